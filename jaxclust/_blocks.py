@@ -1,0 +1,47 @@
+"""Cut work into blocks, and spread blocks over the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+_local = threading.local()
+
+
+def spans(total: int, size: int) -> list[slice]:
+    """Slices of at most `size` that cover range(total); the last may be short."""
+    size = max(1, size)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def cores() -> int:
+    """The cores that this process may use: under a batch scheduler, those it was given."""
+    if getattr(_local, "is_worker", False):
+        return 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _enlist() -> None:
+    _local.is_worker = True
+
+
+def thread_map(task: Callable[[A], B], jobs: Iterable[A], most: int | None = None) -> list[B]:
+    """`[task(job) for job in jobs]` on threads. NumPy and JAX kernels release the GIL.
+
+    Inside a task a second `thread_map` runs serially, since the cores are taken.
+    """
+    jobs = list(jobs)
+    workers = min(cores(), len(jobs), most or len(jobs))
+    if workers <= 1:
+        return [task(job) for job in jobs]
+    pool = ThreadPoolExecutor(workers, initializer=_enlist)
+    try:
+        return list(pool.map(task, jobs))
+    finally:
+        pool.shutdown(cancel_futures=True)

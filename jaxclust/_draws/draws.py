@@ -1,0 +1,271 @@
+"""`Draws`: partitions of the same items, checked once and then reused."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxclust._blocks import spans
+from jaxclust._checks import some, warn, whole_number
+from jaxclust._draws.arrays import as_chains, names_of
+from jaxclust._draws.chain import BLOCK, Chain
+
+
+class Draws:
+    """M partitions of n items, such as the draws of an MCMC run.
+
+    The input is not copied, so it may be memory-mapped, and must not change afterwards.
+
+    Args:
+        labels: An (M, n) array, data frame or nested list of integers, whole floats or strings.
+            A (chains, M, n) array, or a list of chains of any lengths, is pooled.
+        weights: One for each draw of `labels`, before burn-in and thinning: finite, not negative
+            and not all zero. Draws of weight zero are left out.
+        missing: The value, such as -1 or NaN, that marks an item absent from a draw.
+        item_names: n distinct names. By default, a data frame's columns.
+        burn_in: Draws to leave out at the start of each chain.
+        thin: Keep every `thin`-th draw after that.
+
+    Attributes:
+        n_draws: M, the number of draws kept.
+        n_items: n.
+        item_names: A tuple of n strings, or None.
+        weights: (M,) weights that sum to 1.
+        chain: (M,) the chain of each draw, from 0.
+        index: (M,) the position of each draw in the pooled input, before any was left out.
+        n_labels: (M,) the number of clusters in each draw.
+        n_present: (M,) the number of items that each draw holds.
+        has_missing: Whether any item is absent from any draw.
+
+    >>> draws = Draws([["a", "a", "b"], ["y", "x", "x"]], weights=[3, 1])
+    >>> draws.labels.tolist(), draws.n_labels.tolist(), draws.weights.tolist()
+    ([[0, 0, 1], [1, 0, 0]], [2, 2], [0.75, 0.25])
+    """
+
+    def __init__(
+        self,
+        labels: Any,
+        *,
+        weights: Any = None,
+        missing: Any = None,
+        item_names: Any = None,
+        burn_in: int = 0,
+        thin: int = 1,
+    ) -> None:
+        self._build(labels, "labels", weights, missing, item_names, burn_in, thin)
+        self._warn_of_negatives(missing)
+
+    def _build(
+        self,
+        labels: Any,
+        name: str,
+        weights: Any = None,
+        missing: Any = None,
+        item_names: Any = None,
+        burn_in: int = 0,
+        thin: int = 1,
+    ) -> None:
+        if isinstance(labels, Draws):
+            raise TypeError(f"`{name}` is already a Draws: use it as it is, or `.select` from it.")
+        if np.ndim(missing):
+            raise ValueError(f"`missing` must be one value, such as -1 or NaN, got {missing!r}.")
+        sources, frame_names = _sources(labels, name)
+        self.n_items: int = sources[0].shape[1]
+        self.item_names = _names(frame_names if item_names is None else item_names, self.n_items)
+        lengths = [len(source) for source in sources]
+        kept = _kept(lengths, burn_in, thin)
+        firsts = np.cumsum([0, *lengths])
+        given = _weights(weights, int(firsts[-1]))
+        kept = [rows[given[first + rows] > 0] for rows, first in zip(kept, firsts, strict=False)]
+        if not any(map(len, kept)):
+            raise ValueError("`weights` is zero for every draw kept. Give one a positive weight.")
+
+        self._chains: dict[int, Chain] = {}
+        for c in (c for c, rows in enumerate(kept) if len(rows)):
+            where = f"chain {c}, " * (len(sources) > 1) + "draw {draw}, item {item}"
+            self._chains[c] = Chain(sources[c], kept[c], missing, f"`{name}` at {where} (from 0)")
+        held, cover = zip(*(chain.scan() for chain in self._chains.values()), strict=True)
+
+        self.chain = np.repeat(np.arange(len(kept)), [len(rows) for rows in kept])
+        self.index = firsts[self.chain] + np.concatenate(kept)
+        self.weights = given[self.index]
+        self.n_labels = np.concatenate([chain.found.counts for chain in self._chains.values()])
+        self.n_present = np.concatenate(held)
+        self._row = np.concatenate([np.arange(len(rows)) for rows in kept])
+        usable = np.ones(len(self.index), bool)
+        if (self.n_present < self.n_items).any():
+            usable = self.n_present > 1
+            self._check_cover(sum(cover), usable)
+        self._keep(np.flatnonzero(usable))
+
+    def _check_cover(self, cover: np.ndarray, usable: np.ndarray) -> None:
+        if not cover.all():
+            lost = np.flatnonzero(cover == 0)
+            names = lost if self.item_names is None else [self.item_names[i] for i in lost]
+            raise ValueError(
+                f"Item{'s' * (len(lost) > 1)} {some(names)} share{'s' * (len(lost) == 1)} no draw "
+                "with another item, so nothing is known of where it belongs. Leave out its column."
+            )
+        if not usable.all():
+            warn(
+                f"Left out {(~usable).sum()} draw(s) with fewer than two items: "
+                f"{some(self.index[~usable])} (from 0)."
+            )
+
+    def _keep(self, draws: np.ndarray) -> None:
+        for field in ("chain", "index", "weights", "n_labels", "n_present", "_row"):
+            setattr(self, field, getattr(self, field)[draws])
+        self.weights = self.weights / self.weights.max()  # so that the sum cannot overflow
+        self.weights /= self.weights.sum()
+        self.n_draws: int = len(draws)
+        self.has_missing = bool((self.n_present < self.n_items).any())
+        self._dtype = np.min_scalar_type(-int(self.n_labels.max()))
+        for array in (self.chain, self.index, self.weights, self.n_labels, self.n_present):
+            array.flags.writeable = False
+
+    def _warn_of_negatives(self, missing: Any) -> None:
+        values = [chain.found.values for chain in self._chains.values()]
+        least = min((v.min() for v in values if v.dtype.kind in "if"), default=0)
+        if missing is None and least < 0:
+            warn(
+                f"The draws hold negative labels, such as {int(least)}, which count as ordinary "
+                f"clusters. If that marks an absent item, pass missing={int(least)} to Draws "
+                f"(--missing={int(least)} on the command line)."
+            )
+
+    def select(self, draws: Any) -> "Draws":
+        """Some of the draws, by slice, positions or mask. The labels are shared, not copied.
+
+        >>> Draws([[0, 0], [0, 1], [1, 1]]).select(slice(1, None)).index.tolist()
+        [1, 2]
+        """
+        positions = np.atleast_1d(np.arange(self.n_draws)[draws])
+        if not len(positions):
+            raise ValueError(f"`draws` selects none of the {self.n_draws} draws: got {draws!r}.")
+        part = object.__new__(Draws)
+        vars(part).update({key: value for key, value in vars(self).items() if key != "labels"})
+        part._keep(positions)
+        return part
+
+    def block(self, draws: Any = slice(None), items: Any = slice(None)) -> np.ndarray:
+        """Part of `labels`, made without the rest. Each argument is a slice or positions."""
+        positions = np.atleast_1d(np.arange(self.n_draws)[draws])
+        items = items if isinstance(items, slice) else np.atleast_1d(items)
+        width = len(range(self.n_items)[items] if isinstance(items, slice) else items)
+        out = np.empty((len(positions), width), self._dtype)
+        for span in spans(len(positions) if width else 0, BLOCK // max(width, 1)):
+            chains, rows = self.chain[positions[span]], self._row[positions[span]]
+            for c in np.unique(chains) if len(self._chains) > 1 else chains[:1]:
+                mine = chains == c if len(self._chains) > 1 else slice(None)
+                out[span][mine] = self._chains[c].block(rows[mine], items, self._dtype)
+        return out
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """(M, n) labels, each draw numbered 0..L-1, with -1 for an absent item.
+
+        This is a copy in the narrowest signed type. `block` gives a part of it.
+        """
+        labels = self.block()
+        labels.flags.writeable = False
+        return labels
+
+    def original_labels(self, draw: int) -> np.ndarray:
+        """The user's labels in one draw, sorted: entry l is the label that became l."""
+        return self._chains[self.chain[draw]].found.take(self._row[[draw]]).values
+
+    def __len__(self) -> int:
+        return self.n_draws
+
+    def __repr__(self) -> str:
+        low, high = self.n_labels.min(), self.n_labels.max()
+        parts = [f"{self.n_draws:,} draws of {self.n_items:,} items"]
+        parts.append(f"{low:,} clusters" if low == high else f"{low:,} to {high:,} clusters")
+        if (chains := len(np.unique(self.chain))) > 1:
+            parts.append(f"{chains} chains")
+        if self.has_missing:
+            parts.append(f"{1 - self.n_present.mean() / self.n_items:.0%} absent")
+        return f"<Draws: {', '.join(parts)}>"
+
+
+def as_draws(draws: Any, name: str = "draws", *, quiet: bool = False) -> Draws:
+    """`draws` itself, or plain labels checked under the argument's `name`."""
+    if isinstance(draws, Draws):
+        return draws
+    checked = object.__new__(Draws)
+    checked._build(draws, name)
+    if not quiet:
+        checked._warn_of_negatives(None)
+    return checked
+
+
+def _sources(labels: Any, name: str) -> tuple[list[np.ndarray], list[Any] | None]:
+    """The chains as arrays, and their item names. Named chains take the first one's order."""
+    sources = as_chains(labels, name)
+    if not (isinstance(labels, list | tuple) and hasattr(labels[0], "columns")):
+        return sources, names_of(labels)
+    first = names_of(labels[0])
+    for c, names in enumerate(map(names_of, labels)):
+        if first is not None and names is not None and names != first:
+            sources[c] = sources[c][:, match_names(names, first, f"{name}[{c}]", f"{name}[0]")]
+    return sources, first
+
+
+def match_names(names: Any, wanted: Any, name: str, other: str) -> np.ndarray:
+    """For each of `wanted`, its position in `names`. Both must hold the same items."""
+    have, want = _names(names, len(names)) or (), [str(item) for item in wanted]
+    position = {item: i for i, item in enumerate(have)}
+    lacking, extra = [i for i in want if i not in position], sorted(set(have) - set(want))
+    if lacking or extra:
+        faults = [f"lacks {some(lacking)}"] * bool(lacking) + [f"adds {some(extra)}"] * bool(extra)
+        raise ValueError(
+            f"`{name}` must name the same items as `{other}`, but it {' and '.join(faults)}. "
+            "Fix the names, or pass a plain array to match items by position."
+        )
+    return np.array([position[item] for item in want])
+
+
+def _names(names: Any, n: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    if isinstance(names, str) or len(names := tuple(map(str, names))) != n:
+        got = repr(names) if isinstance(names, str) else len(names)
+        raise ValueError(f"`item_names` must have one name for each of the {n} items, got {got}.")
+    if len(set(names)) < n:
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"`item_names` repeats {some(repeated)}. Give each item its own name.")
+    return names
+
+
+def _kept(lengths: list[int], burn_in: int, thin: int) -> list[np.ndarray]:
+    burn_in, thin = whole_number(burn_in, "burn_in", 0), whole_number(thin, "thin", 1)
+    if burn_in >= min(lengths):
+        raise ValueError(
+            f"`burn_in` is {burn_in}, which leaves nothing of a chain of {min(lengths)} draws. "
+            "Give a smaller one."
+        )
+    return [np.arange(burn_in, length, thin) for length in lengths]
+
+
+def _weights(weights: Any, m: int) -> np.ndarray:
+    if weights is None:
+        return np.ones(m)
+    try:
+        nested = isinstance(weights, list | tuple) and len(weights) and np.ndim(weights[0])
+        array = np.asarray(np.concatenate(weights) if nested else weights, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"`weights` must be numbers, got {weights!r:.60}.") from None
+    if array.size != m or not 1 <= array.ndim <= 2:
+        raise ValueError(
+            f"`weights` must have one number for each of the {m} draws, counted before burn-in "
+            f"and thinning, got shape {array.shape}."
+        )
+    array = array.ravel()
+    bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
+    if len(bad):
+        raise ValueError(
+            f"`weights` must be finite and not negative, got {array[bad[0]]} at position {bad[0]}. "
+            "Exponentiate log weights first."
+        )
+    return array
