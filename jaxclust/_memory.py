@@ -1,0 +1,51 @@
+"""How much memory a job may use, and the refusal of one that needs more."""
+
+import os
+from pathlib import Path
+
+from jaxclust._checks import positive_number, size_text
+
+_SHARE = 0.5
+"""The part of the machine's memory that a job takes by default."""
+
+
+def _cgroup_limits() -> list[int]:
+    """The caps that a container or a batch scheduler puts on this process, on Linux."""
+    try:
+        entries = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().split()]
+    except OSError:
+        return []
+    limits = []
+    for _, controller, group in entries:
+        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+        for folder in [Path(group), *Path(group).parents] if name else []:
+            try:
+                limits.append(int(Path(f"/sys/fs/cgroup/{controller}/{folder}/{name}").read_text()))
+            except (OSError, ValueError):  # no such level, or "max"
+                continue
+    return limits
+
+
+def host_memory() -> int:
+    """The bytes that this process can hope to get."""
+    try:
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        physical = 8 * 2**30
+    return min([physical, *_cgroup_limits()])
+
+
+def allowance(memory_limit: float | None) -> int:
+    """The user's limit in bytes, or else a safe share of the machine."""
+    if memory_limit is None:
+        return int(_SHARE * host_memory())
+    return int(positive_number(memory_limit, "memory_limit"))
+
+
+def require(n_bytes: float, memory_limit: float | None, what: str, fix: str = "") -> None:
+    """Refuse `what` unless its `n_bytes` fit the allowance."""
+    if n_bytes > (limit := allowance(memory_limit)):
+        raise MemoryError(
+            f"{what} needs {size_text(n_bytes)} ({int(n_bytes):,} bytes), but the memory limit is "
+            f"{size_text(limit)}. {fix or 'Raise `memory_limit`.'}"
+        )
