@@ -1,0 +1,99 @@
+"""Scalar loops that run at the speed of compiled code on a CPU.
+
+XLA's CPU runtime dispatches each operation of a loop on its own, which costs more than the
+operation. A call marked `xla_cpu_small_call` is instead compiled whole, loops included, into one
+function. Trip counts may then be data, so array shapes are mere capacities and few are compiled.
+
+Inside such a call use only elementwise operations, short reductions, loops and dynamic slices:
+no scatter, sort, matrix product, random numbers or callback.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+State = TypeVar("State")
+
+OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+"""For `jax.jit(compiler_options=...)`. A CPU with narrower vectors ignores it."""
+
+
+def as_one_call(function: Callable[..., State]) -> Callable[..., tuple[State, Array]]:
+    """`function`, marked to compile whole. Use it inside `jit`, and return both its results.
+
+    XLA aborts on such a call if an argument goes unused, so the second result reads them all.
+    """
+
+    def marked(*args: Any) -> tuple[State, Array]:
+        corners = (leaf[(0,) * leaf.ndim].astype(jnp.float32) for leaf in jax.tree.leaves(args))
+        witness = sum(corners, jnp.float32(0))
+        return function(*args), witness
+
+    def call(*args: Any) -> tuple[State, Array]:
+        result, witness = jax.jit(marked)(*args)
+        return result, set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")
+
+    return call
+
+
+def native(function: Callable[..., State], donate: tuple[int, ...] = ()) -> Callable[..., State]:
+    """`jax.jit(function)` for a CPU, compiled whole. The arguments `donate` change in place."""
+    compiled = jax.jit(
+        wraps(function)(as_one_call(function)), donate_argnums=donate, compiler_options=OPTIONS
+    )
+    return wraps(function)(lambda *args: compiled(*args)[0])
+
+
+def _starts(array: Array, index: tuple[Any, ...]) -> list[Any]:
+    # Unsigned, so that XLA's bounds check is one instruction.
+    starts = [lax.convert_element_type(i, jnp.uint32) for i in index]
+    return starts + [np.uint32(0)] * (array.ndim - len(index))
+
+
+def get(array: Array, *index: Any) -> Array:
+    """`array[index]`, for scalar indices that are not negative."""
+    rest = array.shape[len(index) :]
+    part = lax.dynamic_slice(array, _starts(array, index), (1,) * len(index) + rest)
+    return lax.reshape(part, rest)
+
+
+def put(array: Array, value: Any, *index: Any) -> Array:
+    """`array.at[index].set(value)`, in place."""
+    shape = (1,) * len(index) + array.shape[len(index) :]
+    part = lax.reshape(lax.convert_element_type(value, array.dtype), shape)
+    return lax.dynamic_update_slice(array, part, _starts(array, index))
+
+
+def repeat(count: Any, step: Callable[[Array, State], State], state: State) -> State:
+    """`for i in range(count): state = step(i, state)`.
+
+    With a boolean `count` this is an `if` that, unlike `lax.cond`, never copies the state.
+    """
+    count = lax.convert_element_type(count, jnp.int32)
+    return lax.while_loop(
+        lambda s: lax.lt(s[0], count),
+        lambda s: (lax.add(s[0], np.int32(1)), step(*s)),
+        (np.int32(0), state),
+    )[1]
+
+
+def capacity(size: int, least: int, factor: int = 4) -> int:
+    """Round `size` up to one of a few array lengths. Large ones waste at most a quarter."""
+    length = least
+    while length < size:
+        length = length * factor if length * factor <= 2**20 else length + length // 4
+    return length
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros on a 64-byte boundary, which JAX on a CPU reads without copying."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,124 @@
+"""The losses that have names.
+
+Each formula takes the sums J (cells), A (candidate) and B (draw). In the entropy family a
+partition with the sum S has the entropy (n log2 n - S)/n.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclust._checks import one_of, positive_number
+from jaxclust._losses.loss import Loss
+
+
+def _ratio(distance: Array, scale: Array) -> Array:
+    """`distance / scale`. The scale is 0 only between equal partitions, whose loss is 0."""
+    return distance / jnp.where(scale == 0, 1, scale)
+
+
+def pear(joint: Array, candidate: Array, draw: Array, n: Array) -> Array:
+    pairs = n * (n - 1) / 2
+    chance = candidate * (pairs - draw) + draw * (pairs - candidate)
+    return _ratio(pairs * ((candidate - joint) + (draw - joint)), chance)
+
+
+def vi(
+    joint: Array, candidate: Array, draw: Array, n: Array, split_cost: Array, merge_cost: Array
+) -> Array:
+    return (split_cost * (draw - joint) + merge_cost * (candidate - joint)) / n
+
+
+def binder(
+    joint: Array, candidate: Array, draw: Array, n: Array, split_cost: Array, merge_cost: Array
+) -> Array:
+    return 2 / n * vi(joint, candidate, draw, n, split_cost, merge_cost)
+
+
+def nvi(joint: Array, candidate: Array, draw: Array, n: Array) -> Array:
+    return _ratio((candidate - joint) + (draw - joint), n * jnp.log2(n) - joint)
+
+
+def information_distance(joint: Array, candidate: Array, draw: Array, n: Array) -> Array:
+    return (jnp.maximum(candidate, draw) - joint) / n
+
+
+def nid(joint: Array, candidate: Array, draw: Array, n: Array) -> Array:
+    scale = n * jnp.log2(n) - jnp.minimum(candidate, draw)
+    return _ratio(jnp.maximum(candidate, draw) - joint, scale)
+
+
+def _costs(split_cost: float, merge_cost: float) -> dict[str, float]:
+    given = {"split_cost": split_cost, "merge_cost": merge_cost}
+    return {name: positive_number(cost, name) for name, cost in given.items()}
+
+
+class Binder(Loss):
+    """Binder's loss: 2 (split_cost (B - J) + merge_cost (A - J)) / n^2.
+
+    B - J counts the pairs that the candidate splits and the draw does not, and A - J those that it
+    merges. A higher `split_cost` gives fewer clusters.
+
+    >>> import jaxclust as jc
+    >>> jc.expected_loss([0, 1], [[0, 0]], Binder(split_cost=3))
+    1.5
+    """
+
+    def __init__(self, *, split_cost: float = 1, merge_cost: float = 1) -> None:
+        costs = _costs(split_cost, merge_cost)
+        super().__init__(binder, family="pairs", parameters=costs)
+
+
+class VI(Loss):
+    """The variation of information in bits: split_cost (Hj - Hb) + merge_cost (Hj - Ha).
+
+    Ha, Hb and Hj are the entropies of the candidate, the draw and both. A higher `split_cost`
+    gives fewer clusters.
+
+    >>> import jaxclust as jc
+    >>> jc.expected_loss([0, 1], [[0, 0]], VI(split_cost=3))
+    3.0
+    """
+
+    def __init__(self, *, split_cost: float = 1, merge_cost: float = 1) -> None:
+        costs = _costs(split_cost, merge_cost)
+        super().__init__(vi, family="entropy", parameters=costs)
+
+
+@dataclass(frozen=True)
+class _LowerBoundVI:
+    """The one loss that is no formula of three sums: it needs each item's row of the PSM."""
+
+    name: str = "vi_lb"
+    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+
+VI_LB = _LowerBoundVI()
+AnyLoss = Loss | _LowerBoundVI
+
+_BY_NAME: dict[str, AnyLoss] = {
+    "pear": Loss(pear, family="pairs"),
+    "pear_psm": Loss(pear, family="pairs", average="sums", name="pear_psm"),
+    "binder": Binder(),
+    "vi": VI(),
+    "nvi": Loss(nvi, family="entropy"),
+    "id": Loss(information_distance, family="entropy", name="id"),
+    "nid": Loss(nid, family="entropy"),
+    "vi_lb": VI_LB,
+}
+NAMES = tuple(_BY_NAME)
+
+
+def as_loss(loss: Any) -> AnyLoss:
+    """The loss that a name or an object stands for."""
+    if isinstance(loss, AnyLoss):
+        return loss
+    if callable(loss):
+        raise TypeError(
+            f"`loss` must be a name or a Loss, got {loss!r}. Call a class, as in Binder(), or wrap "
+            "a formula, as in Loss(formula, family='pairs')."
+        )
+    return _BY_NAME[one_of(loss, "loss", NAMES)]

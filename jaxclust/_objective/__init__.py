@@ -1,0 +1,1 @@
+"""A loss bound to draws or to a similarity matrix."""
