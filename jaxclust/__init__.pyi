@@ -5,4 +5,5 @@ from ._io.read import read_draws as read_draws
 from ._losses import VI as VI
 from ._losses import Binder as Binder
 from ._losses import Loss as Loss
+from ._simulate import simulate_draws as simulate_draws
 from ._version import __version__ as __version__

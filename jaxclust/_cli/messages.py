@@ -1,0 +1,63 @@
+"""Notes, warnings and errors as plain lines on standard error."""
+
+import re
+import sys
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
+"""What bad input, a missing extra or a full disk raises. Anything else is a bug."""
+
+
+def say(line: str) -> None:
+    """Write a line to standard error, above any progress bar. Losing it stops no work."""
+    with suppress(OSError):
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+
+def as_flags(message: str, names: Collection[str]) -> str:
+    """`message` with the Python arguments among `names` spelled as flags.
+
+    >>> as_flags("Raise `memory_limit` for `draws`.", ["memory_limit", "draws"])
+    'Raise --memory-limit for `draws`.'
+    """
+    flags = set(names) - {"draws", "labels", "data", "candidates", "a", "b"}  # these are files
+    return re.sub(
+        r"`(\w+)`", lambda m: "--" + m[1].replace("_", "-") if m[1] in flags else m[0], message
+    )
+
+
+def reason(error: BaseException, names: Collection[str] = ()) -> str:
+    """Why a command failed, for a person.
+
+    >>> reason(OSError(28, "No space left on device", "out.csv"))
+    'out.csv: No space left on device.'
+    """
+    if isinstance(error, BrokenPipeError):
+        return "the reader closed the pipe before the output ended."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: " * bool(error.filename) + f"{error.strerror}."
+    if isinstance(error, MemoryError) and not str(error):
+        return "out of memory."
+    return as_flags(str(error), names)
+
+
+@contextmanager
+def plain_warnings(names: Collection[str]) -> Iterator[None]:
+    """Show each warning once, without Python's file name and source line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := as_flags(str(message), names)) not in shown:
+            shown.add(text)
+            say(f"Warning: {text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,155 @@
+"""Write files whole or not at all, and tables that a spreadsheet opens safely."""
+
+import errno
+import io
+import os
+import re
+import stat
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
+from typing import IO, TYPE_CHECKING, Any
+
+from jaxclust._io.cells import protect
+
+if TYPE_CHECKING:
+    from jaxclust._estimate import Estimate
+
+PathLike = str | os.PathLike[str]
+
+STANDARD_OUTPUT = "-"
+PARTIAL = ".partial"
+"""How the hidden name of a file ends until the file is whole."""
+
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^[\s#]|\s$')
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work is done, a `path` that is one of `inputs` or cannot be written."""
+    path = os.fspath(path)
+    if path == STANDARD_OUTPUT or _is_stream(path):
+        return
+    if os.path.isdir(path) or not os.path.basename(path):
+        raise ValueError(f"The output {path!r} is a folder. Give the name of a file.")
+    if any(_same_file(source, path) for source in inputs if source):
+        raise ValueError(f"The output {path} is also an input. Choose another name for it.")
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder):
+        raise ValueError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
+    if not all(os.access(place, os.W_OK) for place in (folder, path) if os.path.exists(place)):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+
+
+def _same_file(source: PathLike, path: str) -> bool:
+    try:
+        given = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+        return os.path.samestat(given, os.stat(path))
+    except (OSError, ValueError):  # one of them does not exist
+        return False
+
+
+def _is_stream(path: str) -> bool:
+    """Whether `path` is a pipe or a device, which a rename would destroy."""
+    if path.startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+@contextmanager
+def _replacing(path: str) -> Iterator[IO[bytes]]:
+    target = os.path.realpath(path)  # write through a link, not over it
+    folder, name = os.path.split(target)
+    partial = os.path.join(folder, f".{name[:40]}.{os.urandom(6).hex()}{PARTIAL}")
+    try:
+        with open(partial, "xb") as file:
+            with suppress(OSError):  # a new file, or a file system without modes
+                os.chmod(partial, stat.S_IMODE(os.stat(target).st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except BaseException as error:
+        with suppress(OSError):
+            os.remove(partial)
+        if isinstance(error, OSError) and error.errno and error.filename in (None, partial):
+            raise OSError(error.errno, error.strerror, path) from None
+        raise
+
+
+@contextmanager
+def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
+    """Open `path` so that it appears only if the block ends well. An old file stays until then.
+
+    `mode` is "w" for UTF-8 text or "wb". A name ending in .gz is compressed. "-" is standard
+    output; it, pipes and devices are written in place.
+
+    >>> with atomic_write("note.txt") as file:
+    ...     print("whole", file=file)
+    ...     os.path.exists("note.txt")
+    False
+    >>> os.path.getsize("note.txt")
+    6
+    """
+    path = os.fspath(path)
+    if path == STANDARD_OUTPUT:
+        sys.stdout.flush()
+        yield sys.stdout.buffer if mode == "wb" else sys.stdout
+        sys.stdout.flush()
+        return
+    with ExitStack() as stack:
+        file: Any
+        if _is_stream(path):
+            file = stack.enter_context(open(path, "ab"))
+        else:
+            file = stack.enter_context(_replacing(path))
+        if path.lower().endswith(".gz"):
+            import gzip
+
+            file = stack.enter_context(gzip.GzipFile("", "wb", 4, file, mtime=0))
+        if mode == "wb":
+            yield file
+        else:
+            text = io.TextIOWrapper(file, "utf-8", "surrogateescape", newline="")
+            yield text
+            text.detach()
+
+
+def separator(path: PathLike) -> str:
+    """What parts the cells of a table at `path`: a tab for .tsv, and otherwise a comma."""
+    return "\t" if os.fspath(path).lower().endswith((".tsv", ".tsv.gz")) else ","
+
+
+def cell(value: Any) -> str:
+    """One cell of a table. Text stays text in a spreadsheet, and numbers keep every digit.
+
+    Semicolons, a leading # and outer spaces are quoted too, which the csv module would not do:
+    readers take them for separators, comments and padding.
+
+    >>> print(cell("=1+1"), cell('a "b", c'), cell(-0.1), cell(None) == "")
+    '=1+1 "a ""b"", c" -0.1 True
+    """
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = protect(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a table whole or not at all. None is an empty cell."""
+    join = separator(path).join
+    with atomic_write(path) as file:
+        file.writelines(join(map(cell, row)) + "\n" for row in chain([header], rows))
+
+
+def write_labels(
+    path: PathLike, estimate: "Estimate", extra_columns: Mapping[str, Any] | None = None
+) -> None:
+    """Write the columns `item`, `cluster` and any others. Unnamed items are numbered from 0."""
+    columns = {
+        "item": estimate.item_names or range(len(estimate.labels)),
+        "cluster": estimate.labels,
+        **(extra_columns or {}),
+    }
+    values = [c.tolist() if hasattr(c, "tolist") else c for c in columns.values()]
+    write_csv(path, list(columns), zip(*values, strict=True))
