@@ -5,5 +5,7 @@ from ._io.read import read_draws as read_draws
 from ._losses import VI as VI
 from ._losses import Binder as Binder
 from ._losses import Loss as Loss
+from ._objective.expected import expected_loss as expected_loss
+from ._objective.expected import pear as pear
 from ._simulate import simulate_draws as simulate_draws
 from ._version import __version__ as __version__

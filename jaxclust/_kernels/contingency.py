@@ -1,0 +1,119 @@
+"""The contingency tables of one clustering against draws, a block of draws at a time.
+
+`table_blocks` gives dense tables, and `cell_blocks` the occupied cells, which is the form to use
+where K L is well above n. Absent items are in no cell. All dense counting goes through `tables`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxclust._blocks import spans
+from jaxclust._draws import Draws
+from jaxclust._kernels import buffers
+from jaxclust._kernels.buffers import flat
+from jaxclust._kernels.native import capacity, get, native, put, repeat
+
+CELLS = 2**18
+"""The cells of the tables in one block, unless a single table has more."""
+
+
+def count_by_loop(cells: Array, labels: Array, block: Array, shape: Array) -> Array:
+    """Add to the flat (m, 1 + L, K) `cells` the flat (m, n) `block`. Row 0 takes absent items."""
+    m, n, k, width = shape
+
+    def add_draw(draw: Array, cells: Array) -> Array:
+        def add_item(i: Array, cells: Array) -> Array:
+            cell = (draw * width + 1 + get(block, draw * n + i)) * k + get(labels, i)
+            return put(cells, get(cells, cell) + 1, cell)
+
+        return repeat(n, add_item, cells)
+
+    return repeat(m, add_draw, cells)
+
+
+def count_by_scatter(cells: Array, labels: Array, block: Array, shape: Array) -> Array:
+    """`count_by_loop` for an accelerator, where all additions run at once."""
+    m, n, k, width = shape
+    draw, item = jnp.divmod(jnp.arange(len(block), dtype=jnp.int32), n)
+    cell = (draw * width + 1 + block) * k + labels[item]
+    return cells.at[jnp.where(draw < m, cell, len(cells))].add(1, mode="drop")
+
+
+_BY_LOOP = native(count_by_loop, donate=(0,))
+_BY_SCATTER = jax.jit(count_by_scatter, donate_argnums=0)
+
+
+def tables(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None) -> np.ndarray:
+    """The (len(rows), K, L) int32 tables of (n,) `labels` against the draws at `rows`.
+
+    K is `k` or the largest label plus 1, and L is the most clusters in any of these draws.
+    """
+    k, width = k or int(labels.max()) + 1, int(draws.n_labels[rows].max()) + 1
+    size = len(rows) * width * k
+    if size >= 2**31:
+        raise MemoryError(
+            f"{len(rows):,} table(s) of {k:,} x {width - 1:,} clusters need {4 * size:,} bytes. "
+            "Use fewer clusters."
+        )
+    count = _BY_LOOP if jax.default_backend() == "cpu" else _BY_SCATTER
+    length = capacity(len(rows), buffers.LABELS)
+    with jax.enable_x64(False):
+        cells = jax.device_put(np.zeros(capacity(size, CELLS), np.int32))
+        for items in spans(draws.n_items, min(buffers.ITEMS, length // len(rows))):
+            block = draws.block(rows, items)
+            shape = np.array([*block.shape, k, width], np.int32)
+            part = flat(labels[items], buffers.ITEMS, np.int32)
+            cells = count(cells, part, flat(block, length), shape).block_until_ready()
+    return np.asarray(cells)[:size].reshape(len(rows), width, k)[:, 1:].transpose(0, 2, 1)
+
+
+def draw_groups(draws: Draws, k: int) -> list[np.ndarray]:
+    """The draws in blocks of like L, each small enough for one call of `tables`."""
+    grade = np.ceil(np.log2(np.maximum(draws.n_labels, 16)))
+    groups = []
+    for rows in (np.flatnonzero(grade == g) for g in np.unique(grade)):
+        cells = k * (int(draws.n_labels[rows].max()) + 1)
+        most = min(CELLS // cells, buffers.LABELS // min(draws.n_items, buffers.ITEMS))
+        groups += [rows[span] for span in spans(len(rows), most)]
+    return groups
+
+
+def table_blocks(labels: np.ndarray, draws: Draws) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Pairs (rows, their `tables`) that cover the draws. For threads, map over `draw_groups`."""
+    k = int(labels.max()) + 1
+    for rows in draw_groups(draws, k):
+        yield rows, tables(labels, draws, rows, k)
+
+
+class Cells(NamedTuple):
+    """The occupied cells of some tables, sorted by draw, then label, then cluster."""
+
+    draw: np.ndarray  # a position in `rows`
+    label: np.ndarray  # the draw's cluster
+    cluster: np.ndarray  # the clustering's
+    size: np.ndarray  # the items in both
+
+
+def cells(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None) -> Cells:
+    """The occupied cells of `tables`, in O(n log n) a draw however many clusters there are."""
+    k, width = k or int(labels.max()) + 1, int(draws.n_labels[rows].max())
+    if k * width <= 4 * draws.n_items:
+        dense = tables(labels, draws, rows, k).transpose(0, 2, 1)
+        occupied = np.nonzero(dense)
+        return Cells(*occupied, dense[occupied].astype(np.int64))  # type: ignore[call-arg]
+    block = draws.block(rows)
+    keys = (np.arange(len(rows))[:, None] * width + block) * k + labels
+    found, sizes = np.unique(keys[block >= 0], return_counts=True)
+    return Cells(found // (k * width), found // k % width, found % k, sizes)
+
+
+def cell_blocks(labels: np.ndarray, draws: Draws) -> Iterator[tuple[np.ndarray, Cells]]:
+    """Pairs (rows, their `cells`) that cover the draws."""
+    k = int(labels.max()) + 1
+    for rows in draw_groups(draws, k):
+        yield rows, cells(labels, draws, rows, k)

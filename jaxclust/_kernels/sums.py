@@ -1,0 +1,243 @@
+"""The exact sums J, A and B of `terms` over the tables of many candidates against many draws.
+
+A table with no more cells than items is counted densely. For a larger one the items are visited in
+order of the candidate's clusters, so that one row of counts serves every cluster in turn.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxclust._blocks import cores, spans, thread_map
+from jaxclust._draws import Draws
+from jaxclust._kernels import buffers, contingency
+from jaxclust._kernels.buffers import by_cluster, flat, item_capacity, on_host
+from jaxclust._kernels.native import get, native, put, repeat
+from jaxclust._kernels.terms import terms
+from jaxclust._memory import allowance, require
+
+PAIRS = 2**14
+"""The tables that one call of the kernel sums."""
+
+_WORTH_THREADS = 2**22
+"""Labels to be counted, below which starting threads costs more than it saves."""
+
+_draw_sums: WeakKeyDictionary[Draws, dict[str, np.ndarray]] = WeakKeyDictionary()
+
+
+class Sums(NamedTuple):
+    """int64 multiples of `terms.unit`, which broadcast to (C candidates, M draws)."""
+
+    joint: np.ndarray
+    candidate: np.ndarray
+    draw: np.ndarray
+
+
+class Packed(NamedTuple):
+    """Some candidates in flat buffers."""
+
+    labels: np.ndarray
+    order: np.ndarray
+    starts: np.ndarray
+    n_clusters: np.ndarray
+
+
+def next_in_cell(counts: Array, label: Array, start: Array) -> tuple[Array, Array]:
+    """Count an item whose cluster begins at the place `start`. Returns its cell's size so far.
+
+    Counts run on from `start`, which no count of an earlier cluster exceeds: none needs clearing.
+    """
+    counts = put(counts, jnp.maximum(get(counts, label), start) + 1, label)
+    return counts, get(counts, label) - start
+
+
+def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Array) -> Array:
+    """J of each table t, which is that of the candidate t // stride and the draw t % m."""
+    n_tables, stride, m, n = shape
+    State = tuple[Array, Array]
+
+    def one_table(t: Array, state: State) -> State:
+        counts, joints = state
+        candidate, draw = jax.lax.div(t, stride), jax.lax.rem(t, m)
+        k, width = get(packed.n_clusters, candidate), get(n_labels, draw) + 1
+        dense = k <= jax.lax.div(n + 1, width)
+
+        def label(item: Array) -> Array:  # 0 if absent
+            return get(block, draw * n + item).astype(jnp.int32) + 1
+
+        def count(i: Array, counts: Array) -> Array:
+            cell = label(i) * k + get(packed.labels, candidate * n + i)
+            return put(counts, get(counts, cell) + 1, cell)
+
+        def add_cell(cell: Array, state: State) -> State:
+            return state[0], state[1] + get(f, get(state[0], k + cell))
+
+        def add_item(place: Array, state: State) -> State:
+            own = label(get(packed.order, candidate * n + place))
+            counts, size = next_in_cell(state[0], own, get(packed.starts, candidate * n + place))
+            return counts, state[1] + jnp.where(own > 0, get(f, size) - get(f, size - 1), 0)
+
+        counts = repeat(n * dense, count, counts)
+        counts, joint = repeat((width - 1) * k * dense, add_cell, (counts, jnp.int64(0)))
+        counts, joint = repeat(n * ~dense, add_item, (counts, joint))
+        counts = repeat(jnp.where(dense, width * k, width), lambda i, c: put(c, 0, i), counts)
+        return counts, put(joints, joint, t)
+
+    empty = jnp.zeros(len(f), jnp.int32), jnp.zeros(len(n_labels), jnp.int64)
+    return repeat(n_tables, one_table, empty)[1]
+
+
+_SUM_CELLS = native(sum_cells)
+
+
+@lru_cache(maxsize=2)
+def _padded_terms(family: str, n: int, length: int) -> np.ndarray:
+    return flat(terms(family, n), length)
+
+
+def _pack(candidates: np.ndarray, most_labels: int) -> Packed:
+    n = candidates.shape[1]
+    n_clusters = candidates.max(axis=1).astype(np.int64) + 1
+    labels = order = starts = flat(candidates, item_capacity(n), np.int32)
+    if n_clusters.max() * (most_labels + 1) > n + 1:
+        order, starts = (flat(part, len(labels), np.int32) for part in by_cluster(candidates))
+    return Packed(labels, order, starts, flat(n_clusters, PAIRS, np.int32))
+
+
+def _joint(
+    packs: list[tuple[int, Packed]], block: np.ndarray, family: str, paired: bool = False
+) -> np.ndarray:
+    """J of each pack, of so many candidates, against a block of draws: end to end."""
+    (m, n), length = block.shape, item_capacity(block.shape[1])
+    f = _padded_terms(family, n, length)
+    n_labels = flat(block.max(axis=1).astype(np.int32) + 1, PAIRS)
+    labels = flat(block, max(length, buffers.LABELS))
+    parts = []
+    with on_host():
+        for c, packed in packs:
+            shape = np.array([m, 1, m, n] if paired else [c * m, m, m, n], np.int32)
+            parts.append(np.asarray(_SUM_CELLS(f, packed, labels, n_labels, shape))[: shape[0]])
+    return np.concatenate(parts)
+
+
+def _bytes_needed(n: int, whole_draws: bool) -> tuple[int, int]:
+    """For the terms and one candidate; and for each thread, renumbering included."""
+    length = item_capacity(n if whole_draws else 0)
+    return 64 * length if whole_draws else 24 * n, 24 * length + 12 * max(length, buffers.LABELS)
+
+
+def plan_threads(n: int, memory_limit: float | None, whole_draws: bool = True) -> int:
+    """The threads that fit the memory. Refuses the job if not even one does."""
+    limit, (shared, each) = allowance(memory_limit), _bytes_needed(n, whole_draws)
+    require(shared + each, limit, f"Scoring {n:,} items")
+    return min(cores(), (limit - shared) // each)
+
+
+def candidates_at_once(draws: Draws, memory_limit: float | None) -> int:
+    """How many candidates to give `table_sums` in one call."""
+    each = 24 * draws.n_items + 64 * draws.n_draws
+    return max(1, min(allowance(memory_limit) // 4, 2**27) // each)
+
+
+def _by_draws(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> np.ndarray:
+    """J, and after it A if items are absent, with the whole of each draw in memory."""
+    (c, n), m = candidates.shape, draws.n_draws
+    threads = threads if c * m * n >= _WORTH_THREADS else 1
+    rows_at_once = max(1, min(buffers.LABELS // n, PAIRS, -(-m // threads)))
+    parts = spans(c, min(item_capacity(n) // n, PAIRS // rows_at_once))
+    most_labels = int(draws.n_labels.max())
+    packs = [(p.stop - p.start, _pack(candidates[p], most_labels)) for p in parts]
+
+    def count(rows: slice) -> np.ndarray:
+        block = draws.block(rows)
+        blocks = [block, np.minimum(block, 0)] if draws.has_missing else [block]
+        return np.stack([_joint(packs, each, family).reshape(c, -1) for each in blocks])
+
+    return np.concatenate(thread_map(count, spans(m, rows_at_once), threads), axis=2)
+
+
+def _by_tables(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> np.ndarray:
+    """As `_by_draws`, from dense tables that are counted a span of items at a time."""
+    f = terms(family, draws.n_items)
+    out = np.empty((2, len(candidates), draws.n_draws), np.int64)
+    n_clusters = [int(k) + 1 for k in candidates.max(axis=1)]
+
+    def count(job: tuple[int, np.ndarray]) -> None:
+        c, rows = job
+        tables = contingency.tables(candidates[c], draws, rows, n_clusters[c])
+        out[:, c, rows] = f[tables].sum(axis=(1, 2)), f[tables.sum(axis=2)].sum(axis=1)
+
+    groups = {k: contingency.draw_groups(draws, k) for k in set(n_clusters)}
+    thread_map(count, [(c, rows) for c, k in enumerate(n_clusters) for rows in groups[k]], threads)
+    return out
+
+
+def _count(
+    candidates: np.ndarray, draws: Draws, family: str, memory_limit: float | None
+) -> np.ndarray:
+    """Choose the way of counting that suits the platform and fits the memory."""
+    n, limit = draws.n_items, allowance(memory_limit)
+    small = (int(candidates.max()) + 1) * (int(draws.n_labels.max()) + 1) <= contingency.CELLS
+    on_cpu = jax.default_backend() == "cpu"
+    if small and n > buffers.ITEMS and (sum(_bytes_needed(n, True)) > limit or not on_cpu):
+        return _by_tables(candidates, draws, family, plan_threads(n, limit, whole_draws=False))
+    return _by_draws(candidates, draws, family, plan_threads(n, limit))
+
+
+def own_sums(labels: np.ndarray, family: str) -> np.ndarray:
+    """The sum of the terms over the cluster sizes of each of (C, n) clusterings."""
+    (c, n), k = labels.shape, int(labels.max()) + 1
+    sizes = np.zeros(c * k, np.int64)
+    for items in spans(n, max(buffers.LABELS // 8 // c, k)):
+        keys = labels[:, items] + k * np.arange(c)[:, None]
+        sizes += np.bincount(keys.ravel(), minlength=c * k)
+    return terms(family, n)[sizes].reshape(c, k).sum(axis=1)
+
+
+def table_sums(
+    candidates: np.ndarray, draws: Draws, family: str, memory_limit: float | None = None
+) -> Sums:
+    """The sums of (C, n) candidates, each numbered from 0, against every draw.
+
+    B is remembered for as long as `draws` lives. With it, one cluster and all singletons need no
+    counting.
+    """
+    f, known = terms(family, draws.n_items), _draw_sums.setdefault(draws, {})
+    own = own_sums(candidates, family)
+    whole = own == f[-1]
+    counted = np.flatnonzero(~whole & (own > 0))
+    joint = np.zeros((len(candidates), draws.n_draws), np.int64)
+    candidate = np.zeros_like(joint) if draws.has_missing else own[:, None]
+    todo = candidates[counted]
+    if new := family not in known:
+        todo = np.concatenate([todo, np.zeros_like(candidates[:1])])
+    if len(todo):
+        found = _count(todo, draws, family, memory_limit)
+        joint[counted] = found[0, : len(counted)]
+        if draws.has_missing:
+            candidate[counted] = found[1, : len(counted)]
+        if new:
+            known[family] = found[0, -1].copy()
+    joint[whole] = known[family]
+    if draws.has_missing:
+        candidate[whole] = f[draws.n_present]
+    return Sums(joint, candidate, known[family])
+
+
+def paired_sums(first: Draws, order: slice | np.ndarray, second: Draws, family: str) -> Sums:
+    """The (M,) sums of each of `first`, with its items in `order`, against its like in `second`."""
+    n = first.n_items
+
+    def count(rows: slice) -> np.ndarray:
+        a, b = first.block(rows, order), second.block(rows)
+        own, whole = [(len(a), _pack(a, int(b.max()) + 1))], [(len(a), _pack(a * 0, 0))]
+        cases = (own, b), (own, np.minimum(b, 0)), (whole, b)
+        return np.stack([_joint(packs, block, family, paired=True) for packs, block in cases])
+
+    parts = thread_map(count, spans(first.n_draws, min(item_capacity(n) // n, PAIRS)))
+    return Sums(*np.concatenate(parts, axis=1))
