@@ -10,6 +10,9 @@ from jaxclust._blocks import spans
 from jaxclust._checks import some, warn, whole_number
 from jaxclust._draws.arrays import as_chains, names_of
 from jaxclust._draws.chain import BLOCK, Chain
+from jaxclust._draws.objects import needs_search
+from jaxclust._draws.pool import unpack
+from jaxclust._draws.probabilities import sample_labels
 
 
 class Draws:
@@ -56,6 +59,34 @@ class Draws:
         self._build(labels, "labels", weights, missing, item_names, burn_in, thin)
         self._warn_of_negatives(missing)
 
+    @classmethod
+    def from_probabilities(
+        cls,
+        probabilities: Any,
+        *,
+        seed: int = 0,
+        log: bool = False,
+        memory_limit: float | None = None,
+        **options: Any,
+    ) -> "Draws":
+        """Draw the labels that a sampler, such as Stan or NUTS, summed out.
+
+        In draw m, item i gets label k with probability `probabilities[m, i, k]`, independently.
+
+        Args:
+            probabilities: (M, n, K) or (chains, M, n, K). It is read a block at a time, so it may
+                be memory-mapped or a lazy xarray.
+            seed: The same seed gives the same labels.
+            log: Whether these are log probabilities, which need not be normalised.
+            memory_limit: The most bytes that the labels may take.
+            options: `weights`, `item_names`, `burn_in` and `thin`, as for `Draws`.
+
+        >>> Draws.from_probabilities([[[1, 0], [0, 1], [1, 0]]]).labels.tolist()
+        [[0, 1, 0]]
+        """
+        labels, names = sample_labels(probabilities, seed, log, memory_limit)
+        return cls(labels, **{"item_names": names, **options})
+
     def _build(
         self,
         labels: Any,
@@ -70,7 +101,10 @@ class Draws:
             raise TypeError(f"`{name}` is already a Draws: use it as it is, or `.select` from it.")
         if np.ndim(missing):
             raise ValueError(f"`missing` must be one value, such as -1 or NaN, got {missing!r}.")
-        sources, frame_names = _sources(labels, name)
+        if needs_search(labels):
+            sources, frame_names, missing = unpack(labels, name, missing)
+        else:
+            sources, frame_names = _sources(labels, name)
         self.n_items: int = sources[0].shape[1]
         self.item_names = _names(frame_names if item_names is None else item_names, self.n_items)
         lengths = [len(source) for source in sources]

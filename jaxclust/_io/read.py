@@ -1,12 +1,22 @@
-"""`read_draws`: draws from files."""
+"""`read_draws`: draws from files and from samplers' objects."""
 
 import os
-from collections.abc import Callable
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from jaxclust._checks import warn
 from jaxclust._draws import Draws
+from jaxclust._draws.decode import Part
+from jaxclust._draws.objects import as_tree
+from jaxclust._draws.pool import naming, pool
+from jaxclust._draws.sheet import Reading
+from jaxclust._draws.variables import find_draws
+from jaxclust._io.formats import open_tree
+from jaxclust._io.names import read_names
+from jaxclust._io.source import is_file, name_of
 
 
 def read_draws(
@@ -16,21 +26,115 @@ def read_draws(
     burn_in: int = 0,
     thin: int = 1,
     missing: Any = None,
-    log: Callable[[str], object] | None = None,
+    item_names: Any = None,
+    weights: Any = None,
+    items_in_rows: bool | None = None,
+    header: bool | None = None,
+    row_names: bool | None = None,
+    exclude: Sequence[str | int] = (),
+    text_labels: bool = False,
+    skip_incomplete: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    memory_limit: float | None = None,
+    quiet: bool = False,
 ) -> Draws:
-    """Draws from .npy, .npz or CSV files, one for each chain."""
-    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
-    chains, names = [], None
-    for path in map(str, paths):
-        if path.endswith(".npy"):
-            array = np.load(path, mmap_mode="r")
-        elif path.endswith(".npz"):
-            with np.load(path) as archive:
-                array, names = archive[variable or "draws"], archive.get("item_names")
-        else:
-            array = np.loadtxt(path, np.int64, delimiter=",", ndmin=2)
-        chains.extend(array if array.ndim == 3 else [array])
-    draws = Draws(chains, item_names=names, burn_in=burn_in, thin=thin, missing=missing)
-    if log:
-        log(f"Read {draws.n_draws:,} draws of {draws.n_items:,} items.")
+    """Read M draws of a clustering of n items, and say on standard error what was read.
+
+    The format is told from the content: delimited text, .npy (memory-mapped), .npz, R, MATLAB,
+    Parquet or netCDF, compressed or not. Nothing is unpickled. An option left at None is worked
+    out from the source; where that could be read two ways, the error names the option to give.
+
+    Args:
+        source: A path, "-" for standard input, an open file, a data frame, an xarray or ArviZ
+            object, or a dict of samples. A list of them is several chains, matched by item name.
+        variable: The variable that holds the labels. "z" also finds the columns z[1], z.1 or z1,
+            ordered by number; "fit/z" is a member of a list; "*" takes every column as an item.
+        burn_in: Draws to leave out at the start of each chain.
+        thin: Keep every `thin`-th draw after that.
+        missing: The value, such as -1 or NaN, that marks an item absent from a draw. With any
+            value, empty and NA cells of a table are absent too.
+        item_names: n names in place of the source's own, or a file that lists them.
+        weights: One for each draw, before burn-in and thinning.
+        items_in_rows: Whether each row is an item and each column a draw.
+        header: Whether the first row of a text file names the columns.
+        row_names: Whether the first column names or counts the rows.
+        exclude: Columns to leave out: names, variables, or numbers from 1.
+        text_labels: Take words among numbers as labels, rather than as mistakes.
+        skip_incomplete: Leave out a last line that was cut short.
+        delimiter: The character between cells; " " for any run of spaces and tabs.
+        decimal: The decimal mark, "." or ",".
+        memory_limit: The most bytes that reading may take. By default, half of the machine's.
+        quiet: Say nothing on standard error.
+
+    >>> with open("chain.csv", "w") as file:
+    ...     print("iter,alpha,z[2],z[1],z[3]", "1,0.7,1,1,2", "2,0.9,2,1,2", sep="\\n", file=file)
+    >>> draws = read_draws("chain.csv")
+    >>> draws.item_names, draws.labels.tolist()
+    (('z[1]', 'z[2]', 'z[3]'), [[0, 0, 1], [0, 1, 1]])
+    """
+    reading = Reading(
+        variable=variable,
+        items_in_rows=items_in_rows,
+        header=header,
+        row_names=row_names,
+        exclude=exclude,  # type: ignore[arg-type]
+        missing=missing,
+        text_labels=text_labels,
+        skip_incomplete=skip_incomplete,
+        delimiter=delimiter,
+        decimal=decimal,
+        memory_limit=memory_limit,
+    )
+    if isinstance(source, Draws):
+        raise TypeError("`source` is already a Draws: use it as it is, or `.select` from it.")
+    if isinstance(source, Iterator) and not is_file(source):  # as from Path.glob
+        source = list(source)
+    if isinstance(source, list | tuple) and not source:
+        raise ValueError("`source` is an empty list. Give at least one file.")
+    several = isinstance(source, list | tuple) and any(map(is_file, source))
+    sources = list(source) if several else [source]
+    _check_repeats(sources)
+    parts = [part for one in sources for part in _read_one(one, reading)]
+    chains, names, marker = pool(parts, reading)
+    title = parts[0].source if len(sources) == 1 else f"{len(sources)} files"
+    if is_file(item_names):
+        item_names = read_names(item_names, chains[0].shape[1], names)
+    with naming(title):
+        draws = Draws(
+            chains,
+            weights=weights,
+            missing=marker,
+            item_names=names if item_names is None else item_names,
+            burn_in=burn_in,
+            thin=thin,
+        )
+    if not quiet:
+        print(_summary(draws, title, sum(map(len, chains)), reading.notes), file=sys.stderr)
     return draws
+
+
+def _check_repeats(sources: list[Any]) -> None:
+    paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
+    if repeated := [path for path, count in Counter(paths).items() if count > 1]:
+        warn(f"{os.path.basename(repeated[0])} is given more than once, so its draws count twice.")
+
+
+def _read_one(source: Any, reading: Reading) -> list[Part]:
+    if is_file(source):
+        name = name_of(source)
+        with open_tree(source, reading) as tree:
+            parts = find_draws(tree, reading)
+    else:
+        with naming(name := f"the {type(source).__name__}"):
+            parts = find_draws(as_tree(source, reading.memory_limit), reading)
+    return [replace(part, source=name) for part in parts]
+
+
+def _summary(draws: Draws, title: str, n_read: int, notes: list[str]) -> str:
+    size, *facts = repr(draws).removeprefix("<Draws: ").removesuffix(">").split(", ")
+    if draws.n_draws < n_read:
+        facts.append(f"{n_read - draws.n_draws:,} of {n_read:,} draws left out")
+    return (
+        "; ".join([f"Read {size} from {title} ({', '.join(facts)})", *dict.fromkeys(notes)]) + "."
+    )

@@ -1,0 +1,118 @@
+"""What the names and first cells of a table say about it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_NUMBERED = re.compile(
+    r"(?P<a>.+?)\[\s*(?P<bracket>\d+(?:\s*,\s*\d+)*)\s*\]"
+    r"|(?P<b>.+?)\((?P<round>\d+)\)"
+    r"|(?P<c>.+?)\.(?P<dot>\d+(?:\.\d+)*)\.?"  # R's read.csv turns z[1] into z.1.
+    r"|(?P<d>.*?[^\d_ ])[_ ]?(?P<plain>\d+)"
+)
+CHAIN = re.compile(r"\.?chains?(_?(id|no|num|number))?_*", re.IGNORECASE)
+DRAW = re.compile(r"\.?(draw|iter|iteration|sweep|step)s?(_?(id|no|num|number))?_*", re.IGNORECASE)
+BOOKKEEPING = re.compile(
+    rf"{CHAIN.pattern}|{DRAW.pattern}|.*__|Unnamed: 0|\.\.\.1|index|deviance|lp"
+    r"|log[._]?(lik|likelihood|post|posterior|prob)|(n|num)[._]?clust(ers?)?",
+    re.IGNORECASE,
+)
+"""Columns that samplers write about a draw, and that no one calls an item."""
+
+LABELS = re.compile(
+    r"z|zi|xi|labels?|clust(ers?|ering)?|alloc(ations?|s)?|assignments?|partition", re.IGNORECASE
+)
+_RUNS = re.compile(rf"{DRAW.pattern}|.*(chain|iter|draw).*|it|run|rep|result\.?|row", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Family:
+    """The columns of one indexed variable, such as z[1], z[2], ..., in the order of their numbers.
+
+    `complete` is whether they count from 0 or 1 without a break.
+    """
+
+    stem: str
+    style: str
+    columns: list[int]
+    complete: bool
+
+
+def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[Family]:
+    """The indexed variables among `names`, largest first.
+
+    >>> families(["z[10]", "mu", "z[9]"])
+    [Family(stem='z', style='bracket', columns=[2, 0], complete=False)]
+    """
+    found: dict[tuple[str, str], list[tuple[int | tuple[int, ...], int]]] = defaultdict(list)
+    for column in range(len(names)) if among is None else among:
+        if (match := _NUMBERED.fullmatch(names[column])) and match.lastindex and match.lastgroup:
+            index = match[match.lastindex]
+            number = int(index) if index.isdigit() else tuple(map(int, re.split("[,.]", index)))
+            found[match[match.lastindex - 1], match.lastgroup].append((number, int(column)))
+    result = []
+    for (stem, style), members in found.items():
+        if nested := any(isinstance(number, tuple) for number, _ in members):
+            members = [(n if isinstance(n, tuple) else (n,), column) for n, column in members]
+        members.sort()
+        numbers = [number for number, _ in members]
+        counted = any(numbers == list(range(s, s + len(numbers))) for s in (0, 1))
+        columns = [column for _, column in members]
+        result.append(Family(stem, style, columns, len(numbers) > 1 and (nested or counted)))
+    return sorted(result, key=lambda family: -len(family.columns))
+
+
+def numbered_as(names: Sequence[str] | None) -> Family | None:
+    """The one family to which the first few of `names` all belong, if there is one."""
+    head = (names or [])[:200]
+    found = families(head)
+    return found[0] if found and len(found[0].columns) == len(head) else None
+
+
+def names_draws(names: Sequence[str] | None) -> bool:
+    """Whether `names` are like draw1, draw2, ..."""
+    family = numbered_as(names)
+    return family is not None and bool(_RUNS.fullmatch(family.stem))
+
+
+def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:
+    """Whether a column counts the rows, beside the labels `others`. None if there is no telling.
+
+    A counter may start again, for another chain.
+    """
+    rising = numbers[1:] > numbers[:-1]
+    restarts = ~rising & (numbers[1:] == numbers[0])
+    if len(numbers) < 2 or not others.size or not (rising | restarts).all():
+        return False
+    head = others[:8]
+    if (head[1:] > head[:-1]).all(axis=0).mean() > 0.5 and len(head) > 2:
+        return False  # the sampler never uses a label twice
+    if restarts.any():
+        runs = np.split(numbers, np.flatnonzero(restarts) + 1)
+        alike = all((run[: len(runs[0])] == runs[0][: len(run)]).all() for run in runs[:64])
+        return alike and min(map(len, runs[:-1])) >= 5 and numbers.max() > others.max()
+    if len(numbers) >= 6 or numbers[-1] > others.max() + (1 if len(numbers) > 2 else 8):
+        return True
+    return (
+        None
+        if len(numbers) > 2 and numbers[0] in (0, 1) and np.ptp(np.diff(numbers)) == 0
+        else False
+    )
+
+
+def are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
+    """Whether the numbers `first` name the items of the draws `rest`, or are one more draw.
+
+    None if there is no telling: a chain may start with every item in a cluster of its own.
+    """
+    if len(first) < 2 or not len(rest) or len(np.unique(first)) < len(first):
+        return False
+    clusters = max(len(np.unique(draw)) for draw in rest[:50])
+    if 2 * clusters <= len(first) and len(first) >= 6:
+        return True
+    if not (np.diff(first) > 0).all():
+        return False
+    return True if first[0] > rest.max() + 1 and len(rest) > 2 else None

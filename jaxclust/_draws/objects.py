@@ -1,0 +1,135 @@
+"""Data frames, xarray and ArviZ objects and dicts of samples, as a tree of variables.
+
+They are known by their attributes, so that none of their libraries is imported.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxclust._draws import headings
+from jaxclust._draws.arrays import as_array, as_chains, names_of
+from jaxclust._draws.codes import Codes, narrow
+from jaxclust._draws.sheet import Sheet
+from jaxclust._draws.variables import Array
+from jaxclust._memory import require
+
+
+def _is_labelled(value: Any) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "dtype")
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(type(value), "columns")
+
+
+def needs_search(value: Any) -> bool:
+    """Whether `value` may hold more than labels, or says itself which axis is which."""
+    if isinstance(value, list | tuple):
+        return bool(value) and not isinstance(value[0], list | tuple) and needs_search(value[0])
+    if _is_frame(value):
+        names = [name for name in _column_names(value) if isinstance(name, str)]
+        return hasattr(value, "column_names") or any(
+            name.endswith("]") or headings.BOOKKEEPING.fullmatch(name) for name in names
+        )
+    fitted = hasattr(value, "posterior") or hasattr(value, "get_samples")
+    return isinstance(value, Mapping) or _is_labelled(value) or fitted
+
+
+def as_tree(value: Any, memory_limit: float | None = None) -> Any:
+    """`value` as dicts and lists of arrays and sheets."""
+    if _is_labelled(value):
+        return _labelled(value, memory_limit)
+    if _is_frame(value):
+        return _frame(value)
+    if hasattr(value, "get_samples"):  # NumPyro's MCMC
+        samples = value.get_samples(group_by_chain=True)
+        return {k: Array.of(np.asarray(v), axes=("chain", "draw")) for k, v in samples.items()}
+    if hasattr(value, "data_vars"):  # a Dataset or a DataTree
+        members = {**value.data_vars, **getattr(value, "children", {})}
+    elif isinstance(value, Mapping):  # or an InferenceData
+        members = dict(value)
+    elif hasattr(value, "posterior"):
+        members = {"posterior": value.posterior}
+    elif isinstance(value, list | tuple) and value and _is_rich(value[0]):
+        return [as_tree(member, memory_limit) for member in value]
+    elif (
+        isinstance(value, list | tuple)
+        and value
+        and np.ndim(value[0][:1] if isinstance(value[0], list) else value[0]) == 2
+    ):
+        return as_chains(value, "source")
+    else:
+        array, names = as_array(value, "source"), names_of(value)
+        if array.dtype.names:  # a record array
+            return table(list(array.dtype.names), [array[name] for name in array.dtype.names])
+        return Array.of(array, names=[[*map(str, names)]] if names and array.ndim == 1 else ())
+    return {str(key): as_tree(member, memory_limit) for key, member in members.items()}
+
+
+def _is_rich(value: Any) -> bool:
+    return _is_frame(value) or needs_search(value) or hasattr(value, "iloc")
+
+
+def _labelled(array: Any, memory_limit: float | None) -> Array:
+    def names(axis: str) -> list[str] | None:
+        values = array.coords[axis].values.tolist() if axis in array.coords else []
+        if values == list(range(len(values))):
+            return None
+        return [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
+
+    def load() -> np.ndarray:
+        size = math.prod(array.shape) * array.dtype.itemsize
+        require(size, memory_limit, f"Reading {array.name or 'the array'} {array.shape}")
+        return np.asarray(array.values)
+
+    return Array(array.shape, load, [*map(str, array.dims)], [*map(names, array.dims)])
+
+
+def _column_names(frame: Any) -> list[Any]:
+    return list(frame.column_names if hasattr(frame, "column_names") else frame.columns)
+
+
+def _frame(frame: Any) -> Sheet:
+    columns = _column_names(frame)
+    names = None if columns == list(range(len(columns))) else [*map(str, columns)]
+    if not hasattr(frame, "iloc"):  # Polars or Arrow
+        arrays = frame.get_columns() if hasattr(frame, "get_columns") else frame.columns
+        return table(names, map(_column, arrays))
+    levels = [name for name in frame.index.names if headings.CHAIN.fullmatch(str(name))]
+    if levels and names:
+        return _frame(frame.reset_index(level=levels[0]).reset_index(drop=True))
+    rows = (
+        None
+        if frame.index.dtype.kind in "iu" and frame.index.name is None and _counts(frame.index)
+        else [*map(str, frame.index)]
+    )
+    corner = str(frame.index.name or "")
+    dtypes = set(frame.dtypes)
+    if len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype) and frame.size:
+        return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner).coded()
+    return table(names, (_column(column) for _, column in frame.items()), rows=rows, corner=corner)
+
+
+def _counts(index: Any) -> bool:
+    return bool((np.asarray(index) == np.arange(len(index))).all())
+
+
+def _column(column: Any) -> np.ndarray:
+    array = np.asarray(column)
+    if array.dtype.kind == "f" and (np.abs(array) >= 2**53).any():  # integers beside nulls
+        return np.array(
+            column.to_pylist() if hasattr(column, "to_pylist") else column.to_list(), object
+        )
+    return array
+
+
+def table(names: list[str] | None, columns: Iterable[np.ndarray], **details: Any) -> Sheet:
+    """A sheet of columns that each have their own type."""
+    codes = Codes()
+    coded = [codes.encode(column[None])[0] for column in columns]
+    if not coded or not len(coded[0]):
+        raise ValueError("the table is empty. Give at least one draw of one item.")
+    return Sheet(narrow(np.stack(coded)).T, codes, names, **details)

@@ -1,0 +1,97 @@
+"""Pool chains from several sources, matching their items by name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxclust._checks import some, warn
+from jaxclust._draws import numbering
+from jaxclust._draws.decode import Part
+from jaxclust._draws.objects import as_tree
+from jaxclust._draws.sheet import Reading
+from jaxclust._draws.variables import find_draws
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Start the message of any refusal with the name of its `source`."""
+    try:
+        yield
+    except (ValueError, TypeError, MemoryError) as error:
+        kind = next(k for k in (ValueError, TypeError, MemoryError) if isinstance(error, k))
+        message = str(error).replace("`labels` at ", "")
+        raise kind(f"{source}: {message}").with_traceback(error.__traceback__) from None
+
+
+def pool(parts: list[Part], reading: Reading) -> tuple[list[np.ndarray], list[str] | None, Any]:
+    """The chains in one order of items, the items' names, and the mark of an absent item."""
+    first = next((part for part in parts if part.names), parts[0])
+    names = first.names
+    if names and reading.missing is not None:  # a subsampled run need not hold every item
+        names = list(dict.fromkeys(name for part in parts for name in part.names or ()))
+    if names and not all(part.names for part in parts):
+        unnamed = next(part for part in parts if not part.names)
+        warn(f"{unnamed.source} names no items, so it is matched to {first.source} by position.")
+    parts = [_in_order(part, names, first, reading) for part in parts]
+    marks = {repr(part.missing): part.missing for part in parts}
+    if len(marks) == 1:
+        return [part.labels for part in parts], names, parts[0].missing
+    return [_with_nan(part).labels for part in parts], names, np.nan
+
+
+def _in_order(part: Part, names: list[str] | None, first: Part, reading: Reading) -> Part:
+    width = part.labels.shape[1]
+    if not names or not part.names:
+        if width != len(names or first.labels[0]):
+            raise ValueError(
+                f"{part.source} has {width:,} items, but {first.source} has "
+                f"{first.labels.shape[1]:,}. Chains must be of the same items."
+            )
+        return part
+    if part.names == names:
+        return part
+    position = {name: column for column, name in enumerate(part.names)}
+    lacking = [name for name in names if name not in position]
+    if not lacking and width == len(names):
+        return replace(part, labels=part.labels[:, [position[name] for name in names]])
+    if reading.missing is None:
+        extra = sorted(set(position) - set(names))
+        faults = [f"lacks {some(lacking)}"] * bool(lacking) + [f"adds {some(extra)}"] * bool(extra)
+        raise ValueError(
+            f"{part.source} must name the same items as {first.source}, but it "
+            f"{' and '.join(faults)}. If these are runs on subsamples, pass "
+            "`missing=float('nan')` (--missing NA)."
+        )
+    part = _with_nan(part)
+    labels = part.labels[:, [position.get(name, 0) for name in names]]
+    labels[:, [name not in position for name in names]] = np.nan
+    return replace(part, labels=labels)
+
+
+def _with_nan(part: Part) -> Part:
+    """`part` in a type that holds its labels exactly, with NaN for an absent item."""
+    labels = part.labels
+    exact = labels.dtype.kind == "f" or (labels.dtype.kind in "biu" and abs(labels).max() < 2**53)
+    labels = labels.astype(np.result_type(labels, np.float32) if exact else object)
+    if (gaps := numbering.absent(part.labels, part.missing)) is not None:
+        labels[gaps] = np.nan
+    return replace(part, labels=labels, missing=np.nan)
+
+
+def unpack(value: Any, name: str, missing: Any) -> tuple[list[np.ndarray], list[str] | None, Any]:
+    """As `pool`, for a sampler's object given in place of labels."""
+    reading = Reading(missing=missing)
+    try:
+        with naming(f"`{name}`"):
+            parts = find_draws(as_tree(value), reading)
+    except ValueError as error:
+        if "variable=" not in str(error):
+            raise
+        raise ValueError(f"{error} That is an option of jaxclust.read_draws.") from None
+    if left := [note for note in dict.fromkeys(reading.notes) if note.startswith("left out")]:
+        warn(f"`{name}`: {'; '.join(left)}. Use read_draws to choose the columns yourself.")
+    parts = [replace(part, source=f"chain {c} of `{name}`") for c, part in enumerate(parts)]
+    return pool(parts, reading)

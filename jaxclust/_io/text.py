@@ -1,0 +1,267 @@
+"""Read delimited text a batch of rows at a time, never holding more than its numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from jaxclust._checks import some, warn
+from jaxclust._draws import headings
+from jaxclust._draws.codes import Codes, narrow
+from jaxclust._draws.sheet import Reading, Sheet, two_ways
+from jaxclust._io.cells import unprotect
+from jaxclust._io.dialect import SPACES, Cell, sniff
+from jaxclust._io.layout import find_layout
+from jaxclust._io.lines import Line, Lines
+from jaxclust._io.source import MEMORY_FIX, Source
+from jaxclust._memory import allowance, require
+
+BATCH = 2**18
+"""Characters parsed at a time."""
+
+_SKIP = "`skip_incomplete=True` (--skip-incomplete)"
+_ROW_BYTES = 80
+"""What a row's line number and first cell take."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows, without their first cells: numbers with NaN for gaps, or else `distinct[cells]`."""
+
+    cells: np.ndarray
+    distinct: list[Cell] | None = None
+
+
+class Rows:
+    """A 2-D array that grows in place, and widens its type when a row needs it."""
+
+    def __init__(self, width: int, dtype: type, memory_limit: float | None) -> None:
+        self.array: np.ndarray = np.zeros((0, width), dtype)
+        self._limit = allowance(memory_limit)
+
+    def add(self, block: np.ndarray) -> None:
+        """Append `block`, which lacks the first column."""
+        m, width = self.array.shape
+        dtype, end = np.promote_types(self.array.dtype, block.dtype), m + len(block)
+        size = end * (width * dtype.itemsize + _ROW_BYTES)
+        require(size, self._limit, f"reading its first {end:,} rows", MEMORY_FIX)
+        self.array = self.array.astype(dtype, copy=False)
+        self.array.resize((end, width), refcheck=False)
+        self.array[m:, 1:] = block
+
+
+class Text:
+    """A text table. `batches` reads it, and fills `leads`, `numbers` and `starts`.
+
+    Attributes:
+        leads: The first cell of each row, as written, since it may be a name such as 007.
+        numbers: The line of each row.
+        starts: The rows above which the header is repeated.
+    """
+
+    def __init__(self, source: Source, reading: Reading, measured: bool = False) -> None:
+        self._lines, self._reading = Lines(source.stream), reading
+        records = iter(self._lines)
+        head = _take(records, 60, 2**21, least=8)
+        if not head:
+            self._check_whole()
+            raise ValueError("holds only comments and empty rows.")
+        self.dialect = sniff([line.text for line in head], reading.delimiter, reading.decimal)
+        self.layout = find_layout(head, self._lines.comment, self.dialect, reading, measured)
+        self._records = chain(head[self.layout.n_above :], records)
+        self.leads: list[str] = []
+        self.numbers: list[int] = []
+        self.starts: list[int] = []
+        self._previous: Line | None = None
+
+    def batches(self) -> Iterator[Batch]:
+        held = _take(self._records, BATCH, BATCH)
+        while held:
+            following = _take(self._records, BATCH, BATCH)
+            if not following:
+                held = self._without_cut_line(held)
+            self._previous = held[-1] if held else None
+            if batch := self._parse(held):
+                yield batch
+            held = following
+        self._check_whole()
+        if not self.numbers:
+            raise ValueError(
+                "has a header but no rows. If that line is data, pass `header=False` (--no-header)."
+            )
+
+    def _check_whole(self) -> None:
+        if self._lines.cut and not (self._reading.skip_incomplete and getattr(self, "numbers", ())):
+            raise ValueError(
+                "the compressed data stop short, as when a sampler is killed while writing. Pass "
+                f"{_SKIP} to read the whole lines before that."
+            )
+        if self._lines.cut:
+            self._reading.notes.append("the compressed data stop short")
+
+    def _cells(self, line: Line) -> list[str]:
+        return self.dialect.split(line.text[self.layout.margin :])
+
+    def _without_cut_line(self, lines: list[Line]) -> list[Line]:
+        last, width = lines[-1], self.layout.width
+        before = lines[-2] if len(lines) > 1 else self._previous
+        if before is None:
+            return lines
+        cells, above = self._cells(last), self._cells(before)
+        open_ended = last.number == self._lines.unfinished
+        if len(cells) < width:
+            fault = f"has {len(cells) - (not cells[-1]):,} of {width:,} cells"
+        elif open_ended and not cells[width - 1] and self._reading.missing is None and above[-1]:
+            fault = f"has {width - 1:,} of {width:,} cells"
+        else:
+            end, whole = cells[width - 1], above[min(width, len(above)) - 1]
+            if not (open_ended and end and whole.startswith(end) and whole != end):
+                return lines
+            fault = f"ends in {end} with no line break, where the line above ends in {whole}"
+            if not self._reading.skip_incomplete:
+                warn(f"The last line, {last.number}, {fault}. If it was cut short, pass {_SKIP}.")
+                return lines
+        if not self._reading.skip_incomplete:
+            raise ValueError(
+                f"the last line, line {last.number}, {fault}. If the sampler was stopped while "
+                f"writing it, pass {_SKIP} to leave it out."
+            )
+        self._reading.notes.append(f"skipped line {last.number}, which {fault}")
+        return lines[:-1]
+
+    def _parse(self, lines: list[Line]) -> Batch | None:
+        layout, kept, rests = self.layout, [], []
+        for line in lines:
+            if self._is_header(line):
+                self.starts.append(len(self.numbers))
+                continue
+            if line.text[: layout.margin].strip(self.dialect.delimiter):
+                raise ValueError(
+                    f"line {line.number} starts in a column that is empty above it. Give every "
+                    "row the same columns, under a header."
+                )
+            lead, rest = self.dialect.split_first(line.text[layout.margin :])
+            self.leads.append(lead)
+            self.numbers.append(line.number)
+            kept.append(line)
+            rests.append(rest)
+        if not kept:
+            return None
+        return self._as_numbers(rests) or self._as_cells(kept)
+
+    def _is_header(self, line: Line) -> bool:
+        """Whether `line` repeats a header of words. One of numbers could as well be a draw."""
+        return line.text == self.layout.header_text and any(map(str.isalpha, line.text))
+
+    def _as_numbers(self, rests: list[str]) -> Batch | None:
+        """The quick way, for rows of plain numbers."""
+        mark, width = self.dialect.delimiter, self.layout.width
+        rests = [rest.rstrip(" " + mark) for rest in rests]
+        if self.dialect.decimal == ",":
+            if mark == "," or any("." in rest for rest in rests):
+                return None
+            rests = [rest.replace(",", ".") for rest in rests]
+        options: Any = {"delimiter": None if mark == SPACES else mark, "comments": None, "ndmin": 2}
+        for dtype in (np.int64, np.float64) if all(rests) else ():
+            try:
+                cells = np.loadtxt(rests, dtype, quotechar='"', **options)
+            except (ValueError, OverflowError):
+                rests = [rest.replace("NA", "nan") for rest in rests]
+                continue
+            exact = dtype is np.int64 or not (np.abs(cells) >= 2**53).any()
+            return Batch(cells) if exact and cells.shape == (len(rests), width - 1) else None
+        return None
+
+    def _as_cells(self, lines: list[Line]) -> Batch:
+        width, known, distinct = self.layout.width, {}, []
+        cells = np.empty((len(lines), width - 1), np.int32)
+        for row, line in enumerate(lines):
+            texts = self._cells(line)
+            if len(texts) < width or any(texts[width:]):
+                found = max(i for i, text in enumerate(texts, 1) if text or i <= width)
+                raise ValueError(
+                    f"line {line.number} has {found:,} cells, but the other rows have {width:,}. "
+                    "Give every row one cell for each column."
+                )
+            for text in dict.fromkeys(texts := texts[1:width]):
+                if text not in known:
+                    known[text] = len(distinct)
+                    distinct.append(self.value(text, line.number))
+            cells[row] = [*map(known.__getitem__, texts)]
+        return Batch(cells, distinct)
+
+    def value(self, text: str, number: int) -> Cell:
+        try:
+            return self.dialect.cell(text)
+        except ValueError as error:
+            raise ValueError(f"on line {number}, {error}") from None
+
+    def lead_values(self) -> list[Cell]:
+        known = {
+            text: self.value(text, n)
+            for text, n in dict(zip(self.leads, self.numbers, strict=True)).items()
+        }
+        return [known[text] for text in self.leads]
+
+    def row_names(self) -> list[str]:
+        return [*map(unprotect, self.leads)]
+
+
+def _take(records: Iterator[Line], most: int, characters: int, least: int = 1) -> list[Line]:
+    lines = []
+    for line in records:
+        lines.append(line)
+        characters -= len(line.text) + 8
+        if len(lines) >= most or (characters <= 0 and len(lines) >= least):
+            break
+    return lines
+
+
+def read_text(source: Source, reading: Reading) -> Sheet:
+    """A table of labels, with whatever else stands beside them."""
+    text, codes = Text(source, reading), Codes()
+    rows = Rows(text.layout.width, np.int8, reading.memory_limit)
+    for batch in text.batches():
+        if batch.distinct is None:
+            rows.add(codes.encode(batch.cells))
+        else:
+            rows.add(narrow(np.array([*map(codes.code, batch.distinct)], np.int64))[batch.cells])
+    values, header, named = rows.array, text.layout.header, text.layout.row_names
+    details: Any = {"lines": np.array(text.numbers), "starts": tuple(text.starts)}
+    if not named:
+        first = narrow(np.array([*map(codes.code, text.lead_values())], np.int64))
+        if named is not None or not _numbers_rows(first, values[:, 1:], header, reading):
+            values = values.astype(np.promote_types(values.dtype, first.dtype), copy=False)
+            values[:, 0] = first
+            return Sheet(values, codes, header, **details)
+    corner, *columns = header or [""]
+    return Sheet(
+        values[:, 1:], codes, columns or None, text.row_names(), corner, skipped=1, **details
+    )
+
+
+def _numbers_rows(
+    first: np.ndarray, others: np.ndarray, header: list[str] | None, reading: Reading
+) -> bool:
+    """Whether a first column of numbers counts or names the rows."""
+    if first.min() < 0 or reading.variable == "*":
+        return False
+    first, heading = first.astype(np.int64), header[0] if header else ""
+    verdict = headings.counts_up(first, others)
+    if reading.items_in_rows or heading.lower() == "id":
+        if reading.items_in_rows and headings.names_draws([heading]):
+            return False
+        verdict = headings.are_names(first, others[:, :50].T) or verdict
+    if header and verdict is None:
+        return heading in ("i", "t", "X", "id", "row", "sample", "time") and not all(
+            len(name) == 1 for name in header
+        )
+    if verdict is None:
+        raise two_ways(
+            f"the first column ({some(first)})",
+            "as row numbers, with `row_names=True` (--row-names)",
+            "as labels, with `row_names=False` (--no-row-names)",
+        )
+    return verdict and not (heading.endswith("]") and len(first) < 20)
