@@ -9,7 +9,6 @@ no scatter, sort, matrix product, random numbers or callback.
 """
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any, TypeVar
 
 import jax
@@ -20,7 +19,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 State = TypeVar("State")
 
-OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_copy_insertion_use_region_analysis": True}
 """For `jax.jit(compiler_options=...)`. A CPU with narrower vectors ignores it."""
 
 
@@ -44,10 +43,8 @@ def as_one_call(function: Callable[..., State]) -> Callable[..., tuple[State, Ar
 
 def native(function: Callable[..., State], donate: tuple[int, ...] = ()) -> Callable[..., State]:
     """`jax.jit(function)` for a CPU, compiled whole. The arguments `donate` change in place."""
-    compiled = jax.jit(
-        wraps(function)(as_one_call(function)), donate_argnums=donate, compiler_options=OPTIONS
-    )
-    return wraps(function)(lambda *args: compiled(*args)[0])
+    compiled = jax.jit(as_one_call(function), donate_argnums=donate, compiler_options=OPTIONS)
+    return lambda *args: compiled(*args)[0]
 
 
 def _starts(array: Array, index: tuple[Any, ...]) -> list[Any]:
@@ -68,6 +65,16 @@ def put(array: Array, value: Any, *index: Any) -> Array:
     shape = (1,) * len(index) + array.shape[len(index) :]
     part = lax.reshape(lax.convert_element_type(value, array.dtype), shape)
     return lax.dynamic_update_slice(array, part, _starts(array, index))
+
+
+def get_vector(array: Array, start: Any, length: int) -> Array:
+    """`array[start : start + length]`."""
+    return lax.dynamic_slice(array, _starts(array, (start,)), (length,))
+
+
+def put_vector(array: Array, values: Array, start: Any) -> Array:
+    """`array.at[start : start + len(values)].set(values)`, in place."""
+    return lax.dynamic_update_slice(array, values, _starts(array, (start,)))
 
 
 def repeat(count: Any, step: Callable[[Array, State], State], state: State) -> State:

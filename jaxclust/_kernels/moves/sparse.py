@@ -1,0 +1,119 @@
+"""Tables that keep only their occupied cells, for when clusters are many and small.
+
+A row's list starts at `pairs[starts[row]]`, whose first number is its length. Its (cluster, count)
+pairs follow, in no order. A row has room for as many pairs as it has items.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxclust._kernels.moves.state import (
+    LANES,
+    TILE,
+    Offers,
+    Problem,
+    Slopes,
+    Slots,
+    Spec,
+    Tables,
+    all_tiles,
+    rough_step,
+)
+from jaxclust._kernels.native import get, put, put_vector, repeat
+
+COST = 4
+"""The time to visit one pair, in units of one vector load of a dense table."""
+
+
+class Lists(NamedTuple):
+    starts: Array  # uint32
+    pairs: Array  # (capacity, 2) int32
+
+
+def _head(problem: Problem, starts: Array, block: Array, start: Array, m: Array) -> tuple:
+    """Draw m's tile and place in it, where the item's row begins, and whether it is present."""
+    t, u = lax.div(m, np.int32(TILE)), m & (TILE - 1)
+    label = get(block, start + t, u)
+    return t, u, get(starts, get(problem.first_row, t, u) + label.astype(jnp.uint32)), label >= 0
+
+
+def bump(
+    spec: Spec, problem: Problem, tables: Tables, block: Array, start: Array, k: Array, by: Array
+) -> Tables:
+    """Add `by`, 1 or -1, to cluster k in each row of the item whose column is at `start`."""
+
+    def draw(m: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        pairs, joint = carry
+        t, u, head, present = _head(problem, tables.cells.starts, block, start, m)
+        length = get(pairs, head, 0)
+        end = head + length.astype(jnp.uint32)
+        at = lax.while_loop(lambda e: (e <= end) & (get(pairs, e, 0) != k), lambda e: e + 1, head + 1)
+        old = jnp.where(at <= end, get(pairs, at, 1), 0)
+        change = by * present
+        new = old + change
+        pair = jnp.where(new > 0, jnp.stack([k, new]), get(pairs, end))  # the last fills a hole
+        length += (new > 0).astype(jnp.int32) - (old > 0)
+        old, new, pair, length = lax.optimization_barrier((old, new, pair, length))
+        pairs = put(put(pairs, pair, jnp.where(present, at, head)), length, head, 0)
+        step = change * get(problem.steps, jnp.minimum(old, new))
+        return pairs, put(joint, get(joint, t, u) + step, t, u)
+
+    carry = tables.cells.pairs, tables.joint
+    pairs, joint = repeat(all_tiles(spec, problem) * TILE, draw, carry)
+    return tables._replace(cells=tables.cells._replace(pairs=pairs), joint=joint)
+
+
+def offer(
+    spec: Spec,
+    problem: Problem,
+    tables: Tables,
+    slopes: Slopes,
+    slots: Slots,
+    block: Array,
+    start: Array,
+    own: Array,
+    out: Offers,
+) -> tuple[Offers, Array, Array, Array]:
+    """As for dense tables, over the clusters that the item has met.
+
+    Joining any other changes A alone, so of those the smallest and the largest are enough.
+    """
+    starts, pairs = tables.cells
+
+    # Until the end `out.sizes[k]` is k's place in the list. It counts only if `ids` agrees, so
+    # nothing has to be cleared between items.
+    def meet(k: Array, pull: Array, carry: tuple[Offers, Array]) -> tuple[Offers, Array]:
+        (ids, pulls, places), count = carry
+        place = get(places, k)
+        known = (place >= 0) & (place < count) & (get(ids, place) == k)
+        place = jnp.where(known, place, count)
+        total = jnp.where(known, get(pulls, place), 0) + pull
+        place, total, known = lax.optimization_barrier((place, total, known))
+        out = Offers(put(ids, k, place), put(pulls, total, place), put(places, place, k))
+        return out, count + ~known
+
+    def draw(m: Array, carry: tuple) -> tuple:
+        t, u, head, _ = _head(problem, starts, block, start, m)
+        weight, length = get(slopes.weights, t, u), get(pairs, head, 0)
+
+        def cell(e: Array, found: tuple[Offers, Array]) -> tuple[Offers, Array]:
+            k, count = get(pairs, head + 1 + e.astype(jnp.uint32))
+            return meet(k, weight * rough_step(spec.family, count - (k == own)), found)
+
+        return repeat(length, cell, carry[0]), carry[1] + length
+
+    always = jnp.stack([own, slots.spare, slots.largest])
+    found = repeat(3, lambda j, s: meet(get(always, j), np.float32(0), s), (out, np.int32(0)))
+    (out, count), work = repeat(all_tiles(spec, problem) * TILE, draw, (found, np.int32(0)))
+
+    def size(place: Array, sizes: Array) -> Array:
+        k = get(out.ids, place)
+        return put(sizes, get(tables.sizes, k) - (k == own), place)
+
+    sizes = repeat(count, size, out.sizes)
+    ids = put_vector(out.ids, jnp.full(LANES, -1, jnp.int32), count)
+    vectors = lax.div(count + (LANES - 1), np.int32(LANES))
+    return Offers(ids, out.pulls, sizes), vectors, np.float32(-np.inf), COST * work

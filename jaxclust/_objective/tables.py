@@ -1,0 +1,158 @@
+"""A loss of three sums, bound to draws and walked through their contingency tables."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxclust._blocks import spans
+from jaxclust._draws import Draws
+from jaxclust._kernels.moves import board
+from jaxclust._kernels.moves.board import Board, Outcome, Stage
+from jaxclust._kernels.moves.columns import Columns
+from jaxclust._kernels.moves.merges import merge_gains
+from jaxclust._kernels.moves.state import Spec
+from jaxclust._kernels.moves.sweep import EXACT, GOTO, LINEAR
+from jaxclust._losses import Loss
+from jaxclust._memory import allowance, require
+from jaxclust._objective.protocol import Prices
+
+BYTES_PER_ITEM = 100
+"""A walker's and its search's own arrays of length n."""
+
+BYTES_PER_WALKER = 24 * 2**20
+"""Its blocks, and the temporary arrays that fill them."""
+
+
+class TableObjective:
+    """See `protocol.Objective`. Within `memory_limit`, tables come first and then the columns."""
+
+    def __init__(self, draws: Draws, loss: Loss, clusters: int, memory_limit: float | None) -> None:
+        """`clusters` is the number to plan memory for."""
+        self.draws, self.loss, self.n_items = draws, loss, draws.n_items
+        self._limit = allowance(memory_limit)
+        columns = Columns(draws)
+        spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
+        self.stage = Stage(columns, spec, loss.parameters)
+        self._cumulative = np.cumsum(draws.weights)
+        walker = self._plan(clusters, self._limit)[1]
+        hold = columns.n_bytes + walker <= self._limit
+        spare = self._limit - hold * columns.n_bytes
+        self.most_walkers = max(1, spare // (2 * walker))  # with room for each to grow
+        self._share = spare // min(self.most_walkers, 2)
+        if hold:
+            columns.hold()
+
+    def _plan(self, clusters: int, limit: int) -> tuple[bool, int]:
+        """Whether tables of `clusters` are to be sparse, and a walker's bytes."""
+        columns = self.stage.columns
+        fixed = BYTES_PER_WALKER + BYTES_PER_ITEM * self.n_items
+        needs = {key: fixed + 2 * size for key, size in board.table_bytes(columns, clusters).items()}
+        is_sparse = board.sparse_is_faster(columns, clusters)
+        if needs[is_sparse] > limit or needs[False] > max(4 * needs[True], 2**29):
+            is_sparse = needs[True] < needs[False]
+        require(
+            needs[is_sparse] + (self._limit - limit),
+            self._limit,
+            f"Searching {self.n_items:,} items with room for {clusters:,} clusters",
+            "Raise `memory_limit`, lower `max_clusters`, or thin the draws.",
+        )
+        return is_sparse, needs[is_sparse]
+
+    def new_board(self, clusters: int, limit: int) -> Board:
+        return Board(self.stage, clusters, limit, self._plan(clusters, self._share)[0])
+
+    def score(self, candidates: np.ndarray) -> np.ndarray:
+        from jaxclust._objective.scoring import score
+
+        return score(candidates, self.draws, self.loss, self._limit)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        draw = np.searchsorted(self._cumulative[:-1], rng.random(), side="right")
+        return self.draws.block(draw)[0].astype(np.int32)
+
+    def walker(self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]) -> "TableWalker":
+        return TableWalker(self, labels, max_clusters, pulse)
+
+
+class TableWalker:
+    """See `protocol.Walker`. Its board is sized by the clusters in use, and rebuilt to grow."""
+
+    def __init__(
+        self, objective: TableObjective, labels: np.ndarray, limit: int, pulse: Callable[[], None]
+    ) -> None:
+        self._objective, self._limit, self._pulse = objective, limit, pulse
+        n = len(labels)
+        self.prices = Prices(np.zeros(n, np.float32), np.zeros(n, np.float32), labels.astype(np.int32))
+        self._doubtful = np.ones(n, bool)
+        self.loss, self.work = np.inf, 0.0
+        self._rebuild(labels, int(labels.max()) + 2)
+
+    def _rebuild(self, labels: np.ndarray, clusters: int) -> None:
+        self._board: Board = self._objective.new_board(min(clusters, self._limit), self._limit)
+        self._board.fill(labels, self._pulse)
+        self.labels = labels.astype(np.int32)
+        self._settle_up()
+
+    def _settle_up(self) -> None:
+        self.loss, self.work = self._board.loss, self.work + self._board.work
+        self._board.work = 0.0
+        if not np.isfinite(self.loss):
+            raise ValueError(
+                f"The formula of the loss {self._objective.loss.name!r} gave {self.loss} for a "
+                f"clustering of {len(np.unique(self.labels))} cluster(s). It must be finite for "
+                "any two partitions: guard its divisions with jnp.where."
+            )
+        self._pulse()
+
+    def _grow_if_full(self) -> None:
+        if self._board.is_full and self._board.width < self._limit:
+            self._rebuild(self.labels, 2 * self._board.width)
+
+    def goto(self, labels: np.ndarray) -> None:
+        items = np.flatnonzero(labels != self.labels)
+        top = int(labels[items].max(initial=0))
+        if top >= self._board.width or (6 * len(items) > len(labels) and self._board.counts_quickly()):
+            self._rebuild(labels, max(top, int(labels.max())) + 2)
+        else:
+            for part in (items[span] for span in spans(len(items), self._board.room)):
+                self._board.run(part, self.labels[part], GOTO, targets=labels[part])
+                self.labels[part] = labels[part]
+                self._settle_up()
+        self._grow_if_full()
+
+    def _keep(self, items: np.ndarray, outcome: Outcome) -> None:
+        self.prices.score[items], self.prices.margin[items] = outcome.score, outcome.margin
+        self.prices.runner_up[items], self._doubtful[items] = outcome.runner_up, outcome.doubtful
+
+    def price(self) -> None:
+        def keep(items: np.ndarray, outcome: Outcome) -> None:
+            self._keep(items, outcome)
+            self._pulse()
+
+        self._board.price(self.labels, keep)
+        self._settle_up()
+
+    def doubtful(self) -> np.ndarray:
+        return np.flatnonzero(self._doubtful)
+
+    def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
+        moves = 0
+        while rounds > 0 and len(items):
+            parts = [items[span] for span in spans(len(items), self._board.room)]
+            at_once, before = rounds if len(parts) == 1 else min(rounds, 3), moves
+            for part in parts:
+                outcome = self._board.run(part, self.labels[part], EXACT if exact else LINEAR, at_once)
+                self.labels[part] = outcome.labels
+                self._keep(part, outcome)
+                self._settle_up()
+                moves += outcome.moves
+            width = self._board.width
+            self._grow_if_full()
+            rounds -= outcome.rounds if len(parts) == 1 else at_once
+            if width == self._board.width and (moves == before or (len(parts) == 1 and outcome.settled)):
+                break
+        return moves
+
+    def merges(self) -> tuple[np.ndarray, np.ndarray]:
+        self._board.run(np.arange(0), 0, LINEAR)  # for the slopes
+        return merge_gains(self._board, np.bincount(self.labels))
