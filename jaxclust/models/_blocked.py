@@ -1,0 +1,109 @@
+"""Blocked Gibbs: draw the mixture, then every item's cluster at once."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclust._checks import whole_number
+from jaxclust.models._family import Family
+from jaxclust.models._model import Items, Model, Outcome, State, compact, tabulate
+from jaxclust.models._regroup import EXACT, MERGE, SPLIT, regroup
+from jaxclust.models._sampler import Sampler, Sweep
+from jaxclust.priors import Prior
+
+_FIRST_SLOTS, _MOST_SLOTS = 32, 256
+_SEARCH_SHARE, _SEARCH_EVERY = 0.8, 3
+"""The part of the burn-in that searches for the number of clusters, and the sweeps to a step."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blocked(Sampler):
+    """Blocked Gibbs, whose sweep is a matrix product and costs O(n) for each of T components.
+
+    Given the partition, it draws the clusters' weights and parameters, and new components from
+    the prior up to T in all, the last of which takes the weight of all the others. That is its
+    only approximation, and a warning says when it matters.
+
+    A split-merge step pairs off the T slots and makes a Metropolis-Hastings proposal in every
+    pair. For most of the burn-in the steps come more often and choose their pairs greedily,
+    which finds the number of clusters from a poor start.
+
+    Args:
+        truncation: T. By default it starts at 32, and doubles up to 256 whenever three quarters
+            of it is in use.
+        split_merge_every: The sweeps between split-merge steps after the search; 0 for no steps
+            at any time.
+
+    >>> Blocked(truncation=64)
+    Blocked(truncation=64, split_merge_every=10)
+    """
+
+    truncation: int | None = None
+    split_merge_every: int = 10
+
+    name: ClassVar[str] = "blocked"
+    sequential: ClassVar[bool] = False
+    default_burn_in: ClassVar[int] = 500
+    default_thin: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        if self.truncation is not None:
+            whole_number(self.truncation, "truncation", 2)
+        whole_number(self.split_merge_every, "split_merge_every", 0)
+
+    def lacks(self, model: Model) -> str | None:
+        needs = ((model.family, Family, "coefficients"), (model.prior, Prior, "draw_log_weights"))
+        for part, protocol, method in needs:
+            if getattr(type(part), method) is getattr(protocol, method):
+                return f"the method `{method}`, which {type(part).__name__} lacks"
+        return None
+
+    def slots(self, model: Model, n_items: int) -> tuple[int, int]:
+        if self.truncation is not None:
+            return self.truncation, self.truncation
+        return _FIRST_SLOTS, max(_FIRST_SLOTS, min(_MOST_SLOTS, model.prior.most_clusters() or 2**31))
+
+    def sweep(
+        self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
+    ) -> tuple[State, Outcome]:
+        keys, capacity = jax.random.split(key, 5), len(state.stats)
+        values = model.update(keys[0], state.values, state.stats)
+        fixed, stats, moves = model.at(values), state.stats, jnp.zeros(2, int)
+        if self.split_merge_every:
+            searching = sweep.number < _SEARCH_SHARE * sweep.burn_in
+            every = jnp.where(searching, _SEARCH_EVERY, self.split_merge_every)
+            mode = jnp.where(searching, jnp.where(sweep.number // every % 2, MERGE, SPLIT), EXACT)
+            stats, moves = lax.cond(
+                sweep.number % every == 0,
+                lambda: regroup(fixed, items, keys[1], state.labels, state.stats, mode),
+                lambda: (stats, moves),
+            )
+        log_weights, remainder = fixed.prior.draw_log_weights(keys[2], stats[:, 0])
+        full = (stats[:, 0] > 0).all() & (fixed.log_openings(capacity, stats[:, 0].sum())[-1] > -jnp.inf)
+        table = jax.vmap(fixed.family.coefficients)(fixed.family.draw_all(keys[3], stats))
+        table = table.at[:, 0].add(jnp.maximum(log_weights, -1e300))
+        uniforms = jax.random.uniform(keys[4], items.real.shape, jnp.float32)
+        labels = lax.map(lambda block: _assign(fixed.family, table, *block), (items, uniforms))
+        stats = tabulate(fixed.family, items, labels, capacity)
+        used = stats[:, 0] > 0
+        stats = jnp.zeros_like(stats).at[compact(jnp.arange(capacity), used)].add(stats)
+        outcome = Outcome(4 * used.sum() > 3 * capacity, full | (used & remainder).any(), moves)
+        return State(compact(labels, used), stats, values), outcome
+
+
+def _assign(family: Family, table: Array, block: Items, uniforms: Array) -> Array:
+    """(b,) slots, drawn with log odds `table` @ statistics."""
+    logits = table @ block.statistics(family).T  # cancels, so it needs float64; the rest does not
+    odds = jnp.exp(jnp.maximum(logits - logits.max(axis=0), -80).astype(jnp.float32))
+    # Off both ends by more than a sum's rounding, so that a slot of no weight is never chosen.
+    target = odds.sum(axis=0, dtype=float) * jnp.clip(uniforms, 1e-9, 1 - 1e-7)
+
+    def passed(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
+        total = carry[0] + row
+        return (total, carry[1] + (total < target)), None
+
+    start = (jnp.zeros_like(target), jnp.zeros(len(target), jnp.int32))
+    return lax.scan(passed, start, odds, unroll=8)[0][1]

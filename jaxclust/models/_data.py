@@ -1,0 +1,102 @@
+"""Check the table that a model is fitted to, and choose where its chains start."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxclust._blocks import spans
+from jaxclust._checks import whole_number
+from jaxclust._draws import as_candidates
+
+_START_CLUSTERS = (10, 1, 20, 4)
+"""Chains start too fine and too coarse by turns, so that their agreement means something."""
+
+
+def as_table(data: Any, *, takes_gaps: bool) -> tuple[np.ndarray, list[Any] | None]:
+    """`data` as an (n, d) array of floats, and the row names that a data frame carries."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise TypeError(f"`data` must hold numbers, got {data!r}. For a file, run `jaxclust fit`.")
+    columns = list(data.columns) if hasattr(data, "columns") else None
+    index = getattr(data, "index", None)
+    names = None if index is None or callable(index) else list(index)
+    if columns is not None and len(set(columns)) == len(columns):
+        table = np.array([_floats(data[c], f"Column {c!r} of ") for c in columns]).T
+    else:
+        table = _floats(data)
+    table = table[:, None] if table.ndim == 1 else table
+    if table.ndim != 2 or len(table) < 2 or not table.size:
+        raise ValueError(
+            f"`data` must have shape (n items, d columns), with at least 2 items, got {table.shape}."
+        )
+
+    def column(j: int) -> str:
+        return f"{j} (from 0)" if columns is None else repr(columns[j])
+
+    bad = np.isinf(table) if takes_gaps else ~np.isfinite(table)
+    if bad.any():
+        i, j = np.argwhere(bad)[0]
+        fix = "Fill the gaps, or use the Diagonal family, which integrates them out."
+        raise ValueError(
+            f"`data` holds {table[i, j]} in row {i} (from 0), column {column(j)}. "
+            + (fix if np.isnan(table[i, j]) else "Give a finite value.")
+        )
+    for j in np.flatnonzero(np.isnan(table).all(axis=0)):
+        raise ValueError(f"Column {column(j)} of `data` has no values. Leave it out.")
+    table.flags.writeable = False
+    return table, None if names == list(range(len(table))) else names
+
+
+def _floats(values: Any, where: str = "") -> np.ndarray:
+    try:
+        if np.ma.isMaskedArray(values):
+            return values.astype(np.float64).filled(np.nan)
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        return np.array(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{where}`data` must hold only real numbers, one row for each item: {error}."
+        ) from None
+
+
+def first_labels(
+    init: Any, data: np.ndarray, items: Any, n_chains: int, most: int, seed: int
+) -> list[np.ndarray]:
+    """Each chain's (n,) starting labels, numbered from 0, with at most `most` clusters.
+
+    `items` has the `n_items` and `item_names` against which given labels are matched.
+    """
+    if init is None:
+        counts = [min(most, _START_CLUSTERS[c % len(_START_CLUSTERS)]) for c in range(n_chains)]
+    elif np.ndim(getattr(init, "labels", init)) == 0:
+        counts = [whole_number(init, "init", 1)] * n_chains
+    else:
+        counts = []
+    if counts:
+        starts = [_cells(data, k, np.random.default_rng([seed, c])) for c, k in enumerate(counts)]
+    else:
+        given = as_candidates(init, items, "init")[0]
+        if len(given) not in (1, n_chains):
+            raise ValueError(
+                f"`init` must hold one clustering, or one for each of the {n_chains} chains, "
+                f"got {len(given)}."
+            )
+        starts = list(np.broadcast_to(given, (n_chains, len(data))))
+    if (widest := max(int(start.max()) + 1 for start in starts)) > most:
+        raise ValueError(
+            f"`init` has {widest:,} clusters, but the prior and the sampler's truncation allow "
+            f"{most:,}. Start from fewer."
+        )
+    return starts
+
+
+def _cells(data: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Each item's nearest among k random items, in standard units."""
+    if k >= len(data):
+        return np.arange(len(data))
+    spread = np.nanstd(data, axis=0)
+    points = np.nan_to_num((data - np.nanmean(data, axis=0)) / np.where(spread > 0, spread, 1))
+    centres = points[rng.choice(len(data), k, replace=False)]
+    heights = (centres**2).sum(axis=1) / 2
+    nearest = [(points[s] @ centres.T - heights).argmax(axis=1) for s in spans(len(data), 2**20 // k)]
+    return np.unique(np.concatenate(nearest), return_inverse=True)[1]

@@ -1,0 +1,86 @@
+"""The protocol of a component family."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxclust.priors._part import Part, Values
+
+
+class Family(Part):
+    """The distribution of one cluster's items, with a conjugate prior on its parameters.
+
+    To add one, subclass this as a frozen dataclass and write `statistics` and `log_marginal`
+    with `jax.numpy`. That is all that collapsed Gibbs needs, and the marginal may depend on the
+    cluster's size in any way. Blocked Gibbs needs `draw` and `coefficients` too, and
+    `Posterior.components` needs `draw` and `moments`. A positive field may hold a `Gamma`, and
+    is then sampled. Each method handles one item or one cluster; the samplers vmap it.
+
+    On a CPU the collapsed sampler is many times faster if `log_marginal`, or the two predictive
+    methods that replace it in the inner loop, use no scatter, sort or LAPACK call.
+
+    >>> import dataclasses, jax.numpy as jnp
+    >>> from jax.scipy.special import betaln
+    >>> from jaxclust.models import sample
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Bernoulli(Family):
+    ...     def statistics(self, row): return jnp.append(1.0, row)
+    ...     def log_marginal(self, stats): return betaln(1 + stats[1:], 1 + stats[0] - stats[1:]).sum()
+    >>> rows = np.repeat([[0] * 12, [1] * 12], 5, axis=0)
+    >>> int(np.median(sample(rows, Bernoulli(), n_chains=1, n_draws=50).n_labels))
+    2
+    """
+
+    takes_gaps: ClassVar[bool] = False
+    """Whether `statistics` accepts NaN as a value that was not observed."""
+
+    def for_data(self, data: np.ndarray) -> Self:
+        """A copy checked against the (n, d) data, with any default that depends on them set."""
+        return self
+
+    def statistics(self, row: Array) -> Array:
+        """(F,) sufficient statistics of a (d,) item. The first is 1; a cluster's are the sum."""
+        raise NotImplementedError
+
+    def log_marginal(self, stats: Array) -> Array:
+        """The log density of a cluster's items, with its parameters integrated out.
+
+        For an empty cluster any value will do, NaN included.
+        """
+        raise NotImplementedError
+
+    def predictive(self, stats: Array) -> Any:
+        """A pytree of what `log_predictive` needs of a cluster, which may be empty."""
+        return stats, self.log_evidence(stats)
+
+    def log_predictive(self, predictive: Any, item: Array) -> Array:
+        """The log density of one more item, given as its (F,) statistics, in a cluster."""
+        stats, log_marginal = predictive
+        return self.log_marginal(stats + item) - log_marginal
+
+    def draw(self, key: Array, stats: Array) -> Any:
+        """A pytree of a cluster's parameters, from their posterior. The cluster may be empty."""
+        raise NotImplementedError
+
+    def coefficients(self, component: Any) -> Array:
+        """The (F,) vector whose product with an item's statistics is its log density."""
+        raise NotImplementedError
+
+    def moments(self, component: Any) -> tuple[Array, Array]:
+        """The (d,) mean and (d, d) covariance of a component's items."""
+        raise NotImplementedError
+
+    def update(self, key: Array, values: Values, stats: Array) -> Values:
+        """New values of the fields with hyperpriors, given the (T, F) statistics of the slots."""
+        step = jax.lax.rsqrt((stats[:, 0] > 0).sum(dtype=float))
+        return self._metropolis(key, values, lambda f: jax.vmap(f.log_evidence)(stats).sum(), step)
+
+    def log_evidence(self, stats: Array) -> Array:
+        """`log_marginal`, but 0 for an empty cluster."""
+        return jax.numpy.where(stats[0] > 0, self.log_marginal(stats), 0)
+
+    def draw_all(self, key: Array, stats: Array) -> Any:
+        """`draw` for each of the (T, F) statistics."""
+        return jax.vmap(self.draw)(jax.random.split(key, len(stats)), stats)

@@ -1,0 +1,238 @@
+"""From a table to draws: the one driver of every sampler."""
+
+import dataclasses
+import functools
+import os
+import time
+from types import SimpleNamespace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxclust._blocks import cores, thread_map
+from jaxclust._checks import one_of, warn, whole_number
+from jaxclust._draws import Draws
+from jaxclust._memory import require
+from jaxclust._progress import progress_bar
+from jaxclust.models._blocked import Blocked
+from jaxclust.models._chains import Batch, Job, Record, Schedule, label_type
+from jaxclust.models._checkpoint import Checkpoint
+from jaxclust.models._collapsed import Collapsed
+from jaxclust.models._data import as_table, first_labels
+from jaxclust.models._family import Family
+from jaxclust.models._model import Items, Model, State, n_statistics, tabulate
+from jaxclust.models._normal_gamma import Diagonal
+from jaxclust.models._normal_wishart import Full
+from jaxclust.models._posterior import Posterior
+from jaxclust.models._sampler import Sampler
+from jaxclust.priors import DirichletProcess, Gamma, Prior
+from jaxclust.priors._numerics import in_float64
+
+MOST_FULL_COLUMNS = 12
+"""Up to here the default family is `Full`: a covariance's entries grow as the square."""
+
+_MOST_COLLAPSED_VALUES = 20_000
+_MOST_COLLAPSED_ITEMS = 2_000
+"""Up to both the default sampler is `Collapsed`."""
+
+_TRUNCATED_SHARE = 0.05
+"""The share of sweeps in which the truncation may show without a warning."""
+
+
+@in_float64
+def sample(
+    data: Any,
+    family: Family | None = None,
+    prior: Prior | None = None,
+    *,
+    sampler: str | Sampler = "auto",
+    n_chains: int = 4,
+    n_draws: int = 250,
+    burn_in: int | None = None,
+    thin: int | None = None,
+    init: Any = None,
+    seed: int = 0,
+    item_names: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    vectorize: bool | None = None,
+    memory_limit: float | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw partitions from p(partition | data), which is proportional to the prior times the
+    product over the clusters of the family's marginal likelihood.
+
+    Args:
+        data: (n, d) numbers, with items in rows; (n,) is one column. A data frame's index names
+            the items.
+        family: By default `Full()`, or `Diagonal()` where there are gaps or over 12 columns.
+        prior: By default `DirichletProcess(Gamma(4, 2))`.
+        sampler: "collapsed", "blocked", or a `Collapsed` or `Blocked` with options. "auto" is
+            collapsed up to 2,000 items and 20,000 values, or where the model needs it.
+        n_chains: Independent chains.
+        n_draws: The draws kept from each.
+        burn_in: Sweeps left out at first. By default 1,000 collapsed or 500 blocked.
+        thin: Sweeps to a draw. By default 10 collapsed or 2 blocked.
+        init: A number of clusters, formed about random items; or (n,) or (chains, n) labels. By
+            default the chains start from 10, 1, 20 and 4 clusters in turn.
+        seed: The same seed and options give the same draws on one version and kind of device.
+        item_names: n distinct names.
+        checkpoint: A file in which the run is kept every few seconds, on Ctrl-C and at its end.
+            If it exists the run goes on from there, to the same draws as an unbroken one.
+        vectorize: Whether to vmap the chains. By default they are vmapped on an accelerator,
+            and run on threads on a CPU, where that is faster.
+        memory_limit: In bytes.
+        progress: Whether to show a bar. By default, only on a terminal.
+
+    >>> from jaxclust.models import Spherical
+    >>> data = np.random.default_rng(0).normal(size=(30, 2)) + np.repeat([[0], [20]], 15, axis=0)
+    >>> posterior = sample(data, Spherical(), n_chains=2, n_draws=20, burn_in=50)
+    >>> posterior.labels.shape, int(np.median(posterior.n_labels))
+    ((40, 30), 2)
+    """
+    began = time.perf_counter()
+    table, names = as_table(data, takes_gaps=getattr(family, "takes_gaps", True))
+    names = names if item_names is None else item_names
+    names = Draws(np.zeros((1, len(table)), np.int8), item_names=names).item_names
+    model = _model(table, family, prior)
+    method = _sampler(sampler, model, table)
+    n_chains, seed = whole_number(n_chains, "n_chains", 1), whole_number(seed, "seed", 0)
+    schedule = Schedule(
+        whole_number(method.default_burn_in if burn_in is None else burn_in, "burn_in", 0),
+        whole_number(method.default_thin if thin is None else thin, "thin", 1),
+        whole_number(n_draws, "n_draws", 1),
+    )
+    vectorize = jax.default_backend() != "cpu" if vectorize is None else bool(vectorize)
+    groups = [list(range(n_chains))] if vectorize else [[c] for c in range(n_chains)]
+
+    least, most = method.slots(model, len(table))
+    at_once = n_chains if vectorize else min(n_chains, cores())
+    check = functools.partial(
+        _check_memory, method, model, table, n_chains * schedule.n_draws, at_once, memory_limit
+    )
+    check(least)
+    job = Job(method, model, Items.of(table, one_block=method.sequential), schedule, most, check)
+    named = SimpleNamespace(n_items=len(table), item_names=names)
+    allowed = min(most, model.prior.most_clusters() or most)
+    starts = first_labels(init, table, named, n_chains, allowed, seed)
+    batches = [_first_batch(job, starts, chains, least, seed) for chains in groups]
+
+    run = {"sampler": method.name, "sampler_options": dataclasses.asdict(method)}  # type: ignore[call-overload]
+    run |= {"burn_in": schedule.burn_in, "thin": schedule.thin, "seed": seed}
+    settings = {**run, "n_chains": n_chains, "n_draws": schedule.n_draws, "vectorize": vectorize}
+    keeper = Checkpoint(checkpoint, job, settings, table, starts)
+    batches = _finish(job, keeper.resume(batches), keeper, progress)
+
+    counts = np.concatenate([batch.counts for batch in batches]).T.tolist()
+    run |= dict(zip(("splits", "merges", "truncated_sweeps"), counts, strict=True))
+    _warn_of_truncation(job, batches)
+    draws = jax.tree.map(lambda *parts: np.concatenate(parts), *(b.draws for b in batches))
+    return Posterior(
+        draws.labels,
+        data=table,
+        family=model.family,
+        prior=model.prior,
+        hyperparameters={k: v.reshape(-1, *v.shape[2:]) for k, v in draws.values.items()},
+        log_joint=draws.log_joint.ravel(),
+        run={**run, "seconds": time.perf_counter() - began},
+        item_names=names,
+    )
+
+
+def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> Model:
+    if family is None:
+        plain = table.shape[1] <= MOST_FULL_COLUMNS and not np.isnan(table).any()
+        family = Full() if plain else Diagonal()
+    prior = DirichletProcess(Gamma(4, 2)) if prior is None else prior
+    if not isinstance(family, Family):
+        raise TypeError(f"`family` must be a Family, such as models.Full(), got {family!r}.")
+    if not isinstance(prior, Prior):
+        raise TypeError(f"`prior` must be a Prior, such as priors.PitmanYor(), got {prior!r}.")
+    if shared := family.hyperpriors().keys() & prior.hyperpriors().keys():
+        raise ValueError(f"`family` and `prior` both sample a field {shared.pop()!r}. Rename one.")
+    return Model(family.for_data(table), prior)
+
+
+def _sampler(sampler: str | Sampler, model: Model, table: np.ndarray) -> Sampler:
+    if not isinstance(sampler, Sampler):
+        name = one_of(sampler, "sampler", ("auto", "collapsed", "blocked"))
+        small = len(table) <= _MOST_COLLAPSED_ITEMS and table.size <= _MOST_COLLAPSED_VALUES
+        collapsed = name == "collapsed" or (name == "auto" and (small or Blocked().lacks(model)))
+        sampler = Collapsed() if collapsed else Blocked()
+    if lack := sampler.lacks(model):
+        raise ValueError(f"The {sampler.name} sampler needs {lack}. Use the collapsed one.")
+    return sampler
+
+
+def _check_memory(
+    sampler: Sampler,
+    model: Model,
+    table: np.ndarray,
+    n_kept: int,
+    at_once: int,
+    memory_limit: float | None,
+    capacity: int,
+) -> None:
+    (n, d), width = table.shape, n_statistics(model.family, table.shape[1])
+    rows = n if sampler.sequential else min(n, 2048)
+    working = 8 * (n * (d + 12) + 3 * rows * (width + capacity) + 16 * capacity * width)
+    kept = 2 * n_kept * n * label_type(capacity).itemsize  # the chains' draws, then all joined
+    what = f"Sampling {n_kept:,} draws of {n:,} items in {d:,} columns"
+    fix = "Keep fewer draws or columns, or raise `memory_limit`."
+    require(kept + at_once * working + 2 * table.nbytes, memory_limit, what, fix)
+
+
+def _first_batch(
+    job: Job, starts: list[np.ndarray], chains: list[int], capacity: int, seed: int
+) -> Batch:
+    while capacity <= max(starts[c].max() + 1 for c in chains) and capacity < job.most_slots:
+        capacity = min(2 * capacity, job.most_slots)
+    job.check_memory(capacity)
+    values, m = job.model.start(), job.schedule.n_draws
+    labels = np.stack([job.items.pad(starts[c]) for c in chains])
+    stats = np.stack([tabulate(job.model.at(values).family, job.items, z, capacity) for z in labels])
+    keys = np.stack([np.random.SeedSequence([seed, c]).generate_state(2) for c in chains])
+    draws = Record(
+        np.zeros((len(chains), m, len(starts[0])), label_type(capacity)),
+        np.zeros((len(chains), m)),
+        {name: np.zeros((len(chains), m, *value.shape)) for name, value in values.items()},
+    )
+    state = State(labels, stats, {k: np.stack([v] * len(chains)) for k, v in values.items()})  # type: ignore[arg-type, misc]
+    return Batch(keys, state, 0, np.zeros((len(chains), 3), int), draws)
+
+
+def _finish(job: Job, batches: list[Batch], keeper: Checkpoint, progress: bool | None) -> list[Batch]:
+    """Give each batch a stretch in turn, until all have ended."""
+    n_sweeps = job.schedule.n_sweeps
+
+    def done() -> int:
+        return sum(batch.sweeps * len(batch.keys) for batch in batches)
+
+    def stretch(b: int) -> None:
+        batches[b] = batches[b].advance(job)
+
+    total = n_sweeps * sum(len(batch.keys) for batch in batches)
+    with progress_bar(progress, total=total, initial=done(), desc="Sampling", unit="sweep") as bar:
+        try:
+            while pending := [b for b, batch in enumerate(batches) if batch.sweeps < n_sweeps]:
+                thread_map(stretch, pending)
+                used = np.concatenate([(b.states.stats[..., 0] > 0).sum(1) for b in batches])
+                bar.set_postfix_str(f"clusters {' '.join(map(str, used[:8]))}", refresh=False)
+                bar.update(done() - bar.n)
+                keeper.keep(batches)
+        except KeyboardInterrupt:
+            keeper.keep(batches, now=True)
+            raise
+    keeper.keep(batches, now=True)
+    return batches
+
+
+def _warn_of_truncation(job: Job, batches: list[Batch]) -> None:
+    worst = max(batches, key=lambda batch: batch.counts[:, 2].max())
+    share = worst.counts[:, 2].max() / (job.schedule.thin * job.schedule.n_draws)
+    if share > _TRUNCATED_SHARE:
+        warn(
+            f"The truncation at {worst.capacity} components bound in {share:.0%} of a chain's "
+            "sweeps, so the draws may have too few clusters. Raise it, as in "
+            f"Blocked(truncation={2 * worst.capacity}) (--truncation on the command line)."
+        )

@@ -1,0 +1,40 @@
+"""What the driver asks of a sampler."""
+
+from typing import Any, ClassVar, NamedTuple
+
+from jax import Array
+
+from jaxclust.models._model import Items, Model, Outcome, State
+
+
+class Sweep(NamedTuple):
+    """Where a sweep stands in its run."""
+
+    number: Array
+    burn_in: Any
+    native: bool
+    """Whether it is of one chain on a CPU, where loops can be compiled whole."""
+
+
+class Sampler:
+    """A frozen dataclass of options, with a pure sweep. The driver owns keys, loops and slots."""
+
+    name: ClassVar[str]
+    sequential: ClassVar[bool]
+    """Whether a sweep visits the items one by one."""
+    default_burn_in: ClassVar[int]
+    default_thin: ClassVar[int]
+
+    def lacks(self, model: Model) -> str | None:
+        """What the sampler needs and the model does not have, if anything."""
+        return None
+
+    def slots(self, model: Model, n_items: int) -> tuple[int, int]:
+        """How many slots for clusters to start with, and the most to which they may grow."""
+        raise NotImplementedError
+
+    def sweep(
+        self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
+    ) -> tuple[State, Outcome]:
+        """One sweep of one chain: every item and hyperparameter, once."""
+        raise NotImplementedError
