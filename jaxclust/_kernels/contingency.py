@@ -5,35 +5,46 @@ where K L is well above n. Absent items are in no cell. All dense counting goes 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import flat
-from jaxclust._kernels.native import capacity, get, native, put, repeat
+from jaxclust._kernels.native import capacity, get, get_vector, native, put, repeat
 
 CELLS = 2**18
 """The cells of the tables in one block, unless a single table has more."""
 
 
+def tally(
+    cells: Array, first: Any, k: Array, n: Array, draw: tuple[Array, Any], own: tuple[Array, Any]
+) -> Array:
+    """Add n items to the (1 + L, K) table at `cells[first:]`. Row 0 takes the absent ones.
+
+    `draw` and `own` are each a flat array of labels and the place in it of the first item.
+    """
+
+    def add(start: Array, length: int, cells: Array) -> Array:
+        row, column = (get_vector(array, at + start, length) for array, at in (draw, own))
+        keys = first + (row.astype(jnp.int32) + 1) * k + column
+        for key in jnp.unstack(lax.optimization_barrier(keys)):  # one vector, not once a lane
+            cells = put(cells, get(cells, key) + 1, key)
+        return cells
+
+    cells = repeat(n >> 3, lambda i, cells: add(8 * i, 8, cells), cells)
+    return repeat(n & 7, lambda i, cells: add(n - 1 - i, 1, cells), cells)
+
+
 def count_by_loop(cells: Array, labels: Array, block: Array, shape: Array) -> Array:
-    """Add to the flat (m, 1 + L, K) `cells` the flat (m, n) `block`. Row 0 takes absent items."""
+    """Add the flat (m, n) `block` to the flat (m, 1 + L, K) `cells`."""
     m, n, k, width = shape
-
-    def add_draw(draw: Array, cells: Array) -> Array:
-        def add_item(i: Array, cells: Array) -> Array:
-            cell = (draw * width + 1 + get(block, draw * n + i)) * k + get(labels, i)
-            return put(cells, get(cells, cell) + 1, cell)
-
-        return repeat(n, add_item, cells)
-
-    return repeat(m, add_draw, cells)
+    return repeat(m, lambda d, c: tally(c, d * width * k, k, n, (block, d * n), (labels, 0)), cells)
 
 
 def count_by_scatter(cells: Array, labels: Array, block: Array, shape: Array) -> Array:
@@ -104,8 +115,8 @@ def cells(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = No
     k, width = k or int(labels.max()) + 1, int(draws.n_labels[rows].max())
     if k * width <= 4 * draws.n_items:
         dense = tables(labels, draws, rows, k).transpose(0, 2, 1)
-        occupied = np.nonzero(dense)
-        return Cells(*occupied, dense[occupied].astype(np.int64))  # type: ignore[call-arg]
+        draw, label, cluster = np.nonzero(dense)
+        return Cells(draw, label, cluster, dense[draw, label, cluster].astype(np.int64))
     block = draws.block(rows)
     keys = (np.arange(len(rows))[:, None] * width + block) * k + labels
     found, sizes = np.unique(keys[block >= 0], return_counts=True)

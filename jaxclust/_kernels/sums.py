@@ -67,22 +67,17 @@ def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Ar
         k, width = get(packed.n_clusters, candidate), get(n_labels, draw) + 1
         dense = k <= jax.lax.div(n + 1, width)
 
-        def label(item: Array) -> Array:  # 0 if absent
-            return get(block, draw * n + item).astype(jnp.int32) + 1
-
-        def count(i: Array, counts: Array) -> Array:
-            cell = label(i) * k + get(packed.labels, candidate * n + i)
-            return put(counts, get(counts, cell) + 1, cell)
-
         def add_cell(cell: Array, state: State) -> State:
             return state[0], state[1] + get(f, get(state[0], k + cell))
 
         def add_item(place: Array, state: State) -> State:
-            own = label(get(packed.order, candidate * n + place))
+            item = get(packed.order, candidate * n + place)
+            own = get(block, draw * n + item).astype(jnp.int32) + 1  # 0 if absent
             counts, size = next_in_cell(state[0], own, get(packed.starts, candidate * n + place))
             return counts, state[1] + jnp.where(own > 0, get(f, size) - get(f, size - 1), 0)
 
-        counts = repeat(n * dense, count, counts)
+        both = (block, draw * n), (packed.labels, candidate * n)
+        counts = contingency.tally(counts, 0, k, n * dense, *both)
         counts, joint = repeat((width - 1) * k * dense, add_cell, (counts, jnp.int64(0)))
         counts, joint = repeat(n * ~dense, add_item, (counts, joint))
         counts = repeat(jnp.where(dense, width * k, width), lambda i, c: put(c, 0, i), counts)
