@@ -9,3 +9,11 @@ from ._objective.expected import expected_loss as expected_loss
 from ._objective.expected import pear as pear
 from ._simulate import simulate_draws as simulate_draws
 from ._version import __version__ as __version__
+from ._losses.indices import adjusted_rand as adjusted_rand
+from ._losses.indices import fowlkes_mallows as fowlkes_mallows
+from ._losses.indices import jaccard as jaccard
+from ._losses.indices import normalized_mutual_information as normalized_mutual_information
+from ._losses.indices import rand as rand
+from ._losses.indices import variation_of_information as variation_of_information
+from ._losses.matching import contingency_table as contingency_table
+from ._losses.matching import matching_index as matching_index

@@ -1,12 +1,19 @@
 """The result of `estimate`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from jaxclust._checks import some
+from jaxclust._io.write import PathLike
+from jaxclust._version import __version__
+
+FORMAT_VERSION = 1
+"""Of a saved estimate, and of the object that `--json` prints."""
+
+_ARRAYS = ("labels", "trace")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +37,7 @@ class Estimate:
             `method_options`, `effort`, `max_clusters` (a number, or None), `seed`, `time_limit`
             and `memory_limit`.
         trace: (T, 2) seconds and loss at each improvement.
+        version: The version of jaxclust that found it.
     """
 
     labels: np.ndarray
@@ -44,6 +52,7 @@ class Estimate:
     seconds: float
     options: Mapping[str, Any]
     trace: np.ndarray
+    version: str = __version__
 
     def __post_init__(self) -> None:
         sizes = np.bincount(self.labels)
@@ -51,6 +60,35 @@ class Estimate:
         object.__setattr__(self, "n_clusters", len(sizes))
         for array in (self.labels, self.sizes, self.trace):
             array.flags.writeable = False
+
+    def save(self, path: PathLike) -> None:
+        """Write every field to `path`, an .npz file, whole or not at all. Nothing is pickled.
+
+        >>> import jaxclust as jc
+        >>> jc.estimate([[0, 0, 1], [5, 5, 2]], seed=7).save("fit.npz")
+        >>> fit = Estimate.load("fit.npz")
+        >>> fit.labels.tolist(), fit.options["seed"]
+        ([0, 0, 1], 7)
+        """
+        from jaxclust._io import store
+
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        arrays = {name: given.pop(name) for name in _ARRAYS}
+        store.save(path, "estimate", FORMAT_VERSION, arrays, given)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Estimate":
+        """Read a file that `save` wrote, in this version of jaxclust or an earlier one."""
+        from jaxclust._io import store
+
+        stored = store.load(path, "estimate", FORMAT_VERSION)
+        given: dict[str, Any] = {
+            f.name: (stored.arrays if f.name in _ARRAYS else stored.metadata)[f.name]
+            for f in fields(cls)
+            if f.init
+        }
+        names = given.pop("item_names")
+        return cls(item_names=None if names is None else tuple(names), **given)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else f"not converged ({self.stop_reason})"

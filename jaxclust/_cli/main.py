@@ -1,13 +1,12 @@
 """Choose a command, run it, and turn what goes wrong into a line and an exit status."""
 
 import argparse
-import errno
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from jaxclust._cli import messages, process
+from jaxclust._cli import messages, process, status
 from jaxclust._version import __version__
 
 COMMANDS = {
@@ -20,10 +19,6 @@ COMMANDS = {
     "collect": "merge the summaries of a batch, and list what is unfinished",
 }
 """Each is the module of its name in this package. Its docstring heads its `--help`."""
-
-FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
-
-_NOT_THE_INPUT = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -51,27 +46,21 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Without `argv`, the process is the command's."""
-    if argv is None:
-        process.prepare()
     names: Sequence[str] = ()
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
         names = list(vars(args))
+        if argv is None:
+            process.prepare()
         with messages.plain_warnings(names):
-            status = args.run(args) or 0
+            code = args.run(args) or 0
         sys.stdout.flush()
     except KeyboardInterrupt:
         messages.say("jaxclust: interrupted.")
-        status = INTERRUPTED
+        code = status.INTERRUPTED
     except messages.EXPECTED as error:
         if os.environ.get("JAXCLUST_TRACEBACK"):
             raise
         messages.say(f"jaxclust: error: {messages.reason(error, names)}")
-        status = _status(error)
-    return process.finish(status) if argv is None else status
-
-
-def _status(error: Exception) -> int:
-    if isinstance(error, BrokenPipeError):
-        return CLOSED_PIPE
-    return FAILED if getattr(error, "errno", None) in _NOT_THE_INPUT else BAD_INPUT
+        code = status.of_error(error)
+    return process.finish(code) if argv is None else code

@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from jaxclust._cli import cache
+
 EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
 """What bad input, a missing extra or a full disk raises. Anything else is a bug."""
 
@@ -20,6 +22,10 @@ def say(line: str) -> None:
             print(line, file=sys.stderr, flush=True)
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def as_flags(message: str, names: Collection[str]) -> str:
     """`message` with the Python arguments among `names` spelled as flags.
 
@@ -27,9 +33,7 @@ def as_flags(message: str, names: Collection[str]) -> str:
     'Raise --memory-limit for `draws`.'
     """
     flags = set(names) - {"draws", "labels", "data", "candidates", "a", "b"}  # these are files
-    return re.sub(
-        r"`(\w+)`", lambda m: "--" + m[1].replace("_", "-") if m[1] in flags else m[0], message
-    )
+    return re.sub(r"`(\w+)`( \(--[\w-]+\))?", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
 
 
 def reason(error: BaseException, names: Collection[str] = ()) -> str:
@@ -44,7 +48,8 @@ def reason(error: BaseException, names: Collection[str] = ()) -> str:
         return f"{error.filename}: " * bool(error.filename) + f"{error.strerror}."
     if isinstance(error, MemoryError) and not str(error):
         return "out of memory."
-    return as_flags(str(error), names)
+    known = isinstance(error, (*EXPECTED, Warning))
+    return f"{type(error).__name__}: " * (not known) + as_flags(str(error), names)
 
 
 @contextmanager
@@ -53,7 +58,7 @@ def plain_warnings(names: Collection[str]) -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := as_flags(str(message), names)) not in shown:
+        if (text := as_flags(str(message), names)) not in shown and not cache.absorbs(text):
             shown.add(text)
             say(f"Warning: {text}")
 

@@ -80,29 +80,19 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
 def _items_in_rows(sheet: Sheet, reading: Reading) -> bool:
     if reading.items_in_rows is not None:
         return reading.items_in_rows
-    rows, columns = headings.numbered_as(sheet.rows), headings.numbered_as(sheet.columns)
     if reading.variable not in (None, EVERY_COLUMN):
         found = [{f.stem for f in families(names or [])} for names in (sheet.columns, sheet.rows)]
         return reading.variable not in found[0] and reading.variable in found[1]
-    if headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(sheet.corner):
+    m, n = sheet.values.shape
+    rows_are_draws = headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(sheet.corner)
+    if rows_are_draws or headings.names_labels(sheet.columns):
         return False
-    if any("[" in name for name in (sheet.rows or [])[-1:]) and not (
-        columns and columns.style == "bracket"
-    ):
+    named_rows = any(name[:1].isalpha() for name in (sheet.rows or [])[:5])
+    rows_are_items = headings.ITEM.fullmatch(sheet.corner) or headings.names_labels(sheet.rows)
+    columns_are_draws = headings.names_draws(sheet.columns)
+    if (rows_are_items and "cluster" not in (sheet.columns or ())) or (named_rows and columns_are_draws):
         return True
-    if columns and (columns.style == "bracket" or headings.LABELS.fullmatch(columns.stem)):
-        return False
-    named_rows = any(re.search("[A-Za-z]", name) for name in (sheet.rows or [])[:5])
-    if headings.names_draws(sheet.columns) and named_rows:
-        return True
-    bare = not sheet.columns or sheet.columns[0].isdigit() or (columns and columns.stem in "VX")
-    doubt = headings.names_draws(sheet.columns) or sheet.corner == "item"
-    if (
-        doubt
-        or (named_rows and bare and not (rows and rows.stem == "sample"))
-        or (sheet.values.shape[1] == 1 < len(sheet.values))
-    ):
-        m, n = sheet.values.shape
+    if named_rows or rows_are_items or columns_are_draws or n == 1 < m:
         raise two_ways(
             "the table" + (f", whose rows are named {some(sheet.rows, 2)}," if sheet.rows else ""),
             f"as {n:,} draws of {m:,} items with `items_in_rows=True` (--items-in-rows)",
@@ -166,7 +156,8 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> tuple[np.ndarr
     filled = len(sheet.values) - tally[GAP]
     parameter = kept & (2 * tally[FRACTION] > filled)
     usable = kept & ~parameter & ((filled > 0) | np.array([bool(name) for name in names]))
-    usable &= [not headings.BOOKKEEPING.fullmatch(name) for name in names]
+    for column in (c for c, name in enumerate(names) if headings.BOOKKEEPING.fullmatch(name)):
+        usable[column] &= _is_namesake(names[column], sheet.values[:, column])
     text = usable & (tally[WORD] == filled) & (filled > 0)
     if 2 * text.sum() < usable.sum() and not reading.text_labels:
         usable &= ~text
@@ -198,10 +189,18 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> tuple[np.ndarr
     return columns, counters
 
 
+def _is_namesake(name: str, cells: np.ndarray) -> bool:
+    """Whether a column named like a counter, as the gene STEP is, behaves as an item."""
+    if not (headings.DRAW.fullmatch(name) or name.lower() in ("index", "lp")) or len(cells) < 6:
+        return False
+    rises, falls = (cells[1:] > cells[:-1]).sum(), (cells[1:] < cells[:-1]).sum()
+    return bool(name.isalpha() and rises <= falls + 1 and cells.min() >= 0)
+
+
 def _family(sheet: Sheet, found: list[Family], columns: np.ndarray, sampler: bool) -> Family | None:
     """The variable that holds the labels; None if each of `columns` is an item."""
     covered = sum(len(family.columns) for family in found)
-    indexed = [f for f in found if f.style == "bracket" or headings.LABELS.fullmatch(f.stem)]
+    indexed = [f for f in found if f.is_indexed]
     if 2 * covered > len(columns):
         indexed = found if sampler or indexed else [f for f in found if f.style == "dot"]
     else:
@@ -210,8 +209,7 @@ def _family(sheet: Sheet, found: list[Family], columns: np.ndarray, sampler: boo
         return None
     first, names = indexed[0], sheet.columns or []
     rest = [c for c in np.setdiff1d(columns, first.columns) if names[c] not in _CLUSTER_COUNT]
-    is_variable = first.style == "bracket" or headings.LABELS.fullmatch(first.stem)
-    if len(indexed) == 1 and (is_variable or not rest):
+    if len(indexed) == 1 and (first.is_indexed or not rest):
         return first
     ways = [
         f"as the {len(f.columns):,} items of `variable={f.stem!r}` (--variable {f.stem})"

@@ -22,7 +22,8 @@ BOOKKEEPING = re.compile(
 )
 """Columns that samplers write about a draw, and that no one calls an item."""
 
-LABELS = re.compile(
+ITEM = re.compile(r"(item|gene|cell|barcode|spot|record)s?([_. ]?(id|name))?", re.IGNORECASE)
+_LABELS = re.compile(
     r"z|zi|xi|labels?|clust(ers?|ering)?|alloc(ations?|s)?|assignments?|partition", re.IGNORECASE
 )
 _RUNS = re.compile(rf"{DRAW.pattern}|.*(chain|iter|draw).*|it|run|rep|result\.?|row", re.IGNORECASE)
@@ -39,6 +40,11 @@ class Family:
     style: str
     columns: list[int]
     complete: bool
+
+    @property
+    def is_indexed(self) -> bool:
+        """Whether it is surely a sampler's variable, and not items named like AGO1 and AGO2."""
+        return self.style == "bracket" or bool(_LABELS.fullmatch(self.stem))
 
 
 def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[Family]:
@@ -76,6 +82,12 @@ def names_draws(names: Sequence[str] | None) -> bool:
     """Whether `names` are like draw1, draw2, ..."""
     family = numbered_as(names)
     return family is not None and bool(_RUNS.fullmatch(family.stem))
+
+
+def names_labels(names: Sequence[str] | None) -> bool:
+    """Whether most of `names` are like z[1], z[2], ..."""
+    spread = (names or [])[:: 1 + len(names or []) // 200]
+    return 2 * sum(len(f.columns) for f in families(spread) if f.is_indexed) > len(spread)
 
 
 def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:

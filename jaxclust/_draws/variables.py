@@ -242,34 +242,46 @@ def item_names(variables: list[Variable], n_items: int) -> list[str] | None:
 def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Reading]:
     """The variable to read, and the options for its columns."""
     wanted = reading.variable
-    if wanted not in (None, EVERY_COLUMN):
-        assert wanted is not None
-        parent, _, stem = wanted.replace("$", "/").rpartition("/")
-        if found := named(variables, wanted):
-            reading = replace(reading, variable=None)
-        elif found := named(variables, parent) if parent else []:
-            reading = replace(reading, variable=stem)
-        elif len(variables) == 1 and (not variables[0].name or _stems(variables[0])):
-            found = variables
-        elif not (found := [v for v in variables if wanted in _stems(v)]):
-            raise ValueError(f"has no variable {wanted!r}. It holds {listing(variables)}.")
-        if len(found) == 1 and reading.variable is None and not could_be_labels(found[0]):
-            raise NoLabels(f"{found[0]} holds fractions or has too many axes")
-    elif len(variables) == 1 and isinstance(variables[0].leaves[0], Sheet):
-        found = variables
-    else:
-        pool = [v for v in variables if v.name == "draws"]
-        pool = pool or [v for v in variables if v.name.startswith("posterior/")] or variables
-        pool = [v for v in pool if not v.is_vector or (len(pool) == 1 and len(v.shape) > 0)]
-        found = [variable for variable in pool if could_be_labels(variable)]
-        if not found:
-            raise NoLabels(f"it holds {listing(variables)}")
+    if wanted is None or wanted == EVERY_COLUMN:
+        return _only(_likely(variables)), reading
+    parent, _, stem = wanted.replace("$", "/").rpartition("/")
+    if found := named(variables, wanted):
+        variable = _only(found)
+        if isinstance(variable.leaves[0], Array) and variable.is_vector and variable.leaves[0].axes:
+            raise ValueError(f"{variable} has one value for each draw, not one for each item.")
+        if not could_be_labels(variable):
+            raise NoLabels(f"{variable} holds fractions or has too many axes")
+        return variable, replace(reading, variable=None)
+    if found := [v for v in variables if f"/{wanted.replace('$', '/')}/" in f"/{v.name}"]:
+        return _only(_likely(found)), replace(reading, variable=None)
+    if parent and (found := named(variables, parent)):
+        return _only(found), replace(reading, variable=stem)
+    if found := [v for v in variables if wanted in _stems(v)]:
+        return _only(found), reading
+    if len(variables) == 1 and (not variables[0].name or _stems(variables[0])):
+        return variables[0], reading  # for the error that lists its columns
+    raise ValueError(f"has no variable {wanted!r}. It holds {listing(variables)}.")
+
+
+def _likely(variables: list[Variable]) -> list[Variable]:
+    """The variables that could be draws of a clustering."""
+    if len(variables) == 1 and isinstance(variables[0].leaves[0], Sheet):
+        return variables
+    pool = [v for v in variables if v.name == "draws"]
+    pool = pool or [v for v in variables if v.name.startswith("posterior/")] or variables
+    pool = [v for v in pool if not v.is_vector or (len(pool) == 1 and v.shape)]
+    if not (found := [variable for variable in pool if could_be_labels(variable)]):
+        raise NoLabels(f"it holds {listing(variables)}")
+    return found
+
+
+def _only(found: list[Variable]) -> Variable:
     if len(found) > 1:
         raise ValueError(
             f"could be read from any of {listing(found)}. Choose with `variable`, as in "
             f"variable={found[0].name!r} (--variable {found[0].name})."
         )
-    return found[0], reading
+    return found[0]
 
 
 def _stems(variable: Variable) -> set[str]:

@@ -111,6 +111,9 @@ def _delimiter(lines: Sequence[str]) -> str:
             )
             return SPACES if spaced else mark
     counts = [len(line.split(maxsplit=1000)) for line in later]
+    words = [word for line in lines if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
+    if max(counts) <= 4 and len(set(words)) < len(words) == len(lines):
+        return "\t"  # one column, of labels such as "T cell"
     numeric = any(_NUMBER.fullmatch(word) for word in later[-1].split(maxsplit=3)[:3])
     usual, times = Counter(counts).most_common(1)[0]
     if (usual > 1 and (numeric or times >= len(counts) - 1)) or (numeric and max(counts) > 1):

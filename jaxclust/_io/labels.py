@@ -9,6 +9,7 @@ from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.codes import GAP, GAP_CODE
 from jaxclust._draws.columns import Choice, with_row_names
 from jaxclust._draws.decode import Part, decode
+from jaxclust._draws.headings import ITEM
 from jaxclust._draws.pool import pool
 from jaxclust._draws.sheet import Reading, Sheet
 from jaxclust._draws.variables import (
@@ -90,7 +91,7 @@ def _down(sheet: Sheet, reading: Reading) -> list[Part] | None:
         return None
     sheet = sheet.coded()
     names = sheet.columns or []
-    keyed = names[:1] == ["item"] or (len(names) > 1 and names[0].lower() in ("id", "gene", "cell"))
+    keyed = len(names) > 1 and (names[0].lower() == "id" or ITEM.fullmatch(names[0]))
     sheet = with_row_names(sheet, replace(reading, row_names=True) if keyed else reading)
     names = sheet.columns or []
     wanted = [reading.variable] if reading.variable else _HEADINGS
@@ -111,4 +112,5 @@ def _down(sheet: Sheet, reading: Reading) -> list[Part] | None:
         raise ValueError(
             f"{sheet.where(row, column)} has no label. A clustering needs one for every item."
         )
-    return decode(Choice(sheet.transposed(), order, [slice(column, column + 1)]), reading)
+    alone = replace(sheet, values=sheet.values[:, [column]], columns=names[column : column + 1])
+    return decode(Choice(alone.transposed(), order, [slice(None)]), reading)

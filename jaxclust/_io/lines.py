@@ -4,7 +4,9 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from typing import NamedTuple
+
+from jaxclust._io.source import Source
 
 MAX_LINE = 2**28
 MAX_LINES = 2 * 10**7
@@ -33,7 +35,7 @@ class Line(NamedTuple):
 
 
 class Lines:
-    """Iterates once over the records of `stream`.
+    """Iterates once over the records of `source`.
 
     Attributes:
         comment: The comment just above the first record, which may be a header.
@@ -41,9 +43,11 @@ class Lines:
         cut: Whether a compressed stream stopped before its end mark.
     """
 
-    def __init__(self, stream: IO[bytes]) -> None:
+    def __init__(self, source: Source) -> None:
+        stream = source.stream
         head = stream.peek(512)[:512]  # type: ignore[attr-defined]
         self._text = io.TextIOWrapper(stream, _encoding(head), "surrogateescape", newline="")
+        source.cleanup.enter_context(self._text)
         self.comment: Line | None = None
         self.unfinished: int | None = None
         self.cut = False

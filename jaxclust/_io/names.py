@@ -35,7 +35,7 @@ def read_names(file: Any, n_items: int, own: list[str] | None) -> list[str]:
 
 
 def _text(source: Source, n_items: int, own: list[str] | None) -> list[str]:
-    lines = [line.text for line in Lines(source.stream)]
+    lines = [line.text for line in Lines(source)]
     if not lines:
         return []
     dialect = sniff(lines[:60], None, ".")

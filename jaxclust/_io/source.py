@@ -56,6 +56,7 @@ class Source:
     format: str
     path: str | None
     memory_limit: float | None
+    cleanup: ExitStack
 
     def reserve(self, n_bytes: float, what: str) -> None:
         """Refuse to read `what` unless its `n_bytes` fit in memory."""
@@ -137,7 +138,7 @@ def opened(file: Any, memory_limit: float | None) -> Iterator[Source]:
                 stream, path = stack.enter_context(unpack(packed)), None
                 head = stream.peek(512)[:512]
         try:
-            yield Source(stream, _format(head, name_of(file)), path, memory_limit)
+            yield Source(stream, _format(head, name_of(file)), path, memory_limit, stack)
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
             if not unpack or getattr(error, "errno", None):
                 raise

@@ -76,7 +76,7 @@ def save(
 
 def load(path: PathLike, kind: str, format_version: int) -> Stored:
     """Read a file of one `kind`, in any format up to `format_version`."""
-    path = os.fspath(path)
+    path = os.path.expanduser(path)
     with open(path, "rb") as file:
         try:
             archive = np.lib.npyio.NpzFile(file)

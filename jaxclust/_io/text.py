@@ -62,7 +62,7 @@ class Text:
     """
 
     def __init__(self, source: Source, reading: Reading, measured: bool = False) -> None:
-        self._lines, self._reading = Lines(source.stream), reading
+        self._lines, self._reading = Lines(source), reading
         records = iter(self._lines)
         head = _take(records, 60, 2**21, least=8)
         if not head:
@@ -133,6 +133,7 @@ class Text:
 
     def _parse(self, lines: list[Line]) -> Batch | None:
         layout, kept, rests = self.layout, [], []
+        ours = (layout.header_text or "").startswith("item,cluster")
         for line in lines:
             if self._is_header(line):
                 self.starts.append(len(self.numbers))
@@ -143,6 +144,8 @@ class Text:
                     "row the same columns, under a header."
                 )
             lead, rest = self.dialect.split_first(line.text[layout.margin :])
+            if ours and not line.text.startswith('"'):  # spaces around a name are part of it
+                lead = line.text.partition(",")[0]
             self.leads.append(lead)
             self.numbers.append(line.number)
             kept.append(line)

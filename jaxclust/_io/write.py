@@ -6,11 +6,13 @@ import os
 import re
 import stat
 import sys
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any
 
+from jaxclust._checks import size_text
 from jaxclust._io.cells import protect
 
 if TYPE_CHECKING:
@@ -19,15 +21,13 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 STANDARD_OUTPUT = "-"
-PARTIAL = ".partial"
-"""How the hidden name of a file ends until the file is whole."""
 
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^[\s#]|\s$')
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, a `path` that is one of `inputs` or cannot be written."""
-    path = os.fspath(path)
+    path = os.path.expanduser(path)
     if path == STANDARD_OUTPUT or _is_stream(path):
         return
     if os.path.isdir(path) or not os.path.basename(path):
@@ -41,9 +41,21 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
 
 
+def require_space(path: PathLike, n_bytes: int) -> None:
+    """Refuse at once a file of at least `n_bytes` that would fill its disk."""
+    import shutil
+
+    path = os.path.expanduser(path)
+    if path == STANDARD_OUTPUT or _is_stream(path) or path.lower().endswith(".gz"):
+        return
+    if n_bytes > (free := shutil.disk_usage(os.path.dirname(os.path.realpath(path))).free):
+        need = f"It needs at least {size_text(n_bytes)}, but the disk has {size_text(free)} free"
+        raise OSError(errno.ENOSPC, need, path)
+
+
 def _same_file(source: PathLike, path: str) -> bool:
     try:
-        given = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+        given = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(os.path.expanduser(source))
         return os.path.samestat(given, os.stat(path))
     except (OSError, ValueError):  # one of them does not exist
         return False
@@ -56,11 +68,25 @@ def _is_stream(path: str) -> bool:
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
+def _partial_prefix(target: str) -> str:
+    """How the hidden name of `target` starts until it is whole. A long name has no room to grow."""
+    folder, name = os.path.split(target)
+    return os.path.join(folder, f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}.")
+
+
+def remove_partials(path: PathLike) -> None:
+    """Remove what a process left when it was killed while writing `path`."""
+    folder, prefix = os.path.split(_partial_prefix(os.path.realpath(path)))
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            if name.startswith(prefix) and name.endswith(".partial"):
+                os.remove(os.path.join(folder, name))
+
+
 @contextmanager
 def _replacing(path: str) -> Iterator[IO[bytes]]:
     target = os.path.realpath(path)  # write through a link, not over it
-    folder, name = os.path.split(target)
-    partial = os.path.join(folder, f".{name[:40]}.{os.urandom(6).hex()}{PARTIAL}")
+    partial = f"{_partial_prefix(target)}{os.urandom(6).hex()}.partial"
     try:
         with open(partial, "xb") as file:
             with suppress(OSError):  # a new file, or a file system without modes
@@ -91,7 +117,7 @@ def atomic_write(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
     >>> os.path.getsize("note.txt")
     6
     """
-    path = os.fspath(path)
+    path = os.path.expanduser(path)
     if path == STANDARD_OUTPUT:
         sys.stdout.flush()
         yield sys.stdout.buffer if mode == "wb" else sys.stdout
@@ -153,3 +179,19 @@ def write_labels(
     }
     values = [c.tolist() if hasattr(c, "tolist") else c for c in columns.values()]
     write_csv(path, list(columns), zip(*values, strict=True))
+
+
+def write_rows(path: PathLike, shape: tuple[int, ...], dtype: Any, blocks: Iterable[Any]) -> None:
+    """Write an .npy file from consecutive blocks of its rows, whole or not at all."""
+    import numpy as np
+
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
+    with atomic_write(path, "wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in blocks:  # np.save would hide why a write failed
+            file.write(np.ascontiguousarray(block, dtype).data)
+
+
+def write_array(path: PathLike, array: Any) -> None:
+    """Write an .npy file whole or not at all."""
+    write_rows(path, array.shape, array.dtype, [array])

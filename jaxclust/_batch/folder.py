@@ -1,0 +1,192 @@
+"""The folder of a batch: its plan, and the labels and record of each problem and loss.
+
+batch.json               the plan: problems, losses and options
+labels/LOSS/ID.csv       the clustering
+records/LOSS/HASH.json   what it was made from, and its row of the summary
+"""
+
+import hashlib
+import json
+import os
+import re
+import stat
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from jaxclust._batch.problems import Problem
+from jaxclust._io.write import atomic_write
+from jaxclust._version import __version__
+
+FORMAT_VERSION = 1
+
+_UNSAFE = re.compile(r'[\0-\x1f<>:"\\|?*%@~]|\.(?=(csv|stale)/)', re.IGNORECASE)
+_STAND_INS = {"": "@root", ".": "@here", "..": "@up"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What every shard of a batch is asked to do."""
+
+    problems: list[Problem]
+    losses: dict[str, dict[str, float]]  # each one's parameters
+    search: dict[str, Any]  # keywords for `estimate`
+    reading: dict[str, Any]  # keywords for `read_draws`
+    names: str | None = None  # the file of item names
+    truth_variable: str | None = None
+
+    def inputs(self, problem: Problem) -> list[str]:
+        return [path for path in (*problem.draws, problem.truth, self.names) if path]
+
+    def options(self, problem: Problem, loss: str) -> str:
+        """A digest of all that decides a result, but for the inputs' contents."""
+        roles = [len(problem.draws), bool(problem.truth), bool(self.names), self.truth_variable]
+        reading = {k: v for k, v in self.reading.items() if v is not None}
+        return _digest(json.dumps([roles, self.losses[loss], self.search, reading], sort_keys=True))
+
+    def shard(self, index: int, count: int) -> list[Problem]:
+        """The problems of shard `index`, from 1, whatever order they were listed in."""
+        mine = set(sorted(problem.id for problem in self.problems)[index - 1 :: count])
+        return [problem for problem in self.problems if problem.id in mine]
+
+    def moved(self, move: Callable[[str], str]) -> "Plan":
+        """The plan with `move` applied to each path."""
+        problems = [
+            replace(p, draws=[*map(move, p.draws)], truth=p.truth and move(p.truth))
+            for p in self.problems
+        ]
+        return replace(self, problems=problems, names=self.names and move(self.names))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]
+
+
+def _stamp(path: str) -> list[int] | None:
+    """What changes whenever a file does. No program can set the last of these back."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    regular = stat.S_ISREG(status.st_mode)  # hashing a pipe would empty it
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns] if regular else None
+
+
+def _contents(path: str) -> str | None:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def fingerprint(path: str) -> dict[str, Any]:
+    stamp = _stamp(path)
+    return {"stamp": stamp, "sha256": stamp and _contents(path)}
+
+
+def unchanged(path: str, earlier: dict[str, Any]) -> bool:
+    """Whether `path` holds what it did. It is read only if it was touched or copied since."""
+    stamp = _stamp(path)
+    if stamp is None or earlier["stamp"] is None:
+        return stamp == earlier["stamp"]
+    if stamp == earlier["stamp"]:
+        return True
+    return stamp[0] == earlier["stamp"][0] and _contents(path) == earlier["sha256"]
+
+
+def file_name(name: str) -> str:
+    """A relative path for an id. It cannot leave its folder, and no two ids share one.
+
+    >>> file_name("run 1/chain.csv"), file_name("../a:b"), file_name("/data/x")
+    ('run 1/chain.csv', '@up/a%3Ab', '@root/data/x')
+    """
+    parts = _UNSAFE.sub(lambda m: f"%{ord(m[0]):02X}", name).split("/")
+    parts = [f"{p[:40]}~{_digest(p)}" if len(os.fsencode(p)) > 200 else p for p in parts]
+    return "/".join(_STAND_INS.get(part, part) for part in parts)
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: str
+    plan: Plan
+
+    @classmethod
+    def open(cls, path: str) -> "Folder":
+        """The folder with the plan that the last batch left in it."""
+        place = os.path.join(path, "batch.json")
+        if not os.path.isfile(place):
+            raise ValueError(f"{path} has no batch.json. Give the -o folder of `jaxclust batch`.")
+        try:
+            saved = _read(place)["plan"]
+            plan = Plan(**{**saved, "problems": [Problem(**p) for p in saved["problems"]]})
+        except (KeyError, TypeError):
+            raise ValueError(
+                f"{place} is damaged, or is not jaxclust's. Move it away, and run the batch again."
+            ) from None
+        root = os.path.realpath(path)
+        return cls(path, plan.moved(lambda p: os.path.normpath(os.path.join(root, p))))
+
+    def start(self) -> None:
+        """Make the folder, and save the plan with paths that survive a move of the whole tree."""
+        if os.path.exists(self.place("batch.json")):
+            Folder.open(self.path)  # write over no newer format, and no one else's file
+        root = os.path.realpath(self.path)
+        plan = self.plan.moved(lambda path: _relative(path, root))
+        _write(self.place("batch.json"), {"plan": asdict(plan)})
+
+    def place(self, name: str) -> str:
+        return os.path.join(self.path, name)
+
+    @cached_property
+    def _spellings(self) -> Counter[str]:
+        return Counter(problem.id.casefold() for problem in self.plan.problems)
+
+    def labels_name(self, problem: Problem, loss: str) -> str:
+        twin = self._spellings[problem.id.casefold()] > 1  # one file, on Windows and macOS
+        return f"labels/{loss}/{file_name(problem.id)}{f'~{_digest(problem.id)[:8]}' * twin}.csv"
+
+    def record_path(self, problem: Problem, loss: str) -> str:
+        return self.place(f"records/{loss}/{_digest(problem.id)}.json")
+
+    def record(self, problem: Problem, loss: str) -> dict[str, Any] | None:
+        """The record, unless it is absent or damaged."""
+        record = _read(self.record_path(problem, loss))
+        return record if {"options", "inputs", "row"} <= record.keys() else None
+
+    def keep(self, problem: Problem, loss: str, **fields: Any) -> None:
+        record = {"id": problem.id, "options": self.plan.options(problem, loss), **fields}
+        _write(self.record_path(problem, loss), record)
+
+
+def _relative(path: str, root: str) -> str:
+    folder, name = os.path.split(path)
+    path = os.path.join(os.path.realpath(folder), name)
+    try:
+        return os.path.relpath(path, root)
+    except ValueError:  # another drive
+        return path
+
+
+def _write(path: str, contents: dict[str, Any]) -> None:
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    with atomic_write(path) as file:
+        header = {"format_version": FORMAT_VERSION, "version": __version__}
+        file.write(json.dumps(header | contents, indent=1) + "\n")
+
+
+def _read(path: str) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            contents = json.load(file)
+        newer = contents["format_version"] > FORMAT_VERSION
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return {}
+    if newer:
+        raise ValueError(
+            f"{path} has format {contents['format_version']}, but jaxclust {__version__} reads "
+            f"formats up to {FORMAT_VERSION}. Upgrade jaxclust, or use another folder."
+        )
+    return contents

@@ -1,0 +1,118 @@
+"""Estimate the problems that a folder still lacks, one after another."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jaxclust as jc
+from jaxclust._batch import summary
+from jaxclust._batch.folder import Folder, fingerprint
+from jaxclust._batch.problems import Problem
+from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
+from jaxclust._draws import Draws, as_clustering
+from jaxclust._io.labels import read_labels
+from jaxclust._io.write import remove_partials, write_labels
+
+_STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
+
+
+def pending(folder: Folder, problems: Sequence[Problem]) -> list[tuple[Problem, list[str]]]:
+    """Each problem with the losses that it lacks.
+
+    One that was started and never ended goes last: it may be what killed the process.
+    """
+    work, suspects = [], set()
+    for problem in problems:
+        rows = [summary.row(folder, problem, loss) for loss in folder.plan.losses]
+        if losses := [row["loss"] for row in rows if row["status"] != OK]:
+            work.append((problem, losses))
+        if any(row.get("message") == _STARTED["message"] for row in rows):
+            suspects.add(problem.id)
+    return sorted(work, key=lambda job: job[0].id in suspects)
+
+
+def check_outputs(folder: Folder, tables: Sequence[str], manifest: str | None) -> None:
+    """Refuse a batch that would write over one of its inputs."""
+    plan = folder.plan
+    inputs = [*filter(None, [manifest]), *(p for one in plan.problems for p in plan.inputs(one))]
+    labels = [folder.labels_name(one, loss) for one in plan.problems for loss in plan.losses]
+    outputs = {os.path.realpath(folder.place(name)) for name in ("batch.json", *tables, *labels)}
+    for path in inputs:
+        if os.path.realpath(path) in outputs:
+            raise ValueError(f"The input {path} is also an output. Choose another folder for -o.")
+
+
+@dataclass(frozen=True)
+class Runner:
+    folder: Folder
+    losses: Mapping[str, Any]
+    memory_limit: float | None  # no part of the plan, so that raising it redoes nothing
+    explain: Callable[[BaseException], str]
+
+    def solve(self, problem: Problem, losses: Sequence[str]) -> Iterator[Row]:
+        """Estimate and record each loss. Only a fault in writing is raised."""
+        folder = self.folder
+        inputs = [fingerprint(path) for path in folder.plan.inputs(problem)]
+        read = cache(lambda: self._read(problem))
+        for loss in losses:
+            name = folder.labels_name(problem, loss)
+            path = folder.place(name)
+            if folder.record(problem, loss):
+                remove_partials(path)
+                remove_partials(folder.record_path(problem, loss))
+            folder.keep(problem, loss, inputs=inputs, row=_STARTED)
+            try:
+                draws, truth, notes = read()
+                fit, row = self._estimate(draws, truth, loss, notes)
+            except Exception as error:  # whatever it is, the other problems go on
+                row = {"status": FAILED, "message": self.explain(error)}
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    os.replace(path, f"{path}.stale")  # not lost, and not taken for current
+                folder.keep(problem, loss, inputs=inputs, row=row)
+            else:
+                os.makedirs(os.path.dirname(path), exist_ok=True)
+                write_labels(path, fit)
+                with suppress(FileNotFoundError):
+                    os.remove(f"{path}.stale")
+                row["labels"] = name
+                folder.keep(problem, loss, inputs=inputs, labels=fingerprint(path), row=row)
+            yield {"id": problem.id, "loss": loss, **row}
+
+    def _read(self, problem: Problem) -> tuple[Draws, Any, list[Any]]:
+        """The draws, the truth in their order or None, and the warnings that reading gave."""
+        plan = self.folder.plan
+        limit, truth = self.memory_limit, None
+        with warnings.catch_warnings(record=True) as notes:
+            draws = jc.read_draws(
+                problem.draws, item_names=plan.names, memory_limit=limit, quiet=True, **plan.reading
+            )
+            if problem.truth or plan.truth_variable:
+                source = problem.truth or problem.draws[0]
+                stack = read_labels(source, plan.truth_variable, memory_limit=limit)
+                truth = as_clustering(stack, draws, "truth")
+        return draws, truth, notes
+
+    def _estimate(
+        self, draws: Draws, truth: Any, loss: str, notes: list[Any]
+    ) -> tuple["jc.Estimate", Row]:
+        options = {**self.folder.plan.search, "memory_limit": self.memory_limit, "progress": False}
+        with warnings.catch_warnings(record=True) as advice:
+            fit = jc.estimate(draws, self.losses[loss], **options)
+        fields = ("expected_loss", "n_clusters", "converged", "at_max_clusters", "version")
+        row = {
+            "status": OK,
+            **{name: getattr(fit, name) for name in fields},
+            "seconds": round(fit.seconds, 4),
+            "n_items": draws.n_items,
+            "n_draws": draws.n_draws,
+            "message": " ".join(dict.fromkeys(self.explain(w.message) for w in notes + advice)),
+        }
+        if truth is not None:
+            row["ari"] = jc.pear(fit.labels, [truth])
+            row["vi"] = jc.expected_loss(fit.labels, [truth], "vi")
+            row["true_n_clusters"] = int(truth.max()) + 1
+        return fit, row

@@ -1,0 +1,172 @@
+"""The flags for a loss and a search, shared by the commands that take them."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxclust._losses import AnyLoss
+
+LOSSES = ("pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb")
+"""`_losses.NAMES`, which `--help` cannot import without JAX."""
+
+_SEARCH = ("method", "effort", "max_clusters", "seed", "time_limit", "memory_limit", "devices")
+
+
+def whole(least: int, **words: Any) -> Callable[[str], Any]:
+    """A parser of whole numbers from `least` up, and of `words` that stand for other values."""
+
+    def parse(text: str) -> Any:
+        if text.lower() in words:
+            return words[text.lower()]
+        if text.isdecimal() and int(text) >= least:
+            return int(text)
+        others = "".join(f" or {word!r}" for word in words)
+        raise argparse.ArgumentTypeError(
+            f"must be a whole number of at least {least}{others}, got {text!r}"
+        )
+
+    return parse
+
+
+def number(text: str) -> float:
+    """`text` as a float, or NaN, which fails every test of range."""
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def positive(text: str) -> float:
+    if not 0 < number(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a finite number above 0, got {text!r}")
+    return float(text)
+
+
+def size(text: str) -> int:
+    """Bytes from text.
+
+    >>> size("4GB"), size("1.5 MiB"), size("2g"), size("1e6")
+    (4000000000, 1572864, 2000000000, 1000000)
+    """
+    if match := re.fullmatch(r"([\d.e+]+) *(?:([kmgt])(i?))?b?", text.strip().lower()):
+        power = " kmgt".index(match[2] or " ")
+        if 1 <= (n_bytes := number(match[1]) * (1024 if match[3] else 1000) ** power) < math.inf:
+            return int(n_bytes)
+    raise argparse.ArgumentTypeError(f"must be a size such as 4GB or 500MiB, got {text!r}")
+
+
+def _loss_names(text: str) -> list[str]:
+    names = LOSSES if text == "all" else [name.strip() for name in text.lower().split(",")]
+    if unknown := [name for name in names if name not in LOSSES]:
+        raise argparse.ArgumentTypeError(
+            f"unknown loss {unknown[0]!r}: choose from {', '.join(LOSSES)}, or all"
+        )
+    return list(names)
+
+
+def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    """Add `--loss`, for one loss or for several, and the costs."""
+    group = parser.add_argument_group("the loss")
+    listed = f"{', '.join(LOSSES)} (default: pear)"
+    if several:
+        group.add_argument(
+            "--loss",
+            type=_loss_names,
+            action="extend",
+            metavar="L[,L...]",
+            help=f"all, or any of {listed}",
+        )
+    else:
+        group.add_argument("--loss", type=str.lower, choices=LOSSES, metavar="L", help=listed)
+    for fault, effect in (("split", "fewer"), ("merge", "more")):
+        group.add_argument(
+            f"--{fault}-cost",
+            type=positive,
+            metavar="COST",
+            help=f"binder and vi: the cost of a wrong {fault}; above 1 gives {effect} clusters",
+        )
+
+
+def chosen_losses(args: argparse.Namespace) -> list["AnyLoss"]:
+    """The losses that the flags name, each once."""
+    from jaxclust._losses import VI, Binder, as_loss
+
+    names: Sequence[str] = [args.loss] if isinstance(args.loss, str) else args.loss or ["pear"]
+    costs = {key: cost for key in ("split_cost", "merge_cost") if (cost := getattr(args, key))}
+    weighted = {"binder": Binder(**costs), "vi": VI(**costs)}
+    if costs and not weighted.keys() & set(names):
+        raise ValueError(
+            f"`{next(iter(costs))}` has no meaning for {', '.join(names)}. "
+            "Add --loss binder or --loss vi."
+        )
+    return [as_loss(weighted.get(name, name)) for name in dict.fromkeys(names)]
+
+
+def add_search_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the options of `estimate`, but for `init`. Returns their group."""
+    group = parser.add_argument_group("the search")
+    group.add_argument(
+        "--method", default="greedy", metavar="NAME", help="how to search (default: greedy)"
+    )
+    group.add_argument(
+        "--effort",
+        choices=("quick", "default", "thorough"),
+        default="default",
+        help="how hard to search",
+    )
+    group.add_argument(
+        "--max-clusters",
+        type=whole(1, none=None, draws="draws"),
+        default="draws",
+        metavar="N|none|draws",
+        help="the most clusters in the answer (default: draws, the most that any draw has)",
+    )
+    group.add_argument(
+        "--seed", type=whole(0), default=0, metavar="N", help="of the search (default: 0)"
+    )
+    group.add_argument(
+        "--time-limit",
+        type=positive,
+        metavar="SECONDS",
+        help="stop then, with the best clustering so far",
+    )
+    add_machine_options(group)
+    return group
+
+
+def add_machine_options(group: Any, *, devices: bool = True) -> None:
+    """Add `--memory-limit` and `--devices`."""
+    group.add_argument(
+        "--memory-limit",
+        type=size,
+        metavar="SIZE",
+        help="of working memory, such as 4GB (default: a safe share of the machine's)",
+    )
+    if devices:
+        group.add_argument(
+            "--devices",
+            type=whole(1, all="all"),
+            metavar="N|all",
+            help="how many of JAX's devices to use (default: one)",
+        )
+
+
+def add_progress_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: only on a terminal)",
+    )
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of `names` that were set, as keywords."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def search_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The parsed flags as keywords for `estimate`. They can be written as JSON."""
+    return {**given(args, *_SEARCH), "max_clusters": args.max_clusters}

@@ -1,0 +1,96 @@
+"""Results on standard output: an estimate's summary, tables and JSON."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_csv
+
+if TYPE_CHECKING:
+    from jaxclust._estimate import Estimate
+
+TABLE_FORMAT_VERSION = 1
+
+_SIZES_SHOWN = 12
+_STOPS = {
+    "time_limit": "stopped at the time limit",
+    "interrupted": "interrupted",
+    "finished": "moving one item would still lower the loss",
+}
+
+
+def add_output_options(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add `-o`, which writes `what`, and `--json`."""
+    parser.add_argument("-o", "--output", metavar="OUT", help=f"write {what}")
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+
+
+def check_outputs(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:
+    """Refuse a bad `-o` before the work starts."""
+    if args.output == STANDARD_OUTPUT and getattr(args, "json", False):
+        raise ValueError("`json` and `-o -` both ask for standard output. Give -o a file's name.")
+    if args.output is not None:
+        check_output(args.output, [*inputs, getattr(args, "names", None)])
+
+
+def count(number: int, noun: str) -> str:
+    """
+    >>> count(1, "item"), count(1200, "item")
+    ('1 item', '1,200 items')
+    """
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def describe(fit: "Estimate") -> str:
+    """A few lines for a person."""
+    sizes = "  ".join(f"{size:,}" for size in fit.sizes[:_SIZES_SHOWN])
+    if len(rest := fit.sizes[_SIZES_SHOWN:]):
+        span = f"{rest[-1]:,} to " * (rest[0] != rest[-1]) + f"{rest[0]:,}"
+        sizes += f"  and {len(rest):,} more of {span}"
+    options = fit.options
+    costs = [f"{k.replace('_', ' ')} {v:g}" for k, v in options["loss_parameters"].items() if v != 1]
+    lines = {"Clusters": f"{fit.n_clusters:,}, of {count(len(fit.labels), 'item')}", "Sizes": sizes}
+    if fit.loss == "pear":
+        lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (expected adjusted Rand index with the truth)"
+    lines["Expected loss"] = f"{fit.expected_loss:.6g} ({', '.join([fit.loss, *costs])})"
+    stop = _STOPS.get(fit.stop_reason, fit.stop_reason)
+    state = "converged" if fit.converged else f"not converged: {stop}"
+    lines["Search"] = f"{options['method']}, {options['effort']} effort, {state}"
+    lines["Time"] = f"{fit.seconds:.2f} s"
+    return "\n".join(f"{name:<15}{text}" for name, text in lines.items())
+
+
+def as_json(fit: "Estimate", **more: Any) -> str:
+    """The fields of `fit`, and any `more`, as one object."""
+    from jaxclust._estimate import FORMAT_VERSION
+    from jaxclust._io.store import plain
+
+    values = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    return json.dumps({"format_version": FORMAT_VERSION, **values, **more}, default=plain)
+
+
+def aligned(rows: Sequence[Sequence[Any]]) -> str:
+    """A table for a person.
+
+    >>> print(aligned([["name", "loss"], ["a", 1 / 3]]))
+    name  loss
+    a     0.333333
+    """
+    cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def give_table(
+    args: argparse.Namespace, header: Sequence[str], rows: Sequence[Sequence[Any]], shown: Any = None
+) -> None:
+    """Write a table to `-o`, and print it as JSON, or for a person in the form `shown`."""
+    if args.output is not None:
+        write_csv(args.output, header, rows)
+    if args.json:
+        records = [dict(zip(header, row, strict=True)) for row in rows]
+        print(json.dumps({"format_version": TABLE_FORMAT_VERSION, "rows": records}))
+    elif args.output is None:
+        print(aligned(shown or [header, *rows]))

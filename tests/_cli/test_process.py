@@ -1,0 +1,119 @@
+"""What only a real process shows: imports, signals, limits and the compile cache."""
+
+import json
+import os
+import stat
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jaxclust._cli import cache
+from jaxclust._cli.main import COMMANDS
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+
+
+def imported(err):
+    return set(err.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize("name", ["", *COMMANDS])
+def test_help_imports_no_jax(spawn, name):
+    process = spawn(f"{name} --help", LIST_MODULES)
+    out, err = process.communicate()
+    assert process.returncode == 0
+    assert out.startswith(f"usage: jaxclust {name}")
+    assert "argparse" in imported(err)
+    assert not imported(err) & {"jax", "numpy"}
+
+
+def test_second_run_is_lean_and_a_damaged_cache_mends(spawn, chain, tmp_path):
+    def run():
+        env = {"XDG_CACHE_HOME": str(tmp_path)}
+        out, err = spawn("estimate chain.npy --json", LIST_MODULES, env=env).communicate()
+        assert "Warning" not in err
+        assert not imported(err) & {"scipy", "optax", "pandas", "tqdm", "matplotlib"}
+        entries = {p: p.stat().st_mtime_ns for p in Path("jaxclust").glob("compiled-*/*")}
+        return json.loads(out)["labels"], entries
+
+    labels, entries = run()
+    assert entries
+    assert stat.S_IMODE(os.stat("jaxclust").st_mode) == 0o700
+    assert run() == (labels, entries)
+    victim = min(entries, key=os.path.getsize)
+    victim.write_bytes(victim.read_bytes()[:20])
+    assert run()[0] == labels
+    assert victim.stat().st_size > 20
+
+
+def test_cache_shuns_a_folder_that_others_can_write_and_stays_small(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
+    monkeypatch.setattr(cache, "MAX_BYTES", 25)
+    cache.enable()
+    folder = Path(os.environ.pop("JAX_COMPILATION_CACHE_DIR"))
+    for age in range(4):
+        (folder / str(age)).write_bytes(b"0123456789")
+        os.utime(folder / str(age), (1000 - age, 1000 - age))
+    cache.enable()
+    assert sorted(os.listdir(os.environ.pop("JAX_COMPILATION_CACHE_DIR"))) == ["0", "1"]
+    folder.parent.chmod(0o777)
+    cache.enable()
+    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
+
+
+def test_closed_pipe_gives_a_plain_message(spawn, chain):
+    reader, writer = os.pipe()
+    os.close(reader)
+    process = spawn("estimate chain.npy -o labels.csv", stdout=writer)
+    os.close(writer)
+    err = process.communicate()[1]
+    assert process.returncode == 141
+    assert err.splitlines()[-1].endswith("closed the pipe before the output ended.")
+    assert len(Path("labels.csv").read_text().splitlines()) == 41
+
+
+def test_full_disk_gives_a_plain_message_and_keeps_the_old_file(spawn, chain):
+    Path("labels.csv").write_text("old")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    env = {"PYTHONDONTWRITEBYTECODE": "1"}
+    process = spawn("estimate chain.npy -o labels.csv", limit, env=env)
+    err = process.communicate()[1]
+    assert process.returncode == 1
+    assert err.splitlines()[-1] == "jaxclust: error: labels.csv: File too large."
+    assert "Warning" not in err
+    assert sorted(os.listdir()) == ["chain.npy", "labels.csv"]
+    assert Path("labels.csv").read_text() == "old"
+
+
+def test_batch_resumes_after_kill_9(spawn, command, chain, table):
+    for name in "abc":
+        np.save(f"{name}.npy", chain[0])
+    die_while_writing_b = """
+import os
+replace = os.replace
+def dying(source, target):
+    if target.endswith("b.npy.csv"):
+        os.kill(os.getpid(), 9)
+    replace(source, target)
+os.replace = dying
+"""
+    line = "batch a.npy b.npy c.npy -o out"
+    assert spawn(line, die_while_writing_b).wait() == -9
+    labels = Path("out/labels/pear")
+    first = (labels / "a.npy.csv").stat().st_mtime_ns
+    assert not (labels / "b.npy.csv").exists()
+    unfinished = command("collect out")
+    assert unfinished.status == 1
+    assert "b.npy (pear): started" in unfinished.out
+    assert "c.npy (pear): not started" in unfinished.out
+
+    assert command(line).status == 0
+    assert [row["status"] for row in table("out/summary.csv")] == ["ok"] * 3
+    assert sorted(os.listdir(labels)) == ["a.npy.csv", "b.npy.csv", "c.npy.csv"]
+    written = [(labels / f"{name}.npy.csv").stat().st_mtime_ns for name in "acb"]
+    assert written[0] == first
+    assert written == sorted(written)  # what may have killed the process goes last
