@@ -19,7 +19,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 State = TypeVar("State")
 
-OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_copy_insertion_use_region_analysis": True}
+OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 """For `jax.jit(compiler_options=...)`. A CPU with narrower vectors ignores it."""
 
 
