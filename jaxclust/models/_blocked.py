@@ -64,7 +64,9 @@ class Blocked(Sampler):
     def slots(self, model: Model, n_items: int) -> tuple[int, int]:
         if self.truncation is not None:
             return self.truncation, self.truncation
-        return _FIRST_SLOTS, max(_FIRST_SLOTS, min(_MOST_SLOTS, model.prior.most_clusters() or 2**31))
+        return _FIRST_SLOTS, max(
+            _FIRST_SLOTS, min(_MOST_SLOTS, model.prior.most_clusters() or 2**31)
+        )
 
     def sweep(
         self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
@@ -82,7 +84,9 @@ class Blocked(Sampler):
                 lambda: (stats, moves),
             )
         log_weights, remainder = fixed.prior.draw_log_weights(keys[2], stats[:, 0])
-        full = (stats[:, 0] > 0).all() & (fixed.log_openings(capacity, stats[:, 0].sum())[-1] > -jnp.inf)
+        full = (stats[:, 0] > 0).all() & (
+            fixed.log_openings(capacity, stats[:, 0].sum())[-1] > -jnp.inf
+        )
         table = jax.vmap(fixed.family.coefficients)(fixed.family.draw_all(keys[3], stats))
         table = table.at[:, 0].add(jnp.maximum(log_weights, -1e300))
         uniforms = jax.random.uniform(keys[4], items.real.shape, jnp.float32)

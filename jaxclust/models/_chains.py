@@ -159,8 +159,13 @@ class Batch:
         rate = max(1, sweeps - self.sweeps) / (time.perf_counter() - began)
         stretch = int(np.clip(rate * _STRETCH_SECONDS, 1, 8 * self.stretch))
 
-        rows, n = slice(schedule.kept(self.sweeps), schedule.kept(sweeps)), self.draws.labels.shape[2]
-        records = records._replace(labels=records.labels.reshape(n_records, len(self.keys), -1)[..., :n])
+        rows, n = (
+            slice(schedule.kept(self.sweeps), schedule.kept(sweeps)),
+            self.draws.labels.shape[2],
+        )
+        records = records._replace(
+            labels=records.labels.reshape(n_records, len(self.keys), -1)[..., :n]
+        )
         for kept, new in zip(*map(jax.tree.leaves, (self.draws, records)), strict=True):
             kept[:, rows] = new[: rows.stop - rows.start].swapaxes(0, 1)
         draws = self.draws

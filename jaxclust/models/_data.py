@@ -26,7 +26,7 @@ def as_table(data: Any, *, takes_gaps: bool) -> tuple[np.ndarray, list[Any] | No
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or len(table) < 2 or not table.size:
         raise ValueError(
-            f"`data` must have shape (n items, d columns), with at least 2 items, got {table.shape}."
+            f"`data` must have shape (n items, d columns), with n at least 2, got {table.shape}."
         )
 
     def column(j: int) -> str:
@@ -98,5 +98,7 @@ def _cells(data: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
     points = np.nan_to_num((data - np.nanmean(data, axis=0)) / np.where(spread > 0, spread, 1))
     centres = points[rng.choice(len(data), k, replace=False)]
     heights = (centres**2).sum(axis=1) / 2
-    nearest = [(points[s] @ centres.T - heights).argmax(axis=1) for s in spans(len(data), 2**20 // k)]
+    nearest = [
+        (points[s] @ centres.T - heights).argmax(axis=1) for s in spans(len(data), 2**20 // k)
+    ]
     return np.unique(np.concatenate(nearest), return_inverse=True)[1]

@@ -27,7 +27,8 @@ class Family(Part):
     >>> @dataclasses.dataclass(frozen=True)
     ... class Bernoulli(Family):
     ...     def statistics(self, row): return jnp.append(1.0, row)
-    ...     def log_marginal(self, stats): return betaln(1 + stats[1:], 1 + stats[0] - stats[1:]).sum()
+    ...     def log_marginal(self, stats):
+    ...         return betaln(1 + stats[1:], 1 + stats[0] - stats[1:]).sum()
     >>> rows = np.repeat([[0] * 12, [1] * 12], 5, axis=0)
     >>> int(np.median(sample(rows, Bernoulli(), n_chains=1, n_draws=50).n_labels))
     2

@@ -27,7 +27,9 @@ class Model(NamedTuple):
 
     def at(self, values: Values) -> "Model":
         """The model with its sampled hyperparameters fixed."""
-        return Model(self.family.at(_own(self.family, values)), self.prior.at(_own(self.prior, values)))
+        return Model(
+            self.family.at(_own(self.family, values)), self.prior.at(_own(self.prior, values))
+        )
 
     def update(self, key: Array, values: Values, stats: Array) -> Values:
         """New hyperparameters, given the partition's (T, F) statistics."""

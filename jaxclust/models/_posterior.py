@@ -105,7 +105,9 @@ class Posterior(Draws):
         capacity = _padded(int(candidates.max()) + 1)
         for span in spans(len(candidates), _LABELS_AT_ONCE // self.n_items):
             padded = np.stack([items.pad(row) for row in candidates[span]])
-            values[span] += np.asarray(_log_evidences(self.family.at(means), items, padded, capacity))
+            values[span] += np.asarray(
+                _log_evidences(self.family.at(means), items, padded, capacity)
+            )
         return float(values[0]) if single else values
 
     @in_float64
@@ -193,7 +195,10 @@ def _components(
 ) -> tuple[Array, ...]:
     def one(draw: tuple[Array, Array, Values]) -> tuple[Array, ...]:
         position, labels, values = draw
-        keys, (family, prior) = jax.random.split(jax.random.fold_in(key, position)), model.at(values)
+        keys, (family, prior) = (
+            jax.random.split(jax.random.fold_in(key, position)),
+            model.at(values),
+        )
         stats = tabulate(family, items, labels, capacity)
         sizes = stats[:, 0]
         means, covariances = jax.vmap(family.moments)(family.draw_all(keys[0], stats))

@@ -64,7 +64,9 @@ def regroup(
         totals = lax.scan(add, jnp.zeros((capacity, stats.shape[1] + 2)), blocks)[0]
         return totals[:, :-2], jax.nn.logsumexp((totals + totals[partner])[:, -2:], axis=1)
 
-    first = jnp.where(_nearer_second(items, keys[2], low[labels], capacity), high[labels], low[labels])
+    first = jnp.where(
+        _nearer_second(items, keys[2], low[labels], capacity), high[labels], low[labels]
+    )
     first = tabulate(model.family, items, jnp.where(own_launch[labels], labels, first), capacity)
     halves, log_q = lax.fori_loop(0, _PASSES, gibbs_pass, (first, jnp.zeros(capacity)))
 

@@ -190,7 +190,9 @@ def _first_batch(
     job.check_memory(capacity)
     values, m = job.model.start(), job.schedule.n_draws
     labels = np.stack([job.items.pad(starts[c]) for c in chains])
-    stats = np.stack([tabulate(job.model.at(values).family, job.items, z, capacity) for z in labels])
+    stats = np.stack(
+        [tabulate(job.model.at(values).family, job.items, z, capacity) for z in labels]
+    )
     keys = np.stack([np.random.SeedSequence([seed, c]).generate_state(2) for c in chains])
     draws = Record(
         np.zeros((len(chains), m, len(starts[0])), label_type(capacity)),
@@ -201,7 +203,9 @@ def _first_batch(
     return Batch(keys, state, 0, np.zeros((len(chains), 3), int), draws)
 
 
-def _finish(job: Job, batches: list[Batch], keeper: Checkpoint, progress: bool | None) -> list[Batch]:
+def _finish(
+    job: Job, batches: list[Batch], keeper: Checkpoint, progress: bool | None
+) -> list[Batch]:
     """Give each batch a stretch in turn, until all have ended."""
     n_sweeps = job.schedule.n_sweeps
 

@@ -84,7 +84,9 @@ class Part:
                 moved = {**state[0], name: state[0][name] * jnp.exp(jump)}
                 height = target(moved)
                 taken = jnp.log(accept) < height - state[1]
-                state = jax.tree.map(lambda a, b, t=taken: jnp.where(t, a, b), (moved, height), state)
+                state = jax.tree.map(
+                    lambda a, b, t=taken: jnp.where(t, a, b), (moved, height), state
+                )
             return state, None
 
         if not values:
@@ -129,7 +131,7 @@ def rebuild(description: Any) -> Any:
         return tuple(map(rebuild, description["tuple"]))
     if description["kind"] not in Part._kinds:
         raise ValueError(
-            f"The model uses the class {description['kind']}, which is not defined. Import it first."
+            f"The model uses the class {description['kind']}, which is not defined. Import it."
         )
     part = object.__new__(Part._kinds[description["kind"]])
     vars(part).update({name: rebuild(value) for name, value in description["fields"].items()})

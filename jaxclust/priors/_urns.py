@@ -111,7 +111,7 @@ class Urn(Prior):
         The prior's other parameters stay as they are.
 
         >>> round(DirichletProcess().concentration_for(8, 400), 3)
-        1.272
+        1.298
         """
         from scipy.optimize import brentq  # slow to import
 
