@@ -84,13 +84,17 @@ def _items_in_rows(sheet: Sheet, reading: Reading) -> bool:
         found = [{f.stem for f in families(names or [])} for names in (sheet.columns, sheet.rows)]
         return reading.variable not in found[0] and reading.variable in found[1]
     m, n = sheet.values.shape
-    rows_are_draws = headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(sheet.corner)
+    rows_are_draws = headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(
+        sheet.corner
+    )
     if rows_are_draws or headings.names_labels(sheet.columns):
         return False
     named_rows = any(name[:1].isalpha() for name in (sheet.rows or [])[:5])
     rows_are_items = headings.ITEM.fullmatch(sheet.corner) or headings.names_labels(sheet.rows)
     columns_are_draws = headings.names_draws(sheet.columns)
-    if (rows_are_items and "cluster" not in (sheet.columns or ())) or (named_rows and columns_are_draws):
+    if (rows_are_items and "cluster" not in (sheet.columns or ())) or (
+        named_rows and columns_are_draws
+    ):
         return True
     if named_rows or rows_are_items or columns_are_draws or n == 1 < m:
         raise two_ways(

@@ -35,7 +35,9 @@ def test_log_probabilities_need_no_normalising():
 
 def test_chains_and_names_of_an_xarray():
     dims, coords = ("draw", "chain", "gene", "k"), {"gene": list("abcd")}
-    draws = Draws.from_probabilities(xr.DataArray(STACK[:6].reshape(3, 2, 4, 3), coords, dims), burn_in=1)
+    draws = Draws.from_probabilities(
+        xr.DataArray(STACK[:6].reshape(3, 2, 4, 3), coords, dims), burn_in=1
+    )
     assert (draws.item_names, draws.chain.tolist()) == (tuple("abcd"), [0, 0, 1, 1])
 
 

@@ -27,7 +27,9 @@ def check(draws, chains=1, names=None):
     assert names is None or draws.item_names == names
 
 
-@pytest.mark.parametrize("variable", ["named", "frame", "factors", "rows", "fit", "fit$out$c", "s4"])
+@pytest.mark.parametrize(
+    "variable", ["named", "frame", "factors", "rows", "fit", "fit$out$c", "s4"]
+)
 def test_r_objects(variable):
     check(read_draws(WORKSPACE, variable=variable), names=GENES if variable == "named" else None)
 
@@ -120,7 +122,9 @@ def test_matlab(tmp_path, options):
 def test_matlab_structs_cells_and_single_draws(tmp_path):
     cells = np.empty(2, object)
     cells[:] = [Z, Z]
-    savemat(path := tmp_path / "z.mat", {"out": {"s": cells}, "item_names": np.array(GENES, object)})
+    savemat(
+        path := tmp_path / "z.mat", {"out": {"s": cells}, "item_names": np.array(GENES, object)}
+    )
     check(read_draws(path), chains=2, names=GENES)
     check(read_draws(path, variable="out.s"), chains=2)
 
@@ -173,7 +177,9 @@ WRITERS = {
     "z.nc": write_netcdf,
     "z.parquet": lambda path: pd.DataFrame(Z).add_prefix("z").to_parquet(path),
     "z.rds": lambda path: path.write_bytes((SAMPLES / "coda.rds").read_bytes()),
-    "plain.rds": lambda path: path.write_bytes(gzip.decompress((SAMPLES / "coda.rds").read_bytes())),
+    "plain.rds": lambda path: path.write_bytes(
+        gzip.decompress((SAMPLES / "coda.rds").read_bytes())
+    ),
 }
 
 
@@ -193,7 +199,11 @@ def test_every_format_from_a_pipe_cut_short_and_too_large(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
-    [("z.rds", "rdata.parser", "r"), ("z.nc", "xarray", "netcdf"), ("z.parquet", "pyarrow.parquet", "parquet")],
+    [
+        ("z.rds", "rdata.parser", "r"),
+        ("z.nc", "xarray", "netcdf"),
+        ("z.parquet", "pyarrow.parquet", "parquet"),
+    ],
 )
 def test_a_missing_extra_names_its_command(tmp_path, monkeypatch, name, module, extra):
     WRITERS[name](tmp_path / name)

@@ -17,7 +17,24 @@ FRAME = pd.DataFrame(
     pd.Index(["HO", "ACT1", "Gène b", "007"], name="gene"),
     ["t0", "t 10", "t20"],
 )
-AWKWARD = ["=1+1", "'=1", "'tis", "-", "@a", "\tb", "\rc", "#1", "a\nb", 'q"', "x,y", " pad ", "NA", "1.0", "%", "//"]
+AWKWARD = [
+    "=1+1",
+    "'=1",
+    "'tis",
+    "-",
+    "@a",
+    "\tb",
+    "\rc",
+    "#1",
+    "a\nb",
+    'q"',
+    "x,y",
+    " pad ",
+    "NA",
+    "1.0",
+    "%",
+    "//",
+]
 
 
 @pytest.fixture
@@ -31,8 +48,14 @@ def file(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "na_rep": "NA"}, {"decimal": ","},
-     {"sep": " ", "na_rep": "nan", "index_label": False}, {"quoting": csv.QUOTE_ALL}],
+    [
+        {},
+        {"sep": ";", "decimal": ","},
+        {"sep": "\t", "na_rep": "NA"},
+        {"decimal": ","},
+        {"sep": " ", "na_rep": "nan", "index_label": False},
+        {"quoting": csv.QUOTE_ALL},
+    ],
 )
 def test_table_keeps_names_and_gaps(file, options):
     table = read_table(file(FRAME.to_csv(**options)))
@@ -79,7 +102,9 @@ def test_public_tables_match_pandas(shared):
         frame = pd.read_csv(path)
         other = [name for name in ("gene", "class") if name in frame]
         table = read_table(path, exclude=other)
-        np.testing.assert_allclose(table.values, frame.drop(columns=other), 1e-12, err_msg=path.name)
+        np.testing.assert_allclose(
+            table.values, frame.drop(columns=other), 1e-12, err_msg=path.name
+        )
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,9 @@ SAME = {
     "title": "Allocations\n" + rows(),
     "title and header": "Run 3, long\n\n" + head() + rows(),
     "padded title": "Run 3,,,,,,,\n,,,,,,,\n" + head() + rows() + ",,,,,,,\n",
-    "title of as many words": "a title that has just eight short words\n" + head(mark=" ") + rows(mark=" "),
+    "title of as many words": "a title that has just eight short words\n"
+    + head(mark=" ")
+    + rows(mark=" "),
     "Excel's hint": "sep=;\n" + rows(mark=";"),
     "empty rows": "\n\n" + rows(end="\n \n"),
     "end-of-file mark": rows() + "\x1a",
@@ -145,7 +147,9 @@ def test_says_what_was_read(read, capsys):
 def test_a_variable_is_ordered_by_number(read, form):
     order = sorted(range(1, 13), key=str)
     z = np.tile(Z, 2)[:, :12]
-    content = "zeta,zz1," + head(form, numbers=order) + rows(z[:, np.subtract(order, 1)], start="1,2,")
+    content = (
+        "zeta,zz1," + head(form, numbers=order) + rows(z[:, np.subtract(order, 1)], start="1,2,")
+    )
     for options in ({}, {"variable": "z"}):
         assert own_labels(read(content, **options)) == z.tolist()
 
@@ -181,7 +185,11 @@ def test_items_in_rows(read):
         ("1,3,3,4\n2,1,1,3\n3,2,2,3\n", "row_names", {True: (3, 3), False: (3, 4)}),
         ("HO,1,1,2\nACT1,1,2,2\n", "items_in_rows", {True: (3, 2), False: (2, 3)}),
         ("1\n1\n2\n", "items_in_rows", {True: (1, 3), False: (3, 1)}),
-        ("z[1],z[2],z[3],s[1],s[2]\n1,1,2,3,3\n", "variable", {"z": (1, 3), "s": (1, 2), "*": (1, 5)}),
+        (
+            "z[1],z[2],z[3],s[1],s[2]\n1,1,2,3,3\n",
+            "variable",
+            {"z": (1, 3), "s": (1, 2), "*": (1, 5)},
+        ),
         ("a,z1,z2,s1,s2,s3\n0.5,1,1,2,3,3\n", "variable", {"z": (1, 2), "s": (1, 3)}),
         ("1;1,000;1\n1;1;2\n", "decimal", {".": (2, 3), ",": (2, 3)}),
     ],
@@ -337,7 +345,11 @@ def test_names_from_a_file(read, tmp_path, names):
 
 @pytest.mark.parametrize(
     ("names", "message"),
-    [("abcdefga", "repeats 'a'"), ("abc", "lists 3 names"), (["gene", *"abcdefg"], "lists 7 names")],
+    [
+        ("abcdefga", "repeats 'a'"),
+        ("abc", "lists 3 names"),
+        (["gene", *"abcdefg"], "lists 7 names"),
+    ],
 )
 def test_bad_names(read, tmp_path, names, message):
     (tmp_path / "names.txt").write_text("\n".join(names))
@@ -380,7 +392,9 @@ def test_a_real_pipe_and_nothing_heavy_is_imported():
         "import sys, jaxclust; print(jaxclust.read_draws('-').labels.shape, "
         "{'jax', 'scipy', 'pandas', 'xarray', 'pyarrow', 'rdata'} & set(sys.modules))"
     )
-    done = subprocess.run([sys.executable, "-c", code], input=rows(), text=True, capture_output=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=rows(), text=True, capture_output=True
+    )
     assert done.stdout == "(12, 8) set()\n"
 
 
