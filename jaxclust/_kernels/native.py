@@ -19,18 +19,27 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 State = TypeVar("State")
 
-OPTIONS = {"xla_cpu_prefer_vector_width": 512}
-"""For `jax.jit(compiler_options=...)`. A CPU with narrower vectors ignores it."""
+OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # a CPU with narrower vectors ignores it
+    "xla_cpu_enable_fast_min_max": True,  # min and max need not pass a NaN on
+    # This pass lifts work out of a loop that may never run, and so would undo `repeat` as an `if`.
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
+}
+"""For `jax.jit(compiler_options=...)`."""
 
 
-def as_one_call(function: Callable[..., State]) -> Callable[..., tuple[State, Array]]:
+def as_one_call(
+    function: Callable[..., State], donate: tuple[int, ...] = ()
+) -> Callable[..., tuple[State, Array]]:
     """`function`, marked to compile whole. Use it inside `jit`, and return both its results.
 
-    XLA aborts on such a call if an argument goes unused, so the second result reads them all.
+    XLA aborts on such a call if an argument goes unused, so the second result reads them all,
+    but for those in `donate`: they must be used, and a second reader would force a copy.
     """
 
     def marked(*args: Any) -> tuple[State, Array]:
-        corners = (leaf[(0,) * leaf.ndim].astype(jnp.float32) for leaf in jax.tree.leaves(args))
+        leaves = jax.tree.leaves([arg for i, arg in enumerate(args) if i not in donate])
+        corners = (leaf[(0,) * leaf.ndim].astype(jnp.float32) for leaf in leaves)
         witness = sum(corners, jnp.float32(0))
         return function(*args), witness
 
@@ -43,7 +52,9 @@ def as_one_call(function: Callable[..., State]) -> Callable[..., tuple[State, Ar
 
 def native(function: Callable[..., State], donate: tuple[int, ...] = ()) -> Callable[..., State]:
     """`jax.jit(function)` for a CPU, compiled whole. The arguments `donate` change in place."""
-    compiled = jax.jit(as_one_call(function), donate_argnums=donate, compiler_options=OPTIONS)
+    compiled = jax.jit(
+        as_one_call(function, donate), donate_argnums=donate, compiler_options=OPTIONS
+    )
     return lambda *args: compiled(*args)[0]
 
 
@@ -88,6 +99,17 @@ def repeat(count: Any, step: Callable[[Array, State], State], state: State) -> S
         lambda s: (lax.add(s[0], np.int32(1)), step(*s)),
         (np.int32(0), state),
     )[1]
+
+
+def fetch(read: Callable[[Array], State], index: Array) -> State:
+    """`read(index)`, finished before whatever uses it. `index` is not negative.
+
+    XLA repeats a cheap read wherever its value is used, and then copies the whole array lest a
+    write come first. It does not look inside this loop of one step.
+    """
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(read, index))
+    once = 1 + (lax.convert_element_type(index, jnp.int32) >> 31)
+    return repeat(once, lambda zero, _: read(index + zero.astype(index.dtype)), blank)
 
 
 def capacity(size: int, least: int, factor: int = 4) -> int:

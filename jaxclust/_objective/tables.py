@@ -46,7 +46,9 @@ class TableObjective:
         """Whether tables of `clusters` are to be sparse, and a walker's bytes."""
         columns = self.stage.columns
         fixed = BYTES_PER_WALKER + BYTES_PER_ITEM * self.n_items
-        needs = {key: fixed + 2 * size for key, size in board.table_bytes(columns, clusters).items()}
+        needs = {
+            key: fixed + 2 * size for key, size in board.table_bytes(columns, clusters).items()
+        }
         is_sparse = board.sparse_is_faster(columns, clusters)
         if needs[is_sparse] > limit or needs[False] > max(4 * needs[True], 2**29):
             is_sparse = needs[True] < needs[False]
@@ -70,7 +72,9 @@ class TableObjective:
         draw = np.searchsorted(self._cumulative[:-1], rng.random(), side="right")
         return self.draws.block(draw)[0].astype(np.int32)
 
-    def walker(self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]) -> "TableWalker":
+    def walker(
+        self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
+    ) -> "TableWalker":
         return TableWalker(self, labels, max_clusters, pulse)
 
 
@@ -82,7 +86,9 @@ class TableWalker:
     ) -> None:
         self._objective, self._limit, self._pulse = objective, limit, pulse
         n = len(labels)
-        self.prices = Prices(np.zeros(n, np.float32), np.zeros(n, np.float32), labels.astype(np.int32))
+        self.prices = Prices(
+            np.zeros(n, np.float32), np.zeros(n, np.float32), labels.astype(np.int32)
+        )
         self._doubtful = np.ones(n, bool)
         self.loss, self.work = np.inf, 0.0
         self._rebuild(labels, int(labels.max()) + 2)
@@ -111,7 +117,9 @@ class TableWalker:
     def goto(self, labels: np.ndarray) -> None:
         items = np.flatnonzero(labels != self.labels)
         top = int(labels[items].max(initial=0))
-        if top >= self._board.width or (6 * len(items) > len(labels) and self._board.counts_quickly()):
+        if top >= self._board.width or (
+            6 * len(items) > len(labels) and self._board.counts_quickly()
+        ):
             self._rebuild(labels, max(top, int(labels.max())) + 2)
         else:
             for part in (items[span] for span in spans(len(items), self._board.room)):
@@ -141,7 +149,9 @@ class TableWalker:
             parts = [items[span] for span in spans(len(items), self._board.room)]
             at_once, before = rounds if len(parts) == 1 else min(rounds, 3), moves
             for part in parts:
-                outcome = self._board.run(part, self.labels[part], EXACT if exact else LINEAR, at_once)
+                outcome = self._board.run(
+                    part, self.labels[part], EXACT if exact else LINEAR, at_once
+                )
                 self.labels[part] = outcome.labels
                 self._keep(part, outcome)
                 self._settle_up()
@@ -149,7 +159,9 @@ class TableWalker:
             width = self._board.width
             self._grow_if_full()
             rounds -= outcome.rounds if len(parts) == 1 else at_once
-            if width == self._board.width and (moves == before or (len(parts) == 1 and outcome.settled)):
+            if width == self._board.width and (
+                moves == before or (len(parts) == 1 and outcome.settled)
+            ):
                 break
         return moves
 

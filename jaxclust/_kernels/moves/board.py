@@ -105,7 +105,7 @@ def _dense_rows(columns: Columns, clusters: int) -> int:
 
 
 def _sparse_pairs(columns: Columns) -> int:
-    return capacity(columns.draws.n_items * columns.length + columns.n_rows, 2**16)
+    return capacity(columns.draws.n_items * columns.length + 2 * columns.n_rows, 2**16)
 
 
 def table_bytes(columns: Columns, clusters: int) -> dict[bool, int]:
@@ -138,7 +138,11 @@ class Board:
         self.stage, self.is_sparse = stage, is_sparse
         columns = stage.columns
         self._rows = _dense_rows(columns, clusters)
-        self.width = limit if is_sparse else min(limit, self._rows // columns.n_rows * LANES, 4 * clusters + 64)
+        self.width = (
+            limit
+            if is_sparse
+            else min(limit, self._rows // columns.n_rows * LANES, 4 * clusters + 64)
+        )
         self._block_size = capacity(16 * columns.length, BLOCK)
         crowding = 1 if is_sparse else max(1, self.width // (8 * LANES))
         self.room = max(1, min(MOST_ITEMS, self._block_size // (columns.length * crowding)))
@@ -161,19 +165,29 @@ class Board:
 
     def _call(self, tables: Tables, block: np.ndarray, job: np.ndarray) -> tuple[Any, ...]:
         with jax.enable_x64(True):
-            tables, items, scores, weights, summary = self._kernel(self.stage.problem, tables, block, job)
+            tables, items, scores, weights, summary = self._kernel(
+                self.stage.problem, tables, block, job
+            )
         loss, moves, cells, rounds, settled, free, cost = np.asarray(summary).tolist()
         count = job[-2, 0]
         outcome = Outcome(
-            *np.asarray(items)[:count].T, *np.asarray(scores)[:count].T, int(moves), int(rounds), bool(settled)
+            *np.asarray(items)[:count].T,
+            *np.asarray(scores)[:count].T,
+            int(moves),
+            int(rounds),
+            bool(settled),
         )
         work = CALL_WORK + cells * _WORK_PER_CELL[self.stage.spec.family]
         return tables, outcome, work, loss, not free, (weights, cost)
 
-    def run(self, items: np.ndarray, labels: Any, mode: int, rounds: int = 1, targets: Any = 0) -> Outcome:
+    def run(
+        self, items: np.ndarray, labels: Any, mode: int, rounds: int = 1, targets: Any = 0
+    ) -> Outcome:
         """Run the sweep kernel on at most `room` items, which are now in the clusters `labels`."""
         job = self._load(self._scratch, items, labels, targets, mode, rounds)
-        self._tables, outcome, work, self.loss, self.is_full, slopes = self._call(self._tables, *job)
+        self._tables, outcome, work, self.loss, self.is_full, slopes = self._call(
+            self._tables, *job
+        )
         self.work += work
         if mode != GOTO:
             self._slopes = slopes
@@ -181,7 +195,10 @@ class Board:
 
     def _shares(self, n: int) -> list[list[np.ndarray]]:
         """Blocks of all the items, dealt out to the cores that are worth a copy of the tables."""
-        blocks = [np.arange(span.start, span.stop) for span in spans(n, min(self.room, max(n // 8, 2**19 // self.stage.columns.length)))]
+        blocks = [
+            np.arange(span.start, span.stop)
+            for span in spans(n, min(self.room, max(n // 8, 2**19 // self.stage.columns.length)))
+        ]
         small = not self.is_sparse and self._rows * LANES <= 2**23
         hands = min(cores(), len(blocks) // 2 or 1) if small else 1
         return [blocks[hand::hands] for hand in range(hands)]
@@ -237,8 +254,10 @@ class Board:
         stage = self.stage
         if stage.row_sizes is None:
             stage.learn(stage.columns.row_sizes())
-        lengths = np.asarray(stage.row_sizes) + np.uint32(1)
-        starts = _padded((np.cumsum(lengths) - lengths).astype(np.uint32), capacity(len(lengths), 2**16))
+        lengths = np.asarray(stage.row_sizes) + np.uint32(2)
+        starts = _padded(
+            (np.cumsum(lengths) - lengths).astype(np.uint32), capacity(len(lengths), 2**16)
+        )
         return sparse.Lists(starts, np.zeros((_sparse_pairs(stage.columns), 2), np.int32))
 
     def _count(self, labels: np.ndarray, pulse: Callable[[], None]) -> np.ndarray:
@@ -269,10 +288,14 @@ class Board:
         weights, cost = self._slopes
         return np.asarray(weights).ravel()[: self.stage.columns.length], cost
 
-    def occupied(self, rows: np.ndarray, clusters: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def occupied(
+        self, rows: np.ndarray, clusters: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The occupied cells of `rows`, row by row: position in `rows`, cluster and count."""
         if not self.is_sparse:
-            table = self._groups()[: -(-clusters // LANES), rows].swapaxes(0, 1).reshape(len(rows), -1)
+            table = (
+                self._groups()[: -(-clusters // LANES), rows].swapaxes(0, 1).reshape(len(rows), -1)
+            )
             place, cluster = np.nonzero(table)
             return place, cluster, table[place, cluster]
         starts, pairs = map(np.asarray, self._tables.cells)

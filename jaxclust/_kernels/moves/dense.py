@@ -95,7 +95,9 @@ def offer(
 
         tiles = jnp.where(wanted & (most > 0), all_tiles(spec, problem), 0)
         pull = repeat(tiles, tile, jnp.zeros(LANES, jnp.float32))
-        out = Offers(*(put_vector(a, v, count * LANES) for a, v in zip(out, (ids, pull, sizes), strict=True)))
+        out = Offers(
+            *(put_vector(a, v, count * LANES) for a, v in zip(out, (ids, pull, sizes), strict=True))
+        )
         lane = own & (LANES - 1)
         stay = get(pull, lane) - (slopes.cost + slopes.doubt) * step(get(sizes, lane))
         to_beat = jnp.where(j == 0, PRUNE * stay, to_beat)

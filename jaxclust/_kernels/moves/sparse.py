@@ -1,7 +1,8 @@
 """Tables that keep only their occupied cells, for when clusters are many and small.
 
 A row's list starts at `pairs[starts[row]]`, whose first number is its length. Its (cluster, count)
-pairs follow, in no order. A row has room for as many pairs as it has items.
+pairs follow, in no order. A row has room for one pair more than it has items, since a moving item
+joins its new cluster first.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from jaxclust._kernels.moves.state import (
     all_tiles,
     rough_step,
 )
-from jaxclust._kernels.native import get, put, put_vector, repeat
+from jaxclust._kernels.native import fetch, get, put, put_vector, repeat
 
 COST = 4
 """The time to visit one pair, in units of one vector load of a dense table."""
@@ -48,17 +49,22 @@ def bump(
     def draw(m: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pairs, joint = carry
         t, u, head, present = _head(problem, tables.cells.starts, block, start, m)
-        length = get(pairs, head, 0)
-        end = head + length.astype(jnp.uint32)
-        at = lax.while_loop(lambda e: (e <= end) & (get(pairs, e, 0) != k), lambda e: e + 1, head + 1)
-        old = jnp.where(at <= end, get(pairs, at, 1), 0)
         change = by * present
-        new = old + change
-        pair = jnp.where(new > 0, jnp.stack([k, new]), get(pairs, end))  # the last fills a hole
-        length += (new > 0).astype(jnp.int32) - (old > 0)
-        old, new, pair, length = lax.optimization_barrier((old, new, pair, length))
+
+        def find(head: Array) -> tuple[Array, ...]:
+            length = get(pairs, head, 0)
+            end = head + length.astype(jnp.uint32)
+            at = lax.while_loop(
+                lambda e: (e <= end) & (get(pairs, e, 0) != k), lambda e: e + 1, head + 1
+            )
+            old = jnp.where(at <= end, get(pairs, at, 1), 0)
+            new = old + change
+            pair = jnp.where(new > 0, jnp.stack([k, new]), get(pairs, end))  # the last fills a hole
+            return at, jnp.minimum(old, new), pair, length + (new > 0) - (old > 0)
+
+        at, lesser, pair, length = fetch(find, head)
         pairs = put(put(pairs, pair, jnp.where(present, at, head)), length, head, 0)
-        step = change * get(problem.steps, jnp.minimum(old, new))
+        step = change * get(problem.steps, lesser)
         return pairs, put(joint, get(joint, t, u) + step, t, u)
 
     carry = tables.cells.pairs, tables.joint
@@ -87,11 +93,14 @@ def offer(
     # nothing has to be cleared between items.
     def meet(k: Array, pull: Array, carry: tuple[Offers, Array]) -> tuple[Offers, Array]:
         (ids, pulls, places), count = carry
-        place = get(places, k)
-        known = (place >= 0) & (place < count) & (get(ids, place) == k)
-        place = jnp.where(known, place, count)
-        total = jnp.where(known, get(pulls, place), 0) + pull
-        place, total, known = lax.optimization_barrier((place, total, known))
+
+        def look_up(k: Array) -> tuple[Array, ...]:
+            place = get(places, k)
+            known = (place >= 0) & (place < count) & (get(ids, place) == k)
+            place = jnp.where(known, place, count)
+            return place, jnp.where(known, get(pulls, place), 0) + pull, known
+
+        place, total, known = fetch(look_up, k)
         out = Offers(put(ids, k, place), put(pulls, total, place), put(places, place, k))
         return out, count + ~known
 
@@ -109,11 +118,12 @@ def offer(
     found = repeat(3, lambda j, s: meet(get(always, j), np.float32(0), s), (out, np.int32(0)))
     (out, count), work = repeat(all_tiles(spec, problem) * TILE, draw, (found, np.int32(0)))
 
+    ids = put_vector(out.ids, jnp.full(LANES, -1, jnp.int32), count)
+
     def size(place: Array, sizes: Array) -> Array:
-        k = get(out.ids, place)
+        k = get(ids, place)
         return put(sizes, get(tables.sizes, k) - (k == own), place)
 
     sizes = repeat(count, size, out.sizes)
-    ids = put_vector(out.ids, jnp.full(LANES, -1, jnp.int32), count)
     vectors = lax.div(count + (LANES - 1), np.int32(LANES))
     return Offers(ids, out.pulls, sizes), vectors, np.float32(-np.inf), COST * work

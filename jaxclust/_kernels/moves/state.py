@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-TILE = 8
+TILE = 16
 """Draws handled in one step of a loop."""
 
 LANES = 16

@@ -1,5 +1,6 @@
 """The one kernel of the search on a CPU: price and move a block's items, one at a time."""
 
+from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from jaxclust._kernels.moves.state import (
     all_tiles,
     rough_step,
 )
-from jaxclust._kernels.native import get, get_vector, put, repeat
+from jaxclust._kernels.native import fetch, get, get_vector, put, repeat
 
 GOTO, PRICE, LINEAR, EXACT = range(4)
 """Modes: move to given clusters; move nothing; trust the linear scores; check the doubtful ones."""
@@ -140,14 +141,14 @@ def sweep(
         def side(j: Array, tables: Tables) -> Tables:
             k, by = jnp.where(j == 0, new, old), 1 - 2 * j
             tables = layout.bump(spec, problem, tables, block, start, k, by)
-            size = lax.optimization_barrier(get(tables.sizes, k))
+            size = fetch(partial(get, tables.sizes), k)
             candidate = tables.candidate + by * get(problem.steps, size - j)
             return tables._replace(sizes=put(tables.sizes, size + by, k), candidate=candidate)
 
         return repeat(jnp.where(old == new, 0, np.int32(1) + (old >= 0)), side, tables)
 
     def visit(slopes: Slopes, i: Array, state: Progress) -> Progress:
-        start, own = i * tiles, lax.optimization_barrier(get(state.items, i, 0))
+        start, own = i * tiles, fetch(lambda i: get(state.items, i, 0), i)
 
         def price(_: Array, carry: tuple) -> tuple:
             given = spec, problem, state.tables, slopes, state.slots
@@ -170,7 +171,9 @@ def sweep(
             tables, here, best, to_beat, steps = carry
             offer = Offers(*(get(a, jnp.maximum(j - 1, 0)) for a in offers))
             score, step, is_move = _score(spec, slopes, offer, own, spare)
-            tried = (j < trials) & ((j == 0) | is_move & (score + slopes.doubt * step > choice.floor))
+            tried = (j < trials) & (
+                (j == 0) | is_move & (score + slopes.doubt * step > choice.floor)
+            )
             there = jnp.where(j == trials, best, jnp.where(tried & (j > 0), offer.ids, here))
             tables = move(tables, start, here, there)
             loss = repeat(tried, lambda *_: loss_of(spec, problem, tables), to_beat)
@@ -182,7 +185,9 @@ def sweep(
         carry = state.tables, own, target, np.float64(np.inf), np.int32(0)
         tables, new, _, _, steps = repeat(trials + 1, attempt, carry)
         moved = new != own
-        margin = jnp.where(moved, abs(choice.margin), jnp.minimum(choice.margin, choice.stay - bound))
+        margin = jnp.where(
+            moved, abs(choice.margin), jnp.minimum(choice.margin, choice.stay - bound)
+        )
         score = jnp.where(moved, choice.stay - choice.margin, choice.stay)
         return Progress(
             tables,
