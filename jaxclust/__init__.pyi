@@ -7,6 +7,8 @@ from ._losses import Binder as Binder
 from ._losses import Loss as Loss
 from ._objective.expected import expected_loss as expected_loss
 from ._objective.expected import pear as pear
+from ._similarity import Similarity as Similarity
+from ._similarity import psm as psm
 from ._simulate import simulate_draws as simulate_draws
 from ._version import __version__ as __version__
 from ._losses.indices import adjusted_rand as adjusted_rand

@@ -5,6 +5,7 @@ from typing import Any
 from jaxclust._draws import as_candidates, as_draws
 from jaxclust._losses import Loss, as_loss
 from jaxclust._objective.scoring import score
+from jaxclust._similarity import Similarity
 
 
 def expected_loss(
@@ -31,7 +32,7 @@ def expected_loss(
     >>> expected_loss([[0, 0, 1, 1], [0, 1, 2, 3]], draws, "binder").tolist()
     [0.1875, 0.3125]
     """
-    chosen, draws = as_loss(loss), as_draws(draws)
+    chosen, draws = as_loss(loss), draws if isinstance(draws, Similarity) else as_draws(draws)
     candidates, single = as_candidates(labels, draws)
     losses = score(candidates, draws, chosen, memory_limit)
     return float(losses[0]) if single else losses
@@ -41,9 +42,11 @@ def pear(labels: Any, draws: Any, *, memory_limit: float | None = None) -> Any:
     """The posterior expected adjusted Rand index: sum_m w_m ARI(labels, draw m).
 
     This is criterion 12 of Fritsch and Ickstadt (2009), and one minus the loss "pear". The
-    arguments and shapes are those of `expected_loss`.
+    arguments and shapes are those of `expected_loss`. Given a `Similarity` in place of the draws,
+    it is criterion 13, the index against the matrix itself, and one minus the loss "pear_psm".
 
     >>> round(pear([0, 0, 1, 1], [[0, 0, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]]), 6)
     0.666667
     """
-    return 1 - expected_loss(labels, draws, "pear", memory_limit=memory_limit)
+    loss = "pear_psm" if isinstance(draws, Similarity) else "pear"
+    return 1 - expected_loss(labels, draws, loss, memory_limit=memory_limit)

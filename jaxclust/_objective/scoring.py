@@ -13,10 +13,12 @@ from jaxclust._blocks import spans
 from jaxclust._draws import Draws
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.overlaps import overlaps
-from jaxclust._kernels.sums import candidates_at_once, table_sums
+from jaxclust._kernels.sums import candidates_at_once, own_sums, table_sums
 from jaxclust._kernels.terms import unit
 from jaxclust._losses import AnyLoss, Loss
+from jaxclust._losses.builtin import binder
 from jaxclust._memory import allowance
+from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
 
 _AT_ONCE = 2**12
 """The length of the arrays that a formula sees, so that each compiles once."""
@@ -59,15 +61,29 @@ def average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return values[..., 0] + ((values - values[..., :1]) * weights).sum(axis=-1)
 
 
-def lower_bound_vi(labels: np.ndarray, row_sums: np.ndarray, own_sums: np.ndarray) -> float:
+def lower_bound_vi(labels: np.ndarray, row_sums: np.ndarray, own: np.ndarray) -> float:
     """`vi_lb`, from each row of the PSM summed whole and summed over its item's cluster."""
-    return float(np.log2(np.bincount(labels)[labels] * row_sums / own_sums**2).mean())
+    return float(np.log2(np.bincount(labels)[labels] * row_sums / own**2).mean())
 
 
-def check_scorable(draws: Draws, loss: AnyLoss) -> None:
-    """Refuse a loss that has no meaning for these draws."""
-    if draws.has_missing and not (isinstance(loss, Loss) and loss.average == "losses"):
-        by_psm = not isinstance(loss, Loss) or loss.family == "pairs"
+def needs_only_psm(loss: AnyLoss) -> bool:
+    """Whether the PSM settles the expected loss. Binder's is linear, so its sums may be averaged."""
+    if not isinstance(loss, Loss):
+        return True
+    return loss.family == "pairs" and (loss.average == "sums" or loss.formula is binder)
+
+
+def check_scorable(draws: Draws | Similarity, loss: AnyLoss) -> None:
+    """Refuse a loss that has no meaning for these draws, or for a PSM."""
+    if isinstance(draws, Similarity):
+        if not needs_only_psm(loss):
+            raise ValueError(
+                f"The loss {loss.name!r} needs the draws themselves, but got a Similarity. Pass "
+                "the draws, or use a loss that needs no more than the matrix: 'pear_psm', "
+                "'binder', 'vi_lb', or a Loss with family='pairs' and average='sums'."
+            )
+    elif draws.has_missing and not (isinstance(loss, Loss) and loss.average == "losses"):
+        by_psm = needs_only_psm(loss)
         raise ValueError(
             f"The loss {loss.name!r} cannot work on draws with absent items, since it is not a "
             "mean over draws. Use a loss that is, such as 'pear', 'binder' or 'vi'"
@@ -76,11 +92,49 @@ def check_scorable(draws: Draws, loss: AnyLoss) -> None:
         )
 
 
+def own_row_sums(candidates: np.ndarray, similarity: Similarity) -> np.ndarray:
+    """(C, n) each item's row of the PSM, summed over its cluster in each candidate."""
+    if (draws := complete_draws(similarity)) is not None:
+        return np.array([overlaps(c, draws, similarity._limit) for c in candidates])
+    sums = np.empty(candidates.shape)
+    for rows, band in similarity._bands():
+        for some in spans(len(candidates), BAND // band.size):
+            together = candidates[some, rows, None] == candidates[some, None, :]
+            sums[some, rows] = np.einsum("crj,rj->cr", together, band)
+    return sums
+
+
+def pair_sum(row_sums: np.ndarray) -> np.ndarray:
+    """The sum over the pairs i < j, from (..., n) sums of rows that include the diagonal."""
+    return (row_sums - 1).sum(axis=-1) / 2
+
+
+def _score_by_rows(candidates: np.ndarray, similarity: Similarity, loss: AnyLoss) -> np.ndarray:
+    n, losses = similarity.n_items, np.empty(len(candidates))
+    for span in spans(len(candidates), min(similarity._limit // 64, 4 * BAND) // n):
+        some = candidates[span]
+        sums = own_row_sums(np.concatenate([some, np.zeros_like(some[:1])]), similarity)
+        if isinstance(loss, Loss):
+            three_sums = pair_sum(sums[:-1]), own_sums(some, "pairs"), pair_sum(sums[-1])
+            losses[span] = evaluate(loss, three_sums, n)
+        else:
+            losses[span] = [lower_bound_vi(c, sums[-1], sums[i]) for i, c in enumerate(some)]
+    return losses
+
+
 def score(
-    candidates: np.ndarray, draws: Draws, loss: AnyLoss, memory_limit: float | None = None
+    candidates: np.ndarray,
+    draws: Draws | Similarity,
+    loss: AnyLoss,
+    memory_limit: float | None = None,
 ) -> np.ndarray:
     """The (C,) float64 expected losses of (C, n) clusterings, each numbered from 0."""
     check_scorable(draws, loss)
+    if isinstance(draws, Similarity):
+        similarity = as_similarity(draws, memory_limit)
+        if (complete := complete_draws(similarity)) is None:
+            return _score_by_rows(candidates, similarity, loss)
+        draws, memory_limit = complete, similarity._limit
     limit = allowance(memory_limit)
     if not isinstance(loss, Loss):
         row_sums = overlaps(np.zeros(draws.n_items, np.int8), draws, limit)
