@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxclust._kernels.native import OPTIONS, put
 from jaxclust.models._model import Items, Model, State
+from jaxclust.models._random import as_key
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors._numerics import in_float64
 
@@ -76,7 +77,7 @@ def _advance(
         states, index, _, counts = carry
 
         def one(key: Array, state: State) -> Any:
-            key = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
+            key = jax.random.fold_in(as_key(key), index)
             return sampler.sweep(model, items, key, state, Sweep(index, schedule.burn_in, native))
 
         after, outcome = each_chain(one, keys, states)

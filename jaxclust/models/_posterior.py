@@ -17,6 +17,7 @@ from jaxclust._io import store
 from jaxclust._memory import require
 from jaxclust.models._family import Family
 from jaxclust.models._model import Items, Model, tabulate
+from jaxclust.models._random import as_key, seed_words
 from jaxclust.priors import Prior
 from jaxclust.priors._numerics import in_float64
 from jaxclust.priors._part import Values, describe, rebuild
@@ -138,7 +139,7 @@ class Posterior(Draws):
         what = f"Drawing the components of {len(positions):,} draws"
         require(size, memory_limit, what, "Take fewer `draws` at a time, or raise `memory_limit`.")
         model, items, parts = Model(self.family, self.prior), Items.of(self.data), []
-        key = jax.random.key(whole_number(seed, "seed", 0))
+        key = as_key(seed_words(whole_number(seed, "seed", 0)))
         for span in spans(len(positions), _LABELS_AT_ONCE // self.n_items):
             labels = np.stack([items.pad(row) for row in self.block(positions[span])])
             values = {name: v[positions[span]] for name, v in self.hyperparameters.items()}

@@ -82,8 +82,11 @@ def regroup(
         accepted = proposed & (jnp.log(u) < jnp.where(merging, -log_odds, log_odds))
         return n_clusters + accepted * jnp.where(merging, -1, 1), accepted
 
-    pairs = (proposed, merging, log_odds, jax.random.uniform(keys[3], (capacity,)))
-    accepted = lax.scan(decide, used.sum(), pairs)[1]
+    # In the slots' own order the clusters would come first, and the step would not be reversible.
+    uniforms = jax.random.uniform(keys[3], (2, capacity))
+    order = jnp.argsort(uniforms[0])
+    pairs = (proposed[order], merging[order], log_odds[order], uniforms[1])
+    accepted = jnp.zeros(capacity, bool).at[order].set(lax.scan(decide, used.sum(), pairs)[1])
     after = jnp.where(merging[:, None], union * (slots == low)[:, None], halves)
     moves = jnp.stack([(accepted & ~merging).sum(), (accepted & merging).sum()])
     return jnp.where(accepted[low, None], after, stats), moves

@@ -25,6 +25,7 @@ from jaxclust.models._model import Items, Model, State, n_statistics, tabulate
 from jaxclust.models._normal_gamma import Diagonal
 from jaxclust.models._normal_wishart import Full
 from jaxclust.models._posterior import Posterior
+from jaxclust.models._random import seed_words
 from jaxclust.models._sampler import Sampler
 from jaxclust.priors import DirichletProcess, Gamma, Prior
 from jaxclust.priors._numerics import in_float64
@@ -193,7 +194,7 @@ def _first_batch(
     stats = np.stack(
         [tabulate(job.model.at(values).family, job.items, z, capacity) for z in labels]
     )
-    keys = np.stack([np.random.SeedSequence([seed, c]).generate_state(2) for c in chains])
+    keys = np.stack([seed_words(seed, c) for c in chains])
     draws = Record(
         np.zeros((len(chains), m, len(starts[0])), label_type(capacity)),
         np.zeros((len(chains), m)),
