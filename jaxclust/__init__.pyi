@@ -1,3 +1,4 @@
+from . import ops as ops
 from ._draws import Draws as Draws
 from ._estimate import Estimate as Estimate
 from ._estimate import Interrupted as Interrupted

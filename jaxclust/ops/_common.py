@@ -1,0 +1,101 @@
+"""The checks and formulas that the hard and the soft criteria share."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxclust._checks import whole_number
+
+AxisName = Hashable | None
+
+
+def as_labels(labels: Any, name: str, *axes: str) -> Array:
+    """`labels` as a JAX array of integers with one dimension for each of `axes`."""
+    if isinstance(labels, np.ndarray) and labels.dtype.kind in "iu" and labels.itemsize == 8:
+        if (labels.astype(np.int32) != labels).any():  # JAX would drop the high bits in silence
+            raise ValueError(f"`{name}` has labels beyond 32 bits. Renumber: Draws(...).labels.")
+        labels = labels.astype(np.int32)
+    if hasattr(labels, "n_labels"):
+        raise TypeError(f"`{name}` must be an array, got a Draws. Pass its `.labels`.")
+    array = jnp.asarray(labels)
+    if not jnp.issubdtype(array.dtype, jnp.integer):
+        raise TypeError(
+            f"`{name}` must hold integers, got {array.dtype}. Renumber: Draws(...).labels."
+        )
+    if array.ndim != len(axes) or not array.size:
+        raise ValueError(
+            f"`{name}` must have shape ({', '.join(axes)}) and not be empty, got {array.shape}. "
+            "Use jax.vmap for more."
+        )
+    return array
+
+
+def as_count(count: Any, name: str) -> int:
+    """A count of clusters, which fixes a shape."""
+    if isinstance(count, jax.core.Tracer):
+        raise TypeError(f"`{name}` must be static: close over it, or list it in `static_argnames`.")
+    return whole_number(count.item() if isinstance(count, Array) else count, name, 1)
+
+
+def same_items(n: int, name: str, other: Array, other_name: str) -> None:
+    if n != other.shape[-1]:
+        raise ValueError(f"`{name}` has {n} items but `{other_name}` has {other.shape[-1]}.")
+
+
+def in_range(labels: Array, count: int) -> tuple[Array, Array]:
+    """The labels as int32, and whether each is in 0..count-1."""
+    top = np.array(min(count - 1, jnp.iinfo(labels.dtype).max), labels.dtype)
+    return labels.astype(jnp.int32), (labels >= 0) & (labels <= top)
+
+
+def over_shards(part: Array, axis_name: AxisName) -> Array:
+    return part if axis_name is None else lax.psum(part, axis_name)
+
+
+def as_weights(weights: Any, m: int, dtype: Any) -> Array:
+    array = jnp.ones(m, dtype) if weights is None else jnp.asarray(weights, dtype)
+    if array.shape != (m,):
+        raise ValueError(f"`weights` must have shape ({m},), one a draw, got {array.shape}.")
+    return array
+
+
+def mean(values: Array, weights: Any) -> Array:
+    """The weighted mean along the last axis."""
+    weights = as_weights(weights, values.shape[-1], values.dtype)
+    return (values * jnp.broadcast_to(weights, values.shape)).sum(axis=-1) / weights.sum()
+
+
+def margins(tables: Array) -> tuple[Array, Array, Array]:
+    """The row, column and grand totals of (M, K, L) tables, which broadcast against them."""
+    rows = tables.sum(axis=2, keepdims=True, dtype=tables.dtype)
+    columns = tables.sum(axis=1, keepdims=True, dtype=tables.dtype)
+    return rows, columns, rows.sum(axis=1, keepdims=True, dtype=tables.dtype)
+
+
+def pair_shares(tables: Array, dtype: Any, doubt: Any = 0) -> Array:
+    """(4, M) the ordered pairs, over n^2, together in both, the clustering, the draw and neither.
+
+    Each is a sum of products of exact counts, none negative, so that float32 loses little. `doubt`
+    is, for soft tables, the sum over the items of the chance that two picks of one differ.
+    """
+    rows, columns, n = margins(tables)
+    scale = jnp.maximum(n, 1).astype(dtype)
+    partners = tables - 1, rows - tables, columns - tables, (n - rows) - (columns - tables)
+    share, extra = tables.astype(dtype) / scale, doubt / scale[:, 0, 0] ** 2
+    both, ours, theirs, neither = (
+        (share * (p.astype(dtype) / scale)).sum(axis=2).sum(axis=1) for p in partners
+    )
+    return jnp.stack([both + extra, ours, theirs - extra, neither + extra])
+
+
+def index_of(shares: Array) -> Array:
+    """The adjusted Rand index of `pair_shares`. It is 1 at 0/0, where the partitions are equal."""
+    both, ours, theirs, neither = shares
+    chance = (both + ours) * (ours + neither) + (both + theirs) * (theirs + neither)
+    is_trivial = chance <= 0
+    index = 2 * (both * neither - ours * theirs) / jnp.where(is_trivial, 1, chance)
+    return jnp.where(is_trivial, 1, index)
