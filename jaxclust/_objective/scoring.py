@@ -67,7 +67,7 @@ def lower_bound_vi(labels: np.ndarray, row_sums: np.ndarray, own: np.ndarray) ->
 
 
 def needs_only_psm(loss: AnyLoss) -> bool:
-    """Whether the PSM settles the expected loss. Binder's is linear, so its sums may be averaged."""
+    """Whether the PSM settles the expected loss. It does Binder's, which is linear in its sums."""
     if not isinstance(loss, Loss):
         return True
     return loss.family == "pairs" and (loss.average == "sums" or loss.formula is binder)

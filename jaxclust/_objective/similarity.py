@@ -1,0 +1,234 @@
+"""A loss that needs only the PSM, bound to it and walked through its rows.
+
+The rows come from a matrix in memory or are made from the draws as needed. For `vi_lb` on many
+items, a screen in O(M n K) spares all rows but those of the items that might gain.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxclust._blocks import spans
+from jaxclust._draws import Draws
+from jaxclust._kernels import pairs, row_moves
+from jaxclust._kernels.buffers import flat, on_host
+from jaxclust._kernels.native import aligned_zeros, capacity
+from jaxclust._kernels.row_moves import FREE, LANES, LEAST_GAIN, STAY, Clustering, Job
+from jaxclust._losses import AnyLoss, Loss
+from jaxclust._memory import require
+from jaxclust._objective import scoring, screen
+from jaxclust._objective.protocol import Objective, Prices
+from jaxclust._objective.tables import TableObjective
+from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
+
+SMALL = 2048
+"""Up to this many items the matrix is kept even though the draws could stand in for it."""
+
+ROOM = 1024
+"""The most items of one call of the kernel."""
+
+ROUNDS = 8
+"""The most rounds of one call, so that Ctrl-C is heard."""
+
+BYTES_PER_ITEM = 1000
+"""A walker's and its search's arrays of length n, those of a screen included."""
+
+
+def similarity_objective(
+    source: Similarity | Draws, loss: AnyLoss, memory_limit: float | None = None
+) -> Objective:
+    """`loss` bound to a `Similarity`, or `vi_lb` bound to draws."""
+    scoring.check_scorable(source, loss)
+    similarity = as_similarity(source, memory_limit)
+    if isinstance(loss, Loss) and (draws := complete_draws(similarity)) is not None:
+        return TableObjective(draws, loss, int(draws.n_labels.max()) + 1, similarity._limit)
+    return RowObjective(similarity, loss)
+
+
+class RowObjective:
+    """See `protocol.Objective`.
+
+    Attributes:
+        similarity: The source of rows: a dense copy where that pays and fits.
+        screens: Whether that source is complete draws, whose products cost O(M n).
+        entry_work, count_work: The work of visiting one entry, and of making all own sums anew.
+    """
+
+    def __init__(self, similarity: Similarity, loss: AnyLoss) -> None:
+        n, limit, draws = similarity.n_items, similarity._limit, similarity.draws
+        self.n_items, self.loss, self._draws = n, loss, draws
+        self.row_capacity = capacity(n + LANES, BAND + LANES)
+        walker = 16 * self.row_capacity + BYTES_PER_ITEM * n + 2 * pairs.TILE_BYTES
+        require(walker, limit, f"Searching {n:,} items by their similarities")
+        self.most_walkers = max(1, limit // (4 * walker))
+        pays = draws is not None and (n <= SMALL or draws.has_missing)
+        if pays and 8 * n * n <= (limit - walker) // 2:
+            similarity, draws = Similarity._of(similarity.dense(), None, limit), None
+        self.similarity, self.screens = similarity, complete_draws(similarity) is not None
+        m = 0 if draws is None else draws.n_draws * (1 + draws.has_missing)
+        self.entry_work = 3 + (m > 0) * 3 + m / 40
+        self.count_work = 1e5 + (5.0 * m * n if self.screens else self.entry_work * n * n / 2)
+        self.product_work = 1e5 + (3.0 * m * n if self.screens else self.count_work)
+        self.row_sums = self.own_sums(np.zeros(n, np.int8))
+
+    def own_sums(self, labels: np.ndarray) -> np.ndarray:
+        return scoring.own_row_sums(labels[None], self.similarity)[0]
+
+    def score(self, candidates: np.ndarray) -> np.ndarray:
+        return scoring.score(candidates, self.similarity, self.loss)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """A draw; without draws, clusters of the items that are similar enough to random pivots."""
+        if (draws := self._draws) is not None:
+            return draws.block(rng.choice(len(draws), p=draws.weights))[0].astype(np.int32)
+        n = self.n_items
+        labels, threshold, row = np.full(n, -1, np.int32), rng.uniform(0.1, 0.6), np.empty((1, n))
+        free, cluster = rng.permutation(n), 0
+        while len(free):
+            joins = self.similarity._rows(free[:1], row)[0, free] > threshold
+            labels[free[joins]], free, cluster = cluster, free[~joins], cluster + 1
+        return labels
+
+    def walker(
+        self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
+    ) -> "RowWalker":
+        return RowWalker(self, labels, max_clusters, pulse)
+
+
+class RowWalker:
+    """See `protocol.Walker`. Every move that it makes is priced exactly."""
+
+    def __init__(
+        self, objective: RowObjective, labels: np.ndarray, most: int, pulse: Callable[[], None]
+    ) -> None:
+        self._objective, self._most, self._pulse = objective, most, pulse
+        self._n = n = len(labels)
+        loss = objective.loss
+        self._formula = loss.formula if isinstance(loss, Loss) else None
+        self._rows = aligned_zeros((objective.row_capacity,), np.float64)
+        self._room = min(ROOM, (len(self._rows) - LANES) // n)
+        self._draw_sum = scoring.pair_sum(objective.row_sums)
+        self.prices = Prices(np.zeros(n), np.zeros(n), labels.astype(np.int32))
+        self.work, self._is_screened = 0.0, False
+        self._take(labels, self._count(labels))
+
+    def _count(self, labels: np.ndarray) -> np.ndarray:
+        self.work += self._objective.count_work
+        return self._objective.own_sums(labels)
+
+    def _sums(self) -> np.ndarray:
+        sizes = np.bincount(self.labels)
+        return np.array([scoring.pair_sum(self._own), sizes @ (sizes - 1) / 2, self._draw_sum])
+
+    def _take(self, labels: np.ndarray, own: np.ndarray, loss: float | None = None) -> None:
+        """Stand at `labels`. A pair loss is worked out unless it is given."""
+        self.labels, self._own, self._is_screened = labels.astype(np.int32), own, False
+        objective = self._objective
+        if not isinstance(objective.loss, Loss):
+            self.loss = scoring.lower_bound_vi(labels, objective.row_sums, own)
+        elif loss is None or not np.isfinite(loss):
+            self.loss = float(scoring.evaluate(objective.loss, self._sums(), self._n))
+        else:
+            self.loss = loss
+        self._pulse()
+
+    def _run(
+        self, items: np.ndarray, targets: np.ndarray | int, rounds: int
+    ) -> tuple[int, int, bool]:
+        """One call of the kernel. Returns the moves, the rounds and whether it settled."""
+        objective, n, count = self._objective, self._n, len(items)
+        rows = objective.similarity._rows(items, self._rows[: count * n].reshape(count, n))
+        rows[np.arange(count), items] = 0
+        plan, sizes = np.zeros((ROOM, 2), np.int32), np.bincount(self.labels)
+        plan[:count, 0], plan[:count, 1] = items, targets
+        slots = max(n, len(sizes), int(plan[:count, 1].max()) + 1)
+        shape = np.array([count, n, rounds, len(sizes), min(self._most, slots)], np.int32)
+        length = capacity(slots + LANES, 1024 + LANES, factor=16)
+        before = Clustering(
+            flat(self.labels, length), flat(sizes, length, np.int32), flat(self._own, length)
+        )
+        with on_host():
+            after, prices, summary = row_moves.sweeper(self._formula)(
+                dict(objective.loss.parameters), before, Job(self._rows, plan, shape, self._sums())
+            )
+        loss, moves, done, settled = np.asarray(summary).tolist()
+        for kept, fresh in zip(self.prices, np.asarray(prices)[:count].T, strict=True):
+            kept[items] = fresh
+        visits = count * (objective.entry_work * n + done * (2 * n + 30 * len(sizes)))
+        self.work += 1e5 + (20 + 30 * objective.entry_work * objective.screens) * n + visits
+        if moves:
+            self._take(np.asarray(after.labels)[:n], np.asarray(after.own)[:n], loss)
+        else:
+            self._pulse()
+        return int(moves), int(done), bool(settled)
+
+    def _parts(self, items: np.ndarray) -> list[np.ndarray]:
+        return [items[span] for span in spans(len(items), self._room)]
+
+    def _rows_cost_more(self, count: int, work: float) -> bool:
+        return count * self._n * self._objective.entry_work > work
+
+    def _screen(self, count: int) -> bool:
+        """Bound every item's price if that is cheaper than `count` rows. Returns whether it is."""
+        objective = self._objective
+        if objective.screens and not self._is_screened:
+            work = objective.product_work * -(-len(np.unique(self.labels)) // 4)
+            if self._rows_cost_more(count, work):
+                given = objective.similarity, self.labels, self._own, self._most, self._pulse
+                self.prices, self._is_screened = screen.bound_moves(*given), True
+                self.work += work
+        return self._is_screened
+
+    def _leap(self, items: np.ndarray) -> bool:
+        """Move all of `items` to their runners-up, if that is cheaper than their rows and gains."""
+        if not self._rows_cost_more(len(items), 2 * self._objective.count_work):
+            return False
+        labels = self.labels.copy()
+        labels[items] = self.prices.runner_up[items]
+        own = self._count(labels)
+        if scoring.lower_bound_vi(labels, self._objective.row_sums, own) > self.loss - LEAST_GAIN:
+            return False
+        self._take(labels, own)
+        return True
+
+    def goto(self, labels: np.ndarray) -> None:
+        items = np.flatnonzero(labels != self.labels)
+        if self._rows_cost_more(len(items), self._objective.count_work):
+            self._take(labels, self._count(labels))
+        else:
+            for part in self._parts(items):
+                self._run(part, labels[part], 1)
+
+    def price(self) -> None:
+        if not self._screen(self._n):
+            for part in self._parts(np.arange(self._n)):
+                self._run(part, STAY, 1)
+
+    def doubtful(self) -> np.ndarray:
+        return np.flatnonzero(self.prices.margin < -LEAST_GAIN / 2)
+
+    def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
+        moves = 0
+        while rounds > 0 and len(items):
+            due, before = items, moves
+            if self._screen(len(items)):
+                due = items[self.prices.margin[items] < -LEAST_GAIN / 2]
+                if self._leap(due):
+                    moves, rounds = moves + len(due), rounds - 1
+                    continue
+            whole = len(due) == len(items) <= self._room
+            done, settled = 1, False
+            for part in self._parts(due):
+                moved, done, settled = self._run(part, FREE, min(rounds, ROUNDS) if whole else 1)
+                moves += moved
+            rounds -= done
+            if moves == before or (whole and settled):
+                break
+        return moves
+
+    def merges(self) -> tuple[np.ndarray, np.ndarray]:
+        objective = self._objective
+        clusters = min(np.count_nonzero(np.bincount(self.labels) > 1), screen.MERGED)
+        self.work += objective.product_work * -(-clusters // (8 if objective.screens else 16))
+        given = self.labels, self._own, self._sums(), self._pulse
+        return screen.merge_gains(objective.similarity, objective.loss, *given)
