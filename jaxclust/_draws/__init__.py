@@ -8,7 +8,8 @@ from jaxclust._draws.candidates import (
     first_seen,
     item_order,
 )
-from jaxclust._draws.draws import Draws, as_draws, match_names
+from jaxclust._draws.draws import Draws, as_draws
+from jaxclust._draws.item_names import match_names
 
 __all__ = [
     "Draws",

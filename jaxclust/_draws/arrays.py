@@ -45,7 +45,7 @@ def as_chains(labels: Any, name: str) -> list[np.ndarray]:
     """One (M, n) array for each chain."""
     if isinstance(labels, str | bytes) or hasattr(labels, "__fspath__"):
         raise TypeError(f"`{name}` must hold labels, got {labels!r}. Open a file with read_draws.")
-    if isinstance(labels, list | tuple) and labels and _depth(labels[0]) == 2:
+    if is_list_of_chains(labels):
         chains = [as_array(chain, f"{name}[{c}]") for c, chain in enumerate(labels)]
     else:
         array = as_array(labels, name)
@@ -68,6 +68,10 @@ def as_chains(labels: Any, name: str) -> list[np.ndarray]:
             "Give every chain the same items in the same order."
         )
     return chains
+
+
+def is_list_of_chains(labels: Any) -> bool:
+    return isinstance(labels, list | tuple) and bool(labels) and _depth(labels[0]) == 2
 
 
 def _depth(value: Any) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._draws.arrays import as_array, names_of
-from jaxclust._draws.draws import Draws, as_draws, match_names
+from jaxclust._draws.draws import Draws, as_draws
+from jaxclust._draws.item_names import match_names
 
 
 def as_stack(labels: Any, name: str) -> tuple[Draws, bool]:

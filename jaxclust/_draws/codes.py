@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._draws.item_names import canonical
 
 WHOLE, GAP, FRACTION, WORD = range(4)
 """The kinds of cell."""
@@ -50,7 +51,7 @@ class Codes:
                 return _FRACTION_CODE
             self._fractions += 1
         else:
-            value, kind = str(value), WORD
+            value, kind = canonical(str(value)), WORD
         if value not in self._known:
             self.entries.append(value)
             self._kinds.append(kind)

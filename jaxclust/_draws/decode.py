@@ -1,14 +1,15 @@
 """Turn the chosen columns of a table into chains of labels, refusing cells that are none."""
 
-from collections import Counter
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some
+from jaxclust._checks import some, warn
 from jaxclust._draws.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
 from jaxclust._draws.columns import Choice, as_index
+from jaxclust._draws.item_names import repeats
 from jaxclust._draws.sheet import NoLabels, Reading, Sheet
 
 
@@ -25,32 +26,48 @@ class Part:
 def decode(choice: Choice, reading: Reading) -> list[Part]:
     """The chains of `choice`, with the user's own labels."""
     sheet, columns = choice.sheet, choice.columns
-    labels, missing = sheet.values[:, as_index(columns)], reading.missing
-    if sheet.codes is not None:
-        labels, missing = _decoded(sheet, labels, columns, reading)
+    if sheet.codes is None:
+        labels, missing = sheet.values[:, as_index(columns)], reading.missing
+    else:
+        labels, missing = _decoded(sheet, columns, reading)
     names = [sheet.columns[column] for column in columns] if sheet.columns else None
     if names and not any(names):
         names = None
     if names and "" in names:
+        column = columns[names.index("")]
+        if sheet.flipped:
+            raise ValueError(f"{sheet.transposed().where(column)} has no name. Name its item.")
         raise ValueError(
-            f"column {sheet.title(columns[names.index('')])} has no name. Name it, or leave it out "
-            "with `exclude` (--exclude)."
+            f"column {sheet.number(column)} has no name. Name it, or leave it out with `exclude` "
+            "(--exclude)."
         )
-    if names and len(set(names)) < len(names):
-        repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated := repeats(names or ()):
         raise ValueError(f"the item names repeat {some(repeated)}. Give each item its own name.")
     return [Part(labels[rows], names, missing) for rows in choice.chains]
 
 
-def _decoded(
-    sheet: Sheet, cells: np.ndarray, columns: np.ndarray, reading: Reading
-) -> tuple[np.ndarray, Any]:
-    codes, missing = sheet.codes, reading.missing
+def _decoded(sheet: Sheet, columns: np.ndarray, reading: Reading) -> tuple[np.ndarray, Any]:
+    """The labels in `columns` of a coded sheet, and the value that marks an absent item."""
+    cells, codes = sheet.values[:, as_index(columns)], sheet.codes
     assert codes is not None
-    if (marker := codes.code(missing)) != GAP_CODE and (marked := cells == marker).any():
+    if (marker := codes.code(reading.missing)) != GAP_CODE and (marked := cells == marker).any():
         cells = narrow(np.where(marked, np.int8(GAP_CODE), cells))
-    if cells.min() >= 0:
-        return cells, None if missing is None else GAP_CODE
+    has_gaps = reading.missing is not None or sheet.subsampled
+    if (least := cells.min()) >= 0 or (least == GAP_CODE and has_gaps):
+        return cells, GAP_CODE if has_gaps else None
+    _check_cells(sheet, cells, columns, reading.text_labels, has_gaps)
+    slabs = np.array_split(cells, min(len(cells), 1 + cells.size // 2**20))
+    present = np.unique(np.concatenate([np.unique(slab) for slab in slabs]))
+    table, gap = _as_labels([*map(codes.value, present)])
+    labels = np.concatenate([table[np.searchsorted(present, slab)] for slab in slabs])
+    return labels, gap if has_gaps else None
+
+
+def _check_cells(
+    sheet: Sheet, cells: np.ndarray, columns: np.ndarray, text_labels: bool, has_gaps: bool
+) -> None:
+    codes = sheet.codes
+    assert codes is not None
     counts = codes.tally(cells).sum(axis=1)
 
     def first(kind: int) -> tuple[str, str]:
@@ -66,31 +83,35 @@ def _decoded(
             f"{where} holds {value}, but a label is a whole number or text. Correct it, or leave "
             "the column out with `exclude` (--exclude)."
         )
-    if counts[WORD] and counts[WHOLE] and not reading.text_labels:
+    if counts[WORD] and counts[WHOLE] and not text_labels:
         where, value = first(WORD)
         raise ValueError(
             f"{where} holds {value} among numbers. Correct it; or pass `missing={value}` "
             "(--missing) if it marks an absent item, or `text_labels=True` (--text-labels) if it "
             "is a label."
         )
-    if counts[GAP] and missing is None and not sheet.subsampled:
+    if counts[GAP] and not has_gaps:
         raise ValueError(
             f"{first(GAP)[0]} has no label (it is empty, NA or NaN). If the item is absent from "
             "that draw, pass `missing=float('nan')` (--missing NA)."
         )
-    allowed = missing is not None or sheet.subsampled
-    if cells.min() == GAP_CODE:
-        return cells, GAP_CODE
-    present = np.unique(np.concatenate([np.unique(draw) for draw in _slabs(cells)]))
-    values = [codes.value(code) for code in present]
-    gap: Any = "" if counts[WORD] else min(v for v in values if v is not None) - 1
-    values = [gap if v is None else str(v) if counts[WORD] else v for v in values]
-    fits = counts[WORD] or all(abs(value) < 2**63 for value in values)
-    table = np.array(values, None if fits else object)
-    table = narrow(table) if table.dtype.kind == "i" else table
-    labels = np.concatenate([table[np.searchsorted(present, slab)] for slab in _slabs(cells)])
-    return labels, gap if allowed else None
 
 
-def _slabs(cells: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(cells, min(len(cells), 1 + cells.size // 2**20))
+def _as_labels(values: list[Any]) -> tuple[np.ndarray, Any]:
+    """`values` as an array of text or of integers, and the new value that None has become."""
+    if words := [value for value in values if isinstance(value, str)]:
+        _warn_of_lookalikes(words)
+        return np.array(["" if value is None else str(value) for value in values]), ""
+    gap = min(value for value in values if value is not None) - 1
+    values = [gap if value is None else value for value in values]
+    fits = all(abs(value) < 2**63 for value in values)
+    return narrow(np.array(values)) if fits else np.array(values, object), gap
+
+
+def _warn_of_lookalikes(words: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for word in words:
+        plain = unicodedata.normalize("NFKC", word).casefold().rstrip(". ")
+        if len(plain) > 2 and seen.setdefault(plain, word) != word:
+            warn(f"The labels {seen[plain]!r} and {word!r} look alike, but count as two clusters.")
+            return

@@ -1,6 +1,5 @@
 """`Draws`: partitions of the same items, checked once and then reused."""
 
-from collections import Counter
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,7 @@ from jaxclust._blocks import spans
 from jaxclust._checks import some, warn, whole_number
 from jaxclust._draws.arrays import as_chains, names_of
 from jaxclust._draws.chain import BLOCK, Chain
+from jaxclust._draws.item_names import checked_names, match_names
 from jaxclust._draws.objects import needs_search
 from jaxclust._draws.pool import unpack
 from jaxclust._draws.probabilities import sample_labels
@@ -106,7 +106,8 @@ class Draws:
         else:
             sources, frame_names = _sources(labels, name)
         self.n_items: int = sources[0].shape[1]
-        self.item_names = _names(frame_names if item_names is None else item_names, self.n_items)
+        item_names = frame_names if item_names is None else item_names
+        self.item_names = checked_names(item_names, self.n_items)
         lengths = [len(source) for source in sources]
         kept = _kept(lengths, burn_in, thin)
         firsts = np.cumsum([0, *lengths])
@@ -138,8 +139,8 @@ class Draws:
             lost = np.flatnonzero(cover == 0)
             names = lost if self.item_names is None else [self.item_names[i] for i in lost]
             raise ValueError(
-                f"Item{'s' * (len(lost) > 1)} {some(names)} share{'s' * (len(lost) == 1)} no draw "
-                "with another item, so nothing is known of where it belongs. Leave out its column."
+                f"No draw of two or more items holds item{'s' * (len(lost) > 1)} {some(names)}"
+                f"{' (from 0)' * (self.item_names is None)}. Leave out each such column."
             )
         if not usable.all():
             warn(
@@ -244,32 +245,6 @@ def _sources(labels: Any, name: str) -> tuple[list[np.ndarray], list[Any] | None
         if first is not None and names is not None and names != first:
             sources[c] = sources[c][:, match_names(names, first, f"{name}[{c}]", f"{name}[0]")]
     return sources, first
-
-
-def match_names(names: Any, wanted: Any, name: str, other: str) -> np.ndarray:
-    """For each of `wanted`, its position in `names`. Both must hold the same items."""
-    have, want = _names(names, len(names)) or (), [str(item) for item in wanted]
-    position = {item: i for i, item in enumerate(have)}
-    lacking, extra = [i for i in want if i not in position], sorted(set(have) - set(want))
-    if lacking or extra:
-        faults = [f"lacks {some(lacking)}"] * bool(lacking) + [f"adds {some(extra)}"] * bool(extra)
-        raise ValueError(
-            f"`{name}` must name the same items as `{other}`, but it {' and '.join(faults)}. "
-            "Fix the names, or pass a plain array to match items by position."
-        )
-    return np.array([position[item] for item in want])
-
-
-def _names(names: Any, n: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    if isinstance(names, str) or len(names := tuple(map(str, names))) != n:
-        got = repr(names) if isinstance(names, str) else len(names)
-        raise ValueError(f"`item_names` must have one name for each of the {n} items, got {got}.")
-    if len(set(names)) < n:
-        repeated = [name for name, count in Counter(names).items() if count > 1]
-        raise ValueError(f"`item_names` repeats {some(repeated)}. Give each item its own name.")
-    return names
 
 
 def _kept(lengths: list[int], burn_in: int, thin: int) -> list[np.ndarray]:

@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +23,22 @@ BOOKKEEPING = re.compile(
 )
 """Columns that samplers write about a draw, and that no one calls an item."""
 
+COUNTER = re.compile(rf"{DRAW.pattern}|i|it|t|X|id|no|row|sample|time|index", re.IGNORECASE)
+"""Headings that make a counter of a first column that rises."""
+
+PARAMETER = re.compile(r"(alpha|beta|gamma|kappa|lambda|mu|sigma|tau|theta|conc)\w*|[Kk](plus|\+)?")
 ITEM = re.compile(r"(item|gene|cell|barcode|spot|record)s?([_. ]?(id|name))?", re.IGNORECASE)
-_LABELS = re.compile(
+KEY = re.compile(rf"{ITEM.pattern}|id|names?|symbol", re.IGNORECASE)
+"""Headings over the items' names. Those of `ITEM` also say that the rows are not draws."""
+
+LABELS = re.compile(
     r"z|zi|xi|labels?|clust(ers?|ering)?|alloc(ations?|s)?|assignments?|partition", re.IGNORECASE
 )
+CLUSTERING = re.compile(
+    r"(.*[_. ])?(clusters?|labels?|truth|class|group|species|leiden|louvain)", re.IGNORECASE
+)
+"""What samplers call their labels, and what people call one clustering."""
+
 _RUNS = re.compile(rf"{DRAW.pattern}|.*(chain|iter|draw).*|it|run|rep|result\.?|row", re.IGNORECASE)
 
 
@@ -44,7 +57,7 @@ class Family:
     @property
     def is_indexed(self) -> bool:
         """Whether it is surely a sampler's variable, and not items named like AGO1 and AGO2."""
-        return self.style == "bracket" or bool(_LABELS.fullmatch(self.stem))
+        return self.style == "bracket" or bool(LABELS.fullmatch(self.stem))
 
 
 def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[Family]:
@@ -71,23 +84,25 @@ def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[F
     return sorted(result, key=lambda family: -len(family.columns))
 
 
-def numbered_as(names: Sequence[str] | None) -> Family | None:
-    """The one family to which the first few of `names` all belong, if there is one."""
-    head = (names or [])[:200]
-    found = families(head)
-    return found[0] if found and len(found[0].columns) == len(head) else None
+def stems(names: Sequence[str] | None) -> set[str]:
+    """The names of the indexed variables among `names`."""
+    return {family.stem for family in families(names or [])}
+
+
+def mostly(names: Sequence[str] | None, test: Callable[[Family], Any]) -> bool:
+    """Whether most of `names` belong to families that pass `test`, going by a sample."""
+    spread = (names or [])[:: 1 + len(names or []) // 200]
+    return 2 * sum(len(f.columns) for f in families(spread) if test(f)) > len(spread)
 
 
 def names_draws(names: Sequence[str] | None) -> bool:
-    """Whether `names` are like draw1, draw2, ..."""
-    family = numbered_as(names)
-    return family is not None and bool(_RUNS.fullmatch(family.stem))
+    """Whether most of `names` are like draw1, draw2, ..."""
+    return mostly(names, lambda family: _RUNS.fullmatch(family.stem))
 
 
 def names_labels(names: Sequence[str] | None) -> bool:
     """Whether most of `names` are like z[1], z[2], ..."""
-    spread = (names or [])[:: 1 + len(names or []) // 200]
-    return 2 * sum(len(f.columns) for f in families(spread) if f.is_indexed) > len(spread)
+    return mostly(names, lambda family: family.is_indexed)
 
 
 def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:
@@ -108,11 +123,8 @@ def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:
         return alike and min(map(len, runs[:-1])) >= 5 and numbers.max() > others.max()
     if len(numbers) >= 6 or numbers[-1] > others.max() + (1 if len(numbers) > 2 else 8):
         return True
-    return (
-        None
-        if len(numbers) > 2 and numbers[0] in (0, 1) and np.ptp(np.diff(numbers)) == 0
-        else False
-    )
+    even = len(numbers) > 2 and numbers[0] in (0, 1) and np.ptp(np.diff(numbers)) == 0
+    return None if even else False
 
 
 def are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._draws import headings
-from jaxclust._draws.arrays import as_array, as_chains, names_of
+from jaxclust._draws.arrays import as_array, as_chains, is_list_of_chains, names_of
 from jaxclust._draws.codes import Codes, narrow
 from jaxclust._draws.sheet import Sheet
 from jaxclust._draws.variables import Array
@@ -55,11 +55,7 @@ def as_tree(value: Any, memory_limit: float | None = None) -> Any:
         members = {"posterior": value.posterior}
     elif isinstance(value, list | tuple) and value and _is_rich(value[0]):
         return [as_tree(member, memory_limit) for member in value]
-    elif (
-        isinstance(value, list | tuple)
-        and value
-        and np.ndim(value[0][:1] if isinstance(value[0], list) else value[0]) == 2
-    ):
+    elif is_list_of_chains(value):
         return as_chains(value, "source")
     else:
         array, names = as_array(value, "source"), names_of(value)
@@ -101,20 +97,13 @@ def _frame(frame: Any) -> Sheet:
     levels = [name for name in frame.index.names if headings.CHAIN.fullmatch(str(name))]
     if levels and names:
         return _frame(frame.reset_index(level=levels[0]).reset_index(drop=True))
-    rows = (
-        None
-        if frame.index.dtype.kind in "iu" and frame.index.name is None and _counts(frame.index)
-        else [*map(str, frame.index)]
-    )
+    counts = frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame)))
+    rows = None if counts else [*map(str, frame.index)]
     corner = str(frame.index.name or "")
     dtypes = set(frame.dtypes)
     if len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype) and frame.size:
         return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner).coded()
     return table(names, (_column(column) for _, column in frame.items()), rows=rows, corner=corner)
-
-
-def _counts(index: Any) -> bool:
-    return bool((np.asarray(index) == np.arange(len(index))).all())
 
 
 def _column(column: Any) -> np.ndarray:

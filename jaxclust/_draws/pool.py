@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some, warn
+from jaxclust._checks import warn
 from jaxclust._draws import numbering
 from jaxclust._draws.decode import Part
+from jaxclust._draws.item_names import canonical, mismatch, positions
 from jaxclust._draws.objects import as_tree
 from jaxclust._draws.sheet import Reading
 from jaxclust._draws.variables import find_draws
@@ -31,11 +32,10 @@ def pool(parts: list[Part], reading: Reading) -> tuple[list[np.ndarray], list[st
     first = next((part for part in parts if part.names), parts[0])
     names = first.names
     if names and reading.missing is not None:  # a subsampled run need not hold every item
-        names = list(dict.fromkeys(name for part in parts for name in part.names or ()))
-    if names and not all(part.names for part in parts):
-        unnamed = next(part for part in parts if not part.names)
-        warn(f"{unnamed.source} names no items, so it is matched to {first.source} by position.")
+        names = [*{canonical(name): name for part in parts for name in part.names or ()}.values()]
     parts = [_in_order(part, names, first, reading) for part in parts]
+    if names and (unnamed := next((part for part in parts if not part.names), None)):
+        warn(f"{unnamed.source} names no items, so it is matched to {first.source} by position.")
     marks = {repr(part.missing): part.missing for part in parts}
     if len(marks) == 1:
         return [part.labels for part in parts], names, parts[0].missing
@@ -53,21 +53,17 @@ def _in_order(part: Part, names: list[str] | None, first: Part, reading: Reading
         return part
     if part.names == names:
         return part
-    position = {name: column for column, name in enumerate(part.names)}
-    lacking = [name for name in names if name not in position]
-    if not lacking and width == len(names):
-        return replace(part, labels=part.labels[:, [position[name] for name in names]])
+    found = positions(part.names, names)
+    if not (fault := mismatch(part.names, names, found)):
+        return replace(part, labels=part.labels[:, found])
     if reading.missing is None:
-        extra = sorted(set(position) - set(names))
-        faults = [f"lacks {some(lacking)}"] * bool(lacking) + [f"adds {some(extra)}"] * bool(extra)
         raise ValueError(
-            f"{part.source} must name the same items as {first.source}, but it "
-            f"{' and '.join(faults)}. If these are runs on subsamples, pass "
-            "`missing=float('nan')` (--missing NA)."
+            f"{part.source} must name the same items as {first.source}, but it {fault}. If these "
+            "are runs on subsamples, pass `missing=float('nan')` (--missing NA)."
         )
     part = _with_nan(part)
-    labels = part.labels[:, [position.get(name, 0) for name in names]]
-    labels[:, [name not in position for name in names]] = np.nan
+    labels = part.labels[:, found]
+    labels[:, found < 0] = np.nan
     return replace(part, labels=labels)
 
 

@@ -1,12 +1,14 @@
 """What every reader hands over: a table whose label columns are yet to be found."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from jaxclust._checks import some
 from jaxclust._draws.codes import Codes
+from jaxclust._draws.headings import Family, families
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,8 @@ class Sheet:
         columns, rows: Their names, if any.
         corner: The heading of the row names.
         lines: The line of each row in a text file.
-        skipped: How many of the file's columns come before the first one here.
+        leads: The first cell of each row as a text file has it, since 007 may be a name.
+        key: The source's column, from 0, that became the row names.
         starts: Rows at which another chain starts.
         oriented: Whether the source itself says that rows are draws and columns are items.
         subsampled: Whether the source itself says that gaps are absent items.
@@ -67,7 +70,8 @@ class Sheet:
     rows: list[str] | None = None
     corner: str = ""
     lines: np.ndarray | None = None
-    skipped: int = 0
+    leads: list[str] | None = None
+    key: int | None = None
     starts: tuple[int, ...] = ()
     oriented: bool = False
     subsampled: bool = False
@@ -89,18 +93,78 @@ class Sheet:
             flipped=not self.flipped,
         )
 
-    def title(self, column: int) -> str:
-        """A column's name, or else its number in the source."""
-        name = self.columns[column] if self.columns else ""
-        return name or str(column + 1 + self.skipped * (not self.flipped))
+    def keyed_by(self, column: int) -> "Sheet":
+        """This sheet with `column` as its row names."""
+        names = list(self.columns or ())
+        corner = names.pop(column) if names else ""
+        if column == 0 and self.leads:
+            rows = self.leads
+        else:
+            assert self.codes is not None
+            rows = [str(self.codes.value(code)) for code in self.values[:, column]]
+        values = np.delete(self.values, column, axis=1) if column else self.values[:, 1:]
+        return replace(
+            self, values=values, columns=names or None, rows=rows, corner=corner, key=column
+        )
 
-    def where(self, row: int, column: int) -> str:
-        """A cell's place in the source, counted from 1."""
-        if self.flipped:
+    def tally(self, columns: Any = slice(None)) -> np.ndarray:
+        """(4, columns): how many cells of each kind are in each column of this coded sheet."""
+        assert self.codes is not None
+        return self.codes.tally(self.values[:, columns])
+
+    def families(self, among: Iterable[int] | None = None) -> list[Family]:
+        """The indexed variables among the columns, largest first."""
+        return families(self.columns, among) if self.columns else []
+
+    def number(self, column: int) -> str:
+        """A column's number in the source, from 1."""
+        return str(column + 1 + (self.key is not None and not self.flipped and column >= self.key))
+
+    def title(self, column: int) -> str:
+        """A column's name, or else its number."""
+        return (self.columns[column] if self.columns else "") or self.number(column)
+
+    def where(self, row: int, column: int | None = None) -> str:
+        """The place of a row or a cell in the source, counted from 1."""
+        if self.flipped and column is not None:
             return self.transposed().where(column, row)
         place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        if column is None:
+            return place
         named = self.columns and self.columns[column]
-        return f"{place}, column {repr(named) if named else self.title(column)}"
+        return f"{place}, column {repr(named) if named else self.number(column)}"
+
+    def listed(self, columns: np.ndarray, with_key: bool = False) -> str:
+        """Columns for a message, each indexed variable as a range."""
+        titles = {-1: self.corner or "1 (row names)"} if with_key else {}
+        titles |= {int(column): self.title(column) for column in columns}
+        for family in self.families(columns):
+            if len(family.columns) > 2:
+                last = [titles.pop(column) for column in family.columns[1:]][-1]
+                titles[family.columns[0]] += f"..{last}"
+        shown = ", ".join(list(titles.values())[:12])
+        more = f" and {len(titles) - 12:,} more" * (len(titles) > 12)
+        return f"column{'s' * (len(columns) + with_key > 1)} {shown}{more}"
+
+    def excluded(self, names: Sequence[str]) -> np.ndarray:
+        """A mask of the columns given by name, by variable, or else by number from 1."""
+        mask = np.zeros(self.values.shape[1], bool)
+        if not names:
+            return mask
+        titles, numbers = (np.array([*map(f, range(len(mask)))]) for f in (self.title, self.number))
+        found = self.families()
+        for name in names:
+            hits = np.flatnonzero(titles == name).tolist()
+            hits = hits or [c for family in found if family.stem == name for c in family.columns]
+            hits = hits or np.flatnonzero(numbers == name).tolist()
+            if not hits and (self.key is None or name not in (self.corner, str(self.key + 1))):
+                raise ValueError(
+                    f"`exclude` names {name!r}, but the columns are {some(titles, 8)}."
+                )
+            mask[hits] = True
+        if mask.all():
+            raise ValueError("`exclude` leaves no column. Name fewer.")
+        return mask
 
 
 class NoLabels(ValueError):

@@ -15,6 +15,7 @@ from jaxclust._draws import headings
 from jaxclust._draws.codes import FRACTION, GAP_CODE, Codes
 from jaxclust._draws.columns import EVERY_COLUMN, choose
 from jaxclust._draws.decode import Part, decode
+from jaxclust._draws.item_names import repeats
 from jaxclust._draws.sheet import NoLabels, Reading, Sheet
 
 _SAMPLE_AXIS = re.compile(rf"{headings.DRAW.pattern}|_*samples?_*", re.IGNORECASE)
@@ -87,7 +88,7 @@ def _sheets(leaf: Array | Sheet, notes: list[str]) -> list[Sheet]:
         raise ValueError(f"the array is empty: its shape is {array.shape}.")
     if array.ndim < 2:
         column = array.reshape(-1, 1)
-        return [Sheet(column, rows=leaf.along(0) if array.ndim else None, skipped=0).coded()]
+        return [Sheet(column, rows=leaf.along(0) if array.ndim else None).coded()]
     if chain is None and array.ndim == 3 and (draw is None or (draw > 0 and not leaf.mixed)):
         chain = int(np.argmin(array.shape)) if leaf.mixed else 0
         notes.append(f"axis {chain + 1} of {array.shape} taken as the chains")
@@ -112,21 +113,7 @@ def flatten(tree: Any, name: str = "") -> Iterator[Variable]:
     if isinstance(tree, Array | Sheet):
         yield Variable(name, [tree])
     elif isinstance(tree, Mapping):
-        keys = list(map(str, tree))
-        runs = [f for f in headings.families(keys) if headings.names_draws([keys[f.columns[0]]])]
-        values = list(tree.values())
-        if len(keys) > 1 and (all(map(str.isdigit, keys)) or _subsamples(values)):
-            yield from flatten(values, name)
-            return
-        for family in (f for f in runs if len(f.columns) > 1):  # NIMBLE's chain1, chain2, ...
-            members = [values[column] for column in family.columns]
-            yield from flatten(
-                members, name if len(members) == len(keys) else _path(name, family.stem)
-            )
-            for column in family.columns:
-                values[column] = None
-        for key, value in zip(keys, values, strict=True):
-            yield from flatten(value, _path(name, key))
+        yield from _members({str(key): value for key, value in tree.items()}, name)
     elif isinstance(tree, list):
         alike: dict[str, list[Variable]] = {}
         for member in tree:
@@ -134,6 +121,21 @@ def flatten(tree: Any, name: str = "") -> Iterator[Variable]:
                 alike.setdefault(variable.name, []).append(variable)
         for variables in alike.values():
             yield from _join(variables)
+
+
+def _members(tree: dict[str, Any], name: str) -> Iterator[Variable]:
+    """The variables of a dict. Members that are only numbered, as chain1 and chain2, are a list."""
+    keys, values = list(tree), list(tree.values())
+    if len(keys) > 1 and (all(map(str.isdigit, keys)) or _subsamples(values)):
+        yield from flatten(values, name)
+        return
+    for family in headings.families(keys):
+        runs = [keys[column] for column in family.columns]
+        if len(runs) > 1 and headings.names_draws(runs):
+            path = name if len(runs) == len(keys) else _path(name, family.stem)
+            yield from flatten([*map(tree.pop, runs)], path)
+    for key, value in tree.items():
+        yield from flatten(value, _path(name, key))
 
 
 def _path(parent: str, key: str) -> str:
@@ -174,7 +176,7 @@ def _by_name(vectors: list[Array]) -> Sheet:
     position, codes = {item: i for i, item in enumerate(items)}, Codes()
     cells = np.full((len(vectors), len(items)), GAP_CODE)
     for row, (vector, own) in enumerate(zip(vectors, names, strict=True)):
-        if len(set(own)) < len(own):  # `decode` reports them, should this variable be chosen
+        if repeats(own):  # `decode` reports them, should this variable be chosen
             return Sheet(codes.encode(vector.load()[None]), codes, own, oriented=True)
         cells[row, [position[item] for item in own]] = codes.encode(vector.load()[None])[0]
     subsampled = any(len(own) < len(items) for own in names)
@@ -204,8 +206,7 @@ def could_be_labels(variable: Variable) -> bool:
         return False
     for sheet in sheets[-8:]:
         sample = replace(sheet, values=sheet.values[:: -max(1, len(sheet.values) // 8)]).coded()
-        assert sample.codes is not None
-        fractions = sample.codes.tally(sample.values)[FRACTION]
+        fractions = sample.tally()[FRACTION]
         whole = 2 * fractions <= len(sample.values) if sheet.codes is None else fractions == 0
         names = sheet.columns if not sheet.oriented else None
         if names or (sheet.rows and not sheet.oriented):
@@ -288,4 +289,4 @@ def _stems(variable: Variable) -> set[str]:
     """The indexed variables among the names of the rows and columns."""
     leaf = variable.leaves[0]
     axes = (leaf.columns, leaf.rows) if isinstance(leaf, Sheet) else leaf.names
-    return {family.stem for names in axes for family in headings.families(names or [])}
+    return set().union(*map(headings.stems, axes))

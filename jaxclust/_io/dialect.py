@@ -22,8 +22,10 @@ _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} \xa0\u202f'\u2019]\d{{3}})+(\{decimal}\d*)?")
     for decimal, mark in ((".", ","), (",", "."))
 }
+_GROUPED_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f'\u2019]\d{3})+")
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_QUOTED = re.compile(r'"[^"]*"|\[\d+(,\s*\d+)+\]')
+_SPACED_NUMBERS = re.compile(r"(?=.*\d +\d)[\d\s.]*+")
+_QUOTED = re.compile(r'"[^"]*"|\[[\d, ]+\]')
 
 
 @cache
@@ -62,8 +64,8 @@ class Dialect:
         number = text.strip().replace("\u2212", "-")
         if number.lower() in _GAPS:
             return None
-        if self.decimal and _GROUPED[self.decimal].fullmatch(number):
-            number = re.sub(rf"[^\d{self.decimal}+-]", "", number)
+        if (_GROUPED[self.decimal] if self.decimal else _GROUPED_WHOLE).fullmatch(number):
+            number = re.sub(rf"[^\d{self.decimal or ''}+-]", "", number)
         elif self.decimal is None and "," in number and _THREE_DECIMALS.fullmatch(number):
             raise two_ways(
                 f"the number {number}",
@@ -101,21 +103,17 @@ def _delimiter(lines: Sequence[str]) -> str:
     later = [_QUOTED.sub("q", line) if '"' in line or "[" in line else line for line in lines]
     later = later[len(later) // 3 :]
     for mark in "\t;,|":
-        counts = [line.strip(" " + mark).count(mark) for line in later]
-        if 2 * sum(map(bool, counts)) >= len(counts) and counts[max(len(counts) - 2, 0) :] != [
-            0,
-            0,
-        ]:
-            spaced = mark == "\t" and all(
-                re.fullmatch(r"[\d\s.]*\d +\d[\d\s.]*", x) for x in later[-2:]
-            )
-            return SPACES if spaced else mark
+        split = [mark in line.strip(" " + mark) for line in later]
+        if 2 * sum(split) >= len(split) and any(split[-2:]):
+            also_spaces = mark == "\t" and all(map(_SPACED_NUMBERS.fullmatch, later[-2:]))
+            return SPACES if also_spaces else mark
     counts = [len(line.split(maxsplit=1000)) for line in later]
     words = [word for line in lines if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
     if max(counts) <= 4 and len(set(words)) < len(words) == len(lines):
         return "\t"  # one column, of labels such as "T cell"
     numeric = any(_NUMBER.fullmatch(word) for word in later[-1].split(maxsplit=3)[:3])
     usual, times = Counter(counts).most_common(1)[0]
-    if (usual > 1 and (numeric or times >= len(counts) - 1)) or (numeric and max(counts) > 1):
+    regular = usual > 1 and times >= len(counts) - 1
+    if regular or (numeric and max(counts) > 1):
         return SPACES
     return next((mark for mark in "\t;" if mark in later[-1]), ",")

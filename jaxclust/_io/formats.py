@@ -66,11 +66,8 @@ def _parquet(source: Source) -> Sheet:
         frame = file.read()
         index = (frame.schema.pandas_metadata or {}).get("index_columns", [])
     source.reserve(frame.nbytes, "the table")
-    return (
-        as_tree(frame)
-        if len(index) != 1 or not isinstance(index[0], str)
-        else _indexed(frame, index[0])
-    )
+    has_row_names = len(index) == 1 and isinstance(index[0], str)
+    return _indexed(frame, index[0]) if has_row_names else as_tree(frame)
 
 
 def _indexed(frame: Any, index: str) -> Sheet:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._checks import warn
 from jaxclust._draws import Draws, as_draws
-from jaxclust._draws.codes import GAP, GAP_CODE
-from jaxclust._draws.columns import Choice, with_row_names
+from jaxclust._draws.codes import GAP, GAP_CODE, WHOLE, WORD
+from jaxclust._draws.columns import Choice
 from jaxclust._draws.decode import Part, decode
-from jaxclust._draws.headings import ITEM
+from jaxclust._draws.headings import CLUSTERING, KEY
+from jaxclust._draws.orient import with_row_names
 from jaxclust._draws.pool import pool
 from jaxclust._draws.sheet import Reading, Sheet
 from jaxclust._draws.variables import (
@@ -54,30 +56,37 @@ def read_labels(path: Any, variable: str | None = None, **options: Any) -> Draws
 
 def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     """The clustering, if the file holds just one, down a column or in a vector."""
-    wanted = reading.variable
-    if wanted:
-        found = named(variables, wanted)
-        parent, _, column = wanted.replace("$", "/").rpartition("/")
-        if not found:
-            tables = named(variables, parent) if parent else variables
-            tables = [v for v in tables if len(v.shape) == 2 and column in (_columns(v) or ())]
-            return (
-                _down(tables[0].sheets[0], replace(reading, variable=column))
-                if len(tables) == 1
-                else None
-            )
-    elif len(variables) == 1:
-        found = variables
-    else:
-        found = [v for v in variables if v.name in _HEADINGS[:3] and v.is_vector]
-        if not found and all(variable.is_vector for variable in variables):
-            found = [v for v in variables if np.prod(v.shape) > 1 and v.name != "item_names"]
-            found = [variable for variable in found if could_be_labels(variable)]
-        if len(found) > 1:
-            raise ValueError(f"could be read from any of {listing(found)}. Choose with `variable`.")
+    found, column = _find(variables, reading.variable)
     if len(found) != 1 or len(found[0].leaves) > 1 or len(found[0].shape) > 2:
         return None
-    return _down(found[0].sheets[0], replace(reading, variable=None))
+    sheet = found[0].sheets[0]
+    if reading.items_in_rows is False or (sheet.codes is None and sheet.values.shape[1] > 1):
+        return None
+    names = sheet.columns or []
+    if len(names) > 1 and KEY.fullmatch(names[0]) and column != names[0]:
+        reading = replace(reading, row_names=True)
+    sheet = with_row_names(sheet.coded(), reading)
+    position = _column(sheet, column)
+    return None if position is None else _down(sheet, position, reading)
+
+
+def _find(variables: list[Variable], wanted: str | None) -> tuple[list[Variable], str | None]:
+    """The variables that could be meant, and the column if `wanted` names one."""
+    if wanted:
+        if found := named(variables, wanted):
+            return found, None
+        parent, _, column = wanted.replace("$", "/").rpartition("/")
+        tables = named(variables, parent) if parent else variables
+        return [v for v in tables if len(v.shape) == 2 and column in (_columns(v) or ())], column
+    if len(variables) == 1:
+        return variables, None
+    found = [v for v in variables if v.name in _HEADINGS[:3] and v.is_vector]
+    if not found and all(variable.is_vector for variable in variables):
+        found = [v for v in variables if np.prod(v.shape) > 1 and v.name != "item_names"]
+        found = [variable for variable in found if could_be_labels(variable)]
+    if len(found) > 1:
+        raise ValueError(f"could be read from any of {listing(found)}. Choose with `variable`.")
+    return found, None
 
 
 def _columns(variable: Variable) -> list[str] | None:
@@ -85,32 +94,34 @@ def _columns(variable: Variable) -> list[str] | None:
     return leaf.columns if isinstance(leaf, Sheet) else leaf.along(1)
 
 
-def _down(sheet: Sheet, reading: Reading) -> list[Part] | None:
-    """One column of `sheet` as a clustering of its rows; None if its rows are clusterings."""
-    if reading.items_in_rows is False or (sheet.codes is None and sheet.values.shape[1] > 1):
-        return None
-    sheet = sheet.coded()
+def _column(sheet: Sheet, wanted: str | None) -> int | None:
+    """The column that clusters the rows; None if there are several, or the rows are clusterings."""
     names = sheet.columns or []
-    keyed = len(names) > 1 and (names[0].lower() == "id" or ITEM.fullmatch(names[0]))
-    sheet = with_row_names(sheet, replace(reading, row_names=True) if keyed else reading)
-    names = sheet.columns or []
-    wanted = [reading.variable] if reading.variable else _HEADINGS
-    column = next((names.index(name) for name in wanted if name in names), None)
-    if column is None and sheet.values.shape[1] > 1:
-        return None
-    column = column or 0
-    rows, order = sheet.rows, np.arange(len(sheet.values))
+    for name in [wanted] if wanted else _HEADINGS:
+        if name in names:
+            return names.index(name)
+    if sheet.values.shape[1] == 1:
+        return 0
+    likely = [column for column, name in enumerate(names) if CLUSTERING.fullmatch(name)]
+    return likely[0] if len(likely) == 1 and sheet.rows else None
+
+
+def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
+    """One column of `sheet` as a clustering of its rows."""
+    cells, counts = sheet.values[:, column], sheet.tally([column])[:, 0]
+    if counts[GAP] and reading.missing is None:
+        where = sheet.where(int((cells == GAP_CODE).argmax()), column)
+        raise ValueError(f"{where} has no label. A clustering needs one for every item.")
+    if counts[WORD] == 1 and counts[WHOLE] > 1:
+        where = sheet.where(int(cells.argmin()), column)
+        warn(f"The only word among the labels, at {where}, counts as a cluster. Is it a slip?")
+    rows, order = sheet.rows, np.arange(len(cells))
     if rows and all(row.isascii() and row.isdigit() for row in rows):
         numbers = np.array([*map(int, rows)])
         if numbers.min() <= 1 and np.array_equal(np.sort(numbers), order + numbers.min()):
             order = np.argsort(numbers)  # so that they also match unnamed draws, by position
             if not sheet.corner and (np.diff(numbers) == 1).all():
-                sheet = replace(sheet, rows=None)  # the row numbers of R or pandas
-    assert sheet.codes is not None
-    if sheet.codes.tally(sheet.values[:, [column]])[GAP] and reading.missing is None:
-        row = np.flatnonzero(sheet.values[:, column] == GAP_CODE)[0]
-        raise ValueError(
-            f"{sheet.where(row, column)} has no label. A clustering needs one for every item."
-        )
-    alone = replace(sheet, values=sheet.values[:, [column]], columns=names[column : column + 1])
+                rows = None  # the row numbers of R or pandas
+    names = sheet.columns and [sheet.columns[column]]
+    alone = replace(sheet, values=cells[:, None], columns=names, rows=rows)
     return decode(Choice(alone.transposed(), order, [slice(None)]), reading)

@@ -16,8 +16,6 @@ from jaxclust._io.lines import Line
 _LOOKED_AT = 2000
 """Columns enough to tell a header by."""
 
-_CLUSTER_HEADINGS = {"class", "cluster", "clusters", "label", "labels", "truth", "group", "species"}
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -38,7 +36,7 @@ class _Row:
     """A record, summed up, since a wide one is dear to keep in pieces."""
 
     def __init__(self, line: Line, dialect: Dialect, margin: int) -> None:
-        self.line, self._dialect, self._margin = line, dialect, margin
+        self.line, self.dialect, self._margin = line, dialect, margin
         cells = self.cells()
         self.count = self.extent = len(cells)
         while self.extent and not cells[self.extent - 1]:
@@ -46,11 +44,11 @@ class _Row:
         self.first = cells[:_LOOKED_AT]
 
     def cells(self) -> list[str]:
-        return self._dialect.split(self.line.text[self._margin :])
+        return self.dialect.split(self.line.text[self._margin :])
 
     @cached_property
     def values(self) -> list[Cell]:
-        return [*map(self._dialect.cell, self.first)]
+        return [*map(self.dialect.cell, self.first)]
 
     @property
     def wordy(self) -> bool:
@@ -62,47 +60,54 @@ def find_layout(
     head: list[Line], comment: Line | None, dialect: Dialect, reading: Reading, measured: bool
 ) -> Layout:
     """The layout of a file of labels, or of measurements if `measured`."""
-    margin = 0
-    if dialect.delimiter != SPACES and len(head) > 2:
-        margin = min(
-            len(x.text) - len(x.text.lstrip(dialect.delimiter)) for x in head[len(head) > 3 :]
-        )
-        if not head[0].text.startswith(dialect.delimiter * margin):
-            margin = 0
+    margin = _margin(head, dialect.delimiter)
     rows = [_Row(line, dialect, margin) for line in head]
-    later = rows[len(rows) // 3 :]
-    counts = Counter(row.count for row in later)
-    count = max(counts, key=lambda c: (counts[c], c == later[0].count and not later[0].wordy, c))
-    width = max(row.extent for row in later if row.count == count)
+    count, width = _usual_size(rows)
     above = 0
     while above < len(rows) - 1 and _is_title(rows[above], rows[above + 1 :], width):
         above += 1
-    top, body = rows[above], rows[above + 1 :]
     if above:
         reading.notes.append(f"skipped the title {head[0].text.strip(dialect.delimiter)!r:.50}")
+    top, body = rows[above], rows[above + 1 :]
     width = max(width, min(top.extent, count), *(r.extent for r in body if r.count == count))
-    short = top.count < count and top.extent == width - 1 and _distinct(body)
-    has_header = reading.header
+    short = top.count < count and top.extent == width - 1 and _distinct(body)  # R's write.table
+    has_header, names = reading.header, None
     if has_header is None:
         has_header = _is_header(top, body, short, reading, measured)
-    names = None
     if has_header:
-        names = [""] * short + [*map(unprotect, top.cells()[: max(width - short, top.extent)])]
-        if len(names) != width:
-            raise ValueError(
-                f"the header on line {top.line.number} has {len(names):,} names, but the rows "
-                f"below it have {width:,} cells. Give each column one name."
-            )
-    else:
-        body = rows[above:]
-        if comment and not above and reading.header is None:
-            names = _commented_header(comment, dialect, width)
+        names = _names(top, width, short)
+    elif comment and not above and reading.header is None:
+        names = _commented_header(comment, dialect, width)
     named = reading.row_names
     if named is None:
-        named = width > 1 and _has_row_names(names, body)
-        named = named or None if width > 1 else False
+        named = width > 1 and (_has_row_names(names, rows[above + has_header :]) or None)
     text = top.line.text if has_header else None
     return Layout(above + has_header, margin, width, names, text, named)
+
+
+def _margin(head: list[Line], mark: str) -> int:
+    """How many empty columns stand before the table."""
+    if mark == SPACES or len(head) < 3:
+        return 0
+    return min(len(line.text) - len(line.text.lstrip(mark)) for line in head)
+
+
+def _usual_size(rows: list[_Row]) -> tuple[int, int]:
+    """The cells in a row of data, with and without the empty ones at its end."""
+    later = rows[len(rows) // 3 :]
+    counts = Counter(row.count for row in later)
+    count = max(counts, key=lambda c: (counts[c], c == later[0].count and not later[0].wordy, c))
+    return count, max(row.extent for row in later if row.count == count)
+
+
+def _names(header: _Row, width: int, short: bool) -> list[str]:
+    names = [""] * short + [*map(unprotect, header.cells()[: max(width - short, header.extent)])]
+    if len(names) != width:
+        raise ValueError(
+            f"the header on line {header.line.number} has {len(names):,} names, but the rows "
+            f"below it have {width:,} cells. Give each column one name."
+        )
+    return names
 
 
 def _distinct(rows: list[_Row]) -> bool:
@@ -125,45 +130,61 @@ def _is_title(row: _Row, below: list[_Row], width: int) -> bool:
         return False
     if row.extent > width and row.count == below[-1].count:
         return False  # a header, over columns that are empty so far
-    headed = len(below) > 1 and _words_above_numbers(below[0], below[1:])
+    headed = _words_above_numbers(below[0], below[1:])
+    if row.extent == width == 1:
+        return _heads_a_column(below[0].first[0]) and not _heads_a_column(row.first[0])
     if row.extent == width:
-        return bool(headed) and row._dialect.delimiter == SPACES and len(headed) > width / 2
-    if headed or (row.extent == 1 and row.count > 1) or row.line.text.startswith("sep="):
+        return row.dialect.delimiter == SPACES and len(headed) > width / 2
+    if headed or (row.extent == 1 and row.count > 1):
         return True
     if row.extent == width - 1 and _distinct(below):
         return False  # R's write.table gives the row names no heading
-    return row.extent == 1 or not _like_names(row.first[: row.extent], width)
+    return row.extent == 1 or not _like_names(row, width)
 
 
-def _like_names(cells: list[str], width: int) -> bool:
+def _like_names(row: _Row, width: int) -> bool:
     """Whether a row of the wrong length was still meant as the header."""
+    cells = row.first[: row.extent]
+    terse = row.dialect.delimiter != SPACES and not any(" " in c or "=" in c for c in cells)
     return (
         len(cells) > 12
-        or headings.numbered_as(cells) is not None
-        or (abs(len(cells) - width) == 1 and any("[" in cell for cell in cells))
+        or headings.mostly(cells, lambda family: len(family.columns) > 1)
+        or (terse and len(cells) > max(2, width // 2))
     )
 
 
 def _is_header(top: _Row, body: list[_Row], short: bool, reading: Reading, measured: bool) -> bool:
     if not body:
-        return top.wordy and len(set(top.first)) == len(top.first) and top.count > 1
+        return (
+            top.wordy
+            and len(set(top.first)) == len(top.first)
+            and (top.count > 1 or _heads_a_column(top.first[0]))
+        )
     if short and (top.wordy or (len(set(top.first)) == len(top.first) and len(body) > 2)):
         return True
     filled = [value for value in top.values if value is not None]
     words = _words_above_numbers(top, body)
-    if words and (2 * len(words) >= len(filled) or len(set(filled)) == len(filled)):
+    names = len(set(filled)) == len(filled) and not any(isinstance(v, float) for v in filled)
+    if words and (names or 2 * len(words) > len(filled) - (not measured)):
         return True
     if words or (top.extent > max(row.extent for row in body) and top.count != body[0].count):
         return False  # a draw with a slip in it, which is named later
+    return _heads_its_own_kind(top, body, reading, measured)
+
+
+def _heads_its_own_kind(top: _Row, body: list[_Row], reading: Reading, measured: bool) -> bool:
+    """Whether words above words, or numbers above numbers, are a header."""
+    if len(top.first) > 1 and top.first[0] and headings.KEY.fullmatch(top.first[0]):
+        return True
     lead = _has_row_names(None, body)
     corner = top.values[0] is None and _distinct(body) and len(top.values) > 1
     first = top.values[lead or corner : top.extent]
     rest = [row.values[lead or corner : top.extent] for row in body[:20]]
     rest = [row for row in rest if len(row) == len(first)]
-    if not rest or not first:
+    if not first or all(row == first for row in rest):
         return False
     distinct = len(set(first)) == len(first) and None not in first
-    if distinct and (corner and (lead or len(body) > 2)):
+    if distinct and corner and (lead or len(body) > 2):
         return True
     if distinct and top.line.text.endswith('"') and not body[0].line.text.endswith('"'):
         return True
@@ -188,11 +209,14 @@ def _is_header(top: _Row, body: list[_Row], short: bool, reading: Reading, measu
     return verdict
 
 
+def _heads_a_column(cell: str) -> bool:
+    return bool(headings.CLUSTERING.fullmatch(cell)) or cell in ("x", "V1")
+
+
 def _words_are_names(first: list[Cell], rest: list[list[Cell]]) -> bool | None:
     recurs = bool(set(first) & {value for row in rest for value in row})
     if len(first) == 1:
-        known = str(first[0]).lower() in _CLUSTER_HEADINGS or first[0] in ("x", "V1")
-        return False if recurs else known or None
+        return False if recurs else _heads_a_column(str(first[0])) or None
     if len(set(first)) < len(first):
         return not recurs and 3 * len(set(first)) > 2 * len(first) > 12
     if not recurs:
@@ -211,11 +235,8 @@ def _numbers_are_names(first: list[Cell], rest: list[list[Cell]], turned: bool) 
     if (top != np.floor(top)).sum() * 2 > len(top):
         return True
     below = np.array([[row[c] or 0 for c in labels] for row in rest], float)
-    if (
-        len(top) > 2
-        and len(below) > 1
-        and headings.counts_up(np.r_[top[0], below[:, 0]], below[:, 1:])
-    ):
+    counter = np.r_[top[0], below[:, 0]]
+    if len(top) > 2 and len(below) > 1 and headings.counts_up(counter, below[:, 1:]):
         top, below = top[1:], below[:, 1:]
     if turned and not (np.diff(top) > 0).all():
         return False
@@ -224,7 +245,7 @@ def _numbers_are_names(first: list[Cell], rest: list[list[Cell]], turned: bool) 
 
 def _numbers_head_measurements(first: list[Cell], rest: list[list[Cell]]) -> bool | None:
     """Whole numbers that rise, such as times, may head a table."""
-    if len(first) < 2 or not all(isinstance(value, int) for value in first):
+    if len(first) < 3 or not all(isinstance(value, int) for value in first):
         return False
     steps = np.diff(np.array(first, float))
     if not (steps > 0).all():
@@ -258,6 +279,8 @@ def _has_row_names(names: list[str] | None, body: list[_Row]) -> bool:
     if 2 * sum(isinstance(lead, str) for lead in leads) <= len(rows):
         quoted = [row.line.text[0] == '"' and row.line.text.count('"') == 2 for row in rows]
         return all(quoted) and _distinct(rows) and all(isinstance(v, int) for v in leads)
+    if names and headings.KEY.fullmatch(names[0]):
+        return True
     others = {value for row in rows for value in row.values[1:]}
     if not any(isinstance(value, str) for value in others):
         return True

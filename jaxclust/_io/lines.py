@@ -4,11 +4,12 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from contextlib import suppress
+from typing import IO, NamedTuple
 
 from jaxclust._io.source import Source
 
-MAX_LINE = 2**28
+MAX_LINE = 2 * 10**8
 MAX_LINES = 2 * 10**7
 MAX_BLANK = 10**6
 """Limits on the characters in a line, the lines in a file, and the empty or comment lines."""
@@ -20,7 +21,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _EMPTY = re.compile(r'(?:[\s,;|\0\x1a]|"")*+')
-_COMMENT = re.compile(r'\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)|%(?![A-Za-z]\S*[,;\t])|//|"# )')
+_COMMENT = re.compile(
+    r"\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
+    r"|%(?![A-Za-z]\S*[,;\t])"  # but not a name such as %CD4
+    r'|//|"# |```|"?sep=)'  # the last is Excel's hint of the delimiter
+)
+_REMARK = re.compile(r"([\d\s.,;eE+-]++)(?<=\s)#[^\r\n]*")
+"""A row of numbers, and a comment after it."""
+
 _CLOSED_QUOTES = re.compile(r'(?:[^"]++|(?<![^\s,;|])"(?:[^"]++|"")*+"|(?<=[^\s,;|])")*+')
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _BINARY = re.compile("[\0-\x08\x0e-\x19]")
@@ -39,16 +47,20 @@ class Lines:
 
     Attributes:
         comment: The comment just above the first record, which may be a header.
+        n_comments: The comment lines so far.
         unfinished: The number of the last line, if the file ends without a line break.
         cut: Whether a compressed stream stopped before its end mark.
     """
 
     def __init__(self, source: Source) -> None:
         stream = source.stream
+        if stream.seekable():
+            _check_length(stream)
         head = stream.peek(512)[:512]  # type: ignore[attr-defined]
         self._text = io.TextIOWrapper(stream, _encoding(head), "surrogateescape", newline="")
         source.cleanup.enter_context(self._text)
         self.comment: Line | None = None
+        self.n_comments = 0
         self.unfinished: int | None = None
         self.cut = False
         self._number = 0
@@ -66,49 +78,67 @@ class Lines:
             ) from None
         self._number += bool(line)
         if len(line) > MAX_LINE or self._number > MAX_LINES:
-            raise ValueError(
-                f"line {self._number:,} is past the limits for text: {MAX_LINES:,} lines of "
-                f"{MAX_LINE:,} characters. Save the labels as .npy."
-            )
+            raise _too_long()
         return line
 
     def __iter__(self) -> Iterator[Line]:
-        blank, first = 0, None
+        blank, started, ours = 0, False, False
         while line := self._next():
             number = self._number
             if not line.isascii():
                 line = _repaired(line)
             comment = _COMMENT.match(line)
-            if comment and first and _OURS.match(first) and _OUR_ROW.fullmatch(line):
+            if comment and ours and _OUR_ROW.fullmatch(line):
                 comment = None
             if comment or _EMPTY.fullmatch(line):
-                if comment and not first:
+                if comment and not started:
                     self.comment = Line(number, line[comment.end() :].strip())
+                self.n_comments += bool(comment)
                 if (blank := blank + 1) > MAX_BLANK:
                     raise ValueError(f"has over {MAX_BLANK:,} empty or comment lines. Remove them.")
                 continue
+            if "#" in line and not ours and (remark := _REMARK.match(line)):
+                line = remark[1].rstrip() + line[remark.end() :]
             if '"' in line:
                 line = self._with_quoted_breaks(line, number)
-            if not first and _BINARY.search(line):
+            if not started and _BINARY.search(line):
                 raise ValueError(
                     "is neither text nor a .npy, .npz, R, MATLAB, Parquet or netCDF file. Save "
                     "it as one of those."
                 )
-            first = first or line[:100]
+            if not started:
+                started, ours = True, bool(_OURS.match(line))
             if not line.endswith(("\n", "\r")):
                 self.unfinished = number
             yield Line(number, line.rstrip("\r\n\0\x1a"))
 
     def _with_quoted_breaks(self, line: str, number: int) -> str:
         while line.count('"') % 2 and not _CLOSED_QUOTES.fullmatch(line):
-            if self._number - number >= 100:
+            more = self._next()
+            if not more and self._number == number:
+                break  # the last line, cut short
+            if not more or self._number - number > 100:
                 raise ValueError(f"line {number} opens a quote that is not closed. Close it.")
-            if not (more := self._next()):
-                if self._number > number:
-                    raise ValueError(f"line {number} opens a quote that is not closed. Close it.")
-                break
             line += _repaired(more)
         return line
+
+
+def _check_length(stream: IO[bytes]) -> None:
+    """Count short lines ahead, which is hundreds of times quicker than reading up to the limit."""
+    lines = size = 0
+    with suppress(EOFError):  # `Lines` names what is cut short
+        while size <= 500 * lines and (chunk := stream.read1(2**20)):  # type: ignore[attr-defined]
+            lines, size = lines + (chunk.count(b"\n") or chunk.count(b"\r")), size + len(chunk)
+            if lines > MAX_LINES:
+                raise _too_long()
+    stream.seek(0)
+
+
+def _too_long() -> ValueError:
+    return ValueError(
+        f"is past the limits for text: {MAX_LINES:,} lines, of {MAX_LINE:,} characters each. "
+        "Save the labels as .npy."
+    )
 
 
 def _encoding(head: bytes) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from jaxclust._checks import warn
 from jaxclust._draws import Draws
 from jaxclust._draws.decode import Part
+from jaxclust._draws.item_names import repeats
 from jaxclust._draws.objects import as_tree
 from jaxclust._draws.pool import naming, pool
 from jaxclust._draws.sheet import Reading
@@ -88,6 +88,8 @@ def read_draws(
     )
     if isinstance(source, Draws):
         raise TypeError("`source` is already a Draws: use it as it is, or `.select` from it.")
+    if source is None or isinstance(source, int | float):
+        raise TypeError(f"`source` must be a file or an object that holds draws, got {source!r}.")
     if isinstance(source, Iterator) and not is_file(source):  # as from Path.glob
         source = list(source)
     if isinstance(source, list | tuple) and not source:
@@ -116,7 +118,7 @@ def read_draws(
 
 def _check_repeats(sources: list[Any]) -> None:
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
-    if repeated := [path for path, count in Counter(paths).items() if count > 1]:
+    if repeated := repeats(paths):
         warn(f"{os.path.basename(repeated[0])} is given more than once, so its draws count twice.")
 
 

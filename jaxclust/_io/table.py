@@ -1,17 +1,18 @@
 """`read_table`: measurements in delimited text, one row for each item."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxclust._checks import some
-from jaxclust._draws.columns import excluded
+from jaxclust._draws.headings import KEY
+from jaxclust._draws.item_names import repeats
 from jaxclust._draws.pool import naming
 from jaxclust._draws.sheet import Reading, Sheet
+from jaxclust._draws.variables import Array
 from jaxclust._io.dialect import Cell
 from jaxclust._io.numpy_files import read_npy
 from jaxclust._io.source import Source, name_of, opened
@@ -53,7 +54,7 @@ def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> Tab
         sheet, words = (
             _text(source, reading, missing) if source.format == "text" else (_array(source), {})
         )
-        left = excluded(sheet, reading.exclude)
+        left = sheet.excluded(reading.exclude)
         if faults := [column for column in sorted(words) if not left[column]]:
             row, word = words[faults[0]]
             others = f" So do {some([*map(sheet.title, faults[1:])])}." * (len(faults) > 1)
@@ -61,13 +62,18 @@ def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> Tab
                 f"{sheet.where(row, faults[0])} holds text, {word!r:.60}.{others} Correct it, or "
                 f"leave the column out with `exclude` (--exclude {sheet.title(faults[0])})."
             )
-        if repeated := [name for name, count in Counter(sheet.rows or ()).items() if count > 1]:
+        if repeated := repeats(sheet.rows or ()):
             raise ValueError(
                 f"the row names repeat {some(repeated)}. Give each item its own name, or leave "
                 f"the names out with `exclude` (--exclude {sheet.corner or 1})."
             )
+        if "" in (sheet.rows or ()):
+            raise ValueError(
+                f"{sheet.where((sheet.rows or []).index(''))} has no name. Name it, or leave the "
+                f"names out with `exclude` (--exclude {sheet.corner or 1})."
+            )
     if left.any():
-        reading.notes.append(f"left out {some([*map(sheet.title, np.flatnonzero(left))], 12)}")
+        reading.notes.append(f"left out {sheet.listed(np.flatnonzero(left))}")
     blank = np.isnan(sheet.values).all(axis=0)
     kept = [
         c for c in np.flatnonzero(~left) if not blank[c] or (sheet.columns and sheet.columns[c])
@@ -81,7 +87,7 @@ def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> Tab
 
 def _array(source: Source) -> Sheet:
     leaf = read_npy(source) if source.format == "npy" else None
-    array = leaf.load() if hasattr(leaf, "load") else None  # type: ignore[union-attr]
+    array = leaf.load() if isinstance(leaf, Array) else None
     if array is None or array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
         raise ValueError("must be delimited text, or .npy with (n, d) numbers. Save it as CSV.")
     source.reserve(16 * array.size, "the table")
@@ -112,23 +118,18 @@ def _text(
                 )
             cells = numbers[cells]
         rows.add(cells)
-    header, named, lines = text.layout.header, text.layout.row_names, np.array(text.numbers)
+    named = text.layout.row_names
     if not named:
         leads = text.lead_values()
-        first, is_word = _numbers(leads, missing)
-        rows.array[:, 0] = first
-        if named is not None or not _are_ids(first, header[0] if header else ""):
-            if is_word.any():
-                words[0] = int(is_word.argmax()), leads[is_word.argmax()]
-            return Sheet(rows.array, columns=header, lines=lines), words
+        rows.array[:, 0], is_word = _numbers(leads, missing)
+        if is_word.any():
+            words[0] = int(is_word.argmax()), leads[is_word.argmax()]
+        if named is not None or not _are_ids(rows.array[:, 0], (text.layout.header or [""])[0]):
+            return text.sheet(rows.array, None), words
         reading.notes.append("the first column names the rows")
-    corner, *columns = header or [""]
-    names = (
-        None
-        if corner in reading.exclude or ("1" in reading.exclude and "1" not in columns)
-        else text.row_names()
-    )
-    sheet = Sheet(rows.array[:, 1:], None, columns or None, names, corner, lines, skipped=1)
+    sheet = text.sheet(rows.array, None, named=True)
+    if {sheet.corner, "1"} & (set(reading.exclude) - set(sheet.columns or ())):
+        sheet = replace(sheet, rows=None)
     return sheet, {column - 1: word for column, word in words.items()}
 
 
@@ -137,6 +138,5 @@ def _are_ids(first: np.ndarray, heading: str) -> bool:
     if not (first == np.floor(first)).all() or len(np.unique(first)) < len(first):
         return False
     counts = len(first) > 5 and first[0] in (0, 1) and (np.diff(first) == 1).all()
-    return bool(
-        counts or re.fullmatch(r"(.*[_. ])?(id|name)|gene|cell|sample|index", heading, re.I)
-    )
+    named = KEY.fullmatch(heading) or re.fullmatch(r".*[_. ](id|name)|sample|index", heading, re.I)
+    return bool(counts or named)

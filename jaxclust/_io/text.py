@@ -1,16 +1,15 @@
 """Read delimited text a batch of rows at a time, never holding more than its numbers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some, warn
-from jaxclust._draws import headings
+from jaxclust._checks import warn
 from jaxclust._draws.codes import Codes, narrow
-from jaxclust._draws.sheet import Reading, Sheet, two_ways
+from jaxclust._draws.sheet import Reading, Sheet
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, sniff
 from jaxclust._io.layout import find_layout
@@ -22,8 +21,10 @@ BATCH = 2**18
 """Characters parsed at a time."""
 
 _SKIP = "`skip_incomplete=True` (--skip-incomplete)"
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _ROW_BYTES = 80
-"""What a row's line number and first cell take."""
+_LINE_BYTES = 30
+"""What a row's line number and first cell take; and, for each character, a line that is split."""
 
 
 @dataclass(frozen=True)
@@ -63,17 +64,18 @@ class Text:
 
     def __init__(self, source: Source, reading: Reading, measured: bool = False) -> None:
         self._lines, self._reading = Lines(source), reading
+        self.leads: list[str] = []
+        self.numbers: list[int] = []
+        self.starts: list[int] = []
         records = iter(self._lines)
         head = _take(records, 60, 2**21, least=8)
         if not head:
             self._check_whole()
             raise ValueError("holds only comments and empty rows.")
+        source.reserve(_LINE_BYTES * max(len(line.text) for line in head), "its longest line")
         self.dialect = sniff([line.text for line in head], reading.delimiter, reading.decimal)
         self.layout = find_layout(head, self._lines.comment, self.dialect, reading, measured)
         self._records = chain(head[self.layout.n_above :], records)
-        self.leads: list[str] = []
-        self.numbers: list[int] = []
-        self.starts: list[int] = []
         self._previous: Line | None = None
 
     def batches(self) -> Iterator[Batch]:
@@ -87,13 +89,15 @@ class Text:
                 yield batch
             held = following
         self._check_whole()
+        if self._lines.n_comments:
+            self._reading.notes.append(f"skipped {self._lines.n_comments:,} comment line(s)")
         if not self.numbers:
             raise ValueError(
                 "has a header but no rows. If that line is data, pass `header=False` (--no-header)."
             )
 
     def _check_whole(self) -> None:
-        if self._lines.cut and not (self._reading.skip_incomplete and getattr(self, "numbers", ())):
+        if self._lines.cut and not (self._reading.skip_incomplete and self.numbers):
             raise ValueError(
                 "the compressed data stop short, as when a sampler is killed while writing. Pass "
                 f"{_SKIP} to read the whole lines before that."
@@ -202,14 +206,20 @@ class Text:
             raise ValueError(f"on line {number}, {error}") from None
 
     def lead_values(self) -> list[Cell]:
-        known = {
-            text: self.value(text, n)
-            for text, n in dict(zip(self.leads, self.numbers, strict=True)).items()
-        }
+        lines = dict(zip(self.leads, self.numbers, strict=True))
+        known = {text: self.value(text, number) for text, number in lines.items()}
         return [known[text] for text in self.leads]
 
-    def row_names(self) -> list[str]:
-        return [*map(unprotect, self.leads)]
+    def sheet(self, values: np.ndarray, codes: Codes | None, named: bool = False) -> Sheet:
+        """The rows that were read. The first column is the row names if `named` or plainly so."""
+        leads, lines = [*map(unprotect, self.leads)], np.array(self.numbers)
+        header, starts = self.layout.header, tuple(self.starts)
+        sheet = Sheet(values, codes, header, lines=lines, leads=leads, starts=starts)
+        if not (named or self.layout.row_names):
+            return sheet
+        if leads[-1].lower() in _TOTALS:
+            warn(f"Line {lines[-1]} is named {leads[-1]!r}. If it sums up the others, delete it.")
+        return sheet.keyed_by(0)
 
 
 def _take(records: Iterator[Line], most: int, characters: int, least: int = 1) -> list[Line]:
@@ -231,40 +241,10 @@ def read_text(source: Source, reading: Reading) -> Sheet:
             rows.add(codes.encode(batch.cells))
         else:
             rows.add(narrow(np.array([*map(codes.code, batch.distinct)], np.int64))[batch.cells])
-    values, header, named = rows.array, text.layout.header, text.layout.row_names
-    details: Any = {"lines": np.array(text.numbers), "starts": tuple(text.starts)}
-    if not named:
+    sheet = text.sheet(rows.array, codes)
+    if sheet.key is None:
         first = narrow(np.array([*map(codes.code, text.lead_values())], np.int64))
-        if named is not None or not _numbers_rows(first, values[:, 1:], header, reading):
-            values = values.astype(np.promote_types(values.dtype, first.dtype), copy=False)
-            values[:, 0] = first
-            return Sheet(values, codes, header, **details)
-    corner, *columns = header or [""]
-    return Sheet(
-        values[:, 1:], codes, columns or None, text.row_names(), corner, skipped=1, **details
-    )
-
-
-def _numbers_rows(
-    first: np.ndarray, others: np.ndarray, header: list[str] | None, reading: Reading
-) -> bool:
-    """Whether a first column of numbers counts or names the rows."""
-    if first.min() < 0 or reading.variable == "*":
-        return False
-    first, heading = first.astype(np.int64), header[0] if header else ""
-    verdict = headings.counts_up(first, others)
-    if reading.items_in_rows or heading.lower() == "id":
-        if reading.items_in_rows and headings.names_draws([heading]):
-            return False
-        verdict = headings.are_names(first, others[:, :50].T) or verdict
-    if header and verdict is None:
-        return heading in ("i", "t", "X", "id", "row", "sample", "time") and not all(
-            len(name) == 1 for name in header
-        )
-    if verdict is None:
-        raise two_ways(
-            f"the first column ({some(first)})",
-            "as row numbers, with `row_names=True` (--row-names)",
-            "as labels, with `row_names=False` (--no-row-names)",
-        )
-    return verdict and not (heading.endswith("]") and len(first) < 20)
+        values = rows.array.astype(np.promote_types(rows.array.dtype, first.dtype), copy=False)
+        values[:, 0] = first
+        sheet = replace(sheet, values=values)
+    return sheet

@@ -1,0 +1,68 @@
+"""Tables with a row for each draw and item, as ggmcmc, tidybayes and `melt` make them."""
+
+import re
+
+import numpy as np
+
+from jaxclust._draws import headings
+from jaxclust._draws.codes import GAP_CODE, Codes
+from jaxclust._draws.sheet import Reading, Sheet
+from jaxclust._memory import require
+
+_ROLES = {
+    "chain": headings.CHAIN,
+    "draw": headings.DRAW,
+    "item": re.compile(rf"{headings.KEY.pattern}|i|obs|parameter|\.?variable", re.IGNORECASE),
+    "label": re.compile(rf"{headings.LABELS.pattern}|\.?value", re.IGNORECASE),
+}
+
+
+def widened(sheet: Sheet, reading: Reading) -> Sheet:
+    """A coded `sheet` with a row for each draw, if it is in long form. Otherwise `sheet` itself."""
+    found, codes = _columns_by_role(sheet), sheet.codes
+    if codes is None or not {"draw", "item", "label"} <= set(found):
+        return sheet
+    draws = np.stack([found.get("chain", np.zeros_like(found["draw"])), found["draw"]], axis=1)
+    draws, row = np.unique(draws, axis=0, return_inverse=True)
+    if len(draws) == len(sheet.values):  # no draw has two rows
+        return sheet
+    names, column = _items(found["item"], codes)
+    shape, labels = (len(draws), len(names)), found["label"]
+    require(len(draws) * len(names) * labels.itemsize, reading.memory_limit, f"a table of {shape}")
+    _, first = np.unique(row * len(names) + column, return_index=True)
+    if len(first) < len(labels):
+        again = np.setdiff1d(np.arange(len(labels)), first)[0]
+        raise ValueError(
+            f"{sheet.where(again)} gives item {names[column[again]]!r} a second label in draw "
+            f"{codes.quote(found['draw'][again])}. If these are several chains, number them in a "
+            "column `chain`."
+        )
+    cells = np.full(shape, GAP_CODE, labels.dtype)
+    cells[row, column] = labels
+    reading.notes.append("a row for each draw and item")
+    return Sheet(cells, codes, names, starts=tuple(np.flatnonzero(np.diff(draws[:, 0])) + 1))
+
+
+def _columns_by_role(sheet: Sheet) -> dict[str, np.ndarray]:
+    """The first column in each role; nothing if some column has none."""
+    if sheet.codes is None or not sheet.columns or len(sheet.columns) > 5:
+        return {}
+    roles = [*map(_role, sheet.columns)]
+    if None in roles or roles.count("label") != 1:
+        return {}
+    found = {role: sheet.values[:, roles.index(role)] for role in roles if role}
+    if sheet.rows and (role := _role(sheet.corner)):
+        values = (int(name) if name.isdecimal() else name for name in sheet.rows)
+        found[role] = np.array([*map(sheet.codes.code, values)])
+    return found
+
+
+def _role(name: str) -> str | None:
+    return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(name)), None)
+
+
+def _items(cells: np.ndarray, codes: Codes) -> tuple[list[str], np.ndarray]:
+    """The items' names, by number or else as they first appear, and the item of each row."""
+    items, first, column = np.unique(cells, return_index=True, return_inverse=True)
+    order = np.argsort(first if items[0] < 0 else items)
+    return [str(codes.value(item)) for item in items[order]], np.argsort(order)[column]
