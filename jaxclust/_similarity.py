@@ -8,8 +8,8 @@ import numpy as np
 from jaxclust._blocks import cores, spans, thread_map
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.arrays import as_array, names_of
-from jaxclust._draws.draws import _names
-from jaxclust._kernels import pairs
+from jaxclust._draws.item_names import checked_names
+from jaxclust._kernels import pairs, products
 from jaxclust._memory import allowance, require
 
 TOLERANCE = 1e-6
@@ -55,7 +55,7 @@ class Similarity:
             self._source = pairs.Pairs(source, limit // 4)
         else:
             self.draws, self.n_items, self._source = None, len(source), source
-        self.item_names, self._limit = _names(names, self.n_items), limit
+        self.item_names, self._limit = checked_names(names, self.n_items), limit
         return self
 
     @classmethod
@@ -203,10 +203,13 @@ class Similarity:
                 f"A Similarity of {n} items multiplies shape ({n},) or ({n}, C), got {array.shape}."
             )
         if isinstance(self._source, pairs.Pairs) and not self._source.draws.has_missing:
-            each, what = self._source.product_bytes(), f"A product with shape {array.shape}"
+            each, what = (
+                products.bytes_needed(self._source.draws),
+                f"A product with shape {array.shape}",
+            )
             threads = self._threads(array.nbytes, each, self._limit, what)
             columns = array[:, None] if array.ndim == 1 else array
-            return self._source.product(columns, threads).reshape(array.shape)
+            return products.product(self._source, columns, threads).reshape(array.shape)
         return np.concatenate([band @ array for _, band in self._bands()])
 
     def __rmatmul__(self, values: Any) -> np.ndarray:

@@ -1,26 +1,21 @@
-"""The PSM of some draws: its blocks, by comparing labels, and its products, from cluster totals."""
+"""Blocks of the PSM of some draws, made by comparing their labels."""
 
 from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxclust._blocks import spans, thread_map
+from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._kernels import buffers
-from jaxclust._kernels.buffers import flat, item_capacity, on_host
+from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, get, native, put, repeat
-from jaxclust._kernels.sums import PAIRS
 
 SIDE = 512
 """The most rows, columns and draws of one tile. Its counts fit 16 bits, and it fits the cache."""
 
 TILE_BYTES = 48 * SIDE**2
 """What a thread needs to make a tile, at the widest labels and with weights."""
-
-COLUMNS = 8
-"""The columns of one product: a vector of float64."""
 
 _GROUP = 16
 """The draws that are compared between two writes of a row's counts."""
@@ -46,32 +41,7 @@ def count_equal(left: Array, right: Array, weights: Array | None, shape: Array) 
     return repeat(groups, add_group, jnp.zeros((left.shape[-1],) * 2, dtype))
 
 
-def spread_totals(
-    values: Array, block: Array, weights: Array, n_labels: Array, shape: Array
-) -> Array:
-    """For each item, the weighted sum over the draws of the total of `values` in its cluster."""
-    m, n = shape
-    State = tuple[Array, Array]
-
-    def one_draw(draw: Array, state: State) -> State:
-        def collect(i: Array, totals: Array) -> Array:
-            label = lax.optimization_barrier(get(block, draw * n + i))
-            return put(totals, get(totals, label) + get(values, i), label)
-
-        def hand_out(i: Array, result: Array) -> Array:
-            share = get(weights, draw) * get(totals, get(block, draw * n + i))
-            return put(result, get(result, i) + share, i)
-
-        totals = repeat(n, collect, state[0])
-        result = repeat(n, hand_out, state[1])
-        zero = jnp.zeros(COLUMNS)
-        return repeat(get(n_labels, draw), lambda i, t: put(t, zero, i), totals), result
-
-    return repeat(m, one_draw, (jnp.zeros_like(values), jnp.zeros_like(values)))[1]
-
-
 _COUNT_EQUAL = native(count_equal)
-_SPREAD_TOTALS = native(spread_totals)
 
 
 def _grouped(block: np.ndarray, absent: int) -> np.ndarray:
@@ -98,7 +68,8 @@ class Pairs:
     def _held(self) -> np.ndarray:
         return self.draws.block()
 
-    def _labels(self, draws: slice, items: slice | np.ndarray = slice(None)) -> np.ndarray:
+    def labels(self, draws: slice, items: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """As `Draws.block`, but read only."""
         if isinstance(items, np.ndarray) and (np.diff(items) == 1).all():
             items = slice(items[0], items[-1] + 1)
         return self._held[draws, items] if self._holds else self.draws.block(draws, items)
@@ -126,37 +97,9 @@ class Pairs:
         """The float64 entries at 1 to `SIDE` positions each way."""
         sums = np.zeros((1 + self.draws.has_missing, len(rows), len(cols)))
         for draws in spans(self.draws.n_draws, SIDE):
-            left, right = self._labels(draws, rows), self._labels(draws, cols)
+            left, right = self.labels(draws, rows), self.labels(draws, cols)
             sums[0] += self._count(left, right, draws)
             if self.draws.has_missing:
                 sums[1] += self._count(np.minimum(left, 0), np.minimum(right, 0), draws)
         whole = np.where(sums[1] > 0, sums[1], 1) if self.draws.has_missing else self._total
         return np.divide(sums[0], whole, out=sums[0])
-
-    def product_bytes(self) -> int:
-        """What a thread of `product` needs."""
-        length = item_capacity(self.draws.n_items)
-        return 4 * 8 * COLUMNS * length + 12 * max(length, buffers.LABELS)
-
-    def product(self, values: np.ndarray, threads: int) -> np.ndarray:
-        """PSM @ (n, C) `values`, in O(M n) a column. No item may be absent."""
-        draws, n = self.draws, len(values)
-        length, result = item_capacity(n), np.zeros(values.shape)
-
-        def multiply(columns: slice) -> None:
-            padded, width = aligned_zeros((length, COLUMNS), float), columns.stop - columns.start
-            padded[:n, :width] = values[:, columns]
-            for rows in spans(draws.n_draws, min(buffers.LABELS // n, PAIRS)):
-                block = self._labels(rows)
-                with on_host():
-                    part = _SPREAD_TOTALS(
-                        padded,
-                        flat(block, max(length, buffers.LABELS)),
-                        flat(draws.weights[rows], PAIRS),
-                        flat(draws.n_labels[rows], PAIRS, np.int32),
-                        np.array(block.shape, np.int32),
-                    )
-                result[:, columns] += np.asarray(part)[:n, :width]
-
-        thread_map(multiply, spans(values.shape[1], COLUMNS), threads)
-        return result

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._kernels.products import COLUMNS
 from jaxclust._kernels.row_moves import size_step
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._objective.protocol import Prices
@@ -13,9 +14,6 @@ from jaxclust._similarity import Similarity
 
 MERGED = 256
 """Merges are priced among this many clusters: the largest."""
-
-_AT_ONCE = 8
-"""The clusters of one product."""
 
 
 def _members(
@@ -44,7 +42,7 @@ def bound_moves(
         in_company = sizes[labels] > 1
         gain[in_company], rival[in_company] = 0, sizes.argmin()
     clusters, items = np.flatnonzero(sizes), np.arange(n)
-    for span, member in _members(labels, clusters, _AT_ONCE):
+    for span, member in _members(labels, clusters, COLUMNS):
         both = np.hstack([member, member / own[:, None]])
         pull, share = np.hsplit(similarity @ both - both, 2)
         cost = np.where(member, *size_step(sizes[clusters[span]] - np.array([[1], [0]]), np))
@@ -75,7 +73,7 @@ def merge_gains(
     if len(clusters) < 2:
         return np.empty((0, 2), int), np.empty(0)
     links = np.empty((len(clusters), len(clusters)))
-    for span, member in _members(labels, clusters, max(2 * _AT_ONCE, 2**18 // n)):
+    for span, member in _members(labels, clusters, max(COLUMNS, 2**18 // n)):
         pull = similarity @ member
         totals = np.zeros((len(sizes), pull.shape[1]))
         np.add.at(totals, labels, pull if isinstance(loss, Loss) else np.log1p(pull / own[:, None]))

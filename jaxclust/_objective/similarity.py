@@ -13,6 +13,7 @@ from jaxclust._draws import Draws
 from jaxclust._kernels import pairs, row_moves
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, capacity
+from jaxclust._kernels.products import COLUMNS
 from jaxclust._kernels.row_moves import FREE, LANES, LEAST_GAIN, STAY, Clustering, Job
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
@@ -30,7 +31,7 @@ ROOM = 1024
 ROUNDS = 8
 """The most rounds of one call, so that Ctrl-C is heard."""
 
-BYTES_PER_ITEM = 1000
+BYTES_PER_ITEM = 1500
 """A walker's and its search's arrays of length n, those of a screen included."""
 
 
@@ -67,8 +68,8 @@ class RowObjective:
         self.similarity, self.screens = similarity, complete_draws(similarity) is not None
         m = 0 if draws is None else draws.n_draws * (1 + draws.has_missing)
         self.entry_work = 3 + (m > 0) * 3 + m / 40
-        self.count_work = 1e5 + (5.0 * m * n if self.screens else self.entry_work * n * n / 2)
-        self.product_work = 1e5 + (3.0 * m * n if self.screens else self.count_work)
+        self.count_work = 1e5 + (8.0 * m * n if self.screens else self.entry_work * n * n / 2)
+        self.product_work = 1e5 + (8.0 * m * n if self.screens else self.count_work)
         self.row_sums = self.own_sums(np.zeros(n, np.int8))
 
     def own_sums(self, labels: np.ndarray) -> np.ndarray:
@@ -172,7 +173,7 @@ class RowWalker:
         """Bound every item's price if that is cheaper than `count` rows. Returns whether it is."""
         objective = self._objective
         if objective.screens and not self._is_screened:
-            work = objective.product_work * -(-len(np.unique(self.labels)) // 4)
+            work = objective.product_work * -(-2 * len(np.unique(self.labels)) // COLUMNS)
             if self._rows_cost_more(count, work):
                 given = objective.similarity, self.labels, self._own, self._most, self._pulse
                 self.prices, self._is_screened = screen.bound_moves(*given), True
@@ -229,6 +230,6 @@ class RowWalker:
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         objective = self._objective
         clusters = min(np.count_nonzero(np.bincount(self.labels) > 1), screen.MERGED)
-        self.work += objective.product_work * -(-clusters // (8 if objective.screens else 16))
+        self.work += objective.product_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums(), self._pulse
         return screen.merge_gains(objective.similarity, objective.loss, *given)
