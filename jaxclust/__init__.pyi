@@ -8,6 +8,8 @@ from ._losses import Binder as Binder
 from ._losses import Loss as Loss
 from ._objective.expected import expected_loss as expected_loss
 from ._objective.expected import pear as pear
+from ._objective.shrinkage import Shrinkage as Shrinkage
+from ._objective.shrinkage import shrinkage as shrinkage
 from ._similarity import Similarity as Similarity
 from ._similarity import psm as psm
 from ._simulate import simulate_draws as simulate_draws
@@ -20,3 +22,18 @@ from ._losses.indices import rand as rand
 from ._losses.indices import variation_of_information as variation_of_information
 from ._losses.matching import contingency_table as contingency_table
 from ._losses.matching import matching_index as matching_index
+from ._uncertainty.ball import CredibleBall as CredibleBall
+from ._uncertainty.ball import credible_ball as credible_ball
+from ._uncertainty.chains import ChainComparison as ChainComparison
+from ._uncertainty.chains import compare_chains as compare_chains
+from ._uncertainty.clusters import cluster_similarity as cluster_similarity
+from ._uncertainty.core import Core as Core
+from ._uncertainty.core import confident_core as confident_core
+from ._uncertainty.items import item_similarity as item_similarity
+from ._uncertainty.items import membership as membership
+from ._uncertainty.summary import Summary as Summary
+from ._uncertainty.summary import n_clusters_posterior as n_clusters_posterior
+from ._uncertainty.summary import summarize as summarize
+from ._uncertainty.table import Table as Table
+from ._search.estimate import estimate as estimate
+from ._search.greedy import Greedy as Greedy

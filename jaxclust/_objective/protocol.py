@@ -50,6 +50,8 @@ class Objective(Protocol):
     """A loss with everything bound but the clustering."""
 
     n_items: int
+    pass_work: float  # of pricing every item against a few clusters, as `Walker.work` counts
+    most_walkers: int  # that fit in memory together
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
         """The exact losses of (C, n) clusterings, each numbered from 0."""

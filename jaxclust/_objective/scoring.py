@@ -92,12 +92,15 @@ def check_scorable(draws: Draws | Similarity, loss: AnyLoss) -> None:
         )
 
 
-def own_row_sums(candidates: np.ndarray, similarity: Similarity) -> np.ndarray:
+def own_row_sums(
+    candidates: np.ndarray, similarity: Similarity, pulse: Callable[[], None] = lambda: None
+) -> np.ndarray:
     """(C, n) each item's row of the PSM, summed over its cluster in each candidate."""
     if (draws := complete_draws(similarity)) is not None:
         return np.array([overlaps(c, draws, similarity._limit) for c in candidates])
     sums = np.empty(candidates.shape)
     for rows, band in similarity._bands():
+        pulse()
         for some in spans(len(candidates), BAND // band.size):
             together = candidates[some, rows, None] == candidates[some, None, :]
             sums[some, rows] = np.einsum("crj,rj->cr", together, band)
@@ -141,13 +144,18 @@ def score(
         return np.array(
             [lower_bound_vi(c, row_sums, overlaps(c, draws, limit)) for c in candidates]
         )
-    losses, scale = np.empty(len(candidates)), unit(loss.family, draws.n_items)
+    losses = np.empty(len(candidates))
     for span in spans(len(candidates), candidates_at_once(draws, limit)):
         sums = table_sums(candidates[span], draws, loss.family, limit)
-        if loss.average == "sums":
-            means = (scale * average(part, draws.weights) for part in sums)
-            losses[span] = evaluate(loss, means, draws.n_items)
-        else:
-            each = evaluate(loss, (scale * part for part in sums), draws.n_present)
-            losses[span] = average(each, draws.weights)
+        losses[span] = from_sums(sums, draws, loss)
     return losses
+
+
+def from_sums(sums: Iterable[np.ndarray], draws: Draws, loss: Loss) -> np.ndarray:
+    """The (C,) expected losses, from the integer sums J, A and B that broadcast to (C, M)."""
+    scale = unit(loss.family, draws.n_items)
+    if loss.average == "sums":
+        return evaluate(
+            loss, (scale * average(part, draws.weights) for part in sums), draws.n_items
+        )
+    return average(evaluate(loss, (scale * part for part in sums), draws.n_present), draws.weights)

@@ -19,7 +19,6 @@ from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
 from jaxclust._objective import scoring, screen
 from jaxclust._objective.protocol import Objective, Prices
-from jaxclust._objective.tables import TableObjective
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
 
 SMALL = 2048
@@ -40,10 +39,7 @@ def similarity_objective(
 ) -> Objective:
     """`loss` bound to a `Similarity`, or `vi_lb` bound to draws."""
     scoring.check_scorable(source, loss)
-    similarity = as_similarity(source, memory_limit)
-    if isinstance(loss, Loss) and (draws := complete_draws(similarity)) is not None:
-        return TableObjective(draws, loss, int(draws.n_labels.max()) + 1, similarity._limit)
-    return RowObjective(similarity, loss)
+    return RowObjective(as_similarity(source, memory_limit), loss)
 
 
 class RowObjective:
@@ -52,7 +48,8 @@ class RowObjective:
     Attributes:
         similarity: The source of rows: a dense copy where that pays and fits.
         screens: Whether that source is complete draws, whose products cost O(M n).
-        entry_work, count_work: The work of visiting one entry, and of making all own sums anew.
+        entry_work: The work of fetching and visiting one entry.
+        pass_work: That of making all own sums anew, or of a product with `COLUMNS` columns.
     """
 
     def __init__(self, similarity: Similarity, loss: AnyLoss) -> None:
@@ -68,12 +65,9 @@ class RowObjective:
         self.similarity, self.screens = similarity, complete_draws(similarity) is not None
         m = 0 if draws is None else draws.n_draws * (1 + draws.has_missing)
         self.entry_work = 3 + (m > 0) * 3 + m / 40
-        self.count_work = 1e5 + (8.0 * m * n if self.screens else self.entry_work * n * n / 2)
-        self.product_work = 1e5 + (8.0 * m * n if self.screens else self.count_work)
-        self.row_sums = self.own_sums(np.zeros(n, np.int8))
-
-    def own_sums(self, labels: np.ndarray) -> np.ndarray:
-        return scoring.own_row_sums(labels[None], self.similarity)[0]
+        self.pass_work = 1e5 + (8.0 * m * n if self.screens else self.entry_work * n * n / 2)
+        self.pass_work = self.pass_work
+        self.row_sums = scoring.own_row_sums(np.zeros((1, n), np.int8), similarity)[0]
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
         return scoring.score(candidates, self.similarity, self.loss)
@@ -114,8 +108,8 @@ class RowWalker:
         self._take(labels, self._count(labels))
 
     def _count(self, labels: np.ndarray) -> np.ndarray:
-        self.work += self._objective.count_work
-        return self._objective.own_sums(labels)
+        self.work += self._objective.pass_work
+        return scoring.own_row_sums(labels[None], self._objective.similarity, self._pulse)[0]
 
     def _sums(self) -> np.ndarray:
         sizes = np.bincount(self.labels)
@@ -173,7 +167,7 @@ class RowWalker:
         """Bound every item's price if that is cheaper than `count` rows. Returns whether it is."""
         objective = self._objective
         if objective.screens and not self._is_screened:
-            work = objective.product_work * -(-2 * len(np.unique(self.labels)) // COLUMNS)
+            work = objective.pass_work * -(-2 * len(np.unique(self.labels)) // COLUMNS)
             if self._rows_cost_more(count, work):
                 given = objective.similarity, self.labels, self._own, self._most, self._pulse
                 self.prices, self._is_screened = screen.bound_moves(*given), True
@@ -182,7 +176,7 @@ class RowWalker:
 
     def _leap(self, items: np.ndarray) -> bool:
         """Move all of `items` to their runners-up, if that is cheaper than their rows and gains."""
-        if not self._rows_cost_more(len(items), 2 * self._objective.count_work):
+        if not self._rows_cost_more(len(items), 2 * self._objective.pass_work):
             return False
         labels = self.labels.copy()
         labels[items] = self.prices.runner_up[items]
@@ -194,7 +188,7 @@ class RowWalker:
 
     def goto(self, labels: np.ndarray) -> None:
         items = np.flatnonzero(labels != self.labels)
-        if self._rows_cost_more(len(items), self._objective.count_work):
+        if self._rows_cost_more(len(items), self._objective.pass_work):
             self._take(labels, self._count(labels))
         else:
             for part in self._parts(items):
@@ -230,6 +224,6 @@ class RowWalker:
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         objective = self._objective
         clusters = min(np.count_nonzero(np.bincount(self.labels) > 1), screen.MERGED)
-        self.work += objective.product_work * -(-clusters // COLUMNS)
+        self.work += objective.pass_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums(), self._pulse
         return screen.merge_gains(objective.similarity, objective.loss, *given)

@@ -14,6 +14,7 @@ from jaxclust._kernels.moves.state import Spec
 from jaxclust._kernels.moves.sweep import EXACT, GOTO, LINEAR
 from jaxclust._losses import Loss
 from jaxclust._memory import allowance, require
+from jaxclust._objective import scoring
 from jaxclust._objective.protocol import Prices
 
 BYTES_PER_ITEM = 100
@@ -26,14 +27,17 @@ BYTES_PER_WALKER = 24 * 2**20
 class TableObjective:
     """See `protocol.Objective`. Within `memory_limit`, tables come first and then the columns."""
 
-    def __init__(self, draws: Draws, loss: Loss, clusters: int, memory_limit: float | None) -> None:
-        """`clusters` is the number to plan memory for."""
+    def __init__(
+        self, draws: Draws, loss: Loss, max_clusters: int, memory_limit: float | None
+    ) -> None:
         self.draws, self.loss, self.n_items = draws, loss, draws.n_items
         self._limit = allowance(memory_limit)
         columns = Columns(draws)
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.stage = Stage(columns, spec, loss.parameters)
         self._cumulative = np.cumsum(draws.weights)
+        self.pass_work = board.pass_work(self.stage)
+        clusters = min(max_clusters, int(np.median(draws.n_labels)) + 1)
         walker = self._plan(clusters, self._limit)[1]
         hold = columns.n_bytes + walker <= self._limit
         spare = self._limit - hold * columns.n_bytes
@@ -64,9 +68,14 @@ class TableObjective:
         return Board(self.stage, clusters, limit, self._plan(clusters, self._share)[0])
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
-        from jaxclust._objective.scoring import score
-
-        return score(candidates, self.draws, self.loss, self._limit)
+        whole, apart = (candidates.max(axis=1) == k for k in (0, self.n_items - 1))
+        if self.stage.draw_sums is None or not (whole | apart).all():
+            return scoring.score(candidates, self.draws, self.loss, self._limit)
+        # With one cluster J is B, and with all singletons it is 0: no table is needed.
+        draws, stage, whole = self.draws, self.stage, whole[:, None]
+        own = stage.terms[draws.n_present]
+        sums = whole * stage.draw_sums, whole * own, stage.draw_sums
+        return scoring.from_sums(sums, draws, self.loss)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         draw = np.searchsorted(self._cumulative[:-1], rng.random(), side="right")
@@ -89,7 +98,7 @@ class TableWalker:
         self.prices = Prices(
             np.zeros(n, np.float32), np.zeros(n, np.float32), labels.astype(np.int32)
         )
-        self._doubtful = np.ones(n, bool)
+        self._doubtful, self._priced = np.ones(n, bool), labels[:0]
         self.loss, self.work = np.inf, 0.0
         self._rebuild(labels, int(labels.max()) + 2)
 
@@ -137,8 +146,10 @@ class TableWalker:
             self._keep(items, outcome)
             self._pulse()
 
-        self._board.price(self.labels, keep)
-        self._settle_up()
+        if not np.array_equal(self._priced, self.labels):
+            self._board.price(self.labels, keep)
+            self._priced = self.labels.copy()
+            self._settle_up()
 
     def doubtful(self) -> np.ndarray:
         return np.flatnonzero(self._doubtful)
@@ -156,6 +167,7 @@ class TableWalker:
                 self._keep(part, outcome)
                 self._settle_up()
                 moves += outcome.moves
+                self._priced = self._priced[: 0 if moves else None]
             width = self._board.width
             self._grow_if_full()
             rounds -= outcome.rounds if len(parts) == 1 else at_once

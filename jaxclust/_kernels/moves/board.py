@@ -24,7 +24,7 @@ MOST_ITEMS = 2**12
 CALL_WORK = 1e5
 """What a call costs besides its kernel, in the nanoseconds that `work` counts."""
 
-_WORK_PER_CELL = {"pairs": 1.4, "entropy": 2.2}
+_WORK_PER_CELL = {"pairs": 2.3, "entropy": 2.9}
 
 
 @cache
@@ -70,6 +70,7 @@ class Stage:
         self.terms, self.unit = terms.terms(spec.family, n), terms.unit(spec.family, n)
         self.tiles = capacity(columns.length, 2**14, 16) // TILE
         self.row_sizes: np.ndarray | None = None
+        self.draw_sums: np.ndarray | None = None
         self.problem = self._problem()
 
     def sums(self, by_row: np.ndarray) -> np.ndarray:
@@ -78,8 +79,9 @@ class Stage:
 
     def learn(self, row_sizes: np.ndarray) -> None:
         """Work out each draw's sum B. Dense tables give the sizes for nothing, once counted."""
-        self.problem = self._problem(self.sums(self.terms[row_sizes]))
-        self.row_sizes = row_sizes
+        sums = self.sums(self.terms[row_sizes])
+        self.problem = self._problem(sums)
+        self.draw_sums, self.row_sizes = sums[: self.columns.draws.n_draws], row_sizes
 
     def _problem(self, draw_sums: np.ndarray | None = None) -> Problem:
         columns, draws = self.columns, self.columns.draws
@@ -98,6 +100,14 @@ class Stage:
             np.uint32(columns.n_rows),
         )
         return _on_cpu(problem)
+
+
+def pass_work(stage: Stage) -> float:
+    return (
+        stage.columns.draws.n_items
+        * (stage.columns.length + 100)
+        * _WORK_PER_CELL[stage.spec.family]
+    )
 
 
 def _dense_rows(columns: Columns, clusters: int) -> int:

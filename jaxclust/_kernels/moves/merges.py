@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxclust._kernels.moves.board import Board, ranges
 
-WIDEST = 24
+WIDEST = 8
 """The cells of one row that are paired up: the fullest."""
 
 
@@ -18,7 +18,7 @@ def merge_gains(board: Board, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     f, m = stage.terms, columns.draws.n_draws
     weights, cost = board.slopes()
     cells_per_draw = columns.n_rows / columns.length * min(np.count_nonzero(sizes > 1) + 1, WIDEST)
-    wanted = int(np.clip(m * len(f) / (25 * cells_per_draw), 16, 128))
+    wanted = int(np.clip(m * len(f) / (25 * cells_per_draw), 16, 64))
     entries = np.linspace(0, m - 1, min(m, wanted)).astype(int)
     scale = weights[:m].sum() / (weights[entries].sum() or 1)
     if stage.spec.masked:
@@ -29,8 +29,8 @@ def merge_gains(board: Board, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     row, cluster, count = board.occupied(ranges(columns.first_row[entries], heights), len(sizes))
     cells = np.flatnonzero(sizes[cluster] > 1)
     lengths = np.bincount(row[cells], minlength=len(row_weights))
-    if lengths.max() > WIDEST:
-        cells = cells[np.lexsort((-count[cells], row[cells]))]
+    if lengths.max(initial=0) > WIDEST:
+        cells = cells[np.lexsort((cluster[cells], -count[cells], row[cells]))]
         cells = cells[ranges(np.zeros_like(lengths), lengths) < WIDEST]
         lengths = np.minimum(lengths, WIDEST)
     later = np.repeat(lengths, lengths) - 1 - ranges(np.zeros_like(lengths), lengths)
@@ -43,7 +43,7 @@ def merge_gains(board: Board, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     keys, pair = np.unique(np.minimum(a, b) * len(sizes) + np.maximum(a, b), return_inverse=True)
     pulls = np.bincount(pair, row_weights[row[one]] * joined(count[one], count[other]))
     pairs = np.stack(np.divmod(keys, len(sizes)), axis=1)
-    gains = pulls - cost * joined(*sizes[pairs.T])
+    gains = (pulls - cost * joined(*sizes[pairs.T])).astype(np.float32)  # hides the order of sums
     board.work += 60.0 * len(one) + 3e5
     order = np.argsort(-gains, kind="stable")
     return pairs[order], gains[order]

@@ -1,0 +1,50 @@
+"""Draws that are the same partition, merged into one with their total weight."""
+
+import numpy as np
+
+from jaxclust._blocks import spans
+from jaxclust._draws.chain import BLOCK
+from jaxclust._draws.draws import Draws
+
+GLANCE = 512
+"""Items that are enough to tell most draws apart."""
+
+MOST_LABELS = 2**22
+"""Beyond this many labels to compare, repeats are too rare to pay for the search."""
+
+
+def _kinds(rows: np.ndarray) -> np.ndarray:
+    """For each row, the first that equals it."""
+    rows = np.ascontiguousarray(rows)
+    keys = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return first[kind]
+
+
+def _canonical(block: np.ndarray) -> np.ndarray:
+    """Each label replaced by the first item that has it; -1 stays."""
+    m, n = block.shape
+    dtype, width = np.min_scalar_type(-n), int(block.max()) + 2
+    cells = block + (1 + width * np.arange(m))[:, None]
+    first = np.full(m * width, n - 1, dtype)
+    np.minimum.at(first, cells.ravel(), np.tile(np.arange(n, dtype=dtype), m))
+    first[::width] = -1
+    return first[cells]
+
+
+def merge_repeats(draws: Draws) -> Draws:
+    """`draws` with each partition once, in order of first appearance."""
+    m, n = draws.n_draws, draws.n_items
+    glance = draws.block(items=slice(GLANCE))
+    pattern = np.packbits(glance == np.roll(glance, 1, axis=1), axis=1)
+    first = _kinds(np.column_stack([pattern, draws.n_labels.astype(np.uint8)]))
+    suspects = np.flatnonzero(np.bincount(first)[first] > 1)
+    if not 0 < len(suspects) * n <= MOST_LABELS:
+        return draws
+    parts = spans(len(suspects), BLOCK // n)
+    whole = np.concatenate([_canonical(draws.block(suspects[part])) for part in parts])
+    first[suspects] = suspects[_kinds(whole)]
+    kept = np.flatnonzero(first == np.arange(m))
+    merged = draws.select(kept)
+    merged.weights = np.bincount(first, draws.weights)[kept]
+    return merged

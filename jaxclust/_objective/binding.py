@@ -1,0 +1,34 @@
+"""Choose the objective for a loss and what it is measured against."""
+
+from typing import Any
+
+from jaxclust._draws import Draws, as_draws
+from jaxclust._draws.repeats import merge_repeats
+from jaxclust._losses import AnyLoss, Loss
+from jaxclust._objective.protocol import Objective
+from jaxclust._objective.scoring import check_scorable
+from jaxclust._objective.similarity import similarity_objective
+from jaxclust._objective.tables import TableObjective
+from jaxclust._similarity import Similarity, as_similarity, complete_draws
+
+Source = Draws | Similarity
+
+
+def as_source(draws: Any, loss: AnyLoss) -> Source:
+    """The user's `draws` argument, checked, and refused if `loss` has no meaning for it."""
+    source = draws if isinstance(draws, Similarity) else as_draws(draws)
+    check_scorable(source, loss)
+    return source
+
+
+def bind(
+    source: Source, loss: AnyLoss, max_clusters: int, memory_limit: float | None, devices: Any
+) -> Objective:
+    """Tables wherever the loss is one of three sums and the draws are at hand; else the PSM."""
+    if isinstance(source, Similarity) and (draws := complete_draws(source)) is not None:
+        source, memory_limit = draws, as_similarity(source, memory_limit)._limit
+    if isinstance(source, Draws):
+        source = merge_repeats(source)
+        if isinstance(loss, Loss):
+            return TableObjective(source, loss, max_clusters, memory_limit)
+    return similarity_objective(source, loss, memory_limit)

@@ -1,0 +1,106 @@
+"""Item moves and merges, down to a local optimum."""
+
+import numpy as np
+
+from jaxclust._objective.protocol import Walker
+
+LEAST_GAIN = 1e-12
+
+ROUNDS = 50
+"""A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""
+
+FEW_ITEMS = 1000
+"""Up to here a descent sweeps every item, since choosing some would take as long."""
+
+LARGE_CLUSTER = 30
+"""Items can join a cluster of this size all at once, since no one of them changes it much."""
+
+
+def lowest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` lowest values, and of any that tie with them, in order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    return np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
+
+
+def _sweep_closest(walker: Walker, rng: np.random.Generator, count: int, exact: bool) -> int:
+    items = rng.permutation(lowest(walker.prices.margin, count))
+    return walker.sweep(items, rounds=ROUNDS if exact else 12, exact=exact)
+
+
+def descend(walker: Walker, rng: np.random.Generator) -> None:
+    """Move items until few would gain. Every item is priced on the way."""
+    n = len(walker.labels)
+    if n <= FEW_ITEMS:
+        walker.sweep(rng.permutation(n), rounds=ROUNDS)
+        return
+    for _ in range(ROUNDS):
+        walker.price()
+        _, margin, rival = walker.prices
+        gaining = margin < 0
+        count = int(np.count_nonzero(gaining))
+        if 20 * count > n and _leap(walker, gaining, rival):
+            continue
+        if count == 0 or 100 * _sweep_closest(walker, rng, 3 * count + n // 40, False) < n:
+            return
+
+
+def _leap(walker: Walker, gaining: np.ndarray, rival: np.ndarray) -> bool:
+    """Move at once all items that gain by joining a large cluster, if they are most who gain."""
+    sizes = np.bincount(walker.labels, minlength=rival.max() + 1)
+    leaping = gaining & (sizes[rival] >= LARGE_CLUSTER)
+    if 2 * np.count_nonzero(leaping) < np.count_nonzero(gaining):
+        return False
+    before, loss = walker.labels.copy(), walker.loss
+    walker.goto(np.where(leaping, rival, before))
+    if walker.loss < loss:
+        return True
+    walker.goto(before)
+    return False
+
+
+def converge(walker: Walker, rng: np.random.Generator) -> None:
+    """Move items until an exact pass over all of them finds no move that gains."""
+    n = len(walker.labels)
+    while True:
+        walker.price()
+        doubtful = walker.doubtful()
+        moves = walker.sweep(doubtful, rounds=1, exact=True)
+        if not moves:
+            return
+        _sweep_closest(walker, rng, 3 * len(doubtful) + max(n // 30, 100), True)
+
+
+def join(labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """`labels` with each of `pairs` merged, the smaller cluster into the larger."""
+    sizes = np.bincount(labels, minlength=pairs.max() + 1)
+    target = np.arange(len(sizes), dtype=labels.dtype)
+    rank = np.argsort(np.argsort(-sizes, kind="stable"))
+    keep, drop = np.where(rank[pairs[:, 0]] < rank[pairs[:, 1]], pairs.T, pairs.T[::-1])
+    target[drop] = keep
+    while (target[target] != target).any():
+        target = target[target]
+    return target[labels]
+
+
+def disjoint(pairs: np.ndarray) -> np.ndarray:
+    """Those of `pairs` that share no cluster with an earlier one."""
+    first = np.zeros(pairs.size, bool)
+    first[np.unique(pairs, return_index=True)[1]] = True
+    return pairs[first.reshape(-1, 2).all(axis=1)]
+
+
+def merge_down(walker: Walker) -> tuple[bool, np.ndarray, np.ndarray]:
+    """Merge clusters while that gains. Returns whether it did, and the merges that are left."""
+    start = walker.loss
+    while True:
+        pairs, gains = walker.merges()
+        good = disjoint(pairs[gains > 0])
+        before, loss = walker.labels.copy(), walker.loss
+        for chosen in [good, good[:1]][: len(good)]:
+            walker.goto(join(before, chosen))
+            if walker.loss < loss - LEAST_GAIN:
+                break
+        else:
+            walker.goto(before)
+            return walker.loss < start, pairs, gains

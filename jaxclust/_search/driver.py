@@ -1,0 +1,164 @@
+"""What every method shares: seeds, the clock, Ctrl-C, progress and the best clustering so far."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from jaxclust import _progress
+from jaxclust._objective.binding import Source, bind
+from jaxclust._objective.protocol import Objective, Walker
+
+EFFORTS = ("quick", "default", "thorough")
+
+GRACE = 0.5
+"""Seconds that an interrupted search gets to hand in its state. It may be busy compiling."""
+
+
+class Stop(Exception):
+    """Unwinds a search whose time is up."""
+
+
+class Found(NamedTuple):
+    labels: np.ndarray
+    loss: float
+
+
+class Run:
+    """One call of `estimate`, as its method sees it.
+
+    Attributes:
+        source: The `Draws`, or a `Similarity`.
+        max_clusters: The most clusters allowed, at most n.
+        init: The user's (n,) start, numbered from 0, or None.
+        best: The answer so far.
+        converged: Whether no single move improves `best`; None until that has been checked.
+        done: The share of the search that is behind it, for the progress bar.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        loss: Any,
+        *,
+        effort: str,
+        max_clusters: int,
+        init: np.ndarray | None,
+        seed: int,
+        started: float,
+        time_limit: float | None,
+        memory_limit: float | None,
+        devices: Any = None,
+    ) -> None:
+        self.source, self.loss, self.effort, self.init = source, loss, effort, init
+        self.max_clusters, self.memory_limit, self.devices = max_clusters, memory_limit, devices
+        self.best: Found | None = None
+        self.converged: bool | None = None
+        self.stopped_by: str | None = None
+        self.trace: list[tuple[float, float]] = []
+        self.done = 0.0
+        self._seed, self._started = seed, started
+        self._deadline = started + (np.inf if time_limit is None else time_limit)
+        self._objective: Objective | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def objective(self) -> Objective:
+        if self._objective is None:
+            self._objective = bind(
+                self.source, self.loss, self.max_clusters, self.memory_limit, self.devices
+            )
+        return self._objective
+
+    def rng(self, stream: int = 0) -> np.random.Generator:
+        """Random numbers that depend on the seed and `stream` alone."""
+        return np.random.default_rng([self._seed, stream])
+
+    def walker(self, labels: np.ndarray) -> Walker:
+        return self.objective.walker(labels, self.max_clusters, self.pulse)
+
+    def pulse(self) -> None:
+        """Call this every 0.1 s or so. The time limit waits until there is an answer to give."""
+        if self.stopped_by is None and self.best and time.perf_counter() > self._deadline:
+            self.stopped_by = "time_limit"
+        if self.stopped_by:
+            raise Stop
+
+    def offer(self, labels: np.ndarray, loss: float) -> None:
+        """Keep `labels`, whose exact loss is `loss`, if they are the best yet. Thread-safe."""
+        with self._lock:
+            if self.best is None or loss < self.best.loss:
+                self.best, self.converged = Found(labels.copy(), float(loss)), None
+                self.trace.append((time.perf_counter() - self._started, float(loss)))
+
+    def conclude(self, labels: np.ndarray, loss: float, converged: bool | None) -> None:
+        """Make `labels` the answer, whichever of equally good ones a thread offered first."""
+        self.offer(labels, loss)
+        self.best, self.converged = Found(labels.copy(), float(loss)), converged
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to search. Its fields are its options."""
+
+    name: ClassVar[str]
+
+    limited_by_draws: ClassVar[bool] = True
+    """Whether max_clusters="draws" means a limit."""
+
+    @abstractmethod
+    def _search(self, run: Run) -> None:
+        """Offer `run` at least one clustering, or refuse what this method cannot do."""
+
+    def _options(self) -> dict[str, Any]:
+        """The fields as JSON values."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain = str | int | float | None
+        return {key: v if isinstance(v, plain) else "custom" for key, v in values.items()}
+
+
+def _search_and_check(method: Method, run: Run) -> None:
+    try:
+        method._search(run)
+        if run.converged is None and run.best:
+            walker = run.walker(run.best.labels)
+            walker.price()
+            run.converged = not walker.sweep(walker.doubtful(), rounds=1, exact=True)
+    except Stop:
+        pass
+
+
+def drive(method: Method, run: Run, progress: bool | None) -> None:
+    """Search in a thread, so that this one is free to draw the bar and to hear Ctrl-C at once."""
+    shown = _progress.wanted(progress)
+    if threading.current_thread() is not threading.main_thread() and not shown:
+        return _search_and_check(method, run)
+    pool = ThreadPoolExecutor(1, "jaxclust")
+    job = pool.submit(_search_and_check, method, run)
+    try:
+        _watch(run, lambda seconds: bool(wait([job], seconds).done), shown)
+        job.result()
+    except KeyboardInterrupt:
+        run.stopped_by = "interrupted"
+        wait([job], GRACE)
+        if run.best is None:
+            raise
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _watch(run: Run, finishes_in: Callable[[float], bool], shown: bool) -> None:
+    if not shown:
+        while not finishes_in(0.1):
+            pass
+        return
+    style = "Searching {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    with _progress.progress_bar(True, total=1, bar_format=style) as bar:
+        while not finishes_in(0.1):
+            bar.n = min(max(bar.n, run.done), 1)
+            bar.set_postfix_str(f"{run.loss.name} loss {run.best.loss:.6f}" if run.best else "")

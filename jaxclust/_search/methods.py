@@ -1,0 +1,24 @@
+"""The methods that have names."""
+
+from importlib import import_module
+from typing import Any
+
+from jaxclust._checks import one_of
+from jaxclust._search.driver import Method
+
+_HOMES = {
+    "greedy": ("greedy", "Greedy"),
+}
+"""Each name's module and class. Only the one in use is imported, since some are slow to load."""
+
+NAMES = tuple(_HOMES)
+
+
+def as_method(method: Any) -> Method:
+    """The method that a name or an object stands for."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, type):
+        raise TypeError(f"`method` is a class: call it, as in {method.__name__}().")
+    module, name = _HOMES[one_of(method, "method", NAMES)]
+    return getattr(import_module(f"jaxclust._search.{module}"), name)()
