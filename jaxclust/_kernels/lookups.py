@@ -1,0 +1,287 @@
+"""Look up, for each item, what its cluster in each draw says about the clusters of a clustering.
+
+Each cluster of each draw has a sparse row over the K clusters, made from the occupied cells of the
+contingency tables. An item's result combines the M rows that its labels pick.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxclust._blocks import spans, thread_map
+from jaxclust._draws import Draws
+from jaxclust._kernels import buffers
+from jaxclust._kernels.buffers import flat, item_capacity, on_host
+from jaxclust._kernels.contingency import Cells, cells, draw_groups
+from jaxclust._kernels.native import aligned_zeros, capacity, get, native, put, put_vector, repeat
+
+State = TypeVar("State")
+
+THREADS = 4
+"""The most blocks in hand at once, which bounds working memory on any machine."""
+
+_LEAST = 2**16
+"""The least length of a buffer."""
+
+_TIE = 1e-12
+"""Sums of weights that are closer than this differ only by rounding."""
+
+
+def all_cells(labels: np.ndarray, draws: Draws) -> Iterator[tuple[np.ndarray, Cells]]:
+    """Pairs (rows, their `cells`) that cover the draws, of about a million cells at most.
+
+    Draws whose tables are mostly empty come many at a time too, and blocks are counted on threads.
+    """
+    k, n = int(labels.max()) + 1, draws.n_items
+    is_dense = k * draws.n_labels.astype(np.int64) <= 4 * n
+    dense, sparse = np.flatnonzero(is_dense), np.flatnonzero(~is_dense)
+    groups = [dense[rows] for rows in draw_groups(draws.select(dense), k)] if len(dense) else []
+    groups += [sparse[span] for span in spans(len(sparse), buffers.LABELS // n)]
+    for batch in spans(len(groups), THREADS):
+        yield from thread_map(lambda rows: (rows, cells(labels, draws, rows, k)), groups[batch])
+
+
+class Entries(NamedTuple):
+    """The sparse rows of the draws `rows`, end to end. Each draw starts with an empty row."""
+
+    rows: np.ndarray
+    lengths: np.ndarray
+    cluster: np.ndarray
+    value: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls, draws: Draws, rows: np.ndarray, found: Cells, value: np.ndarray | None = None
+    ) -> "Entries":
+        widths = draws.n_labels[rows] + 1  # the empty row is for absent items
+        row = (np.cumsum(widths) - widths + 1)[found.draw] + found.label
+        lengths = np.bincount(row, minlength=widths.sum()).astype(np.int32)
+        return cls(rows, lengths, found.cluster.astype(np.int32), value)
+
+
+class _Rows(NamedTuple):
+    """`Entries` in buffers. Label l of draw d has the row `first[d] + l`."""
+
+    first: Any
+    starts: Any
+    cluster: Any
+    value: Any  # one for each entry, or a weight for each draw
+
+
+def _joined(parts: Sequence[np.ndarray], dtype: Any, offset: int = 0) -> np.ndarray:
+    size = offset + sum(map(len, parts))
+    if size >= 2**31:
+        raise MemoryError(f"The draws have {size:,} clusters in all, too many to index. Thin them.")
+    buffer = aligned_zeros((capacity(size, _LEAST),), dtype)
+    np.concatenate(parts, out=buffer[offset:size])
+    return buffer
+
+
+def _pack(parts: Sequence[Entries], draws: Draws) -> tuple[np.ndarray, _Rows]:
+    rows = np.concatenate([part.rows for part in parts])
+    widths = draws.n_labels[rows] + 1
+    starts = _joined([part.lengths for part in parts], np.int32, offset=1)
+    values = [draws.weights[p.rows] if p.value is None else p.value for p in parts]
+    return rows, _Rows(
+        _joined([np.cumsum(widths) - widths + 1], np.int32),
+        np.cumsum(starts, out=starts),
+        _joined([part.cluster for part in parts], np.int32),
+        _joined(values, np.float64),
+    )
+
+
+def _item_blocks(
+    task: Callable[[slice, np.ndarray], None], draws: Draws, rows: np.ndarray, most: int
+) -> None:
+    """Run `task(items, their flat labels in the draws at rows)` on spans of at most `most`."""
+    width = max(4 * buffers.LABELS // len(rows), min(int(draws.n_labels.max()), 2**25 // len(rows)))
+    # An item's labels lie `width` apart, and a power of 2 would put them all in one cache set.
+    width = min(width | 65, most, draws.n_items)
+    length = capacity(len(rows) * width, buffers.LABELS)
+    thread_map(
+        lambda items: task(items, flat(draws.block(rows, items), length)),
+        spans(draws.n_items, width),
+        THREADS,
+    )
+
+
+def _each_entry(
+    table: _Rows,
+    block: Array,
+    m: Array,
+    n: Array,
+    item: Array,
+    add: Callable[..., State],
+    state: State,
+) -> State:
+    """`state = add(draw, entry, its row's length, state)` over the rows that `item` picks."""
+
+    def one_draw(draw: Array, state: State) -> State:
+        row = get(table.first, draw) + get(block, draw * n + item)
+        start = get(table.starts, row)
+        length = get(table.starts, row + 1) - start
+        return repeat(length, lambda j, state: add(draw, start + j, length, state), state)
+
+    return repeat(m, one_draw, state)
+
+
+def sum_rows(out: Array, table: _Rows, block: Array, shape: Array) -> Array:
+    """Add each item's rows to its own row of the flat (n, K) `out`."""
+    m, n, k = shape
+
+    def one_item(item: Array, out: Array) -> Array:
+        def add(draw: Array, entry: Array, length: Array, out: Array) -> Array:
+            at = item * k + get(table.cluster, entry)
+            return put(out, get(out, at) + get(table.value, entry), at)
+
+        return _each_entry(table, block, m, n, item, add, out)
+
+    return repeat(n, one_item, out)
+
+
+def count_votes(
+    votes: Array, out: Array, own: Array, table: _Rows, block: Array, shape: Array
+) -> Any:
+    """Put three numbers for each item in `out`: those of `Votes`. `votes` is K zeros to work in.
+
+    A draw's weight is split evenly over its row. Where K is far above M, only the votes that an
+    item touched are read and cleared, so the time does not grow with K.
+    """
+    m, n, k = shape
+    few = k <= 4 * m
+
+    def one_item(item: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        mine = get(own, item)
+
+        def add(draw: Array, entry: Array, length: Array, state: Any) -> Any:
+            (votes, total), cluster = state, get(table.cluster, entry)
+            share = get(table.value, draw) / length
+            return put(votes, get(votes, cluster) + share, cluster), total + share
+
+        def each_cluster(step: Callable[[Array, State], State], state: State) -> State:
+            def by_entry(draw: Array, entry: Array, length: Array, state: State) -> State:
+                return step(get(table.cluster, entry), state)
+
+            return _each_entry(
+                table, block, m * ~few, n, item, by_entry, repeat(k * few, step, state)
+            )
+
+        def read(cluster: Array, state: Any) -> Any:
+            votes, kept, best, rival = state
+            got, is_mine = get(votes, cluster), cluster == mine
+            first = (got >= best - _TIE) & (cluster < rival)
+            wins = ~is_mine & (got > 0) & ((got > best + _TIE) | first)
+            best, rival = jnp.where(wins, got, best), jnp.where(wins, cluster, rival)
+            return votes, jnp.where(is_mine, got, kept), best, rival
+
+        zero = jnp.float64(0)
+        votes, total = _each_entry(table, block, m, n, item, add, (state[0], zero))
+        votes, kept, best, rival = each_cluster(read, (votes, zero, zero, jnp.int32(-1)))
+        found = jnp.stack([kept / total, best / total, rival.astype(jnp.float64)])
+        return each_cluster(lambda c, v: put(v, 0, c), votes), put_vector(state[1], found, 3 * item)
+
+    return repeat(n, one_item, (votes, out))[1]
+
+
+def mark_strays(owners: Array, wanted: Array, block: Array, shape: Array) -> Array:
+    """Whether the flat (m, L) `owners` of each label of `block` differs from its item's `wanted`."""
+    m, n, width = shape
+
+    def one_draw(draw: Array, out: Array) -> Array:
+        def one_item(item: Array, out: Array) -> Array:
+            owner = get(owners, draw * width + get(block, draw * n + item))
+            return put(out, owner != get(wanted, item), draw * n + item)
+
+        return repeat(n, one_item, out)
+
+    return repeat(m, one_draw, jnp.zeros(len(block), bool))
+
+
+_SUM_ROWS = native(sum_rows, donate=(0,))
+_COUNT_VOTES = native(count_votes)
+_MARK_STRAYS = native(mark_strays)
+
+
+def add_rows(out: np.ndarray, parts: Iterable[Entries], draws: Draws) -> None:
+    """Add to each row of the (n, K) `out` the rows that its item picks."""
+    k, length = out.shape[1], capacity(out.shape[1], buffers.LABELS // 4)
+
+    def flush(held: list[Entries]) -> None:
+        rows, table = _pack(held, draws)
+
+        def add(items: slice, block: np.ndarray) -> None:
+            shape = np.array([len(rows), items.stop - items.start, k], np.int32)
+            with on_host():
+                sums = _SUM_ROWS(jax.device_put(np.zeros(length)), table, block, shape)
+            out[items] += np.asarray(sums)[: shape[1] * k].reshape(-1, k)
+
+        _item_blocks(add, draws, rows, length // k)
+
+    held, size = [], 0
+    for part in parts:
+        if size > 4 * buffers.LABELS:
+            flush(held)
+            held, size = [], 0
+        held.append(part)
+        size += len(part.cluster)
+    flush(held)
+
+
+class Votes(NamedTuple):
+    """For each item, shares of the weight of the draws that hold it."""
+
+    own: np.ndarray  # for its own cluster
+    best: np.ndarray  # for the best other cluster
+    rival: np.ndarray  # that cluster: the first of equals, and -1 if no other has a vote
+
+
+def votes(labels: np.ndarray, parts: list[Entries], draws: Draws) -> Votes:
+    """Let each draw vote, for each item, for the clusters in its row. Empties `parts`."""
+    rows, table = _pack(parts, draws)
+    parts.clear()
+    k, found = int(labels.max()) + 1, np.empty((draws.n_items, 3))
+    room, out = (aligned_zeros((size,), np.float64) for size in (capacity(k, _LEAST), 3 * _LEAST))
+
+    def count(items: slice, block: np.ndarray) -> None:
+        shape = np.array([len(rows), items.stop - items.start, k], np.int32)
+        with on_host():
+            part = _COUNT_VOTES(room, out, flat(labels[items], _LEAST), table, block, shape)
+        found[items] = np.asarray(part)[: 3 * shape[1]].reshape(-1, 3)
+
+    _item_blocks(count, draws, rows, _LEAST)
+    return Votes(found[:, 0].copy(), found[:, 1].copy(), found[:, 2].astype(np.int32))
+
+
+def strays(anchors: np.ndarray, wanted: np.ndarray, draws: Draws) -> np.ndarray:
+    """(M, n) bits, packed in whole 8-byte words: whether an item is not with the anchor it wants.
+
+    A draw's cluster belongs to the first of the items `anchors` that it holds. `wanted` gives each
+    item's place in `anchors`, or `len(anchors)` for a cluster with none. No item may be absent.
+    """
+    n, length = draws.n_items, item_capacity(draws.n_items)
+    bits, goals = (
+        np.zeros((draws.n_draws, -(-n // 64) * 8), np.uint8),
+        flat(wanted, length, np.int32),
+    )
+
+    def mark(rows: slice) -> None:
+        block = draws.block(rows)
+        owners = np.full((len(block), int(draws.n_labels[rows].max())), len(anchors), np.int32)
+        places = np.tile(np.arange(len(anchors), dtype=np.int32), len(block))
+        keys = block[:, anchors] + owners.shape[1] * np.arange(len(block))[:, None]
+        np.minimum.at(owners.ravel(), keys.ravel(), places)
+        size, shape = (
+            max(length, buffers.LABELS),
+            np.array([*block.shape, owners.shape[1]], np.int32),
+        )
+        with on_host():
+            marks = _MARK_STRAYS(flat(owners, size), goals, flat(block, size), shape)
+        marks = np.asarray(marks)[: block.size].reshape(block.shape)
+        bits[rows, : -(-n // 8)] = np.packbits(marks, axis=1)
+
+    thread_map(mark, spans(draws.n_draws, buffers.LABELS // n), THREADS)
+    return bits

@@ -1,0 +1,1 @@
+"""How sure a clustering is: its items, its clusters, the whole, and the chains behind it."""

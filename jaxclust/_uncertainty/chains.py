@@ -1,0 +1,275 @@
+"""`compare_chains`: whether the draws can be trusted to stand for the posterior."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxclust._checks import some, whole_number
+from jaxclust._draws import Draws
+from jaxclust._losses import NAMES, VI, Binder, Loss, as_loss
+from jaxclust._losses.indices import adjusted_rand
+from jaxclust._uncertainty import mixing
+from jaxclust._uncertainty.subject import Subject, as_distance, counted, distances
+from jaxclust._uncertainty.table import Printed, Table
+
+R_HAT = 1.1
+"""Above this, a trace has not mixed."""
+
+FEW = 100
+"""An effective sample size below this earns a note."""
+
+SHORTEST = 20
+"""The fewest draws of a chain that can be judged."""
+
+_APART = 3
+"""The standard deviations between two chains that count as different modes."""
+
+TRACES = {"n_clusters": "the number of clusters", "distance": "the distance to the estimate"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChainComparison(Printed):
+    """The result of `compare_chains`.
+
+    Attributes:
+        ok: Whether nothing is flagged.
+        flags: Any of "modes", "burn_in" and "mixing".
+        warnings: A sentence or two for each flag.
+        notes: Advice that is no fault: few effective draws, or a single chain.
+        traces: A `Table` with a row for each draw: `chain`, `draw` (its place among the chain's
+            draws kept), `n_clusters` and `distance` (to the clustering).
+        diagnostics: A `Table` with a row for each of the two `trace`s: `mean`, `r_hat` and `ess`.
+        chains: A `Table` with a row for each `chain`: `n_draws`, `burn_in` (how many more to leave
+            out), `mean_distance`, and of its own estimate `n_clusters` and `ari` (with the
+            clustering).
+        estimates: (chains, n) the chains' own estimates. A single chain's is the clustering.
+        agreement: (chains, chains) the adjusted Rand index between them.
+        loss: The name of the distance.
+        expected_loss: Its mean over all draws.
+        standard_error: The Monte Carlo standard error of that mean.
+    """
+
+    flags: tuple[str, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    traces: Table
+    diagnostics: Table
+    chains: Table
+    estimates: np.ndarray
+    agreement: np.ndarray
+    loss: str
+    expected_loss: float
+    standard_error: float
+
+    @property
+    def ok(self) -> bool:
+        return not self.flags
+
+    def _parts(self) -> list[str | Table]:
+        verdict = [f"Warning: {text}" for text in self.warnings] or ["No sign of poor mixing."]
+        error = f"{self.expected_loss:.4g}, with a Monte Carlo error of {self.standard_error:.2g}"
+        mean = f"The expected loss ({self.loss}) is {error}."
+        return [*verdict, *self.notes, mean, self.diagnostics, self.chains]
+
+
+def distance_for(labels: Any, loss: Any) -> Loss:
+    """`loss`; if None, the per-draw form of the loss that `labels` was estimated with, or "pear"."""
+    if loss is not None:
+        return as_distance(loss)
+    name = getattr(labels, "loss", None) if hasattr(labels, "expected_loss") else None
+    if name in ("binder", "vi"):
+        return (VI if name == "vi" else Binder)(**labels.options["loss_parameters"])
+    name = {"pear_psm": "pear", "vi_lb": "vi"}.get(name or "", name)
+    return as_distance(as_loss(name if name in NAMES else "pear"))
+
+
+def traces_of(subject: Subject, away: np.ndarray) -> Table:
+    """`ChainComparison.traces`, for the draws' distances `away`."""
+    draws = subject.draws
+    order = np.argsort(draws.chain, kind="stable")
+    place = np.empty(len(order), int)
+    place[order] = np.arange(len(order)) - np.searchsorted(draws.chain[order], draws.chain[order])
+    return Table(
+        {"chain": draws.chain, "draw": place, "n_clusters": draws.n_labels, "distance": away}
+    )
+
+
+def obstacle(draws: Draws) -> str | None:
+    """Why the draws cannot be judged as chains, if they cannot."""
+    if np.ptp(draws.weights) > 1e-12 * draws.weights.max():
+        return "the draws have unequal weights, and only a chain's own sequence can be checked"
+    if (shortest := np.unique(draws.chain, return_counts=True)[1].min()) < SHORTEST:
+        return f"a chain has {counted(shortest, 'draw')}, and the checks need {SHORTEST}"
+    return None
+
+
+def compare_chains(
+    labels: Any,
+    draws: Any,
+    loss: str | Loss | None = None,
+    *,
+    seed: int = 0,
+    memory_limit: float | None = None,
+) -> ChainComparison:
+    """Check that the chains have settled and agree, in ways that label switching cannot fool.
+
+    Two traces are checked: each draw's number of clusters, and its distance to the clustering.
+    Three faults are flagged:
+
+    - "modes": the second halves of two chains lie over 3 standard deviations apart, in how much
+      nearer a draw is to a typical early draw of the one than to one of the other.
+    - "burn_in": a trace starts far or long outside the range of its second half.
+    - "mixing": a trace's rank-normalised split R-hat is above 1.1.
+
+    The Monte Carlo error is the distance's standard deviation over the root of its effective
+    sample size. Absent items are left out of each distance.
+
+    Args:
+        labels: (n,) labels or an `Estimate`, usually from all the chains together.
+        draws: (chains, M, n) labels, a list of chains or a `Draws`; a single chain is checked
+            against itself. Each needs 20 draws, and weights must be equal.
+        loss: The distance, and the loss of the chains' own estimates. By default that of the
+            `Estimate` ("pear" for "pear_psm", "vi" for "vi_lb"), or else "pear".
+        seed: Of the searches for the chains' own estimates, which use quick effort.
+        memory_limit: Bytes of working memory; by default half of the machine's.
+
+    >>> stuck = [50 * [[0, 0, 0, 1, 1, 1]], 50 * [[0, 1, 0, 1, 0, 1]]]
+    >>> check = compare_chains([0, 0, 0, 1, 1, 1], stuck)
+    >>> check.ok, check.flags, check.chains.ari.round(2).tolist()
+    (False, ('modes', 'mixing'), [1.0, -0.11])
+    """
+    chosen, seed = distance_for(labels, loss), whole_number(seed, "seed", 0)
+    subject = Subject.of(labels, draws)
+    if reason := obstacle(subject.draws):
+        raise ValueError(f"`compare_chains` cannot judge these `draws`: {reason}.")
+    away = distances(subject.labels[None], subject.draws, chosen, memory_limit)[0]
+    return comparison_of(subject, away, chosen, seed, memory_limit)
+
+
+def comparison_of(
+    subject: Subject, away: np.ndarray, loss: Loss, seed: int, memory_limit: float | None
+) -> ChainComparison:
+    """`compare_chains`, for draws with no `obstacle` and their distances `away`."""
+    draws, table = subject.draws, traces_of(subject, away)
+    names = np.unique(draws.chain)
+    chains = [np.flatnonzero(draws.chain == name) for name in names]
+    # Equal distances must tie, whatever their last digits.
+    traces = {key: [np.round(table[key][rows] * 1.0, 12) for rows in chains] for key in TRACES}
+    diagnostics = Table(
+        {
+            "trace": list(traces),
+            "mean": [table[key].mean() for key in traces],
+            "r_hat": [mixing.r_hat(each) for each in traces.values()],
+            "ess": [mixing.effective_size(each) for each in traces.values()],
+        }
+    )
+    estimates, gaps = subject.labels[None], np.zeros((1, 1))
+    agreement, with_all = np.ones((1, 1)), np.ones(1)
+    if len(chains) > 1:
+        estimates, gaps = _own_estimates(draws, chains, loss, seed, memory_limit)
+        agreement, with_all = (adjusted_rand(estimates, b) for b in (estimates, subject.labels))
+    by_chain = Table(
+        {
+            "chain": names,
+            "n_draws": [len(rows) for rows in chains],
+            "burn_in": np.max([[*map(mixing.burn_in, each)] for each in traces.values()], axis=0),
+            "mean_distance": [away[rows].mean() for rows in chains],
+            "n_clusters": estimates.max(axis=1) + 1,
+            "ari": with_all,
+        }
+    )
+    found = _faults(diagnostics, by_chain, gaps, agreement)
+    size = mixing.effective_size(traces["distance"], ranked=False)
+    return ChainComparison(
+        tuple(found),
+        tuple(found.values()),
+        _notes(diagnostics, len(chains), bool(found)),
+        table,
+        diagnostics,
+        by_chain,
+        estimates,
+        agreement,
+        loss.name,
+        float(away.mean()),
+        float(away.std(ddof=1) / np.sqrt(size)),
+    )
+
+
+def _own_estimates(
+    draws: Draws, chains: list[np.ndarray], loss: Loss, seed: int, memory_limit: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain's estimate, and the standard deviations that part each two chains.
+
+    An estimate is nearer to the draws that it was fitted to, even in one mode. So the landmarks are
+    draws from the second quarters, and the draws measured against them are the second halves.
+    """
+    from jaxclust._search import estimate
+
+    estimates, landmarks = [], []
+    for rows in chains:
+        fit = estimate(
+            draws.select(rows), loss, effort="quick", seed=seed, memory_limit=memory_limit
+        )
+        early = draws.select(rows[len(rows) // 4 : len(rows) // 2])
+        nearest = distances(fit.labels[None], early, loss, memory_limit)[0].argmin()
+        estimates.append(fit.labels)
+        landmarks.append(_completed(early.block([nearest])[0], fit.labels))
+    late = [draws.select(rows[len(rows) // 2 :]) for rows in chains]
+    away = [distances(np.array(landmarks), half, loss, memory_limit) for half in late]
+    gaps = np.zeros((len(chains), len(chains)))
+    for a, b in zip(*np.triu_indices(len(chains), 1), strict=True):
+        one, other = (away[c][a] - away[c][b] for c in (a, b))
+        gaps[a, b] = (other.mean() - one.mean()) / (np.sqrt((one.var() + other.var()) / 2) + 1e-12)
+    return np.array(estimates), gaps
+
+
+def _completed(draw: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """`draw`, with each absent item put where an item of its cluster in `estimate` is."""
+    label = int(draw.max()) + 1 + np.arange(int(estimate.max()) + 1)
+    held = draw >= 0
+    pairs, counts = np.unique(estimate[held] * label[-1] + draw[held], return_counts=True)
+    pairs = pairs[np.argsort(-counts, kind="stable")]
+    clusters, firsts = np.unique(pairs // label[-1], return_index=True)
+    label[clusters] = pairs[firsts] % label[-1]
+    return np.where(held, draw, label[estimate]).astype(np.int32)
+
+
+def _faults(
+    diagnostics: Table, chains: Table, gaps: np.ndarray, agreement: np.ndarray
+) -> dict[str, str]:
+    found, several = {}, len(chains) > 1
+    if gaps.max() > _APART:
+        a, b = np.unravel_index(np.where(gaps > _APART, agreement, np.inf).argmin(), gaps.shape)
+        found["modes"] = (
+            f"Chains {chains.chain[a]} and {chains.chain[b]} are stuck in different modes: their "
+            f"own estimates have an adjusted Rand index of {agreement[a, b]:.3f}. Pooling them "
+            "weights the modes by chance. Run longer, or add split-merge moves."
+        )
+    if chains.burn_in.any():
+        late = chains.chain[chains.burn_in > 0]
+        who = f"chain{'s' * (len(late) > 1)} {some(late)}" if several else "the chain"
+        found["burn_in"] = (
+            f"Burn-in seems to be left in: the start of {who} is unlike the rest. Leave out at "
+            f"least {counted(chains.burn_in.max(), 'more draw')} from the start."
+        )
+    worst = int(diagnostics.r_hat.argmax())
+    if diagnostics.r_hat[worst] > R_HAT:
+        found["mixing"] = (
+            f"The chain{'s have' if several else ' has'} not mixed: R-hat of "
+            f"{TRACES[diagnostics.trace[worst]]} is {diagnostics.r_hat[worst]:.2f}, above {R_HAT}. "
+            "Run longer, and leave out more of the start."
+        )
+    return found
+
+
+def _notes(diagnostics: Table, n_chains: int, flagged: bool) -> tuple[str, ...]:
+    notes, least = [], int(diagnostics.ess.argmin())
+    if diagnostics.ess[least] < FEW and not flagged:
+        notes.append(
+            f"For {TRACES[diagnostics.trace[least]]}, the draws are worth about "
+            f"{diagnostics.ess[least]:.0f} independent ones, so probabilities are rough."
+        )
+    if n_chains == 1:
+        notes.append("A single chain cannot show a mode that it never found. Run several.")
+    return tuple(notes)

@@ -1,0 +1,123 @@
+"""`summarize`: tables of the items, the clusters and the number of clusters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxclust._draws import as_draws
+from jaxclust._kernels.lookups import Entries, all_cells, votes
+from jaxclust._memory import require
+from jaxclust._uncertainty.clusters import ClusterScores
+from jaxclust._uncertainty.items import stands_for
+from jaxclust._uncertainty.subject import Subject, counted
+from jaxclust._uncertainty.table import Printed, Table
+
+SURE = 0.9
+"""The confidence from which printed summaries call an item sure."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Printed):
+    """The result of `summarize`.
+
+    Attributes:
+        items: A `Table` with a row for each item, in the order of the draws: `item` (its name, or
+            its position), `cluster`, `confidence` (its `membership` of that cluster), `runner_up`
+            (the other cluster of highest membership, the first of equals) and
+            `runner_up_membership`. Where no other cluster has any, `runner_up` is -1, or None if
+            the labels are not all integers from 0 up.
+        clusters: A `Table` with a row for each cluster: `cluster`, `size`, `cohesion` (the mean
+            similarity of its pairs of items; 1 for a singleton), `stability` (the mean over draws of
+            its best Jaccard index with a cluster of the draw) and `confidence` (its items' mean).
+        n_clusters_posterior: As the function of that name gives it.
+    """
+
+    items: Table
+    clusters: Table
+    n_clusters_posterior: Table
+
+    def _parts(self) -> list[str | Table]:
+        unsure = self.items[self.items.confidence < SURE - 1e-9]
+        head = f"{counted(len(self.items), 'item')} in {counted(len(self.clusters), 'cluster')}"
+        if not len(unsure):
+            return [f"{head}, each with a confidence of at least {SURE}.", self.clusters]
+        return [
+            f"{head}; {len(unsure):,} with a confidence below {SURE}.",
+            self.clusters,
+            "The least certain:",
+            unsure.sort("confidence")[:5],
+        ]
+
+
+def n_clusters_posterior(draws: Any) -> Table:
+    """The posterior of the number of clusters: the weighted share of the draws with each number.
+
+    A draw with absent items counts the clusters among those that it holds.
+
+    Returns:
+        A `Table` of `n_clusters`, rising, and `probability`. Numbers that no draw has are left out.
+
+    >>> n_clusters_posterior([[0, 0, 0], [0, 0, 1], [0, 1, 1], [2, 0, 0]])
+    n_clusters  probability
+             1        0.250
+             2        0.750
+    """
+    draws = as_draws(draws)
+    counts, which = np.unique(draws.n_labels, return_inverse=True)
+    return Table({"n_clusters": counts, "probability": np.bincount(which, draws.weights)})
+
+
+def summarize(labels: Any, draws: Any, *, memory_limit: float | None = None) -> Summary:
+    """How sure the draws are of each item and each cluster of a clustering.
+
+    It takes O(M n) time and builds no n x K or K x K array. `Summary` defines the columns. A draw
+    with absent items is compared on the items that it holds.
+
+    Args:
+        labels: (n,) labels or an `Estimate`. Named items are matched by name.
+        draws: (M, n) labels or a `Draws`.
+        memory_limit: The most bytes for its notes on the clusters of the draws, 16 for each; by
+            default half of the machine's.
+
+    >>> draws = 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]
+    >>> summarize([0, 0, 1, 1, 1], draws)
+    5 items in 2 clusters; 1 with a confidence below 0.9.
+    <BLANKLINE>
+    cluster  size  cohesion  stability  confidence
+          0     2     1.000      0.917       1.000
+          1     3     0.833      0.917       0.917
+    <BLANKLINE>
+    The least certain:
+    <BLANKLINE>
+    item  cluster  confidence  runner_up  runner_up_membership
+       2        1       0.750          0                 0.250
+    """
+    return summary_of(Subject.of(labels, draws), memory_limit)
+
+
+def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
+    labels, draws = subject.labels, subject.draws
+    n_rows = int(draws.n_labels.sum())
+    what = f"Matching the {n_rows:,} clusters of the draws"
+    require(16 * n_rows, memory_limit, what, "Thin the draws, or raise `memory_limit`.")
+    scores, parts = ClusterScores(labels), []
+    for rows, found in all_cells(labels, draws):
+        scores.add(found, draws.weights[rows])
+        parts.append(Entries.of(draws, rows, stands_for(found)[0]))
+    shares = votes(labels, parts, draws)
+    items = {
+        "item": subject.items,
+        "cluster": subject.cluster_names[labels],
+        "confidence": shares.own,
+        "runner_up": subject.name(shares.rival),
+        "runner_up_membership": shares.best,
+    }
+    clusters = {
+        "cluster": subject.cluster_names,
+        "size": subject.sizes,
+        "cohesion": scores.cohesion,
+        "stability": scores.stability,
+        "confidence": np.bincount(labels, shares.own) / subject.sizes,
+    }
+    return Summary(Table(items), Table(clusters), n_clusters_posterior(draws))
