@@ -80,7 +80,7 @@ class Similarity:
             )
         if array.dtype.kind not in "biuf":
             array = _numbers(array, "matrix")
-        if max(_check_tile(array, *tile) for tile in _upper_tiles(len(array))) > 0:
+        if max(_check_tile(array, *tile) for tile in upper_tiles(len(array))) > 0:
             require(8 * array.size, limit, "A symmetric copy of `matrix`")
             array = np.add(array, array.T, dtype=float)
             np.clip(np.divide(array, 2, out=array), 0, 1, out=array)
@@ -188,7 +188,7 @@ class Similarity:
             out[at] = tile = self._tile(items[at[0]], items[at[1]])
             out[at[::-1]] = tile.T
 
-        thread_map(fill, _upper_tiles(n), threads)
+        thread_map(fill, upper_tiles(n), threads)
         return out
 
     def __matmul__(self, values: Any) -> np.ndarray:
@@ -261,7 +261,8 @@ def complete_draws(similarity: Similarity) -> Draws | None:
     return None if draws is None or draws.has_missing else draws
 
 
-def _upper_tiles(n: int) -> list[tuple[slice, slice]]:
+def upper_tiles(n: int) -> list[tuple[slice, slice]]:
+    """The rows and columns of tiles that cover the diagonal and all above it."""
     sides = spans(n, pairs.SIDE)
     return [(rows, cols) for i, rows in enumerate(sides) for cols in sides[i:]]
 

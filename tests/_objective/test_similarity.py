@@ -1,0 +1,172 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import jaxclust as jc
+from jaxclust._draws import first_seen
+from jaxclust._losses import as_loss
+from jaxclust._objective import similarity as module
+from jaxclust._objective.similarity import similarity_objective
+from tests import dense
+
+N = 30
+LABELS = dense.noisy_draws(0, 12, N, 4, noise=0.3)
+GAPPY = np.where(np.random.default_rng(1).random(LABELS.shape) < 0.2, -1, LABELS)
+START = np.random.default_rng(2).permutation([*np.arange(N - 1) % 4, 5])
+MATRIX = dense.psm(LABELS)
+CASES = {
+    "pear_psm": (jc.Similarity.from_matrix(MATRIX), "pear_psm"),
+    "binder": (jc.Similarity.from_matrix(MATRIX), jc.Binder(split_cost=1.5)),
+    "vi_lb": (jc.Draws(LABELS), "vi_lb"),
+    "absent": (jc.psm(jc.Draws(GAPPY, missing=-1)), "pear_psm"),
+}
+
+
+def bound(case):
+    source, loss = CASES[case]
+    return similarity_objective(source, as_loss(loss))
+
+
+def walk(objective, labels=START, most=N):
+    return objective.walker(labels, most, lambda: None)
+
+
+def score(objective, candidates):
+    return objective.score(np.array([first_seen(c) for c in candidates]))
+
+
+def true_margins(objective, labels, most):
+    """For each item, the least rise of the loss by any real move."""
+    slots = min(labels.max() + 2, most)
+    moved = np.tile(labels, (len(labels), slots, 1))
+    for item in range(len(labels)):
+        moved[item, :, item] = np.arange(slots)
+    moved = moved.reshape(-1, len(labels))
+    rises = score(objective, moved) - score(objective, [labels])
+    rises[[(first_seen(c) == first_seen(labels)).all() for c in moved]] = np.inf
+    return rises.reshape(-1, slots).min(axis=1)
+
+
+@pytest.fixture
+def screened(monkeypatch):
+    """vi_lb as at large n: no matrix, and screens and leaps always seem cheaper than rows."""
+    monkeypatch.setattr(module, "SMALL", 0)
+    objective = bound("vi_lb")
+    objective.pass_work = 1.0
+    assert objective.screens
+    return objective
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("most", [6, N])
+def test_prices_are_the_true_changes_of_the_loss(case, most):
+    objective = bound(case)
+    walker = walk(objective, most=most)
+    walker.price()
+    margins = true_margins(objective, START, most)
+    np.testing.assert_allclose(walker.prices.margin, margins, atol=1e-13)
+    assert walker.doubtful().tolist() == np.flatnonzero(margins < -1e-12).tolist()
+    assert (walker.labels == START).all()
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("room", "most"), [(1024, N), (1024, 2), (7, N), (1, 3)])
+def test_sweeps_end_where_no_move_gains(case, room, most, monkeypatch):
+    objective = bound(case)
+    walker = walk(objective, START % most, most)
+    monkeypatch.setattr(walker, "_room", room)
+    before = walker.loss
+    assert walker.sweep(np.arange(N), rounds=50) > 0
+    assert walker.sweep(np.arange(N), rounds=1, exact=True) == 0
+    assert before > walker.loss == pytest.approx(score(objective, [walker.labels])[0], abs=1e-13)
+    assert walker.labels.max() < most
+    assert true_margins(objective, walker.labels, most).min() > -1e-12
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("pass_work", [1.0, np.inf])
+def test_goto_keeps_the_loss_exact(case, pass_work):
+    objective, rng = bound(case), np.random.default_rng(3)
+    walker = walk(objective)
+    objective.pass_work = pass_work  # recount, or move item by item
+    for labels in [rng.integers(N, size=N), np.zeros(N, int), np.arange(N), START]:
+        walker.goto(labels)
+        assert (walker.labels == labels).all()
+        assert walker.loss == pytest.approx(score(objective, [labels])[0], abs=1e-13)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_merge_gains_are_exact_and_sorted(case):
+    objective = bound(case)
+    walker = walk(objective)
+    pairs, gains = walker.merges()
+    merged = [np.where(b == START, a, START) for a, b in pairs]
+    assert len(pairs) == 6
+    np.testing.assert_allclose(gains, walker.loss - score(objective, merged), atol=1e-13)
+    assert (np.diff(gains) <= 0).all()
+
+
+@pytest.mark.parametrize("most", [4, N])
+def test_the_screen_never_hides_a_gain(screened, most):
+    for labels in (START % most, LABELS[0], np.arange(N) % most):
+        walker = walk(screened, labels, most)
+        walker.price()
+        slack = true_margins(screened, labels, most) - walker.prices.margin
+        assert slack.min() > -1e-13
+        assert slack.max() > 1e-6  # these were bounds, not rows
+        walker.sweep(np.arange(N), rounds=100)
+        assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, LABELS, "vi_lb"))
+        assert true_margins(screened, walker.labels, most).min() > -1e-12
+
+
+def test_a_stopped_walker_still_has_the_loss_of_its_labels(screened):
+    def pulse():
+        if next(pulses, None) is None:
+            raise KeyboardInterrupt
+
+    for allowed in range(1, 4):
+        pulses = iter(range(allowed))
+        walker = screened.walker(START, N, pulse)
+        with pytest.raises(KeyboardInterrupt):
+            walker.sweep(np.arange(N), rounds=100)
+        assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, LABELS, "vi_lb"))
+
+
+def test_samples_of_a_certain_matrix_are_its_partition():
+    matrix = jc.Similarity.from_matrix(dense.together(LABELS[0]))
+    sample = similarity_objective(matrix, as_loss("binder")).sample(np.random.default_rng(0))
+    assert jc.adjusted_rand(sample, LABELS[0]) == 1
+
+
+def test_a_star_overflows_nothing():
+    matrix = np.eye(1200)
+    matrix[0] = matrix[:, 0] = 1
+    objective = similarity_objective(jc.Similarity.from_matrix(matrix), as_loss("vi_lb"))
+    walker = walk(objective, np.minimum(np.arange(1200), 1), 2)
+    assert walker.sweep(np.arange(1), rounds=1) == 1
+    assert walker.loss == pytest.approx(objective.score(walker.labels[None])[0])
+
+
+def test_vi_lb_on_many_items_builds_no_matrix():
+    n = 20_000
+    labels = dense.noisy_draws(4, 16, n, 4, noise=0.05)
+    tracemalloc.start()
+    walker = walk(similarity_objective(jc.Draws(labels), as_loss("vi_lb")), labels[0], n)
+    walker.sweep(np.arange(n), rounds=20)
+    walker.price()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert walker.sweep(walker.doubtful(), rounds=1, exact=True) == 0
+    assert walker.loss == pytest.approx(jc.expected_loss(walker.labels, labels, "vi_lb"), abs=1e-12)
+    assert walker.loss < jc.expected_loss(labels, labels, "vi_lb").min()
+    assert peak < n * n / 4
+
+
+def test_what_cannot_work_is_refused():
+    with pytest.raises(ValueError, match="needs the draws"):
+        similarity_objective(jc.psm(LABELS), as_loss("vi"))
+    with pytest.raises(ValueError, match="absent items"):
+        similarity_objective(jc.Draws(GAPPY, missing=-1), as_loss("vi_lb"))
+    with pytest.raises(MemoryError, match="Searching 30 items"):
+        similarity_objective(jc.Draws(LABELS), as_loss("vi_lb"), 1e6)
