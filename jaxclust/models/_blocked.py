@@ -64,9 +64,8 @@ class Blocked(Sampler):
     def slots(self, model: Model, n_items: int) -> tuple[int, int]:
         if self.truncation is not None:
             return self.truncation, self.truncation
-        return _FIRST_SLOTS, max(
-            _FIRST_SLOTS, min(_MOST_SLOTS, model.prior.most_clusters() or 2**31)
-        )
+        most = max(_FIRST_SLOTS, min(_MOST_SLOTS, model.prior.most_clusters() or _MOST_SLOTS))
+        return _FIRST_SLOTS, most
 
     def sweep(
         self, model: Model, items: Items, key: Array, state: State, sweep: Sweep

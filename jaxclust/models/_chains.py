@@ -5,9 +5,11 @@ added at the very sweep that needs them. So the draws do not depend on where the
 """
 
 import functools
+import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +25,9 @@ from jaxclust.priors._numerics import in_float64
 
 _STRETCH_SECONDS = 0.2
 """Ctrl-C, progress and checkpoints wait for a stretch to end."""
+
+_COMPILING = threading.Lock()
+"""Without it, each thread would compile the same sweep."""
 
 
 class Schedule(NamedTuple):
@@ -122,6 +127,8 @@ class Job:
     most_slots: int
     check_memory: Callable[[int], None]
     """Refuses a number of slots that will not fit."""
+    compiled: set[int] = field(default_factory=set)
+    """The numbers of slots that have run."""
 
 
 @dataclass
@@ -148,14 +155,18 @@ class Batch:
         n_records = int(np.clip(2**18 // job.items.real.size, 1, 256))
         span = (np.int64(self.sweeps), np.int64(min(self.sweeps + self.stretch, schedule.n_sweeps)))
         arguments = (job.model, job.items, self.keys, self.states, span, schedule)
-        states, sweeps, crowded, counts, records = jax.device_get(
-            _advance(job.sampler, n_records, native, *arguments, self.capacity < job.most_slots)
-        )
+        with nullcontext() if self.capacity in job.compiled else _COMPILING:
+            result = _advance(
+                job.sampler, n_records, native, *arguments, self.capacity < job.most_slots
+            )
+            job.compiled.add(self.capacity)
+        states, sweeps, crowded, counts, records = jax.device_get(result)
         if not all(np.isfinite(x).all() for x in (records.log_joint, *states.values.values())):
             raise FloatingPointError(
                 f"The log posterior stopped being finite by sweep {sweeps:,}. Items that are equal "
                 "can drive a sampled hyperparameter to 0, and a prior far from the data's scale "
-                "can overflow. Fix the hyperparameters, or standardise the data."
+                "can overflow. Give the family a `rounding`, fix the hyperparameters, or "
+                "standardise the data."
             )
         rate = max(1, sweeps - self.sweeps) / (time.perf_counter() - began)
         stretch = int(np.clip(rate * _STRETCH_SECONDS, 1, 8 * self.stretch))

@@ -9,14 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust.models._normal import (
-    WITHIN_SHARE,
-    Component,
-    Normal,
-    column_variances,
-    draw_updated,
-    per_column,
-)
+from jaxclust.models._normal import Component, Normal, draw_updated, per_column, within_variances
 from jaxclust.priors._hyperpriors import Gamma, finite_array
 from jaxclust.priors._numerics import draw_log_gamma, log_rising
 from jaxclust.priors._part import Values
@@ -37,10 +30,17 @@ class _NormalGamma(Normal):
         if self.rate is not None and np.ndim(self.rate) == 0:
             self._check_positive("rate", Gamma)
 
+    def for_data(self, data: np.ndarray) -> Self:
+        located, rate = self._located(data, default_spread=self.rate is None), self.rate
+        if rate is None:
+            variances = self._pool(within_variances(data, "rate")) / located._width()
+            rate = Gamma(1, 1).at({"rate": 1 / (max(self.shape - 1, 1) * variances)})
+        return located.at({"rate": rate})
+
     def _width(self) -> int:
         raise NotImplementedError
 
-    def _pool(self, by_column: Array) -> Array:
+    def _pool(self, by_column: Any) -> Any:
         """Sums over each group."""
         raise NotImplementedError
 
@@ -67,13 +67,13 @@ class _NormalGamma(Normal):
         offset, shrinkage, shape, rate = self._posterior(stats)
         half, tightness = self._width() / 2, shrinkage / (2 * rate * (shrinkage + 1))
         peak = log_rising(shape, half) + half * jnp.log(tightness / math.pi)
-        return offset, tightness, shape + half, peak
+        return offset, tightness, 1 + self._pool(self.rounding) / (2 * rate), shape + half, peak
 
     def log_predictive(self, predictive: tuple[Array, ...], item: Array) -> Array:
-        offset, tightness, power, peak = predictive  # Student's t
+        offset, tightness, base, power, peak = predictive  # Student's t
         seen, row, _ = self._unpack(item)
         distance = tightness * self._pool((row - offset) ** 2)
-        return (seen * (peak - power * jnp.log(1 + distance))).sum()
+        return (seen * (peak - power * jnp.log(base + distance))).sum()
 
     def draw(self, key: Array, stats: Array) -> Component:
         offset, shrinkage, shape, rate = self._posterior(stats)
@@ -108,13 +108,15 @@ class Spherical(_NormalGamma):
 
     Args:
         mean: A number or (d,). By default, the data's.
-        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`.
+        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`. By default Gamma(1, 10).
         shape: a, of tau's Gamma.
-        rate: b, of tau's Gamma: a number or a `Gamma`. By default, a quarter of the columns'
-            mean variance.
+        rate: b, of tau's Gamma: a number or a `Gamma`. By default it is sampled, under an
+            exponential prior that expects a quarter of the columns' mean variance in a component.
+        rounding: A number or (d,): the variance that rounding hides, added to each item's
+            squares. By default, judged from the ties in the data; or 0 if `rate` is given.
 
-    >>> Spherical().for_data(np.array([[0.0], [2.0], [4.0]])).rate
-    1.0
+    >>> float(Spherical().for_data(np.array([[0.0], [4.0], [8.0]])).rate.typical())
+    4.0
     """
 
     def __post_init__(self) -> None:
@@ -122,14 +124,10 @@ class Spherical(_NormalGamma):
         if self.rate is not None:
             self._check_positive("rate", Gamma)
 
-    def for_data(self, data: np.ndarray) -> Self:
-        rate = self.rate or float(WITHIN_SHARE * column_variances(data, "rate").mean())
-        return self.at({"mean": self._centre(data), "rate": rate})
-
     def _width(self) -> int:
         return len(self.mean)
 
-    def _pool(self, by_column: Array) -> Array:
+    def _pool(self, by_column: Any) -> Any:
         return by_column.sum()
 
     def _unpack(self, stats: Array) -> tuple[Array, Array, Array]:
@@ -137,7 +135,7 @@ class Spherical(_NormalGamma):
 
     def statistics(self, row: Array) -> Array:
         row = row - self.mean
-        return jnp.hstack([1.0, row, (row**2).sum()])
+        return jnp.hstack([1.0, row, (row**2 + self.rounding).sum()])
 
     def coefficients(self, component: Component) -> Array:
         return jnp.hstack(self._terms(component))
@@ -151,12 +149,15 @@ class Diagonal(_NormalGamma):
 
     Args:
         mean: A number or (d,). By default, the data's.
-        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`.
+        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`. By default Gamma(1, 10).
         shape: a, of each precision's Gamma.
         rate: b, of each precision's Gamma: a number, (d,), or a `Gamma` from which each column
-            draws its own. By default, a quarter of each column's variance.
+            draws its own. By default each is sampled, under an exponential prior that expects a
+            quarter of the column's variance in a component.
+        rounding: A number or (d,): the variance that rounding hides, added to each item's
+            squares. By default, judged from the ties in the data; or 0 if `rate` is given.
 
-    >>> Diagonal().for_data(np.array([[0, 0], [2, 4], [4, np.nan]])).rate.tolist()
+    >>> Diagonal().for_data(np.array([[0, 0], [2, 4], [4, np.nan]])).rate.typical().tolist()
     [1.0, 2.0]
     """
 
@@ -170,9 +171,10 @@ class Diagonal(_NormalGamma):
                 raise ValueError(f"`rate` must be above 0, got {self.rate}.")
 
     def for_data(self, data: np.ndarray) -> Self:
-        rate = WITHIN_SHARE * column_variances(data, "rate") if self.rate is None else self.rate
-        rate = rate if isinstance(rate, Gamma) else per_column(rate, "rate", data)
-        return self.at({"mean": self._centre(data), "rate": rate})
+        family = super().for_data(data)
+        if isinstance(family.rate, Gamma):
+            return family
+        return family.at({"rate": per_column(family.rate, "rate", data)})
 
     def start(self) -> dict[str, Any]:
         values = super().start()
@@ -183,7 +185,7 @@ class Diagonal(_NormalGamma):
     def _width(self) -> int:
         return 1
 
-    def _pool(self, by_column: Array) -> Array:
+    def _pool(self, by_column: Any) -> Any:
         return by_column
 
     def _unpack(self, stats: Array) -> tuple[Array, Array, Array]:
@@ -193,7 +195,7 @@ class Diagonal(_NormalGamma):
     def statistics(self, row: Array) -> Array:
         seen = ~jnp.isnan(row)
         row = jnp.where(seen, row - self.mean, 0)
-        return jnp.hstack([1.0, seen, row, row**2])
+        return jnp.hstack([1.0, seen, row, row**2 + seen * self.rounding])
 
     def coefficients(self, component: Component) -> Array:
         return jnp.hstack([0.0, *self._terms(component)])

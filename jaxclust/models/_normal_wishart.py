@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._kernels.native import get
-from jaxclust.models._normal import WITHIN_SHARE, Component, Normal, column_variances, per_column
+from jaxclust.models._normal import Component, Normal, per_column, within_variances
 from jaxclust.priors._hyperpriors import Wishart, finite_array, positive_definite
 from jaxclust.priors._numerics import draw_log_gamma, log_rising
 from jaxclust.priors._part import Values
@@ -24,12 +24,15 @@ class Full(Normal):
 
     Args:
         mean: A number or (d,). By default, the data's.
-        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`.
-        df: Above d - 1. By default, d + 2.
+        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`. By default Gamma(1, 10).
+        df: Above d - 1. By default, 2 d + 2.
         scale: A (d, d) matrix, its (d,) diagonal, a multiple of the identity, or a `Wishart`. By
-            default, a quarter of each column's variance, on the diagonal.
+            default it is sampled, under a Wishart of d degrees of freedom that expects a quarter
+            of each column's variance in a component.
+        rounding: A number or (d,): the variance that rounding hides, added to each item's
+            squares. By default, judged from the ties in the data; or 0 if `scale` is given.
 
-    >>> Full().for_data(np.array([[0, 0], [2, 4], [4, 8]])).scale.tolist()
+    >>> Full(scale=[1, 4]).for_data(np.array([[0, 0], [2, 4], [4, 8]])).scale.tolist()
     [[1.0, 0.0], [0.0, 4.0]]
     """
 
@@ -45,22 +48,24 @@ class Full(Normal):
 
     def for_data(self, data: np.ndarray) -> Self:
         d = data.shape[1]
-        df = d + 2.0 if self.df is None else self.df
+        df = 2 * d + 2.0 if self.df is None else self.df
         if df <= d - 1:
             raise ValueError(f"`df` must be above {d - 1} for {d} columns, got {df:g}.")
-        scale = WITHIN_SHARE * column_variances(data, "scale") if self.scale is None else self.scale
+        scale = self.scale
+        if scale is None:
+            scale = Wishart(d, np.diag(within_variances(data, "scale") * max(df - d - 1, 1) / d))
         if not isinstance(scale, Wishart):
             scale = np.diag(per_column(scale, "scale", data)) if np.ndim(scale) < 2 else scale
             scale = positive_definite(scale, "scale")
         shape = (scale.scale if isinstance(scale, Wishart) else scale).shape
         if shape != (d, d):
             raise ValueError(f"`scale` must have shape {(d, d)} for {d} columns, got {shape}.")
-        return self.at({"mean": self._centre(data), "df": df, "scale": scale})
+        return self._located(data, default_spread=self.scale is None).at({"df": df, "scale": scale})
 
     def statistics(self, row: Array) -> Array:
         row = row - self.mean
         i, j = np.triu_indices(len(row))
-        return jnp.hstack([1.0, row, row[i] * row[j]])
+        return jnp.hstack([1.0, row, row[i] * row[j] + (i == j) * self.rounding[i]])
 
     def _posterior(self, stats: Array) -> tuple[Array, Array, Array, Array]:
         """The updated offset, shrinkage, df and scale."""
@@ -82,9 +87,15 @@ class Full(Normal):
     def predictive(self, stats: Array) -> tuple[Array, ...]:
         offset, shrinkage, df, scale = self._posterior(stats)
         d = len(self.mean)
-        inverse, log_det = _invert(scale * (1 + 1 / shrinkage))
-        peak = log_rising((df - d + 1) / 2, d / 2) - (log_det + d * math.log(math.pi)) / 2
-        return offset, inverse, (df + 1) / 2, peak
+        inverse, after = _invert(scale + np.eye(d) * self.rounding)
+        pull = shrinkage / (shrinkage + 1)
+        spread = df * _invert(scale)[1] - (df + 1) * after + d * jnp.log(pull / math.pi)
+        return (
+            offset,
+            pull * inverse,
+            (df + 1) / 2,
+            log_rising((df - d + 1) / 2, d / 2) + spread / 2,
+        )
 
     def log_predictive(self, predictive: tuple[Array, ...], item: Array) -> Array:
         offset, inverse, power, peak = predictive  # Student's t
