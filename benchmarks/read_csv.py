@@ -19,6 +19,8 @@ FORMS = {
     "sampler": "the same, after a quoted row name and a parameter",
     "floats": "labels written as 3.0",
     "gaps": "one cell in five is NA",
+    "blanks": "one cell in five is empty",
+    "quoted": "every cell is quoted",
 }
 READERS = {
     "jaxclust": (
@@ -30,7 +32,7 @@ READERS = {
 MEASURE = """
 import json, sys, time
 {setup}
-path, gaps, start = sys.argv[1], sys.argv[2] == "gaps", time.perf_counter()
+path, gaps, start = sys.argv[1], sys.argv[2] in ("gaps", "blanks"), time.perf_counter()
 rows = {call}
 seconds = time.perf_counter() - start
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
@@ -41,8 +43,9 @@ print(json.dumps([rows, seconds, 1024 * int(peak.split()[1])]))
 def write(path: Path, m: int, n: int, form: str) -> None:
     """M draws of n items, with labels from 1 to 20."""
     rng = np.random.default_rng(0)
-    cells = [f"{k}.0" if form == "floats" else str(k) for k in range(1, 21)]
-    choices = np.array(cells + ["NA"] * 5 * (form == "gaps"), object)
+    spelling = {"floats": "{}.0", "quoted": '"{}"'}.get(form, "{}")
+    gaps = {"gaps": ["NA"], "blanks": [""]}.get(form, [])
+    choices = np.array([*map(spelling.format, range(1, 21)), *gaps * 5], object)
     with path.open("w") as file:
         file.write('"",alpha,' * (form == "sampler"))
         print(",".join(f"z[{i}]" for i in range(1, n + 1)), file=file)

@@ -3,8 +3,9 @@
 import glob
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 
 from jaxclust._checks import some
@@ -12,7 +13,7 @@ from jaxclust._draws.pool import naming
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import sniff
 from jaxclust._io.lines import Line, Lines
-from jaxclust._io.source import opened
+from jaxclust._io.source import Source, opened
 
 _OWN_COLUMNS = ("id", "draws", "truth")
 
@@ -55,10 +56,22 @@ def is_manifest(path: str) -> bool:
         return False
     try:
         with opened(path, None) as source:
-            header = next(iter(Lines(source.stream)), None) if source.format == "text" else None
+            header = next(_from_header(source), None)
     except (ValueError, OSError, MemoryError):
         return False
     return header is not None and {"id", "draws"} <= set(_cells(header, header, heading=True))
+
+
+def _from_header(source: Source) -> Iterator[Line]:
+    """The records of a manifest, without any title above its header."""
+    lines = iter(Lines(source) if source.format == "text" else ())
+    head = list(islice(lines, 8))
+    headers = (
+        row
+        for row, line in enumerate(head)
+        if len(line.text) < 10_000 and "draws" in _cells(line, line, heading=True)
+    )
+    return chain(head[next(headers, 0) :], lines)
 
 
 def _cells(line: Line, header: Line, *, heading: bool = False) -> list[str]:
@@ -72,7 +85,7 @@ def _cells(line: Line, header: Line, *, heading: bool = False) -> list[str]:
 def from_manifest(path: str) -> list[Problem]:
     """A problem for each row. Paths start from the manifest's folder."""
     with naming(path), opened(path, None) as source:
-        lines = list(Lines(source.stream)) if source.format == "text" else []
+        lines = list(_from_header(source))
         names = _cells(lines[0], lines[0], heading=True) if lines else []
         if "draws" not in names:
             raise ValueError(

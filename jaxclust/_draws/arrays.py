@@ -1,5 +1,6 @@
 """Turn what the user holds into 2-D NumPy arrays, one for each chain, without copying."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,13 @@ def _depth(value: Any) -> int:
     if isinstance(value, list | tuple):
         return 1 + (_depth(value[0]) if value else 0)
     return len(getattr(value, "shape", ()))
+
+
+def spelled_like(missing: Any, text: bool) -> Any:
+    """`missing` as text, or as a number if it can be: -1 and "-1" mark the same thing."""
+    if text:
+        return str(missing) if isinstance(missing, int | np.integer) else missing
+    return int(missing) if isinstance(missing, str) and re.fullmatch(r"-?\d+", missing) else missing
 
 
 def names_of(labels: Any) -> list[Any] | None:

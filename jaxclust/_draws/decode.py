@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import some, warn
+from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
 from jaxclust._draws.columns import Choice, as_index
 from jaxclust._draws.item_names import repeats
@@ -50,8 +51,9 @@ def _decoded(sheet: Sheet, columns: np.ndarray, reading: Reading) -> tuple[np.nd
     """The labels in `columns` of a coded sheet, and the value that marks an absent item."""
     cells, codes = sheet.values[:, as_index(columns)], sheet.codes
     assert codes is not None
-    if (marker := codes.code(reading.missing)) != GAP_CODE and (marked := cells == marker).any():
-        cells = narrow(np.where(marked, np.int8(GAP_CODE), cells))
+    markers = {codes.code(spelled_like(reading.missing, text)) for text in (True, False)}
+    for marker in markers - {GAP_CODE}:
+        cells = narrow(np.where(cells == marker, np.int8(GAP_CODE), cells))
     has_gaps = reading.missing is not None or sheet.subsampled
     if (least := cells.min()) >= 0 or (least == GAP_CODE and has_gaps):
         return cells, GAP_CODE if has_gaps else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._checks import some, warn, whole_number
-from jaxclust._draws.arrays import as_chains, names_of
+from jaxclust._draws.arrays import as_chains, names_of, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
 from jaxclust._draws.item_names import checked_names, match_names
 from jaxclust._draws.objects import needs_search
@@ -119,7 +119,9 @@ class Draws:
         self._chains: dict[int, Chain] = {}
         for c in (c for c, rows in enumerate(kept) if len(rows)):
             where = f"chain {c}, " * (len(sources) > 1) + "draw {draw}, item {item}"
-            self._chains[c] = Chain(sources[c], kept[c], missing, f"`{name}` at {where} (from 0)")
+            kind = sources[c].dtype.kind
+            marker = missing if kind == "O" else spelled_like(missing, text=kind in "UT")
+            self._chains[c] = Chain(sources[c], kept[c], marker, f"`{name}` at {where} (from 0)")
         held, cover = zip(*(chain.scan() for chain in self._chains.values()), strict=True)
 
         self.chain = np.repeat(np.arange(len(kept)), [len(rows) for rows in kept])

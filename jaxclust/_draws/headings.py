@@ -84,6 +84,12 @@ def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[F
     return sorted(result, key=lambda family: -len(family.columns))
 
 
+def key_column(names: Sequence[str] | None) -> int | None:
+    """The column headed as the items' names, if there is just one."""
+    found = [column for column, name in enumerate(names or ()) if KEY.fullmatch(name)]
+    return found[0] if len(found) == 1 else None
+
+
 def stems(names: Sequence[str] | None) -> set[str]:
     """The names of the indexed variables among `names`."""
     return {family.stem for family in families(names or [])}

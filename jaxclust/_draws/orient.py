@@ -16,18 +16,14 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
         return sheet
     if reading.row_names is not None:
         return sheet.keyed_by(0) if reading.row_names else sheet
-    for column, name in enumerate(sheet.columns or ()):
-        if headings.KEY.fullmatch(name) and _is_text(sheet, column) and _distinct(sheet, column):
-            return sheet.keyed_by(column)
-    if _is_text(sheet, 0):
-        named = not sheet.tally([1])[WORD] or (_distinct(sheet, 0) and len(sheet.values) > 5)
+    if (key := headings.key_column(sheet.columns)) and _distinct(sheet, key):
+        return sheet.keyed_by(key)
+    words = sheet.tally([0, 1])[WORD]
+    if words[0] == len(sheet.values):
+        named = not words[1] or (_distinct(sheet, 0) and (key == 0 or len(sheet.values) > 5))
     else:
         named = _numbers_rows(sheet, reading)
     return sheet.keyed_by(0) if named else sheet
-
-
-def _is_text(sheet: Sheet, column: int) -> bool:
-    return bool(sheet.tally([column])[WORD, 0] == len(sheet.values))
 
 
 def _distinct(sheet: Sheet, column: int) -> bool:

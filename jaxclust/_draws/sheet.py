@@ -56,7 +56,7 @@ class Sheet:
         columns, rows: Their names, if any.
         corner: The heading of the row names.
         lines: The line of each row in a text file.
-        leads: The first cell of each row as a text file has it, since 007 may be a name.
+        texts: Columns that may be names, as a text file has them, since 007 is not 7.
         key: The source's column, from 0, that became the row names.
         starts: Rows at which another chain starts.
         oriented: Whether the source itself says that rows are draws and columns are items.
@@ -70,7 +70,7 @@ class Sheet:
     rows: list[str] | None = None
     corner: str = ""
     lines: np.ndarray | None = None
-    leads: list[str] | None = None
+    texts: dict[int, list[str]] = field(default_factory=dict)
     key: int | None = None
     starts: tuple[int, ...] = ()
     oriented: bool = False
@@ -97,9 +97,7 @@ class Sheet:
         """This sheet with `column` as its row names."""
         names = list(self.columns or ())
         corner = names.pop(column) if names else ""
-        if column == 0 and self.leads:
-            rows = self.leads
-        else:
+        if (rows := self.texts.get(column)) is None:
             assert self.codes is not None
             rows = [str(self.codes.value(code)) for code in self.values[:, column]]
         values = np.delete(self.values, column, axis=1) if column else self.values[:, 1:]

@@ -193,21 +193,23 @@ def _expansion_limit(packed: int, memory_limit: float | None) -> int:
 
 def _too_expanded(packed: int, limit: int) -> MemoryError:
     return MemoryError(
-        f"its {size_text(packed)} expand to more than {size_text(limit)}, the limit for a "
+        f"its {size_text(packed)} would expand past {size_text(limit)}, the limit for a "
         "compressed file of that size. Decompress it first, or set `memory_limit` "
         "(--memory-limit) above its full size."
     )
 
 
 def _check_expansion(packed: Any, unpack: Callable[[Any], Any], memory_limit: float | None) -> None:
-    """Count the uncompressed bytes, keeping none, for as long as they threaten the limit."""
+    """Count the uncompressed bytes, keeping none, until their rate leaves little doubt."""
     size = packed.seek(0, os.SEEK_END)
     limit, expanded = _expansion_limit(size, memory_limit), 0
     packed.seek(0)
     with unpack(packed) as stream, suppress(EOFError):  # the reader names what is cut short
         while chunk := stream.read(_CHUNK):
-            if (expanded := expanded + len(chunk)) > limit:
+            expanded += len(chunk)
+            projected = expanded * size / packed.tell()
+            if expanded > limit or (expanded > MAX_EXPANDED / 16 and projected > 2 * limit):
                 raise _too_expanded(size, limit)
-            if 16 * expanded * size < limit * packed.tell():
+            if projected < limit / 16:
                 break
     packed.seek(0)

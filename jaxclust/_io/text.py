@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxclust._checks import warn
 from jaxclust._draws.codes import Codes, narrow
+from jaxclust._draws.headings import key_column
 from jaxclust._draws.sheet import Reading, Sheet
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, sniff
@@ -76,6 +77,7 @@ class Text:
         self.dialect = sniff([line.text for line in head], reading.delimiter, reading.decimal)
         self.layout = find_layout(head, self._lines.comment, self.dialect, reading, measured)
         self._records = chain(head[self.layout.n_above :], records)
+        self._key, self._keys = key_column(self.layout.header), list[str]()
         self._previous: Line | None = None
 
     def batches(self) -> Iterator[Batch]:
@@ -151,6 +153,8 @@ class Text:
             if ours and not line.text.startswith('"'):  # spaces around a name are part of it
                 lead = line.text.partition(",")[0]
             self.leads.append(lead)
+            if self._key:
+                self._keys += self._cells(line)[self._key : self._key + 1]
             self.numbers.append(line.number)
             kept.append(line)
             rests.append(rest)
@@ -214,7 +218,8 @@ class Text:
         """The rows that were read. The first column is the row names if `named` or plainly so."""
         leads, lines = [*map(unprotect, self.leads)], np.array(self.numbers)
         header, starts = self.layout.header, tuple(self.starts)
-        sheet = Sheet(values, codes, header, lines=lines, leads=leads, starts=starts)
+        texts = {self._key or 0: [*map(unprotect, self._keys)], 0: leads}
+        sheet = Sheet(values, codes, header, lines=lines, texts=texts, starts=starts)
         if not (named or self.layout.row_names):
             return sheet
         if leads[-1].lower() in _TOTALS:

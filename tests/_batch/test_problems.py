@@ -16,6 +16,7 @@ MANIFEST = 'id,draws,truth,note\n007,my run.npy,t.csv,"é, ""x"""\n1e3,b.npy,,\n
         MANIFEST.encode(),
         MANIFEST.replace("\n", "\r\n").encode("utf-8-sig"),
         MANIFEST.encode("cp1252"),
+        f"Study 3\nExported,today\n\n{MANIFEST}".encode(),
         MANIFEST.replace(",", "\t").replace("é\t", "é,").encode("utf-16"),
         MANIFEST.replace(",", ";").replace("é;", "é,").replace("\n", ";;\n;;\n").encode(),
         MANIFEST.replace("id,draws", "ID, Draws ").replace(",,\n", "").encode(),

@@ -88,6 +88,18 @@ def test_text_in_a_table_is_named_unless_left_out(file):
     assert np.isnan(read_table(path, missing="?").values[2, 1])
 
 
+def test_a_slip_in_the_first_row_does_not_make_it_a_header(file):
+    with pytest.raises(ValueError, match="line 1, column 1 holds text, '#DIV/0!'"):
+        read_table(file("#DIV/0!,0.5,1.5\n0.1,0.2,0.3\n0.4,0.5,0.6\n"))
+
+
+def test_doubtful_rows_are_named(file):
+    with pytest.warns(UserWarning, match="Line 5 is named 'Total'"):
+        read_table(file(FRAME.rename({"007": "Total"}).to_csv()))
+    with pytest.warns(UserWarning, match="only word among the labels, at line 3"):
+        read_labels(file("cluster\n1\n#REF!\n2\n2\n"))
+
+
 def test_repeated_row_names(file):
     path = file(FRAME.rename({"HO": "ACT1"}).to_csv())
     with pytest.raises(ValueError, match=r"repeat 'ACT1'.*--exclude gene"):
@@ -112,8 +124,13 @@ def test_public_tables_match_pandas(shared):
     [
         ("item,cluster,confidence,runner_up\na,0,0.9,1\nb,0,0.8,\nc,1,1.0,0\nd,1,1.0,0\n", "abcd"),
         ("item,cluster\n0,0\n1,0\n2,1\n3,1\n", "0123"),
+        ("cluster,item\n1,3\n0,1\n1,4\n0,2\n", "1234"),
         ("item,cluster\n3,1\n1,0\n4,1\n2,0\n", "1234"),
         ("gene\tgroup\na\tx\nb\tx\nc\ty\nd\ty\n", "abcd"),
+        ("confidence,cluster,item\n.9,0,a\n.8,0,b\n.7,1,c\n.6,1,d\n", "abcd"),
+        (",nCount,seurat_clusters\na,10,1\nb,22,1\nc,31,2\nd,17,2\n", "abcd"),
+        ("Run 3 report\n\ncluster\n1\n1\n2\n2\n", None),
+        ("sep=,\ncluster\n1\n1\n2\n2\n", None),
         ("a,1\nb,1\nc,2\nd,2\n", "abcd"),
         ("a,x\nb,x\nc,y\nd,y\n", "abcd"),
         ('"","x"\n"1",1\n"2",1\n"3",2\n"4",2\n', None),
@@ -154,6 +171,8 @@ def test_stacks_and_named_columns(file, tmp_path):
     [
         ("item,cluster\na,0\nb,\nc,1\n", None, "line 3, column 'cluster' has no label"),
         ("item,cluster\na,0\nb,0.5\nc,1\n", None, "line 3, column 'cluster' holds 0.5"),
+        ("item,cluster\na,0\n,1\nc,1\n", None, "line 3 has no name"),
+        ("cluster\n", None, "header but no rows"),
         ("item,cluster\na,0\na,1\n", None, "repeat 'a'"),
         ("item,cluster\na,0\nb,1\n", "truth", "'truth'"),
     ],

@@ -71,6 +71,10 @@ SAME = {
     + head(mark=" ")
     + rows(mark=" "),
     "Excel's hint": "sep=;\n" + rows(mark=";"),
+    "code fence": "```csv\n" + head() + rows() + "```\n",
+    "comments after the rows": rows(end=" # accepted\n"),
+    "as R prints it": "     " + head("[,{}]", " ") + rows(mark=" ", start="[{},] "),
+    "a fixed parameter": "alpha,K," + head("V{}") + rows(start="1,5,"),
     "empty rows": "\n\n" + rows(end="\n \n"),
     "end-of-file mark": rows() + "\x1a",
     "write.csv": '"",' + head('"V{}"') + rows(start='"{}",'),
@@ -159,6 +163,38 @@ def test_gene_families_are_not_variables(read):
     assert read(head("{}", numbers=names) + rows()).item_names == names
 
 
+def test_an_item_of_a_variable_is_never_a_counter(read):
+    assert read(head(numbers=range(9)) + rows(start="{}0,")).n_items == 9
+
+
+def test_whole_numbers_in_groups_of_three(read):
+    assert own_labels(read(rows(form="{}\u202f000"))) == (1000 * Z).tolist()
+
+
+def test_words_that_look_alike(read):
+    assert read("G\u00e8ne,Ge\u0300ne,x\n" * 2, header=False).labels.tolist() == [[0, 0, 1]] * 2
+    with pytest.warns(UserWarning, match="'RED' .*look alike"):
+        assert read("red,RED,red\n" * 2).n_labels.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Iteration,Chain,Parameter,value", "{m},{c},z[{i}],{z}"),
+        ("i,z,.chain,.iteration,.draw", "{i},{z},{c},{m},{c}{m:02}"),
+        ("gene,chain,draw,cluster", "g{i},{c},{m},{z}"),
+    ],
+)
+def test_a_row_for_each_draw_and_item(read, header, row):
+    cells = [row.format(c=c, m=m, i=i + 1, z=Z[m, i]) for c, i, m in np.ndindex(2, 8, 12)]
+    draws = read("\n".join([header, *cells, ""]), burn_in=1)
+    assert own_labels(draws) == Z[1:].tolist() * 2
+    with pytest.raises(ValueError, match=r"line 194 gives item .* a second label"):
+        read("\n".join([header, *cells, cells[5], ""]))
+    draws = read("\n".join([header, *cells[1:], ""]), missing=np.nan)
+    assert np.argwhere(draws.labels < 0).tolist() == [[0, 0]]
+
+
 def test_a_header_of_numbers_is_not_a_draw(read):
     content = head("{}", numbers=range(8)) + rows()
     with pytest.warns(UserWarning, match="header=False"):
@@ -174,7 +210,9 @@ def test_items_in_rows(read):
         assert (draws.item_names, own_labels(draws)) == (NAMES, Z.tolist())
     for content in (rows(Z.T), rows(Z.T, start="{},"), pd.DataFrame(Z.T).to_csv()):
         assert own_labels(read(content, items_in_rows=True)) == Z.tolist()
-    for content in (frame.add_prefix("draw").to_csv(), rows(Z.T, start="z[{}],")):
+    last = frame.add_prefix("draw").assign(gene=NAMES).to_csv(index=False)
+    assert read(last).item_names == NAMES
+    for content in (last, frame.add_prefix("draw").to_csv(), rows(Z.T, start="z[{}],")):
         assert own_labels(read(content)) == Z.tolist()
 
 
@@ -183,6 +221,7 @@ def test_items_in_rows(read):
     [
         ("1,2,3,4\n1,1,2,3\n1,2,2,3\n", "header", {True: (2, 4), False: (3, 4)}),
         ("1,3,3,4\n2,1,1,3\n3,2,2,3\n", "row_names", {True: (3, 3), False: (3, 4)}),
+        (rows(np.c_[np.arange(12) * 5 % 12 + 9, Z]), "row_names", {True: (12, 8), False: (12, 9)}),
         ("HO,1,1,2\nACT1,1,2,2\n", "items_in_rows", {True: (3, 2), False: (2, 3)}),
         ("1\n1\n2\n", "items_in_rows", {True: (1, 3), False: (3, 1)}),
         (
@@ -220,6 +259,7 @@ def with_cell(value, row=4, column=2):
         (with_cell("x", row=0), "line 1, column 3 holds 'x'"),
         (with_cell("x", column=0), "line 5, column 1 holds 'x'"),
         (with_cell("NA"), "line 5, column 3 has no label.*missing="),
+        (rows(end=",NA\n"), "line 1, column 9 has no label"),
         (with_cell("", row=0, column=0), "line 1, column 1 has no label"),
         (with_cell("1,1"), "line 5 has 9 cells, but the other rows have 8"),
         (with_cell("1,1", row=0), "line 1 has 9 cells"),
@@ -268,7 +308,8 @@ def test_a_compressed_file_cut_short(read):
 
 
 @pytest.mark.parametrize(
-    ("cell", "missing"), [("NA", np.nan), ("", np.nan), ("-1", -1), ("0", 0), ("?", "?"), ("", -1)]
+    ("cell", "missing"),
+    [("NA", np.nan), ("", np.nan), ("-1", -1), ("-1", "-1"), ("0", 0), ("?", "?"), ("", -1)],
 )
 @pytest.mark.parametrize("place", [(0, 0), (4, 2), (11, 7)])
 def test_absent_items(read, cell, missing, place):
@@ -284,6 +325,8 @@ def test_options_that_override(read):
     assert read("s[1],s[2]," + head() + rows(start="1,1,"), exclude=["s", "z[8]"]).n_items == 7
     with pytest.raises(ValueError, match="`exclude` names 'y'"):
         read(head() + rows(), exclude="y")
+    with pytest.raises(ValueError, match="It has no column names"):
+        read(rows(), variable="z")
     with pytest.raises(ValueError, match=r"no columns are named like y\[1\].*z\[1\]\.\.z\[8\]"):
         read(head() + rows(), variable="y")
 
@@ -293,6 +336,8 @@ def test_options_that_override(read):
     [
         (head() + rows()) * 2,
         rows(start="{},") * 2,
+        rows(start="{:e},") * 2,
+        rows(start="1,{},") + rows(start="2,{},"),
         "iteration," + head() + rows(start="{},") * 2,
         "chain," + head() + rows(start="1,") + rows(start="2,"),
         '"",' + head() + rows(start='"{}",') * 2,
@@ -333,6 +378,8 @@ def test_several_files_are_matched_by_name(tmp_path):
         "\n".join(NAMES),
         "\ufeffgene\r\n" + "\r\n".join(NAMES),
         pd.Series(NAMES, name="x").to_csv(),
+        "Yeast genes\n\n" + pd.DataFrame({"length": 5, "gene": NAMES}).to_csv(index=False),
+        pd.DataFrame({"gene": NAMES, "length": [None, *range(7)]}).to_csv(index=False),
         pd.DataFrame(columns=NAMES).to_csv(index=False),
         pd.DataFrame({"gene": NAMES, "length": 5}).to_csv(index=False, sep="\t"),
         pd.Series(NAMES, [f"z[{i}]" for i in range(1, 9)])[::-1].to_csv(header=False),
@@ -355,6 +402,12 @@ def test_bad_names(read, tmp_path, names, message):
     (tmp_path / "names.txt").write_text("\n".join(names))
     with pytest.raises(ValueError, match=rf"names\.txt: {message}"):
         read(rows(), item_names=tmp_path / "names.txt")
+
+
+def test_one_name_too_many_is_not_dropped_in_silence(read, tmp_path):
+    (tmp_path / "names.txt").write_text("\n".join("abcdefghi"))
+    with pytest.warns(UserWarning, match=r"\('a'\) was taken as a heading"):
+        assert read(rows(), item_names=tmp_path / "names.txt").item_names == tuple("bcdefghi")
 
 
 def test_coda_files_of_jags(tmp_path):
