@@ -1,4 +1,6 @@
+from . import models as models
 from . import ops as ops
+from . import priors as priors
 from ._draws import Draws as Draws
 from ._estimate import Estimate as Estimate
 from ._estimate import Interrupted as Interrupted

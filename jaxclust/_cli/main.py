@@ -11,6 +11,7 @@ from jaxclust._version import __version__
 
 COMMANDS = {
     "estimate": "find the best clustering of a set of draws",
+    "fit": "cluster the rows of a table, with a mixture model",
     "demo": "run estimate on draws that it generates",
     "score": "give the expected losses of clusterings",
     "compare": "give the indices between clusterings",

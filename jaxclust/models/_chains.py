@@ -162,7 +162,7 @@ class Batch:
             job.compiled.add(self.capacity)
         states, sweeps, crowded, counts, records = jax.device_get(result)
         if not all(np.isfinite(x).all() for x in (records.log_joint, *states.values.values())):
-            raise FloatingPointError(
+            raise ValueError(
                 f"The log posterior stopped being finite by sweep {sweeps:,}. Items that are equal "
                 "can drive a sampled hyperparameter to 0, and a prior far from the data's scale "
                 "can overflow. Give the family a `rounding`, fix the hyperparameters, or "

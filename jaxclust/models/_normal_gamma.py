@@ -108,7 +108,7 @@ class Spherical(_NormalGamma):
 
     Args:
         mean: A number or (d,). By default, the data's.
-        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`. By default Gamma(1, 10).
+        shrinkage: v, the prior mean's worth in items: a number, or a `Gamma` as by default.
         shape: a, of tau's Gamma.
         rate: b, of tau's Gamma: a number or a `Gamma`. By default it is sampled, under an
             exponential prior that expects a quarter of the columns' mean variance in a component.
@@ -149,7 +149,7 @@ class Diagonal(_NormalGamma):
 
     Args:
         mean: A number or (d,). By default, the data's.
-        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`. By default Gamma(1, 10).
+        shrinkage: v, the prior mean's worth in items: a number, or a `Gamma` as by default.
         shape: a, of each precision's Gamma.
         rate: b, of each precision's Gamma: a number, (d,), or a `Gamma` from which each column
             draws its own. By default each is sampled, under an exponential prior that expects a

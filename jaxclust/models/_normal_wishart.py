@@ -24,7 +24,7 @@ class Full(Normal):
 
     Args:
         mean: A number or (d,). By default, the data's.
-        shrinkage: v, the prior mean's worth in items: a number or a `Gamma`. By default Gamma(1, 10).
+        shrinkage: v, the prior mean's worth in items: a number, or a `Gamma` as by default.
         df: Above d - 1. By default, 2 d + 2.
         scale: A (d, d) matrix, its (d,) diagonal, a multiple of the identity, or a `Wishart`. By
             default it is sampled, under a Wishart of d degrees of freedom that expects a quarter

@@ -1,0 +1,119 @@
+"""Cluster the rows of a table: sample a mixture model, check the chains, and estimate.
+
+  jaxclust fit genes.csv -o results
+  jaxclust fit cells.csv.gz -o results --exclude gate --standardize --pca 5
+
+The folder gets labels.csv, draws.npz (which every command that takes draws reads) and
+report.html. A run that is stopped goes on from its checkpoint when it is given again.
+"""
+
+import argparse
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from jaxclust._checks import warn
+from jaxclust._cli import estimate, measurements, options, sampling
+from jaxclust._cli.messages import say
+from jaxclust._io.write import STANDARD_OUTPUT, check_output, remove_partials
+
+if TYPE_CHECKING:
+    from jaxclust._draws import Draws
+    from jaxclust._estimate import Estimate
+    from jaxclust.models import Family
+
+LABELS, DRAWS, REPORT, CHECKPOINT = "labels.csv", "draws.npz", "report.html", "checkpoint.npz"
+
+_FAMILIES = {"spherical": "Spherical", "diagonal": "Diagonal", "full": "Full"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="delimited text or .npy; - is standard input")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", required=True, help="the folder for the results"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+    options.add_progress_option(parser)
+    measurements.add_table_options(parser)
+    model = parser.add_argument_group("the model")
+    model.add_argument(
+        "--model",
+        choices=("auto", *_FAMILIES),
+        default="auto",
+        help="the components' covariance (default: full; diagonal with gaps or over 12 columns)",
+    )
+    sampling.add_prior_options(model)
+    sampling.add_sampler_options(parser)
+    options.add_loss_options(parser)
+    options.add_search_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_flags(args)
+    family = _family(args)
+    table = measurements.load_table(args, takes_gaps=family is None or family.takes_gaps)
+    prepare_folder(args)
+    posterior = sampling.draw(table, family, args, inside(args, CHECKPOINT))
+    posterior.save(inside(args, DRAWS))
+    status = conclude(posterior, args, run=posterior.run)
+    if not status:
+        with suppress(FileNotFoundError):
+            os.remove(inside(args, CHECKPOINT))
+    return status
+
+
+def inside(args: argparse.Namespace, name: str) -> str:
+    """The path of one of the results."""
+    return os.path.join(os.path.expanduser(args.output), name)
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    """Refuse now what would otherwise fail only after the sampling."""
+    folder = os.path.expanduser(args.output)
+    if folder in ("", STANDARD_OUTPUT) or (os.path.exists(folder) and not os.path.isdir(folder)):
+        raise ValueError(f"The output {folder!r} is not a folder. Give -o the name of one.")
+    from jaxclust._search.methods import as_method
+
+    as_method(args.method)
+    options.chosen_losses(args)
+    sampling.chosen_prior(args)
+    sampling.chosen_sampler(args)
+
+
+def _family(args: argparse.Namespace) -> "Family | None":
+    from jaxclust import models
+
+    return None if args.model == "auto" else getattr(models, _FAMILIES[args.model])()
+
+
+def prepare_folder(args: argparse.Namespace) -> None:
+    """Make the folder, and see that each result can be written in it."""
+    os.makedirs(os.path.expanduser(args.output), exist_ok=True)
+    for name in (LABELS, DRAWS, REPORT, CHECKPOINT):
+        check_output(inside(args, name), [args.data])
+        remove_partials(inside(args, name))
+
+
+def conclude(draws: "Draws", args: argparse.Namespace, **more: Any) -> int:
+    """Estimate, check the chains, and write the labels and the report. `more` joins the JSON."""
+    fit = estimate.search(draws, args)
+    to_labels = argparse.Namespace(**vars(args) | {"output": inside(args, LABELS)})
+    if fit.stop_reason == "interrupted":
+        return estimate.present(fit, to_labels, **more)
+    status = estimate.present(fit, to_labels, chains_agree=_chains_agree(fit, draws, args), **more)
+    return status
+
+
+def _chains_agree(fit: "Estimate", draws: "Draws", args: argparse.Namespace) -> bool | None:
+    """The verdict, which is also said. None if the chains are too short to judge."""
+    from jaxclust._uncertainty.chains import compare_chains, obstacle
+
+    if reason := obstacle(draws):
+        warn(f"The chains were not checked: {reason}.")
+        return None
+    check = compare_chains(fit, draws, seed=args.seed, memory_limit=args.memory_limit)
+    for warning in check.warnings:
+        warn(warning)
+    if check.ok:
+        say(" ".join(["Checked the chains: no sign of poor mixing.", *check.notes]))
+    return check.ok

@@ -1,0 +1,197 @@
+"""The table that `fit` clusters: its flags, its faults by name, and what is done to it first."""
+
+import argparse
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from jaxclust._checks import some, warn
+from jaxclust._cli import inputs, options
+from jaxclust._cli.messages import say
+from jaxclust._cli.results import count
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from jaxclust._io.table import Table
+
+_MOST_CODES = 30
+"""A lone column of whole numbers with at most this many values may hold known classes."""
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "the table",
+        "Items are in rows. A first column of text names them. Steps run in this order.",
+    )
+    inputs.add_text_options(group)
+    group.add_argument("--missing", metavar="VALUE", help="marks a gap, as do NA and an empty cell")
+    group.add_argument(
+        "--drop-constant", action="store_true", help="leave out columns that do not vary"
+    )
+    group.add_argument(
+        "--gaps",
+        choices=("keep", "fill", "drop"),
+        help="integrate gaps out, fill them with the column's mean, or leave their rows out "
+        "(default: keep where the model and --pca allow it, and otherwise fill)",
+    )
+    group.add_argument(
+        "--standardize-rows",
+        action="store_true",
+        help="give each item mean 0 and variance 1, to cluster profiles by shape",
+    )
+    group.add_argument(
+        "--standardize", "--standardise", action="store_true", help="do so for each column"
+    )
+    group.add_argument(
+        "--pca", type=options.whole(1), metavar="N", help="use the first N principal components"
+    )
+
+
+def load_table(args: argparse.Namespace, *, takes_gaps: bool) -> "Table":
+    """Read, check and transform `args.data`, and say what was done.
+
+    The result has gaps only if the model `takes_gaps`.
+    """
+    from jaxclust._draws.pool import naming
+    from jaxclust._io.dialect import Dialect
+    from jaxclust._io.source import name_of
+    from jaxclust._io.table import read_table
+
+    missing = None if args.missing is None else Dialect(",", ".").cell(args.missing)
+    table = read_table(
+        args.data, missing=missing, memory_limit=args.memory_limit, **inputs.text_options(args)
+    )
+    n, d = table.values.shape
+    shape = f"{count(n, 'item')} in {count(d, 'column')}"
+    say(f"Read {name_of(args.data)}: {'; '.join([shape, *table.notes])}.")
+    with naming(name_of(args.data)):
+        _check_values(table)
+        table = _varying(table, args)
+        _warn_of_codes(table)
+        table = _with_gaps_handled(table, args, takes_gaps and args.pca is None)
+        return _transformed(table, args)
+
+
+def _row(table: "Table", i: int) -> str:
+    return f"row {i + 1:,} of the items" if table.row_names is None else repr(table.row_names[i])
+
+
+def _check_values(table: "Table") -> None:
+    import numpy as np
+
+    n, d = table.values.shape
+    if n < 2 or not d:
+        raise ValueError(
+            f"needs at least 2 items and a column of numbers, but has {count(n, 'item')} and "
+            f"{count(d, 'column')}."
+        )
+    if len(cells := np.argwhere(np.isinf(table.values))):
+        i, j = cells[0]
+        others = f", as are {count(len(cells) - 1, 'other value')}" * (len(cells) > 1)
+        raise ValueError(
+            f"column {table.column_names[j]!r} is infinite for {_row(table, i)}{others}. Give a "
+            "finite value, or leave the cell empty to mark a gap."
+        )
+
+
+def _flat(values: "np.ndarray", axis: int) -> "np.ndarray":
+    """Which columns or rows hold fewer than two distinct values."""
+    import numpy as np
+
+    return ~(np.fmin.reduce(values, axis) < np.fmax.reduce(values, axis))
+
+
+def _varying(table: "Table", args: argparse.Namespace) -> "Table":
+    """`table`, refused if a column is constant, or without such columns if the flags say so."""
+    flat = _flat(table.values, 0)
+    if not flat.any():
+        return table
+    names = [name for name, is_flat in zip(table.column_names, flat, strict=True) if is_flat]
+    if flat.all() or not args.drop_constant:
+        fix = f"Leave {'them' if len(names) > 1 else 'it'} out with --drop-constant."
+        raise ValueError(
+            f"{'columns' if len(names) > 1 else 'column'} {some(names)} "
+            f"{'are' if len(names) > 1 else 'is'} constant or empty. "
+            + ("Nothing is left to cluster by." if flat.all() else fix)
+        )
+    say(f"Left out {count(len(names), 'constant column')}: {some(names)}.")
+    kept = tuple(
+        name for name, is_flat in zip(table.column_names, flat, strict=True) if not is_flat
+    )
+    return replace(table, values=table.values[:, ~flat], column_names=kept)
+
+
+def _warn_of_codes(table: "Table") -> None:
+    import numpy as np
+
+    whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
+    if len(whole) == 1 < len(table.column_names):
+        column, name = table.values[:, whole[0]], table.column_names[whole[0]]
+        if (codes := len(np.unique(column[~np.isnan(column)]))) <= min(
+            _MOST_CODES, len(column) / 3
+        ):
+            warn(
+                f"Column {name!r} holds only {codes} whole numbers, and counts as a measurement. "
+                f"If those are labels, leave it out with --exclude {name}."
+            )
+
+
+def _with_gaps_handled(table: "Table", args: argparse.Namespace, can_keep: bool) -> "Table":
+    import numpy as np
+
+    from jaxclust.models._transforms import filled
+
+    gaps = np.isnan(table.values)
+    if not gaps.any():
+        return table
+    rows = gaps.any(axis=1)
+    found = (
+        f"{count(int(gaps.sum()), 'gap')} ({gaps.mean():.1%}) in {count(int(rows.sum()), 'item')}"
+    )
+    if args.gaps == "drop":
+        if (~rows).sum() < 2:
+            raise ValueError(f"has {found}, so fewer than 2 are complete. Use --gaps fill.")
+        say(f"Found {found}. Those items are left out.")
+        names = table.row_names or tuple(map(str, range(len(rows))))
+        names = tuple(names[i] for i in np.flatnonzero(~rows))
+        return _varying(replace(table, values=table.values[~rows], row_names=names), args)
+    if len(empty := np.flatnonzero(gaps.all(axis=1))):
+        warn(
+            f"{count(len(empty), 'item')}, such as {_row(table, empty[0])}, had no values at all, "
+            "and so got a cluster that means nothing."
+        )
+    if can_keep and args.gaps != "fill":
+        say(f"Found {found}. They are integrated out, as missing at random.")
+        return table
+    if args.gaps == "keep":
+        raise ValueError(
+            f"has {found}, which only --model diagonal without --pca can keep. Use --gaps fill or "
+            "--gaps drop."
+        )
+    say(f"Found {found}. Each is filled with its column's mean.")
+    return replace(table, values=filled(table.values))
+
+
+def _transformed(table: "Table", args: argparse.Namespace) -> "Table":
+    import numpy as np
+
+    from jaxclust.models._transforms import principal_components, standardized
+
+    if args.standardize_rows:
+        if len(flat := np.flatnonzero(_flat(table.values, 1))):
+            raise ValueError(
+                f"--standardize-rows cannot scale {count(len(flat), 'item')} whose values do not "
+                f"vary, such as {_row(table, flat[0])}. Remove them from the table."
+            )
+        table = _varying(replace(table, values=standardized(table.values, axis=1)), args)
+    if args.standardize:
+        table = replace(table, values=standardized(table.values))
+    if args.pca is None:
+        return table
+    scores, shares = principal_components(table.values, args.pca)
+    if (rank := int((shares > 1e-24).sum())) < args.pca:
+        raise ValueError(
+            f"--pca is {args.pca}, but the table has only {count(rank, 'principal component')}."
+        )
+    say(f"Took {count(args.pca, 'principal component')}, with {shares.sum():.1%} of the variance.")
+    return replace(table, values=scores, column_names=tuple(f"PC{j + 1}" for j in range(args.pca)))
