@@ -21,6 +21,7 @@ from jaxclust._kernels.moves.state import (
     Spec,
     Tables,
     all_tiles,
+    exact_step,
     rough_step,
 )
 from jaxclust._kernels.native import get, get_vector, put, put_vector, repeat
@@ -30,9 +31,30 @@ PRUNE = 0.75
 
 
 def _rows(problem: Problem, block: Array, start: Array, t: Array, group: Array) -> Array:
+    """The rows of tile t of the column at `start`."""
     labels = get(block, start + t).astype(jnp.uint32)
-    rows = get(problem.first_row, t) + labels + group.astype(jnp.uint32) * problem.rows
-    return lax.optimization_barrier(rows)  # as one vector, not again for each lane
+    return get(problem.first_row, t) + labels + group.astype(jnp.uint32) * problem.rows
+
+
+def _each_row(
+    problem: Problem, cells: Array, block: Array, start: Array, t: Array, group: Array
+) -> list[Array]:
+    """`_rows`, read one by one: XLA would otherwise pass them through memory."""
+    t, at = t.astype(jnp.uint32), (start + t).astype(jnp.uint32)
+    offset, last = group.astype(jnp.uint32) * problem.rows, np.uint32(len(cells) - 1)
+    rows = []
+    for u in np.arange(TILE, dtype=np.uint32):
+        label = lax.convert_element_type(get(block, at, u), jnp.uint32)
+        row = lax.add(lax.add(get(problem.first_row, t, u), label), offset)
+        rows.append(row if last & (last + 1) else lax.bitwise_and(row, last))  # spares a clamp
+    return rows
+
+
+def _add(cells: Array, rows: list[Array], lane: Array, change: Array) -> Array:
+    changes = jnp.unstack(change) if change.ndim else [change] * TILE
+    for row, by in zip(rows, changes, strict=True):
+        cells = put(cells, lax.add(get(cells, row, lane), by), row, lane)
+    return cells
 
 
 def bump(
@@ -42,16 +64,11 @@ def bump(
     group, lane = lax.div(k, np.int32(LANES)), k & (LANES - 1)
 
     def tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        cells, joint = carry
-        rows = _rows(problem, block, start, t, group)
+        (cells, joint), rows = carry, _rows(problem, block, start, t, group)
         change = by * (get(block, start + t) >= 0) if spec.masked else by
-        old = lax.optimization_barrier(cells.at[rows, lane].get(mode="promise_in_bounds"))
-        new = old + change
-        step = problem.steps.at[jnp.minimum(old, new).astype(jnp.uint32)]
-        joint = put(joint, get(joint, t) + change * step.get(mode="promise_in_bounds"), t)
-        for row, count in zip(jnp.unstack(rows), jnp.unstack(new), strict=True):
-            cells = put(cells, count, row, lane)
-        return cells, joint
+        cells = _add(cells, _each_row(problem, cells, block, start, t, group), lane, change)
+        lesser = cells.at[rows, lane].get(mode="promise_in_bounds") - (change > 0)
+        return cells, put(joint, get(joint, t) + change * exact_step(spec, problem, lesser), t)
 
     cells, joint = repeat(all_tiles(spec, problem), tile, (tables.cells, tables.joint))
     return tables._replace(cells=cells, joint=joint)
@@ -68,7 +85,7 @@ def offer(
     own: Array,
     out: Offers,
 ) -> tuple[Offers, Array, Array, Array]:
-    """An item's offers, how many vectors they fill, a bound on the scores left out, and the work."""
+    """An item's offers, the vectors that they fill, a bound on those left out, and the work."""
     home = lax.div(own, np.int32(LANES))
     step = jax.jit(partial(rough_step, spec.family))
 
@@ -81,23 +98,20 @@ def offer(
         most = sizes.max()
         hope = jnp.maximum(slopes.ceiling - slopes.cost + slopes.doubt, 0) * step(most)
         wanted = (j == 0) | (hope >= to_beat)
-        mine = lax.optimization_barrier(mine)
 
         def tile(t: Array, pull: Array) -> Array:
-            rows, weights = _rows(problem, block, start, t, group), get(slopes.weights, t)
-            terms = []
-            for row, weight in zip(jnp.unstack(rows), jnp.unstack(weights), strict=True):
-                counts = get(tables.cells, row) - mine
-                terms.append(weight * step(jnp.maximum(counts, 0) if spec.masked else counts))
+            rows, terms = _each_row(problem, tables.cells, block, start, t, group), []
+            for u, row in enumerate(rows):
+                counts = lax.sub(get(tables.cells, row), mine)
+                counts = jnp.maximum(counts, 0) if spec.masked else counts
+                terms.append(lax.mul(get(slopes.weights, t, u), step(counts)))
             while len(terms) > 1:
-                terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=True)]
+                terms = [lax.add(a, b) for a, b in zip(terms[::2], terms[1::2], strict=True)]
             return pull + terms[0]
 
         tiles = jnp.where(wanted & (most > 0), all_tiles(spec, problem), 0)
         pull = repeat(tiles, tile, jnp.zeros(LANES, jnp.float32))
-        out = Offers(
-            *(put_vector(a, v, count * LANES) for a, v in zip(out, (ids, pull, sizes), strict=True))
-        )
+        out = Offers(*map(partial(put_vector, start=count * LANES), out, (ids, pull, sizes)))
         lane = own & (LANES - 1)
         stay = get(pull, lane) - (slopes.cost + slopes.doubt) * step(get(sizes, lane))
         to_beat = jnp.where(j == 0, PRUNE * stay, to_beat)
@@ -118,11 +132,9 @@ def count(masked: bool, problem: Problem, cells: Array, block: Array, job: Array
         group, lane = lax.div(k, np.int32(LANES)), k & (LANES - 1)
 
         def tile(t: Array, cells: Array) -> Array:
-            rows = jnp.unstack(_rows(problem, block, i * tiles, t, group))
-            present = get(block, i * tiles + t) >= 0
-            for u, row in enumerate(rows):
-                cells = put(cells, get(cells, row, lane) + (present[u] if masked else 1), row, lane)
-            return cells
+            rows = _each_row(problem, cells, block, i * tiles, t, group)
+            present = (get(block, i * tiles + t) >= 0).astype(jnp.int32)
+            return _add(cells, rows, lane, present if masked else jnp.int32(1))
 
         return repeat(tiles, tile, cells)
 

@@ -114,3 +114,10 @@ def rough_step(family: str, count: Array) -> Array:
 
 def _bits(x: Array) -> Array:
     return lax.bitcast_convert_type(x, jnp.int32)
+
+
+def exact_step(spec: Spec, problem: Problem, count: Array) -> Array:
+    """g(count) in int64 units."""
+    if spec.family == "pairs":
+        return count.astype(jnp.int64)
+    return problem.steps.at[count.astype(jnp.uint32)].get(mode="promise_in_bounds")

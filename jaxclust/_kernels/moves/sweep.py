@@ -33,7 +33,7 @@ NOISE = 2e-6
 """The share of a score that an unchecked move must gain, so that rounding cannot make a cycle."""
 
 REVISIT = 3.0
-"""Between full rounds, items are priced only if within this many times the last round's top gain."""
+"""Between full rounds, an item is priced only if within this many times the last top gain."""
 
 WORK_PER_CALL = 5e7
 """No round starts after this many cells have been visited, so that Ctrl-C is heard."""
