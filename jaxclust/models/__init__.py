@@ -7,8 +7,18 @@ from jaxclust.models._normal_gamma import Diagonal, Spherical
 from jaxclust.models._normal_wishart import Full
 from jaxclust.models._posterior import Components, Posterior
 from jaxclust.models._sample import sample
+from jaxclust.models._time_courses.agglomeration import Agglomeration, agglomerate
+from jaxclust.models._time_courses.bases import fourier_basis, spline_basis, wavelet_basis
+from jaxclust.models._time_courses.profiles import (
+    Profiles,
+    Separation,
+    cluster_profiles,
+    separation,
+)
+from jaxclust.models._time_courses.regression import ProportionalRegression, Regression
 
 __all__ = [
+    "Agglomeration",
     "Blocked",
     "Collapsed",
     "Components",
@@ -16,6 +26,16 @@ __all__ = [
     "Family",
     "Full",
     "Posterior",
+    "Profiles",
+    "ProportionalRegression",
+    "Regression",
+    "Separation",
     "Spherical",
+    "agglomerate",
+    "cluster_profiles",
+    "fourier_basis",
     "sample",
+    "separation",
+    "spline_basis",
+    "wavelet_basis",
 ]
