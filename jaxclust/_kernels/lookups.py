@@ -17,7 +17,16 @@ from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import flat, item_capacity, on_host
 from jaxclust._kernels.contingency import Cells, cells, draw_groups
-from jaxclust._kernels.native import aligned_zeros, capacity, get, native, put, put_vector, repeat
+from jaxclust._kernels.native import (
+    aligned_zeros,
+    capacity,
+    fetch,
+    get,
+    native,
+    put,
+    put_vector,
+    repeat,
+)
 
 State = TypeVar("State")
 
@@ -162,33 +171,30 @@ def count_votes(
             share = get(table.value, draw) / length
             return put(votes, get(votes, cluster) + share, cluster), total + share
 
-        def each_cluster(step: Callable[[Array, State], State], state: State) -> State:
-            def by_entry(draw: Array, entry: Array, length: Array, state: State) -> State:
-                return step(get(table.cluster, entry), state)
-
-            return _each_entry(
-                table, block, m * ~few, n, item, by_entry, repeat(k * few, step, state)
-            )
-
-        def read(cluster: Array, state: Any) -> Any:
+        def take(cluster: Array, state: Any) -> Any:
             votes, kept, best, rival = state
-            got, is_mine = get(votes, cluster), cluster == mine
+            got, is_mine = fetch(lambda at: get(votes, at), cluster), cluster == mine
             first = (got >= best - _TIE) & (cluster < rival)
             wins = ~is_mine & (got > 0) & ((got > best + _TIE) | first)
             best, rival = jnp.where(wins, got, best), jnp.where(wins, cluster, rival)
-            return votes, jnp.where(is_mine, got, kept), best, rival
+            cleared = put(votes, jnp.minimum(got, 0), cluster)  # a 0 that waits for the read
+            return cleared, kept + jnp.where(is_mine, got, 0), best, rival
+
+        def take_entry(draw: Array, entry: Array, length: Array, state: Any) -> Any:
+            return take(get(table.cluster, entry), state)
 
         zero = jnp.float64(0)
         votes, total = _each_entry(table, block, m, n, item, add, (state[0], zero))
-        votes, kept, best, rival = each_cluster(read, (votes, zero, zero, jnp.int32(-1)))
+        tally = repeat(k * few, take, (votes, zero, zero, jnp.int32(-1)))
+        votes, kept, best, rival = _each_entry(table, block, m * ~few, n, item, take_entry, tally)
         found = jnp.stack([kept / total, best / total, rival.astype(jnp.float64)])
-        return each_cluster(lambda c, v: put(v, 0, c), votes), put_vector(state[1], found, 3 * item)
+        return votes, put_vector(state[1], found, 3 * item)
 
     return repeat(n, one_item, (votes, out))[1]
 
 
 def mark_strays(owners: Array, wanted: Array, block: Array, shape: Array) -> Array:
-    """Whether the flat (m, L) `owners` of each label of `block` differs from its item's `wanted`."""
+    """Whether each label of `block` has another of the flat (m, L) `owners` than is `wanted`."""
     m, n, width = shape
 
     def one_draw(draw: Array, out: Array) -> Array:

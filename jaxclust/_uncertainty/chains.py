@@ -9,6 +9,7 @@ from jaxclust._checks import some, whole_number
 from jaxclust._draws import Draws
 from jaxclust._losses import NAMES, VI, Binder, Loss, as_loss
 from jaxclust._losses.indices import adjusted_rand
+from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty import mixing
 from jaxclust._uncertainty.subject import Subject, as_distance, counted, distances
 from jaxclust._uncertainty.table import Printed, Table
@@ -74,7 +75,7 @@ class ChainComparison(Printed):
 
 
 def distance_for(labels: Any, loss: Any) -> Loss:
-    """`loss`; if None, the per-draw form of the loss that `labels` was estimated with, or "pear"."""
+    """`loss`; if None, the per-draw form of the loss that found `labels`, or "pear"."""
     if loss is not None:
         return as_distance(loss)
     name = getattr(labels, "loss", None) if hasattr(labels, "expected_loss") else None
@@ -204,8 +205,6 @@ def _own_estimates(
     An estimate is nearer to the draws that it was fitted to, even in one mode. So the landmarks are
     draws from the second quarters, and the draws measured against them are the second halves.
     """
-    from jaxclust._search import estimate
-
     estimates, landmarks = [], []
     for rows in chains:
         fit = estimate(
@@ -224,15 +223,15 @@ def _own_estimates(
     return np.array(estimates), gaps
 
 
-def _completed(draw: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """`draw`, with each absent item put where an item of its cluster in `estimate` is."""
-    label = int(draw.max()) + 1 + np.arange(int(estimate.max()) + 1)
+def _completed(draw: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """`draw`, with each absent item put where its cluster in `labels` mostly is."""
+    label = int(draw.max()) + 1 + np.arange(int(labels.max()) + 1)
     held = draw >= 0
-    pairs, counts = np.unique(estimate[held] * label[-1] + draw[held], return_counts=True)
+    pairs, counts = np.unique(labels[held] * label[-1] + draw[held], return_counts=True)
     pairs = pairs[np.argsort(-counts, kind="stable")]
     clusters, firsts = np.unique(pairs // label[-1], return_index=True)
     label[clusters] = pairs[firsts] % label[-1]
-    return np.where(held, draw, label[estimate]).astype(np.int32)
+    return np.where(held, draw, label[labels]).astype(np.int32)
 
 
 def _faults(

@@ -28,8 +28,8 @@ class Summary(Printed):
             `runner_up_membership`. Where no other cluster has any, `runner_up` is -1, or None if
             the labels are not all integers from 0 up.
         clusters: A `Table` with a row for each cluster: `cluster`, `size`, `cohesion` (the mean
-            similarity of its pairs of items; 1 for a singleton), `stability` (the mean over draws of
-            its best Jaccard index with a cluster of the draw) and `confidence` (its items' mean).
+            similarity of its pairs of items; 1 for a singleton), `stability` (the mean of its
+            best Jaccard index with a cluster of a draw) and `confidence` (its items' mean).
         n_clusters_posterior: As the function of that name gives it.
     """
 

@@ -122,7 +122,7 @@ class Table:
 
 
 class Printed:
-    """A result that shows as its `_parts`, lines of text and tables, in a terminal and in Jupyter."""
+    """A result that shows as its `_parts`, text and tables, in a terminal and in Jupyter."""
 
     def _parts(self) -> list[str | Table]:
         raise NotImplementedError

@@ -1,0 +1,145 @@
+"""What the report says, in plain words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxclust._checks import some
+from jaxclust._estimate import Estimate
+from jaxclust._uncertainty.ball import CredibleBall, ball_of
+from jaxclust._uncertainty.chains import (
+    ChainComparison,
+    comparison_of,
+    distance_for,
+    obstacle,
+    traces_of,
+)
+from jaxclust._uncertainty.subject import Subject, counted, distances, quantile
+from jaxclust._uncertainty.summary import SURE, Summary, summary_of
+from jaxclust._uncertainty.table import Table
+
+STABLE, UNSTABLE = 0.75, 0.5
+"""The stability from which a cluster is called stable, and below which it earns a warning."""
+
+
+def percent(share: float) -> str:
+    """A share that never rounds to all or none.
+
+    >>> [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)]
+    ['0%', 'under 1%', '50%', 'over 99%', '100%']
+    """
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The numbers behind a report."""
+
+    subject: Subject
+    fit: Estimate | None
+    summary: Summary
+    traces: Table
+    ball: CredibleBall
+    chains: ChainComparison | None
+
+    @classmethod
+    def of(
+        cls,
+        labels: Any,
+        subject: Subject,
+        chains: ChainComparison | None,
+        memory_limit: float | None,
+    ) -> "Findings":
+        draws, loss = subject.draws, distance_for(labels, None)
+        if chains is None:
+            away, name = distances(subject.labels[None], draws, loss, memory_limit)[0], loss.name
+            if not obstacle(draws):
+                chains = comparison_of(subject, away, loss, 0, memory_limit)
+        else:
+            away, name = chains.traces.distance, chains.loss
+        return cls(
+            subject,
+            labels if isinstance(labels, Estimate) else None,
+            summary_of(subject, memory_limit),
+            traces_of(subject, away),
+            ball_of(away, draws, name, 0.95),
+            chains,
+        )
+
+    def verdict(self) -> list[str]:
+        """The first sentence is the headline."""
+        clusters, draws = self.summary.clusters, self.subject.draws
+        n, k, stable = draws.n_items, len(clusters), clusters.stability >= STABLE - 1e-9
+        sure = percent(np.mean(self.summary.items.confidence >= SURE - 1e-9))
+        head = f"{counted(n, 'item')} in {counted(k, 'cluster')}"
+        if stable.all() or not stable.any():
+            head += f", {'all' if stable.all() else 'none'} stable" if k > 1 else ""
+        else:
+            held = percent(clusters.size[stable].sum() / n)
+            head += f", of which {stable.sum():,} stable, with {held} of the items"
+        low, high = (quantile(draws.n_labels, draws.weights, level) for level in (0.025, 0.975))
+        span = f"{low:,} to " * (low < high) + counted(high, "cluster")
+        lines = [
+            f"{head}.",
+            f"{sure[0].upper()}{sure[1:]} of the items are in their cluster with a confidence of "
+            f"at least {SURE}.",
+            f"At least 95% of the draws have {span}.",
+        ]
+        if self.chains is not None and self.chains.ok:
+            count = len(self.chains.chains)
+            who = f"The {count} chains agree, and show" if count > 1 else "The chain shows"
+            lines.append(f"{who} no sign of burn-in or poor mixing.")
+        return lines
+
+    def warnings(self) -> list[str]:
+        """What should change the reader's mind, gravest first."""
+        found, clusters = list(self.chains.warnings if self.chains else ()), self.summary.clusters
+        if self.fit is not None and self.fit.stop_reason in ("time_limit", "interrupted"):
+            found.append("The search was stopped early, so a better clustering may exist.")
+        weak = clusters[clusters.stability < UNSTABLE]
+        if len(weak):
+            several, held = len(weak) > 1, percent(weak.size.sum() / clusters.size.sum())
+            found.append(
+                f"Do not rely on cluster{'s' * several} {some(weak.cluster)}, with {held} of the "
+                f"items: the draws seldom have the like (stability below {UNSTABLE})."
+            )
+        return found
+
+    def notes(self) -> list[str]:
+        """What is worth knowing, and no fault."""
+        found, draws = list(self.chains.notes if self.chains else ()), self.subject.draws
+        if self.chains is None:
+            found.append(f"The chains were not checked: {obstacle(draws)}.")
+        if self.fit is not None and self.fit.at_max_clusters:
+            found.append(
+                f"The search was limited to {counted(self.fit.n_clusters, 'cluster')}, and used "
+                "them all. More might lower the loss."
+            )
+        if draws.has_missing:
+            absent = percent(1 - draws.n_present.mean() / draws.n_items)
+            found.append(
+                f"A draw lacks {absent} of the items on average, and is judged on the rest."
+            )
+        return found
+
+    def details(self) -> dict[str, str]:
+        """The figures for a methods section."""
+        draws, ball, fit = self.subject.draws, self.ball, self.fit
+        distance = "1 - ARI" if ball.loss == "pear" else ball.loss
+        mean = f"{draws.weights @ ball.distances:.4g} ({distance})"
+        if self.chains is not None:
+            mean += f", with a Monte Carlo error of {self.chains.standard_error:.2g}"
+        found = {
+            "Draws": f"{draws.n_draws:,}, from {counted(len(np.unique(draws.chain)), 'chain')}",
+            "Mean distance to a draw": mean,
+            "95% credible ball": f"radius {ball.radius:.4g} ({distance}); its draws have "
+            f"{ball.upper.n_clusters:,} to {counted(ball.lower.n_clusters, 'cluster')}",
+        }
+        if fit is not None:
+            state = "converged" if fit.converged else "not converged"
+            found["Estimate"] = (
+                f"expected {fit.loss} loss {fit.expected_loss:.6g}; method "
+                f"{fit.options['method']}, seed {fit.options['seed']}; {state}"
+            )
+        return found

@@ -1,0 +1,18 @@
+"""Figures of how sure a clustering is. They need matplotlib: `pip install "jaxclust[plot]"`.
+
+Each function takes a clustering (an `Estimate` or plain labels) and the draws, draws on `ax` or on
+a new figure, and returns the axes. Clusters appear from the largest to the smallest. The eight
+largest have the colours of Okabe and Ito, which colour-blind readers can tell apart.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError('Figures need matplotlib: pip install "jaxclust[plot]"') from error
+
+from jaxclust.plot._draws import n_clusters, traces
+from jaxclust.plot._heatmap import heatmap
+from jaxclust.plot._items import confidence, item_map
+from jaxclust.plot._profiles import profiles
+
+__all__ = ["confidence", "heatmap", "item_map", "n_clusters", "profiles", "traces"]

@@ -1,0 +1,158 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxclust as jc
+from jaxclust._kernels import gram
+from jaxclust._uncertainty.clusters import block_means
+from tests import dense
+
+
+def dense_membership(labels, raw, weights):
+    out = np.zeros((len(labels), labels.max() + 1))
+    for weight, draw in zip(weights, raw, strict=True):
+        for label in set(draw) - {-1}:
+            shared = np.bincount(labels[draw == label], minlength=out.shape[1])
+            out[draw == label] += weight * (shared == shared.max()) / (shared == shared.max()).sum()
+    return out / (weights @ (raw >= 0))[:, None]
+
+
+def pair_weights(raw, weights):
+    """The weight of the draws that put each pair together, and of those that hold it."""
+    held = np.einsum("m,mi,mj->ij", weights, raw >= 0, raw >= 0)
+    return dense.psm(raw, weights, -1) * held, held
+
+
+def mean_over(rows, columns, raw, weights, *, diagonal=False):
+    mask = 1 if diagonal else 1 - np.eye(raw.shape[1])
+    above, below = (rows.T @ (part * mask) @ columns for part in pair_weights(raw, weights))
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+
+
+def one_hot(labels):
+    return np.eye(labels.max() + 1)[labels]
+
+
+def test_membership(case):
+    expected = dense_membership(case.labels, case.raw, case.weights)
+    assert_allclose(jc.membership(case.labels, case.draws), expected, atol=1e-13)
+
+
+def test_items(case):
+    shares = dense_membership(case.labels, case.raw, case.weights)
+    items, own = jc.summarize(case.labels, case.draws).items, one_hot(case.labels) > 0
+    others = np.where(own, 0, shares).round(10)
+    assert_array_equal(items.item, np.arange(len(shares)))
+    assert_array_equal(items.cluster, case.labels)
+    assert_allclose(items.confidence, shares[own], atol=1e-13)
+    assert_array_equal(items.runner_up, np.where(others.any(axis=1), others.argmax(axis=1), -1))
+    assert_allclose(items.runner_up_membership, others.max(axis=1), atol=1e-9)
+
+
+def test_item_similarity(case):
+    hot = one_hot(case.labels)
+    expected = mean_over(np.eye(len(hot)), hot, case.raw, case.weights)
+    expected[(hot > 0) & (hot.sum(axis=0) == 1)] = 1
+    assert_allclose(jc.item_similarity(case.labels, case.draws), expected, atol=1e-12)
+
+
+def test_cluster_similarity_and_cohesion(case):
+    hot = one_hot(case.labels)
+    expected = mean_over(hot, hot, case.raw, case.weights)
+    expected[np.diag(hot.sum(axis=0) == 1)] = 1
+    assert_allclose(jc.cluster_similarity(case.labels, case.draws), expected, atol=1e-13)
+    clusters = jc.summarize(case.labels, case.draws).clusters
+    assert_allclose(clusters.cohesion, expected.diagonal(), atol=1e-13)
+    assert_array_equal(clusters.size, hot.sum(axis=0))
+
+
+@pytest.mark.parametrize("entries", [1, 100, 2**22])
+def test_block_means_in_any_parts(case, entries, monkeypatch):
+    monkeypatch.setattr(gram, "_ENTRIES", entries)
+    hot = one_hot(case.labels)
+    expected = mean_over(hot, hot, case.raw, case.weights, diagonal=True)
+    assert_allclose(block_means(case.labels, case.draws), expected, atol=1e-13)
+
+
+def test_stability(case):
+    expected = []
+    for k in range(case.labels.max() + 1):
+        best, weights = [], []
+        for weight, draw in zip(case.weights, case.raw, strict=True):
+            if (mine := (case.labels == k) & (draw >= 0)).any():
+                others = (draw == label for label in set(draw) - {-1})
+                best.append(max((mine & o).sum() / (mine | o).sum() for o in others))
+                weights.append(weight)
+        expected.append(np.average(best, weights=weights))
+    assert_allclose(jc.summarize(case.labels, case.draws).clusters.stability, expected, atol=1e-13)
+
+
+def test_n_clusters_posterior(case):
+    counts = np.array([len(set(draw) - {-1}) for draw in case.raw])
+    table = jc.n_clusters_posterior(case.draws)
+    assert_array_equal(table.n_clusters, np.unique(counts))
+    assert_allclose(table.probability, [case.weights[counts == k].sum() for k in table.n_clusters])
+
+
+def test_many_blocks_of_items_give_what_one_gives():
+    """Copies of each item change no membership, and spread the work over blocks and threads."""
+    raw, copies = dense.noisy_draws(0, 20, 50, 4), 3001
+    expected = dense_membership(raw[0], raw, np.full(20, 0.05))
+    labels, wide = np.tile(raw[0], copies), jc.Draws(np.tile(raw.astype(np.int8), copies))
+    assert_allclose(jc.membership(labels, wide), np.tile(expected, (copies, 1)), atol=1e-13)
+    summary = jc.summarize(labels, wide)
+    assert_allclose(summary.items.confidence, np.tile(expected[range(50), raw[0]], copies))
+    sizes, hot = np.bincount(labels), one_hot(raw[0])
+    within = (hot.T @ dense.psm(raw) @ hot).diagonal() * copies**2
+    assert_allclose(summary.clusters.cohesion, (within - sizes) / (sizes * (sizes - 1)))
+
+
+def test_summarize_builds_nothing_of_n_by_k_and_the_rest_refuse_to():
+    n = 200_000
+    labels = np.arange(n) // 2
+    draws = jc.Draws([labels, labels, labels, (np.arange(n) + 1) // 2])
+    tracemalloc.start()
+    items = jc.summarize(labels, draws).items
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6
+    assert_allclose(items.confidence[1:-1], 0.875)
+    assert_array_equal(items.runner_up[1:5], [1, 0, 2, 1])
+    for function in (jc.membership, jc.item_similarity):
+        with pytest.raises(MemoryError, match=r"200,000 x 100,000 array .* needs 160 GB"):
+            function(labels, draws, memory_limit=1e9)
+    with pytest.raises(MemoryError, match=r"100,000 x 100,000 array .* needs 80 GB"):
+        jc.cluster_similarity(labels, draws, memory_limit=1e9)
+
+
+def test_names_of_items_and_clusters_are_kept():
+    draws = pd.DataFrame([[0, 0, 1, 1], [0, 0, 0, 1]], columns=list("abcd"))
+    labels = pd.Series(["y", "y", "x", "x"], index=list("dcba"))
+    frame = jc.summarize(labels, draws).items.to_pandas()
+    assert frame["item"].tolist() == list("abcd")
+    assert frame["cluster"].tolist() == list("xxyy")
+    assert frame["confidence"].tolist() == [1, 1, 0.5, 1]
+    assert frame["runner_up"].fillna("none").tolist() == ["none", "none", "x", "none"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "runner_up"),
+    [([1, 1, 7, 7], [-1, -1, 1, -1]), ([-1, -1, 0, 0], [None, None, -1, None])],
+)
+def test_no_runner_up_is_never_a_clusters_name(labels, runner_up):
+    assert jc.summarize(labels, [[0, 0, 1, 1], [0, 0, 0, 1]]).items.runner_up.tolist() == runner_up
+
+
+def test_bad_arguments():
+    draws = [[0, 0, 1], [0, 1, 1]]
+    with pytest.raises(ValueError, match="`labels` has 2 items but `draws` has 3"):
+        jc.summarize([0, 1], draws)
+    with pytest.raises(ValueError, match="`labels` must be one clustering"):
+        jc.membership(draws, draws)
+    with pytest.raises(ValueError, match="It comes first"):
+        jc.summarize(jc.Draws(draws), [0, 0, 1])
+    with pytest.raises(TypeError, match="the draws themselves"):
+        jc.summarize([0, 0, 1], jc.psm(draws))
