@@ -12,8 +12,8 @@ import re
 import stat
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 from jaxclust._batch.problems import Problem
@@ -35,16 +35,20 @@ class Plan:
     search: dict[str, Any]  # keywords for `estimate`
     reading: dict[str, Any]  # keywords for `read_draws`
     names: str | None = None  # the file of item names
-    truth_variable: str | None = None
+    truth: dict[str, Any] = field(default_factory=dict)  # keywords for `read_clusterings`
+
+    def truth_file(self, problem: Problem) -> str | None:
+        """The manifest's, or else the first file of draws if a variable of it was named."""
+        return problem.truth or (problem.draws[0] if "variable" in self.truth else None)
 
     def inputs(self, problem: Problem) -> list[str]:
         return [path for path in (*problem.draws, problem.truth, self.names) if path]
 
     def options(self, problem: Problem, loss: str) -> str:
         """A digest of all that decides a result, but for the inputs' contents."""
-        roles = [len(problem.draws), bool(problem.truth), bool(self.names), self.truth_variable]
-        reading = {k: v for k, v in self.reading.items() if v is not None}
-        return _digest(json.dumps([roles, self.losses[loss], self.search, reading], sort_keys=True))
+        roles = [len(problem.draws), bool(problem.truth), bool(self.names), self.truth]
+        parts = [roles, self.losses[loss], self.search, self.reading]
+        return _digest(json.dumps(parts, sort_keys=True))
 
     def shard(self, index: int, count: int) -> list[Problem]:
         """The problems of shard `index`, from 1, whatever order they were listed in."""
@@ -74,7 +78,9 @@ def _stamp(path: str) -> list[int] | None:
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns] if regular else None
 
 
-def _contents(path: str) -> str | None:
+@lru_cache(maxsize=2**16)
+def _contents(path: str, *stamp: int) -> str | None:
+    """The file's hash. It is read once for each stamp, however many records mention it."""
     try:
         with open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -84,7 +90,7 @@ def _contents(path: str) -> str | None:
 
 def fingerprint(path: str) -> dict[str, Any]:
     stamp = _stamp(path)
-    return {"stamp": stamp, "sha256": stamp and _contents(path)}
+    return {"stamp": stamp, "sha256": stamp and _contents(path, *stamp)}
 
 
 def unchanged(path: str, earlier: dict[str, Any]) -> bool:
@@ -94,7 +100,7 @@ def unchanged(path: str, earlier: dict[str, Any]) -> bool:
         return stamp == earlier["stamp"]
     if stamp == earlier["stamp"]:
         return True
-    return stamp[0] == earlier["stamp"][0] and _contents(path) == earlier["sha256"]
+    return stamp[0] == earlier["stamp"][0] and _contents(path, *stamp) == earlier["sha256"]
 
 
 def file_name(name: str) -> str:

@@ -14,7 +14,7 @@ from jaxclust._batch.folder import Folder, fingerprint
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
 from jaxclust._draws import Draws, as_clustering
-from jaxclust._io.labels import read_labels
+from jaxclust._io.clusterings import forget_numbers, read_clusterings
 from jaxclust._io.write import remove_partials, write_labels
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
@@ -61,7 +61,7 @@ class Runner:
         for loss in losses:
             name = folder.labels_name(problem, loss)
             path = folder.place(name)
-            if folder.record(problem, loss):
+            if (record := folder.record(problem, loss)) and record["row"] == _STARTED:
                 remove_partials(path)
                 remove_partials(folder.record_path(problem, loss))
             folder.keep(problem, loss, inputs=inputs, row=_STARTED)
@@ -90,9 +90,9 @@ class Runner:
             draws = jc.read_draws(
                 problem.draws, item_names=plan.names, memory_limit=limit, quiet=True, **plan.reading
             )
-            if problem.truth or plan.truth_variable:
-                source = problem.truth or problem.draws[0]
-                stack = read_labels(source, plan.truth_variable, memory_limit=limit)
+            if source := plan.truth_file(problem):
+                stack = read_clusterings(source, "truth", memory_limit=limit, **plan.truth)
+                forget_numbers(stack, draws)
                 truth = as_clustering(stack, draws, "truth")
         return draws, truth, notes
 
@@ -112,7 +112,7 @@ class Runner:
             "message": " ".join(dict.fromkeys(self.explain(w.message) for w in notes + advice)),
         }
         if truth is not None:
-            row["ari"] = jc.pear(fit.labels, [truth])
-            row["vi"] = jc.expected_loss(fit.labels, [truth], "vi")
+            row["ari"] = jc.adjusted_rand(fit.labels, truth)
+            row["vi"] = jc.variation_of_information(fit.labels, truth)
             row["true_n_clusters"] = int(truth.max()) + 1
         return fit, row

@@ -50,7 +50,7 @@ def summarize(
 ) -> list[Row]:
     """Write a row for each of `problems` and each loss, and return the rows."""
     plan = folder.plan
-    known = plan.truth_variable or any(problem.truth for problem in plan.problems)
+    known = any(map(plan.truth_file, plan.problems))
     own = [*_FIRST, *(_TRUTH if known else ()), *_LAST]
     copied = list(plan.problems[0].columns)
     header = list(own)

@@ -10,9 +10,10 @@ problem failed.
 import argparse
 import os
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from jaxclust._cli import collect, messages, options, results, status
+from jaxclust._cli import collect, messages, options, process, results, status
+from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.inputs import add_input_options, input_options
 from jaxclust._progress import progress_bar
 
@@ -39,9 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table of problems, with the columns id, draws, truth and any others to copy",
     )
     parser.add_argument(
-        "--truth-variable", metavar="NAME", help="the variable in each file that holds the truth"
-    )
-    parser.add_argument(
         "--shard",
         type=_shard,
         metavar="I/N",
@@ -51,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_loss_options(parser, several=True)
     options.add_search_options(parser)
     add_input_options(parser)
+    add_clustering_options(parser, "truth", "the truth: the manifest's file, or else each FILE")
 
 
 def _problems(args: argparse.Namespace) -> list["Problem"]:
@@ -58,22 +57,33 @@ def _problems(args: argparse.Namespace) -> list["Problem"]:
 
     if bool(args.files) == (args.manifest is not None):
         raise ValueError("Give either the files of draws or `manifest`.")
-    if astray := [name for name in args.files if name in options.LOSSES and not os.path.exists(name)]:
-        raise ValueError(f"There is no file {astray[0]}. Join losses by commas: --loss pear,vi.")
+    for name in args.files:
+        if name in options.LOSSES and not os.path.exists(name):
+            raise ValueError(f"There is no file {name}. Join losses by commas: --loss pear,vi.")
     if len(args.files) == 1 and is_manifest(args.files[0]):
         args.manifest = args.files[0]
     return from_files(args.files) if args.manifest is None else from_manifest(args.manifest)
 
 
+def _changed(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value != defaults.get(name)}
+
+
 def _plan(args: argparse.Namespace, problems: list["Problem"], losses: dict) -> "Plan":
+    """Only options that differ from their defaults count, so that a new flag redoes nothing."""
     from jaxclust._batch.folder import Plan
 
-    search, reading = options.search_options(args), input_options(args)
-    search.pop("memory_limit", None)
-    del reading["memory_limit"]
-    names = reading.pop("item_names")
-    parameters = {name: dict(loss.parameters) for name, loss in losses.items()}
-    return Plan(problems, parameters, search, reading, names, args.truth_variable)
+    add_arguments(parser := argparse.ArgumentParser())
+    plain = parser.parse_args(["-o", "."])
+    plain.memory_limit, plain.names = args.memory_limit, args.names  # so neither is among them
+    return Plan(
+        problems,
+        losses={name: dict(loss.parameters) for name, loss in losses.items()},
+        search=_changed(options.search_options(args), options.search_options(plain)),
+        reading=_changed(input_options(args), input_options(plain)),
+        names=args.names,
+        truth=clustering_options(args, "truth"),
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -96,9 +106,13 @@ def run(args: argparse.Namespace) -> int:
         f"{results.count(len(mine), 'problem')} x {len(losses)} loss{'es' * (len(losses) > 1)}: "
         f"{total - left:,} done before, {left:,} to do."
     )
-    solver = runner.Runner(
-        folder, losses, args.memory_limit, lambda error: messages.reason(error, vars(args))
-    )
+
+    def explain(error: BaseException) -> str:
+        if process.is_interrupt(error):
+            raise KeyboardInterrupt
+        return messages.reason(error, vars(args))
+
+    solver = runner.Runner(folder, losses, args.memory_limit, explain)
     interrupted = False
     try:
         with progress_bar(args.progress, total=total, initial=total - left, unit="job") as bar:

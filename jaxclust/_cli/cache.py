@@ -40,7 +40,7 @@ def enable() -> None:
     with suppress(OSError):  # with no home to write in, compile each time
         if os.path.isabs(home) and _private(home) and _private(folder):
             _prune(folder)
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["_JAXCLUST_PRIVATE_CACHE"] = folder
 
 
 def _prune(folder: str) -> None:

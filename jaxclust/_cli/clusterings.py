@@ -1,29 +1,46 @@
-"""Read clusterings that are given beside the draws, or in place of them."""
+"""The flags that say how to read a file of clusterings. Its role, such as init, is their prefix."""
 
 import argparse
-import zipfile
-from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
-from jaxclust._cli.messages import flag
-from jaxclust._draws import Draws, as_stack
-from jaxclust._estimate import Estimate
-from jaxclust._io.labels import read_labels
+from jaxclust._cli.options import given
 
+if TYPE_CHECKING:
+    from jaxclust._draws import Draws
 
-def _is_saved_estimate(path: str) -> bool:
-    with suppress(OSError, zipfile.BadZipFile):
-        if path.lower().endswith(".npz"):
-            with zipfile.ZipFile(path) as archive:
-                return set(archive.namelist()) == {"header.npy", "labels.npy", "trace.npy"}
-    return False
+_SWITCHES = {
+    "header": "whether its first row names the columns",
+    "row_names": "whether its first column names the rows",
+    "items_in_rows": "whether each row is an item and each column a clustering",
+}
 
 
-def load_clusterings(path: str, args: argparse.Namespace, option: str) -> Draws:
-    """The clusterings in `path`, from the variable that the flag `option` names, if it is set."""
-    if _is_saved_estimate(path):
-        return as_stack(Estimate.load(path), path)[0]
-    try:
-        return read_labels(path, getattr(args, option), memory_limit=args.memory_limit)
-    except ValueError as error:  # the reader's advice names the flag that is for draws
-        advice = str(error).replace("`variable`", "--variable").replace("--variable", flag(option))
-        raise ValueError(advice) from None
+def add_clustering_options(parser: argparse.ArgumentParser, role: str, title: str) -> None:
+    group = parser.add_argument_group(f"reading {title}")
+    group.add_argument(f"--{role}-variable", metavar="NAME", help="its variable or column")
+    for name, meaning in _SWITCHES.items():
+        flag = f"--{role}-{name.replace('_', '-')}"
+        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+
+
+def clustering_options(args: argparse.Namespace, role: str) -> dict[str, Any]:
+    """The flags of `role` that were set, as keywords for `read_clusterings`."""
+    flags = given(args, *(f"{role}_{name}" for name in ("variable", *_SWITCHES)))
+    return {name.removeprefix(f"{role}_"): value for name, value in flags.items()}
+
+
+def load_clusterings(args: argparse.Namespace, role: str) -> "Draws":
+    """The clusterings in the file that the argument `role` names."""
+    from jaxclust._io.clusterings import read_clusterings
+
+    options = clustering_options(args, role)
+    return read_clusterings(getattr(args, role), role, memory_limit=args.memory_limit, **options)
+
+
+def check_items(a: "Draws", b: "Draws", a_file: str, b_file: str) -> None:
+    """Settle how the items of `a` and `b` are matched, or refuse the two files by name."""
+    from jaxclust._draws import item_order
+    from jaxclust._io.clusterings import forget_numbers
+
+    forget_numbers(a, b)
+    item_order(a, b, a_file, b_file)

@@ -1,15 +1,17 @@
 """Generate draws with a known truth, and find their best clustering.
 
-  jaxclust demo
-  jaxclust demo --items 100000 --clusters 20
-  jaxclust demo --save-draws draws.csv    # a file to try the other commands on
+jaxclust demo
+jaxclust demo --items 100000 --clusters 20
+jaxclust demo --save-draws draws.csv    # a file to try the other commands on
 """
 
 import argparse
+import os
+from typing import Any
 
 from jaxclust._cli import estimate, options, results
 from jaxclust._cli.messages import say
-from jaxclust._io.write import check_output, write_array, write_csv
+from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_array, write_csv
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,16 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxclust import adjusted_rand, simulate_draws
+    import jaxclust as jc
 
-    results.check_outputs(args, [])
+    estimate.check(args, [])
     if args.clusters > args.items:
-        raise ValueError(f"`clusters` must be at most `items`, {args.items}, got {args.clusters}.")
-    if args.save_draws is not None:
-        if args.save_draws in ("-", args.output) or args.save_draws.lower().endswith(".npz"):
-            raise ValueError("`save_draws` needs a .csv, .tsv or .npy file of its own.")
-        check_output(args.save_draws)
-    draws, truth = simulate_draws(
+        raise ValueError(f"`clusters` must be at most --items, {args.items}, got {args.clusters}.")
+    draws, truth = jc.simulate_draws(
         n_draws=args.draws, n_items=args.items, n_clusters=args.clusters, seed=args.seed
     )
     say(
@@ -44,20 +42,23 @@ def run(args: argparse.Namespace) -> int:
         f"from {results.count(args.clusters, 'true cluster')}."
     )
     if args.save_draws is not None:
-        if args.save_draws.lower().endswith(".npy"):
-            write_array(args.save_draws, draws)
-        else:
-            names = [f"z[{item + 1}]" for item in range(args.items)]
-            write_csv(args.save_draws, names, (draw.tolist() for draw in draws))
-        say(f"Wrote {args.save_draws}.")
-
+        _save(draws, args.save_draws, args.output)
     fit = estimate.search(draws, args)
-    agreement = adjusted_rand(fit.labels, truth)
-    typical = adjusted_rand(draws, truth).mean()
-    status = estimate.present(fit, args, truth_adjusted_rand=agreement)
-    if not args.json:
-        print(
-            f"{'Truth':<15}adjusted Rand index {agreement:.3f}; a single draw averages {typical:.3f}",
-            file=estimate.summary_stream(args),
-        )
-    return status
+    if fit.stop_reason == "interrupted":
+        return estimate.present(fit, args)
+    agreement = jc.adjusted_rand(fit.labels, truth)
+    typical = jc.adjusted_rand(draws, truth).mean()
+    line = f"adjusted Rand index {agreement:.3f}; a single draw averages {typical:.3f}"
+    return estimate.present(fit, args, {"Truth": line}, truth_adjusted_rand=agreement)
+
+
+def _save(draws: Any, path: str, output: str | None) -> None:
+    if path == STANDARD_OUTPUT or os.path.realpath(path) == os.path.realpath(output or ""):
+        raise ValueError("`save_draws` needs a file of its own.")
+    check_output(path)
+    if results.output_format(path, ".npy") == ".npy":
+        write_array(path, draws)
+    else:
+        names = [f"z[{item + 1}]" for item in range(draws.shape[1])]
+        write_csv(path, names, (draw.tolist() for draw in draws))
+    say(f"Wrote {path}.")

@@ -8,9 +8,11 @@ Ctrl-C stops the search and gives the best clustering so far, marked as not conv
 
 import argparse
 import sys
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._cli import options, results
+from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
 from jaxclust._cli.status import INTERRUPTED
@@ -19,17 +21,24 @@ from jaxclust._io.write import STANDARD_OUTPUT, write_array, write_labels
 if TYPE_CHECKING:
     from jaxclust._estimate import Estimate
 
+_BINARY = (".npy", ".npz")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "draws", nargs="+", metavar="FILE", help="the draws, a file a chain; - is standard input"
     )
     group = add_estimate_options(parser)
+    parser.add_argument(
+        "--confidence",
+        action="store_true",
+        help="add each item's confidence and runner-up cluster to the CSV of -o",
+    )
     group.add_argument(
         "--init", metavar="FILE", help="a clustering to start from, such as an earlier -o"
     )
-    group.add_argument("--init-variable", metavar="NAME", help="its variable or column")
     add_input_options(parser)
+    add_clustering_options(parser, "init", "--init")
 
 
 def add_estimate_options(parser: argparse.ArgumentParser) -> Any:
@@ -44,13 +53,34 @@ def add_estimate_options(parser: argparse.ArgumentParser) -> Any:
 
 
 def run(args: argparse.Namespace) -> int:
-    results.check_outputs(args, [*args.draws, args.init])
-    init = None
-    if args.init is not None:
-        from jaxclust._cli.clusterings import load_clusterings
+    check(args, [*args.draws, args.init])
+    if args.confidence and (
+        not args.output or results.output_format(args.output, *_BINARY) != "text"
+    ):
+        raise ValueError("`confidence` adds columns to a table. Give -o a .csv file, or -.")
+    init = None if args.init is None else load_clusterings(args, "init")
+    draws = load_draws(args.draws, args)
+    if init is not None:
+        check_items(init, draws, args.init, ", ".join(args.draws))
+    fit = search(draws, args, init)
+    columns = confidence_columns(fit, draws, args) if args.confidence else None
+    return present(fit, args, columns=columns)
 
-        init = load_clusterings(args.init, args, "init_variable")
-    return present(search(load_draws(args.draws, args), args, init), args)
+
+def confidence_columns(fit: "Estimate", draws: Any, args: argparse.Namespace) -> dict[str, Any]:
+    """The columns `confidence` and `runner_up`, which is empty where there is none."""
+    from jaxclust import summarize
+
+    items = summarize(fit, draws, memory_limit=args.memory_limit).items
+    rivals = [None if cluster < 0 else cluster for cluster in items.runner_up.tolist()]
+    return {"confidence": items.confidence.round(12), "runner_up": rivals}
+
+
+def check(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:
+    """Refuse what `search` or `present` would, before the draws are read."""
+    results.check_outputs(args, inputs)
+    results.output_format(args.output, *_BINARY)
+    options.loss_costs(args)
 
 
 def search(draws: Any, args: argparse.Namespace, init: Any = None) -> "Estimate":
@@ -66,27 +96,37 @@ def search(draws: Any, args: argparse.Namespace, init: Any = None) -> "Estimate"
         return stop.estimate
 
 
-def present(fit: "Estimate", args: argparse.Namespace, **more: Any) -> int:
-    """Write and print `fit`, and return the exit status. `more` joins the JSON object."""
+def present(
+    fit: "Estimate",
+    args: argparse.Namespace,
+    lines: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
+    **more: Any,
+) -> int:
+    """Write and print `fit`, and return the exit status.
+
+    `lines` join the summary for a person, `columns` the CSV, and `more` the JSON object.
+    """
     if args.output is not None:
-        _write(fit, args.output)
+        _write(fit, args.output, columns)
+    interrupted = fit.stop_reason == "interrupted"
     if args.json:
         print(results.as_json(fit, **more))
     else:
-        print(results.describe(fit), file=summary_stream(args))
+        print(results.describe(fit, lines), file=summary_stream(args))
     sys.stdout.flush()
-    if fit.at_max_clusters:
+    if interrupted:
+        say("Interrupted: this is the best clustering so far, not converged.")
+    elif fit.at_max_clusters:
         source = ", the most that any draw has" * (args.max_clusters == "draws")
         say(
             f"Note: the answer sits at the limit of {results.count(fit.n_clusters, 'cluster')}"
             f"{source}. More might lower the loss: raise the limit with --max-clusters N, or lift "
             "it with --max-clusters none."
         )
-    if fit.stop_reason == "interrupted":
-        say("Interrupted: this is the best clustering so far, not converged.")
     if args.output not in (None, STANDARD_OUTPUT):
         say(f"Wrote {args.output}.")
-    return INTERRUPTED if fit.stop_reason == "interrupted" else 0
+    return INTERRUPTED if interrupted else 0
 
 
 def summary_stream(args: argparse.Namespace) -> Any:
@@ -94,10 +134,11 @@ def summary_stream(args: argparse.Namespace) -> Any:
     return sys.stderr if args.output == STANDARD_OUTPUT else sys.stdout
 
 
-def _write(fit: "Estimate", path: str) -> None:
-    if path.lower().endswith(".npz"):
+def _write(fit: "Estimate", path: str, columns: Mapping[str, Any] | None) -> None:
+    kind = results.output_format(path, *_BINARY)
+    if kind == ".npz":
         fit.save(path)
-    elif path.lower().endswith(".npy"):
+    elif kind == ".npy":
         write_array(path, fit.labels)
     else:
-        write_labels(path, fit)
+        write_labels(path, fit, columns)

@@ -13,6 +13,7 @@ COMMANDS = {
     "estimate": "find the best clustering of a set of draws",
     "fit": "cluster the rows of a table, with a mixture model",
     "demo": "run estimate on draws that it generates",
+    "report": "write a web page on the best clustering, and how sure it is",
     "score": "give the expected losses of clusterings",
     "compare": "give the indices between clusterings",
     "psm": "write the posterior similarity matrix, or its large entries",
@@ -45,23 +46,30 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(argv or ["--help"])  # it can only exit
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. Without `argv`, the process is the command's."""
+def _run(argv: Sequence[str]) -> int:
     names: Sequence[str] = ()
     try:
-        args = parse(sys.argv[1:] if argv is None else argv)
-        names = list(vars(args))
-        if argv is None:
-            process.prepare()
-        with messages.plain_warnings(names):
-            code = args.run(args) or 0
-        sys.stdout.flush()
-    except KeyboardInterrupt:
-        messages.say("jaxclust: interrupted.")
-        code = status.INTERRUPTED
-    except messages.EXPECTED as error:
-        if os.environ.get("JAXCLUST_TRACEBACK"):
+        try:
+            args = parse(argv)
+            with messages.plain_warnings(names := list(vars(args))):
+                return args.run(args) or 0
+        finally:
+            sys.stdout.flush()
+    except SystemExit as stop:  # --help, or a bad flag
+        return stop.code if isinstance(stop.code, int) else status.BAD_INPUT
+    except (KeyboardInterrupt, Exception) as error:
+        if process.is_interrupt(error):
+            messages.say("jaxclust: interrupted.")
+            return status.INTERRUPTED
+        if not isinstance(error, messages.EXPECTED) or os.environ.get("JAXCLUST_TRACEBACK"):
             raise
         messages.say(f"jaxclust: error: {messages.reason(error, names)}")
-        code = status.of_error(error)
-    return process.finish(code) if argv is None else code
+        return status.of_error(error)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. Without `argv`, the process is the command's."""
+    if argv is not None:
+        return _run(argv)
+    process.prepare()
+    return process.finish(_run(sys.argv[1:]))

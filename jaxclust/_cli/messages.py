@@ -27,13 +27,16 @@ def flag(name: str) -> str:
 
 
 def as_flags(message: str, names: Collection[str]) -> str:
-    """`message` with the Python arguments among `names` spelled as flags.
+    """`message` with its Python arguments spelled as flags: those among `names`, or as it says.
 
     >>> as_flags("Raise `memory_limit` for `draws`.", ["memory_limit", "draws"])
     'Raise --memory-limit for `draws`.'
+    >>> as_flags("Pass `header=False` (--no-header).", [])
+    'Pass --no-header.'
     """
     flags = set(names) - {"draws", "labels", "data", "candidates", "a", "b"}  # these are files
-    return re.sub(r"`(\w+)`( \(--[\w-]+\))?", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
+    message = re.sub(r"`\w+(?:=[^`]*)?` \((--[^()]*)\)", r"\1", message)
+    return re.sub(r"`(\w+)`", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
 
 
 def reason(error: BaseException, names: Collection[str] = ()) -> str:

@@ -6,13 +6,17 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._search.methods import NAMES as METHODS
+
 if TYPE_CHECKING:
     from jaxclust._losses import AnyLoss
 
 LOSSES = ("pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb")
 """`_losses.NAMES`, which `--help` cannot import without JAX."""
 
-_SEARCH = ("method", "effort", "max_clusters", "seed", "time_limit", "memory_limit", "devices")
+CLUSTERINGS = "an -o file of `estimate`, a column of labels, or a clustering in each row"
+
+_SEARCH = ("method", "effort", "max_clusters", "seed", "time_limit", "memory_limit")
 
 
 def whole(least: int, **words: Any) -> Callable[[str], Any]:
@@ -58,13 +62,20 @@ def size(text: str) -> int:
     raise argparse.ArgumentTypeError(f"must be a size such as 4GB or 500MiB, got {text!r}")
 
 
-def _loss_names(text: str) -> list[str]:
-    names = LOSSES if text == "all" else [name.strip() for name in text.lower().split(",")]
-    if unknown := [name for name in names if name not in LOSSES]:
-        raise argparse.ArgumentTypeError(
-            f"unknown loss {unknown[0]!r}: choose from {', '.join(LOSSES)}, or all"
-        )
-    return list(names)
+def names_from(choices: Sequence[str], noun: str) -> Callable[[str], list[str]]:
+    """A parser of "all", or of some of `choices` with commas between."""
+
+    def parse(text: str) -> list[str]:
+        names = [name.strip() for name in text.lower().split(",")]
+        if names == ["all"]:
+            return list(choices)
+        if unknown := [name for name in names if name not in choices]:
+            raise argparse.ArgumentTypeError(
+                f"unknown {noun} {unknown[0]!r}: choose from {', '.join(choices)}, or all"
+            )
+        return names
+
+    return parse
 
 
 def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
@@ -74,7 +85,7 @@ def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) 
     if several:
         group.add_argument(
             "--loss",
-            type=_loss_names,
+            type=names_from(LOSSES, "loss"),
             action="extend",
             metavar="L[,L...]",
             help=f"all, or any of {listed}",
@@ -90,26 +101,40 @@ def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) 
         )
 
 
-def chosen_losses(args: argparse.Namespace) -> list["AnyLoss"]:
-    """The losses that the flags name, each once."""
-    from jaxclust._losses import VI, Binder, as_loss
+def _loss_names(args: argparse.Namespace) -> list[str]:
+    return [args.loss] if isinstance(args.loss, str) else list(dict.fromkeys(args.loss or ["pear"]))
 
-    names: Sequence[str] = [args.loss] if isinstance(args.loss, str) else args.loss or ["pear"]
-    costs = {key: cost for key in ("split_cost", "merge_cost") if (cost := getattr(args, key))}
-    weighted = {"binder": Binder(**costs), "vi": VI(**costs)}
-    if costs and not weighted.keys() & set(names):
+
+def loss_costs(args: argparse.Namespace) -> dict[str, float]:
+    """The costs that were set, refused unless a chosen loss has them."""
+    costs, names = given(args, "split_cost", "merge_cost"), _loss_names(args)
+    if costs and not {"binder", "vi"} & set(names):
         raise ValueError(
             f"`{next(iter(costs))}` has no meaning for {', '.join(names)}. "
             "Add --loss binder or --loss vi."
         )
-    return [as_loss(weighted.get(name, name)) for name in dict.fromkeys(names)]
+    return costs
+
+
+def chosen_losses(args: argparse.Namespace) -> list["AnyLoss"]:
+    """The losses that the flags name, each once."""
+    from jaxclust._losses import VI, Binder, as_loss
+
+    costs = loss_costs(args)
+    weighted = {"binder": Binder(**costs), "vi": VI(**costs)}
+    return [as_loss(weighted.get(name, name)) for name in _loss_names(args)]
 
 
 def add_search_options(parser: argparse.ArgumentParser) -> Any:
     """Add the options of `estimate`, but for `init`. Returns their group."""
     group = parser.add_argument_group("the search")
     group.add_argument(
-        "--method", default="greedy", metavar="NAME", help="how to search (default: greedy)"
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        default="greedy",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: greedy)",
     )
     group.add_argument(
         "--effort",
@@ -137,21 +162,14 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def add_machine_options(group: Any, *, devices: bool = True) -> None:
-    """Add `--memory-limit` and `--devices`."""
+def add_machine_options(group: Any) -> None:
+    """Add the flags that say how much of the machine to use."""
     group.add_argument(
         "--memory-limit",
         type=size,
         metavar="SIZE",
-        help="of working memory, such as 4GB (default: a safe share of the machine's)",
+        help="of working memory, such as 4GB (default: half of the machine's)",
     )
-    if devices:
-        group.add_argument(
-            "--devices",
-            type=whole(1, all="all"),
-            metavar="N|all",
-            help="how many of JAX's devices to use (default: one)",
-        )
 
 
 def add_progress_option(parser: argparse.ArgumentParser) -> None:

@@ -37,16 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dtype", choices=("float64", "float32"), help="of a .npy file (default: float64)"
     )
-    options.add_machine_options(parser, devices=False)
+    options.add_machine_options(parser)
     options.add_progress_option(parser)
     add_input_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     results.check_outputs(args, args.draws)
-    binary = args.output.lower().endswith((".npy", ".npy.gz"))
-    if args.output.lower().endswith(".npz") or (binary and args.threshold is not None):
-        raise ValueError("Give -o a .csv file, or a .npy file for the whole matrix.")
+    binary = results.output_format(args.output, ".npy") == ".npy"
+    if binary and args.threshold is not None:
+        raise ValueError("`threshold` gives a table of pairs. Give -o a .csv or .tsv file.")
     if args.dtype and not binary:
         raise ValueError("`dtype` is for a .npy file. Text keeps every digit.")
     draws = load_draws(args.draws, args)

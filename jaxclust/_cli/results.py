@@ -2,10 +2,13 @@
 
 import argparse
 import json
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_csv
 
 if TYPE_CHECKING:
@@ -13,6 +16,7 @@ if TYPE_CHECKING:
 
 TABLE_FORMAT_VERSION = 1
 
+_NOT_TEXT = re.compile(r"\.(np[yz]|json|parquet|rds|rda|rdata|mat|nc|h5|xlsx?|zip|bz2|xz|zst)")
 _SIZES_SHOWN = 12
 _STOPS = {
     "time_limit": "stopped at the time limit",
@@ -35,6 +39,24 @@ def check_outputs(args: argparse.Namespace, inputs: Sequence[str | None]) -> Non
         check_output(args.output, [*inputs, getattr(args, "names", None)])
 
 
+def output_format(path: str | None, *binary: str) -> str:
+    """The one of the `binary` endings that `path` has, or else "text".
+
+    A name that promises another format is refused, since the file would not be what it says.
+
+    >>> output_format("a.NPY", ".npy"), output_format("a.tsv.gz", ".npy")
+    ('.npy', 'text')
+    """
+    name = (path or "").lower()
+    ending = os.path.splitext(name.removesuffix(".gz"))[1]
+    if ending in binary and not name.endswith(".npz.gz"):
+        return ending
+    if _NOT_TEXT.fullmatch(ending):
+        endings = ", ".join([*binary, ".csv", ".tsv"])
+        raise ValueError(f"Cannot write {path} as {ending}. End its name in {endings} or .csv.gz.")
+    return "text"
+
+
 def count(number: int, noun: str) -> str:
     """
     >>> count(1, "item"), count(1200, "item")
@@ -43,14 +65,16 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def describe(fit: "Estimate") -> str:
-    """A few lines for a person."""
+def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
+    """A few lines for a person, and any `more` by their titles."""
     sizes = "  ".join(f"{size:,}" for size in fit.sizes[:_SIZES_SHOWN])
     if len(rest := fit.sizes[_SIZES_SHOWN:]):
         span = f"{rest[-1]:,} to " * (rest[0] != rest[-1]) + f"{rest[0]:,}"
         sizes += f"  and {len(rest):,} more of {span}"
     options = fit.options
-    costs = [f"{k.replace('_', ' ')} {v:g}" for k, v in options["loss_parameters"].items() if v != 1]
+    costs = [
+        f"{k.replace('_', ' ')} {v:g}" for k, v in options["loss_parameters"].items() if v != 1
+    ]
     lines = {"Clusters": f"{fit.n_clusters:,}, of {count(len(fit.labels), 'item')}", "Sizes": sizes}
     if fit.loss == "pear":
         lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (expected adjusted Rand index with the truth)"
@@ -59,7 +83,7 @@ def describe(fit: "Estimate") -> str:
     state = "converged" if fit.converged else f"not converged: {stop}"
     lines["Search"] = f"{options['method']}, {options['effort']} effort, {state}"
     lines["Time"] = f"{fit.seconds:.2f} s"
-    return "\n".join(f"{name:<15}{text}" for name, text in lines.items())
+    return "\n".join(f"{name:<15}{text}" for name, text in {**lines, **(more or {})}.items())
 
 
 def as_json(fit: "Estimate", **more: Any) -> str:
@@ -84,11 +108,16 @@ def aligned(rows: Sequence[Sequence[Any]]) -> str:
 
 
 def give_table(
-    args: argparse.Namespace, header: Sequence[str], rows: Sequence[Sequence[Any]], shown: Any = None
+    args: argparse.Namespace,
+    header: Sequence[str],
+    rows: Sequence[Sequence[Any]],
+    shown: Any = None,
 ) -> None:
     """Write a table to `-o`, and print it as JSON, or for a person in the form `shown`."""
     if args.output is not None:
         write_csv(args.output, header, rows)
+        if args.output != STANDARD_OUTPUT:
+            say(f"Wrote {args.output}.")
     if args.json:
         records = [dict(zip(header, row, strict=True)) for row in rows]
         print(json.dumps({"format_version": TABLE_FORMAT_VERSION, "rows": records}))

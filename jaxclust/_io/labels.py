@@ -66,7 +66,7 @@ def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     if len(names) > 1 and KEY.fullmatch(names[0]) and column != names[0]:
         reading = replace(reading, row_names=True)
     sheet = with_row_names(sheet.coded(), reading)
-    position = _column(sheet, column)
+    position = _column(sheet, column, guess=not reading.items_in_rows)
     return None if position is None else _down(sheet, position, reading)
 
 
@@ -94,16 +94,21 @@ def _columns(variable: Variable) -> list[str] | None:
     return leaf.columns if isinstance(leaf, Sheet) else leaf.along(1)
 
 
-def _column(sheet: Sheet, wanted: str | None) -> int | None:
+def _column(sheet: Sheet, wanted: str | None, *, guess: bool) -> int | None:
     """The column that clusters the rows; None if there are several, or the rows are clusterings."""
     names = sheet.columns or []
-    for name in [wanted] if wanted else _HEADINGS:
-        if name in names:
-            return names.index(name)
+    if wanted in names:
+        return names.index(str(wanted))
+    folded = [name.lower() for name in names]
+    if not wanted and (known := [name for name in _HEADINGS if name in folded]):
+        return folded.index(known[0])
     if sheet.values.shape[1] == 1:
         return 0
     likely = [column for column, name in enumerate(names) if CLUSTERING.fullmatch(name)]
-    return likely[0] if len(likely) == 1 and sheet.rows else None
+    if not (guess and len(likely) == 1 and sheet.rows):
+        return None
+    warn(f"Only the column {names[likely[0]]} was read. Choose another with `variable`.")
+    return likely[0]
 
 
 def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:

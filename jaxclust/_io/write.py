@@ -55,7 +55,9 @@ def require_space(path: PathLike, n_bytes: int) -> None:
 
 def _same_file(source: PathLike, path: str) -> bool:
     try:
-        given = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(os.path.expanduser(source))
+        given = (
+            os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(os.path.expanduser(source))
+        )
         return os.path.samestat(given, os.stat(path))
     except (OSError, ValueError):  # one of them does not exist
         return False

@@ -1,21 +1,28 @@
-"""The methods that have names."""
+"""The methods that have names. `jaxclust --help` lists them, so this imports no JAX."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import one_of
-from jaxclust._search.driver import Method
+
+if TYPE_CHECKING:
+    from jaxclust._search.driver import Method
 
 _HOMES = {
     "greedy": ("greedy", "Greedy"),
+    "draws": ("best_draw", "BestDraw"),
+    "average": ("linkage", "AverageLinkage"),
+    "complete": ("linkage", "CompleteLinkage"),
 }
 """Each name's module and class. Only the one in use is imported, since some are slow to load."""
 
 NAMES = tuple(_HOMES)
 
 
-def as_method(method: Any) -> Method:
+def as_method(method: Any) -> "Method":
     """The method that a name or an object stands for."""
+    from jaxclust._search.driver import Method
+
     if isinstance(method, Method):
         return method
     if isinstance(method, type):

@@ -20,7 +20,10 @@ MANIFEST = 'id,draws,truth,note\n007,my run.npy,t.csv,"é, ""x"""\n1e3,b.npy,,\n
         MANIFEST.replace(",", "\t").replace("é\t", "é,").encode("utf-16"),
         MANIFEST.replace(",", ";").replace("é;", "é,").replace("\n", ";;\n;;\n").encode(),
         MANIFEST.replace("id,draws", "ID, Draws ").replace(",,\n", "").encode(),
-        ('"",' + MANIFEST.replace("\n007", '\n"1",007').replace("\n1e3,b.npy,", '\n"2",1e3,b.npy,NA')).encode(),
+        (
+            '"",'
+            + MANIFEST.replace("\n007", '\n"1",007').replace("\n1e3,b.npy,", '\n"2",1e3,b.npy,NA')
+        ).encode(),
     ],
 )
 def test_manifest_as_spreadsheets_save_it(tmp_path, saved):

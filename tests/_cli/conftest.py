@@ -1,6 +1,5 @@
 import csv
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,9 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._cli import main
+
+HEAR_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+"""A background job inherits the order to ignore it."""
 
 
 class Ran(NamedTuple):
@@ -26,10 +28,7 @@ def command(capsys, tmp_path, monkeypatch):
 
     def run(line):
         capsys.readouterr()
-        try:
-            status = main(line.split())
-        except SystemExit as stop:
-            status = stop.code
+        status = main(line.split())
         return Ran(status, *capsys.readouterr())
 
     return run
@@ -46,15 +45,13 @@ def spawn(tmp_path, tmp_path_factory, monkeypatch):
     def start(line, before="", **options):
         env = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_COMP", "JAX_PERS"))}
         env |= {"PYTHONPATH": root, "XDG_CACHE_HOME": cache, **options.pop("env", {})}
-        code = f"{before}\nfrom jaxclust._cli import main\nraise SystemExit(main())"
+        code = f"{HEAR_CTRL_C}\n{before}\nfrom jaxclust._cli import main\nraise SystemExit(main())"
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
         started.append(
             subprocess.Popen(
                 [sys.executable, "-c", code, *line.split()],
                 env=env,
                 text=True,
-                # A background job inherits "ignore Ctrl-C".
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
                 **options,
             )
         )

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,9 @@ LINE = f"batch {' '.join(FILES)} -o out"
 def problems(command):
     made = {}
     for seed, name in enumerate(FILES):
-        made[name] = jc.simulate_draws(n_draws=30, n_items=40, n_clusters=3, separation=3, seed=seed)
+        made[name] = jc.simulate_draws(
+            n_draws=30, n_items=40, n_clusters=3, separation=3, seed=seed
+        )
         os.makedirs(os.path.dirname(name), exist_ok=True)
         np.savez(name, draws=made[name][0], truth=made[name][1])
     return made
@@ -53,12 +56,12 @@ def test_a_row_and_labels_for_each_problem_and_loss(command, problems, table):
 
 
 def test_bad_files_are_recorded_and_the_rest_go_on(command, problems, table):
-    Path("ragged.csv").write_text("1,2,3\n1,2\n1,2,3\n")
+    Path("ragged.csv").write_text("1,1,2\n1,2,2\n1,2\n1,2,1\n")
     ran = command("batch ragged.csv absent.npy a/x.npz -o out")
     assert ran.status == 1
     ragged, absent, good = table("out/summary.csv")
     assert [row["status"] for row in (ragged, absent, good)] == ["failed", "failed", "ok"]
-    assert "line 2" in ragged["message"]
+    assert "line 3" in ragged["message"]
     assert "No such file" in absent["message"]
     assert "Failed: ragged.csv" in ran.err
 
@@ -128,13 +131,17 @@ def test_collect_mixes_no_options_and_needs_no_inputs(command, problems):
     assert "left out 2 records" in ran.err
 
 
-def test_manifest_columns_are_copied_and_truths_matched_by_name(command, problems, table, estimated):
+def test_manifest_columns_are_copied_and_truths_matched_by_name(
+    command, problems, table, estimated
+):
     draws, truth = problems["a/x.npz"]
     names = [f"g{i}" for i in range(40)]
     np.savez("a/named.npz", draws=draws, item_names=names)
     pairs = [f"{name},{k}\n" for name, k in zip(names, truth, strict=True)]
     Path("a/truth.csv").write_text("item,cluster\n" + "".join(reversed(pairs)))
-    manifest = "id,draws,truth,shift,loss\n../up,named.npz,truth.csv,-1.50,=A1\ntwo,../b/*.npz,,2,\n"
+    manifest = (
+        "id,draws,truth,shift,loss\n../up,named.npz,truth.csv,-1.50,=A1\ntwo,../b/*.npz,,2,\n"
+    )
     Path("a/study.csv").write_text(manifest)
     assert command("batch --manifest a/study.csv -o out").status == 0
     one, two = table("out/summary.csv")
@@ -150,6 +157,33 @@ def test_manifest_columns_are_copied_and_truths_matched_by_name(command, problem
     Path("a/truth.csv").write_text("item,cluster\n" + "".join(pairs[1:]))
     assert command("batch a/study.csv -o out").status == 1
     assert "lacks 'g0'" in table("out/summary.csv")[0]["message"]
+
+
+def test_a_truth_is_read_as_its_own_flags_say(command, problems, table):
+    Path("types.txt").write_text(
+        "type\n" + "".join(f"{'abc'[k]}\n" for k in problems["a/x.npz"][1])
+    )
+    Path("study.csv").write_text("id,draws,truth\none,a/x.npz,types.txt\n")
+    assert "--truth-header" in command("batch study.csv -o out").err
+    assert command("batch study.csv -o out --truth-header").status == 0
+    assert table("out/summary.csv")[0]["true_n_clusters"] == "3"
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_the_sbatch_example_covers_every_problem(command, problems, table):
+    script = Path(__file__).parents[2] / "docs/slurm/batch.sbatch"
+    first, last = map(int, script.read_text().split("--array=")[1].split()[0].split("-"))
+    Path("study.csv").write_text("draws\n" + "\n".join(FILES))
+    Path("jaxclust").write_text('#!/bin/sh\necho "$@"\n')  # so that the shards run in this process
+    Path("jaxclust").chmod(0o755)
+    for task in range(first, last + 1):
+        env = {"PATH": f"{Path.cwd()}:{os.environ['PATH']}", "SLURM_ARRAY_TASK_ID": str(task)}
+        words = ["bash", script, "study.csv", "out", "--loss", "vi"]
+        line = subprocess.check_output(words, env=env, text=True)
+        assert f"--shard {task}/{last} " in line
+        assert command(line).status == 0
+    assert command("collect out").status == 0
+    assert [(r["id"], r["loss"]) for r in table("out/summary.csv")] == [(f, "vi") for f in FILES]
 
 
 def test_ctrl_c_keeps_what_is_done(command, problems, table, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 import jaxclust as jc
 from jaxclust._cli import options
 from jaxclust._losses import NAMES
+from jaxclust._search import methods
 
 THREE_WAYS = "0,0,1\n0,1,0\n1,0,0\n"
 
@@ -42,7 +43,9 @@ def test_json_has_every_field_and_every_flag_arrives(command, chain):
     }
     assert {key: found["options"][key] for key in wanted} == wanted
     loss = jc.VI(split_cost=2, merge_cost=0.5)
-    assert found["expected_loss"] == pytest.approx(jc.expected_loss(found["labels"], chain[0], loss))
+    assert found["expected_loss"] == pytest.approx(
+        jc.expected_loss(found["labels"], chain[0], loss)
+    )
 
 
 def test_json_keeps_the_keys_of_the_first_format(command, chain):
@@ -111,6 +114,7 @@ def test_ctrl_c_writes_the_best_so_far(command, chain, table, monkeypatch):
         ("chain.npy --init old.csv -o old.csv", "also an input"),
         ("chain.npy --names old.csv -o old.csv", "also an input"),
         ("chain.npy -o nowhere/labels.csv", "no folder"),
+        ("chain.npy -o labels.rds", "End its name in .npy, .npz, .csv"),
         ("chain.npy -o .", "is a folder"),
         ("chain.npy -o - --json", "standard output"),
         ("chain.npy --loss rand", "vi_lb"),
@@ -137,9 +141,26 @@ def test_the_flag_lists_every_loss():
     assert options.LOSSES == NAMES
 
 
+def test_help_lists_every_method(command):
+    assert f"{', '.join(methods.NAMES)} (default" in " ".join(
+        command("estimate --help").out.split()
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [("--clusters 41", "at most --items"), ("--save-draws a.csv -o ./a.csv", "a file of its own")],
+)
+def test_demo_refusals(command, flags, cause):
+    ran = command(f"demo --items 40 --draws 30 {flags}")
+    assert (ran.status, os.listdir()) == (2, [])
+    assert cause in ran.err
+
+
 def test_demo_finds_the_truth_and_saves_its_draws(command):
     flags = "--items 40 --draws 30 --clusters 3"
-    found = json.loads(command(f"demo {flags} --save-draws draws.csv --json").out)
+    found = json.loads(command(f"demo {flags} --save-draws draws.csv -o labels.csv --json").out)
     assert found["truth_adjusted_rand"] > 0.7
     assert json.loads(command("estimate draws.csv --json").out)["labels"] == found["labels"]
+    assert f"{found['expected_loss']:.6g}" in command("score labels.csv draws.csv").out
     assert f"{found['truth_adjusted_rand']:.3f}" in command(f"demo {flags}").out

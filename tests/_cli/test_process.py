@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import stat
 import sys
 from pathlib import Path
@@ -65,15 +66,64 @@ def test_cache_shuns_a_folder_that_others_can_write_and_stays_small(tmp_path, mo
     assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
 
 
-def test_closed_pipe_gives_a_plain_message(spawn, chain):
+STUCK_SEARCH = """
+import os, time
+import numpy as np
+from jaxclust._search.greedy import Greedy
+def stuck(self, run):
+    run.offer(np.arange(40) % 2, 0.5)
+    for _ in range(2):  # as `timeout` does
+        os.kill(os.getpid(), {number})
+        time.sleep(0.02)
+    time.sleep(3600)  # as deaf as a compiler
+Greedy._search = stuck
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_gives_the_best_so_far_though_the_search_is_stuck(spawn, chain, table, number):
+    stuck = STUCK_SEARCH.format(number=int(number))
+    process = spawn("estimate chain.npy -o labels.csv --json", stuck)
+    found = json.loads(process.communicate(timeout=300)[0])
+    assert process.returncode == -number  # or a shell's loop would go on
+    assert (found["converged"], found["stop_reason"]) == (False, "interrupted")
+    assert [row["cluster"] for row in table("labels.csv")] == ["0", "1"] * 20
+
+
+@pytest.mark.parametrize(
+    "fate",
+    [
+        "gc.callbacks.append(lambda *_: gc.callbacks.clear() or press()); gc.collect()",
+        "try: press()\n    except KeyboardInterrupt: raise ImportError('initialization failed')",
+    ],
+)
+def test_ctrl_c_is_heard_in_a_callback_and_in_an_import(spawn, fate):
+    before = f"""
+import gc, time
+from jaxclust._cli import collect
+def press():
+    signal.raise_signal(signal.SIGINT)
+def run(args):
+    {fate}
+    for _ in range(3000):
+        time.sleep(0.1)
+collect.run = run
+"""
+    process = spawn("collect out", before)
+    assert process.communicate(timeout=200) == ("", "jaxclust: interrupted.\n")
+    assert process.returncode == -signal.SIGINT
+
+
+@pytest.mark.parametrize("line", ["estimate chain.npy -o labels.csv", "--help"])
+def test_closed_pipe_gives_a_plain_message(spawn, chain, line):
     reader, writer = os.pipe()
     os.close(reader)
-    process = spawn("estimate chain.npy -o labels.csv", stdout=writer)
+    process = spawn(line, stdout=writer, env={"PYTHONUNBUFFERED": ""})
     os.close(writer)
     err = process.communicate()[1]
     assert process.returncode == 141
     assert err.splitlines()[-1].endswith("closed the pipe before the output ended.")
-    assert len(Path("labels.csv").read_text().splitlines()) == 41
+    assert line == "--help" or len(Path("labels.csv").read_text().splitlines()) == 41
 
 
 def test_full_disk_gives_a_plain_message_and_keeps_the_old_file(spawn, chain):

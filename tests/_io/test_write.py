@@ -74,7 +74,7 @@ def test_the_name_chooses_separator_and_compression():
 
 
 def test_a_file_too_large_for_the_disk_is_refused():
-    with pytest.raises(OSError, match="needs at least 1,000,000.0 TB"):
+    with pytest.raises(OSError, match=r"needs at least 1,000,000\.0 TB"):
         require_space("psm.npy", 10**18)
 
 

@@ -1,0 +1,156 @@
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+from sklearn import metrics
+
+import jaxclust as jc
+from jaxclust._cli.options import LOSSES
+
+NAMES = [f"g{i}" for i in range(40)]
+
+
+def rows_of(ran):
+    assert ran.status == 0, ran.err
+    return json.loads(ran.out)["rows"]
+
+
+def save_columns(path, header, *columns):
+    rows = [",".join(map(str, row)) for row in zip(*columns, strict=True)]
+    Path(path).write_text("\n".join([header, *rows]) + "\n")
+
+
+def test_score_gives_the_worked_example(command):
+    Path("draws.csv").write_text("0,0,1,1\n0,0,1,1\n0,0,0,1\n")
+    Path("labels.txt").write_text("a\na\nb\nb\n")
+    ran = command("score labels.txt draws.csv --loss pear,pear_psm --loss pear")
+    assert ran.out.splitlines() == [
+        "candidate  n_clusters  pear      pear_psm",
+        "0          2           0.333333  0.36",
+    ]
+
+
+def test_score_gives_every_loss_of_every_candidate(command, chain, table):
+    draws, _ = chain
+    np.save("candidates.npy", draws[:3])
+    line = "score candidates.npy chain.npy --loss all --merge-cost 2 --burn-in 4 -o scores.csv"
+    rows = rows_of(command(f"{line} --json"))
+    costly = {"binder": jc.Binder(merge_cost=2), "vi": jc.VI(merge_cost=2)}
+    for name in LOSSES:
+        wanted = jc.expected_loss(draws[:3], draws[4:], costly.get(name, name)).tolist()
+        assert [row[name] for row in rows] == wanted
+        assert [float(row[name]) for row in table("scores.csv")] == wanted
+    assert [row["n_clusters"] for row in rows] == [len(set(draw)) for draw in draws[:3]]
+
+
+def test_items_are_matched_by_name_and_bare_numbers_by_position(command, chain):
+    draws, truth = chain
+    np.savez("named.npz", draws=draws, item_names=NAMES)
+    np.savez("numbers.npz", draws=draws[:, ::-1], item_names=[*map(str, range(39, -1, -1))])
+    save_columns("reversed.csv", "item,cluster", NAMES[::-1], truth[::-1])
+    save_columns("numbered.csv", "item,cluster", range(40), truth)
+    for files in ("reversed.csv named.npz", "numbered.csv named.npz", "numbered.csv numbers.npz"):
+        (row,) = rows_of(command(f"score {files} --json"))
+        assert row["pear"] == pytest.approx(jc.expected_loss(truth, draws), abs=1e-12)
+    np.save("truth.npy", truth)
+    save_columns("named.csv", "item,cluster", NAMES, truth)
+    for files in ("reversed.csv named.csv", "named.csv numbered.csv", "truth.npy named.csv"):
+        assert rows_of(command(f"compare {files} --index rand --json"))[0]["rand"] == 1
+
+
+def test_advice_names_the_flag_of_the_file_at_fault(command, chain):
+    save_columns("types.txt", "type", ["abc"[k] for k in chain[1]])
+    for line, flag in [
+        ("score types.txt chain.npy", "--candidates-header"),
+        ("estimate chain.npy --init types.txt", "--init-header"),
+        ("compare chain.npy types.txt --index rand", "--b-header"),
+    ]:
+        ran = command(line)
+        assert ran.status == 2
+        assert f"with {flag}," in ran.err
+        assert command(f"{line} {flag}").status == 0
+
+
+def test_a_table_of_methods_is_scored_by_column(command, chain):
+    draws, truth = chain
+    save_columns("methods.csv", "item,kmeans,louvain", NAMES, truth, draws[0])
+    wanted = jc.expected_loss([truth, draws[0]], draws).tolist()
+    line = "score methods.csv chain.npy --json"
+    assert [row["pear"] for row in rows_of(command(f"{line} --candidates-items-in-rows"))] == wanted
+    assert rows_of(command(f"{line} --candidates-variable kmeans"))[0]["pear"] == wanted[0]
+    assert "column louvain" in command(line).err  # a guess is never silent
+
+
+def indices(a, b):
+    cells = metrics.cluster.contingency_matrix(a, b)
+    (_, only_b), (only_a, both) = metrics.cluster.pair_confusion_matrix(a, b)
+    own = metrics.mutual_info_score(a, a) + metrics.mutual_info_score(b, b)
+    return {
+        "n_clusters_a": len(set(a)),
+        "n_clusters_b": len(set(b)),
+        "adjusted_rand": metrics.adjusted_rand_score(a, b),
+        "rand": metrics.rand_score(a, b),
+        "jaccard": both / (both + only_a + only_b),
+        "fowlkes_mallows": metrics.fowlkes_mallows_score(a, b),
+        "variation_of_information": (own - 2 * metrics.mutual_info_score(a, b)) / math.log(2),
+        "normalized_mutual_information": metrics.normalized_mutual_info_score(a, b),
+        "matching_index": cells[linear_sum_assignment(cells, maximize=True)].sum() / len(a),
+    }
+
+
+@pytest.mark.parametrize(
+    ("flag", "n_b", "pairs"),
+    [
+        ("", 2, [(i, j) for i in range(3) for j in range(2)]),
+        ("--paired", 3, [(0, 0), (1, 1), (2, 2)]),
+    ],
+)
+def test_compare_agrees_with_scikit_learn(command, chain, flag, n_b, pairs):
+    a, b = chain[0][:3], chain[0][-n_b:]
+    np.savez("both.npz", first=a, last=b)
+    rows = rows_of(
+        command(f"compare both.npz both.npz --a-variable first --b-variable last {flag} --json")
+    )
+    assert rows == [pytest.approx({"a": i, "b": j, **indices(a[i], b[j])}) for i, j in pairs]
+
+
+def test_one_comparison_is_shown_an_index_a_line(command, chain):
+    draws, _ = chain
+    fit = jc.estimate(draws)
+    fit.save("fit.npz")
+    np.savetxt("other.txt", draws[0], "%d")
+    shown = dict(map(str.split, command("compare fit.npz other.txt").out.splitlines()))
+    wanted = indices(fit.labels, draws[0])
+    assert {name: float(text) for name, text in shown.items()} == pytest.approx(wanted, rel=1e-5)
+
+
+def test_json_keeps_the_first_format(command):
+    kept = json.loads((Path(__file__).parents[1] / "samples/table-1.json").read_text())
+    Path("draws.csv").write_text("0,0,1,1\n0,0,0,1\n")
+    assert json.loads(command("score draws.csv draws.csv --json").out) == kept
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("score short.npy chain.npy", "`short.npy` has 39 items but `chain.npy` has 40"),
+        ("score two.npy chain.npy -o two.npy", "also an input"),
+        ("score two.npy chain.npy -o scores.xlsx", "Cannot write scores.xlsx as .xlsx"),
+        ("score two.npy chain.npy --loss pear,ari", "unknown loss 'ari'"),
+        ("compare short.npy chain.npy", "`short.npy` has 39 items but `chain.npy` has 40"),
+        ("compare two.npy chain.npy --paired", "two.npy has 2 and chain.npy has 30"),
+        ("compare two.npy chain.npy -o chain.npy", "also an input"),
+        ("compare two.npy absent.csv", "absent.csv"),
+        ("compare two.npy chain.npy --index ari", "adjusted_rand"),
+        ("compare chain.npy chain.npy --memory-limit 1MB", "A table of 900 pairs"),
+    ],
+)
+def test_refusals(command, chain, line, cause):
+    np.save("short.npy", chain[1][1:])
+    np.save("two.npy", chain[0][:2])
+    ran = command(line)
+    assert (ran.status, ran.out) == (2, "")
+    assert cause in ran.err
