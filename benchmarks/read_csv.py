@@ -72,7 +72,8 @@ def main() -> None:
                 sys.exit(f"{name} read {rows} rows of {args.draws}.")
             print(f"{name:9}{seconds:7.2f} s{peak / 1e6:7.0f} MB", flush=True)
             results.append((seconds, peak))
-    print("{:9}{:7.2f}  {:7.2f}".format("ratio", *np.divide(*results)))
+    time_ratio, memory_ratio = np.divide(results[0], results[1])
+    print(f"{'ratio':9}{time_ratio:7.2f}  {memory_ratio:7.2f}")
 
 
 if __name__ == "__main__":

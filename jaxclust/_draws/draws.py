@@ -133,7 +133,7 @@ class Draws:
         usable = np.ones(len(self.index), bool)
         if (self.n_present < self.n_items).any():
             usable = self.n_present > 1
-            self._check_cover(sum(cover), usable)
+            self._check_cover(np.sum(cover, axis=0), usable)
         self._keep(np.flatnonzero(usable))
 
     def _check_cover(self, cover: np.ndarray, usable: np.ndarray) -> None:

@@ -43,8 +43,8 @@ def positions(names: Sequence[str], wanted: Sequence[str]) -> np.ndarray:
 
 def mismatch(names: Sequence[str], wanted: Sequence[str], found: np.ndarray) -> str:
     """How `names` differ from `wanted`, given their `positions`. Empty if they hold the same."""
-    lacking = [wanted[i] for i in np.flatnonzero(found < 0)]
-    extra = [names[i] for i in np.setdiff1d(np.arange(len(names)), found)]
+    lacking = [wanted[i] for i in np.flatnonzero(found < 0).tolist()]
+    extra = [names[i] for i in np.setdiff1d(np.arange(len(names)), found).tolist()]
     faults = [f"lacks {some(lacking)}"] * bool(lacking) + [f"adds {some(extra)}"] * bool(extra)
     return " and ".join(faults)
 

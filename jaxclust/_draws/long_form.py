@@ -48,6 +48,8 @@ def _columns_by_role(sheet: Sheet) -> dict[str, np.ndarray]:
     if sheet.codes is None or not sheet.columns or len(sheet.columns) > 5:
         return {}
     roles = [*map(_role, sheet.columns)]
+    if "item" not in roles and roles.count(None) == 1:  # named after an xarray's axis
+        roles[roles.index(None)] = "item"
     if None in roles or roles.count("label") != 1:
         return {}
     found = {role: sheet.values[:, roles.index(role)] for role in roles if role}

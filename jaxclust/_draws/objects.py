@@ -94,9 +94,8 @@ def _frame(frame: Any) -> Sheet:
     if not hasattr(frame, "iloc"):  # Polars or Arrow
         arrays = frame.get_columns() if hasattr(frame, "get_columns") else frame.columns
         return table(names, map(_column, arrays))
-    levels = [name for name in frame.index.names if headings.CHAIN.fullmatch(str(name))]
-    if levels and names:
-        return _frame(frame.reset_index(level=levels[0]).reset_index(drop=True))
+    if names and any(headings.CHAIN.fullmatch(str(level)) for level in frame.index.names):
+        return _frame(frame.reset_index())
     counts = frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame)))
     rows = None if counts else [*map(str, frame.index)]
     corner = str(frame.index.name or "")

@@ -97,7 +97,7 @@ def turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
     reading.notes.append("items are in rows")
     if drop.any():
         reading.notes.append(f"left out {sheet.listed(np.flatnonzero(drop))}")
-        kept = np.flatnonzero(~drop)
+        kept = np.flatnonzero(~drop).tolist()
         sheet = replace(sheet, values=sheet.values[:, kept], columns=[*map(sheet.title, kept)])
     rest = [name for name in reading.exclude if name not in own]
     return sheet.transposed(), replace(reading, exclude=rest)

@@ -21,7 +21,8 @@ def coda_index(path: str | None) -> Path | None:
 def read_coda(source: Source, index: Path, reading: Reading) -> Sheet | None:
     """A column for each variable in `index`; None if that is no CODA index."""
     lines = index.read_text("utf-8-sig", "replace").strip().splitlines()
-    matches = [m for line in lines if (m := re.fullmatch(r"\s*(.+?)\s+(\d+)\s+(\d+)\s*", line))]
+    found = (re.fullmatch(r"\s*(.+?)\s+(\d+)\s+(\d+)\s*", line) for line in lines)
+    matches = [match for match in found if match]
     if not lines or len(matches) < len(lines):
         return None
     entries = [(match[1], int(match[2]) - 1, int(match[3])) for match in matches]

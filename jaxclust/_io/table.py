@@ -75,9 +75,8 @@ def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> Tab
     if left.any():
         reading.notes.append(f"left out {sheet.listed(np.flatnonzero(left))}")
     blank = np.isnan(sheet.values).all(axis=0)
-    kept = [
-        c for c in np.flatnonzero(~left) if not blank[c] or (sheet.columns and sheet.columns[c])
-    ]
+    named = np.array(sheet.columns or "") != ""
+    kept = np.flatnonzero(~left & (named | ~blank)).tolist()
     values = np.ascontiguousarray(sheet.values[:, kept])
     if missing is not None and not isinstance(missing, str):
         values[values == missing] = np.nan
@@ -111,13 +110,13 @@ def _text(
         cells = batch.cells
         if batch.distinct is not None:
             numbers, is_word = _numbers(batch.distinct, missing)
-            for column in np.flatnonzero(is_word[cells].any(axis=0)):
+            for column in np.flatnonzero(is_word[cells].any(axis=0)).tolist():
                 row = int(is_word[cells[:, column]].argmax())
                 words.setdefault(
                     column + 1, (len(rows.array) + row, batch.distinct[cells[row, column]])
                 )
             cells = numbers[cells]
-        rows.add(cells)
+        rows.add(np.ma.filled(cells.astype(float), np.nan))
     named = text.layout.row_names
     if not named:
         leads = text.lead_values()

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ _LINE_BYTES = 30
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows, without their first cells: numbers with NaN for gaps, or else `distinct[cells]`."""
+    """Rows without their first cells: numbers, with gaps masked or NaN, or `distinct[cells]`."""
 
     cells: np.ndarray
     distinct: list[Cell] | None = None
@@ -167,26 +166,28 @@ class Text:
         return line.text == self.layout.header_text and any(map(str.isalpha, line.text))
 
     def _as_numbers(self, rests: list[str]) -> Batch | None:
-        """The quick way, for rows of plain numbers."""
-        mark, width = self.dialect.delimiter, self.layout.width
-        rests = [rest.rstrip(" " + mark) for rest in rests]
+        """The quick way, for rows of plain numbers and gaps."""
+        mark, n = self.dialect.delimiter, self.layout.width - 1
+        if not all(map(str.strip, rests)):
+            return None
         if self.dialect.decimal == ",":
             if mark == "," or any("." in rest for rest in rests):
                 return None
             rests = [rest.replace(",", ".") for rest in rests]
-        options: Any = {"delimiter": None if mark == SPACES else mark, "comments": None, "ndmin": 2}
-        for dtype in (np.int64, np.float64) if all(rests) else ():
-            try:
-                cells = np.loadtxt(rests, dtype, quotechar='"', **options)
-            except (ValueError, OverflowError):
-                rests = [rest.replace("NA", "nan") for rest in rests]
-                continue
-            exact = dtype is np.int64 or not (np.abs(cells) >= 2**53).any()
-            return Batch(cells) if exact and cells.shape == (len(rests), width - 1) else None
-        return None
+        rests = [_trimmed(rest, mark, n) for rest in rests]
+        signed = any("-" in rest for rest in rests)
+        # Integers parse several times faster, and -1 can stand for a gap if no number has a sign.
+        cells = _load(rests if signed else _filled(rests, mark, "-1"), mark, np.int64)
+        if cells is not None and not signed and cells.min() < 0:
+            cells = np.ma.masked_less(cells, 0, copy=False)
+        if cells is None:
+            cells = _load(_filled(rests, mark, "nan"), mark, np.float64)
+            if cells is None or (np.abs(cells) >= 2**53).any():
+                return None
+        return Batch(cells) if cells.shape == (len(rests), n) else None
 
     def _as_cells(self, lines: list[Line]) -> Batch:
-        width, known, distinct = self.layout.width, {}, []
+        width, known, distinct = self.layout.width, dict[str, int](), list[Cell]()
         cells = np.empty((len(lines), width - 1), np.int32)
         for row, line in enumerate(lines):
             texts = self._cells(line)
@@ -225,6 +226,31 @@ class Text:
         if leads[-1].lower() in _TOTALS:
             warn(f"Line {lines[-1]} is named {leads[-1]!r}. If it sums up the others, delete it.")
         return sheet.keyed_by(0)
+
+
+def _trimmed(row: str, mark: str, n: int) -> str:
+    """`row` without the empty cells that follow its first `n`."""
+    row = row.rstrip(" ")
+    return row.removesuffix(mark * (row.count(mark) + 1 - n)) if row.endswith(mark) else row
+
+
+def _filled(rows: list[str], mark: str, filler: str) -> list[str]:
+    """`rows` with `filler` in each cell that is NA or empty."""
+    text = mark + f"{mark}\n{mark}".join(rows) + mark
+    gaps = ["NA"] * ("N" in text) + [""] * (mark != SPACES and 2 * mark in text)
+    for gap in 2 * gaps:  # twice, since neighbours share a mark
+        text = text.replace(mark + gap + mark, mark + filler + mark)
+    return text[1:-1].split(f"{mark}\n{mark}") if gaps else rows
+
+
+def _load(rows: list[str], mark: str, dtype: type) -> np.ndarray | None:
+    if not all(rows):
+        return None
+    try:
+        delimiter = None if mark == SPACES else mark
+        return np.loadtxt(rows, dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=2)
+    except (ValueError, OverflowError):
+        return None
 
 
 def _take(records: Iterator[Line], most: int, characters: int, least: int = 1) -> list[Line]:

@@ -55,6 +55,12 @@ def test_names_and_chains_are_kept():
     assert (draws.item_names, draws.chain.tolist()) == (NAMES, [0, 0, 1, 1])
 
 
+def test_the_long_frame_of_an_xarray():
+    draws = read_draws(ARRAY.rename(gene="z_dim_0").to_dataframe("z"))
+    assert np.array_equal(draws.labels, POOLED)
+    assert (draws.item_names, draws.chain.tolist()) == (NAMES, [0] * 6 + [1] * 6)
+
+
 def test_a_frames_bookkeeping_is_left_out_aloud():
     frame = FRAME.assign(chain=np.repeat([1, 2], 6), iteration=[*range(6)] * 2)
     with pytest.warns(UserWarning, match="left out columns chain, iteration"):

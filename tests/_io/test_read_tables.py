@@ -128,7 +128,7 @@ def test_public_tables_match_pandas(shared):
         ("item,cluster\n3,1\n1,0\n4,1\n2,0\n", "1234"),
         ("gene\tgroup\na\tx\nb\tx\nc\ty\nd\ty\n", "abcd"),
         ("confidence,cluster,item\n.9,0,a\n.8,0,b\n.7,1,c\n.6,1,d\n", "abcd"),
-        (",nCount,seurat_clusters\na,10,1\nb,22,1\nc,31,2\nd,17,2\n", "abcd"),
+        ("sample,Cluster,size\na,1,10\nb,1,22\nc,2,31\nd,2,17\n", "abcd"),
         ("Run 3 report\n\ncluster\n1\n1\n2\n2\n", None),
         ("sep=,\ncluster\n1\n1\n2\n2\n", None),
         ("a,1\nb,1\nc,2\nd,2\n", "abcd"),
@@ -150,6 +150,12 @@ def test_one_clustering(file, content, names):
     stack = read_labels(file(content))
     assert stack.labels.tolist() == [[0, 0, 1, 1]]
     assert stack.item_names == (names and tuple(names))
+
+
+def test_a_guess_at_the_column_is_said(file):
+    with pytest.warns(UserWarning, match="seurat_clusters"):
+        stack = read_labels(file(",nCount,seurat_clusters\na,10,1\nb,22,1\nc,31,2\n"))
+    assert stack.labels.tolist() == [[0, 0, 1]]
 
 
 def test_stacks_and_named_columns(file, tmp_path):

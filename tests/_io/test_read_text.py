@@ -318,6 +318,19 @@ def test_absent_items(read, cell, missing, place):
     assert draws.n_items == 8
 
 
+@pytest.mark.parametrize(
+    "form", [{}, {"sep": "\t"}, {"sep": " ", "na_rep": "NA"}, {"na_rep": "NA"}]
+)
+@pytest.mark.parametrize(("least", "number"), [(0, "%d"), (0, "%.1f"), (-1, "%d")])
+def test_runs_of_gaps(read, form, least, number):
+    rng = np.random.default_rng(0)
+    z = np.where(rng.random((30, 20)) < 0.5, np.nan, rng.integers(least, 3, (30, 20)))
+    content = pd.DataFrame(z).add_prefix("z").to_csv(index=False, float_format=number, **form)
+    for end in ("\n", form.get("sep", ",") + "\n"):
+        draws = read(content.replace("\n", end), missing=np.nan)
+        np.testing.assert_array_equal(np.where(draws.labels < 0, np.nan, own_labels(draws)), z)
+
+
 def test_options_that_override(read):
     assert own_labels(read(with_cell("2a"), text_labels=True))[4][2] == "2a"
     assert own_labels(read(rows(mark=":"), delimiter=":")) == Z.tolist()
