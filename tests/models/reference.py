@@ -1,0 +1,77 @@
+"""The posterior of 6 items by enumeration, with densities from SciPy alone."""
+
+import functools
+
+import numpy as np
+from scipy import stats
+
+from jaxclust.models import Diagonal, Full, Spherical
+from tests import dense
+
+PARTITIONS = dense.partitions(6)
+DATA = np.array([[-1.4, -0.9], [-0.8, -1.3], [0.1, 0.4], [0.9, -0.6], [1.5, 1.2], [1.1, 1.9]])
+GAPPY = np.where(np.arange(12).reshape(6, 2) % 7 == 2, np.nan, DATA)
+
+FAMILIES = {
+    "spherical": (Spherical(mean=[0.2, -0.1], shrinkage=0.4, shape=1.5, rate=0.7), DATA),
+    "diagonal": (Diagonal(mean=0.1, shrinkage=0.5, shape=2, rate=[0.6, 1.1]), GAPPY),
+    "full": (Full(mean=[0.2, -0.1], shrinkage=0.3, df=3.5, scale=[[1.5, 0.5], [0.5, 1]]), DATA),
+}
+
+
+def urn_probabilities(strength, discount):
+    """The chance of each of `PARTITIONS`, one item at a time."""
+    chances = np.ones(len(PARTITIONS))
+    for i in range(1, 6):
+        mates = (PARTITIONS[:, :i] == PARTITIONS[:, [i]]).sum(axis=1)
+        opening = np.maximum(strength + (PARTITIONS[:, :i].max(axis=1) + 1) * discount, 0)
+        chances *= np.where(mates, mates - discount, opening) / (strength + i)
+    return chances
+
+
+def counts_of(draws):
+    """How often each of `PARTITIONS` occurs."""
+
+    def code(labels):
+        return (labels[:, :, None] == labels[:, None]).reshape(-1, 36) @ 2 ** np.arange(36)
+
+    return (code(np.asarray(draws))[:, None] == code(PARTITIONS)).sum(axis=0)
+
+
+def _joint_t(gaps, shrinkage, shape, rate):
+    """Of (m, d) values that share a precision, each column with its own mean."""
+    if not gaps.size:
+        return 0
+    spread = np.kron(np.eye(len(gaps)) + 1 / shrinkage, np.eye(gaps.shape[1])) * rate / shape
+    return stats.multivariate_t(shape=spread, df=2 * shape).logpdf(gaps.ravel())
+
+
+def log_marginal(family, rows):
+    gaps, v = rows - family.mean, family.shrinkage
+    if isinstance(family, Spherical):
+        return _joint_t(gaps, v, family.shape, family.rate)
+    if isinstance(family, Diagonal):
+        columns = zip(gaps.T, family.rate, strict=True)
+        return sum(_joint_t(x[~np.isnan(x), None], v, family.shape, b) for x, b in columns)
+    # Bayes's theorem at any one covariance: likelihood times prior over posterior.
+    between, at = np.eye(len(gaps)) + 1 / v, np.eye(gaps.shape[1])
+    after = family.scale + gaps.T @ np.linalg.solve(between, gaps)
+    return (
+        stats.matrix_normal(rowcov=between, colcov=at).logpdf(gaps)
+        + stats.invwishart(family.df, family.scale).logpdf(at)
+        - stats.invwishart(family.df + len(gaps), after).logpdf(at)
+    )
+
+
+def log_likelihoods(family, data):
+    """log p(data | partition) for each of `PARTITIONS`."""
+    of = functools.cache(lambda members: log_marginal(family, data[list(members)]))
+    return np.array([sum(of(tuple(z == k)) for k in set(z)) for z in PARTITIONS])
+
+
+def misfit(draws, weights):
+    """Pearson's chi-squared over its degrees of freedom: near 1 for independent, right draws."""
+    seen, expected = counts_of(draws), len(draws) * weights / weights.sum()
+    assert not seen[expected == 0].any()
+    common = expected >= 5
+    return ((seen - expected)[common] ** 2 / expected[common]).sum() / (common.sum() - 1)

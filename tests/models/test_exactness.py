@@ -1,0 +1,84 @@
+"""Each sampler's partition frequencies, against the enumerated posterior of 6 items."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxclust.models import Blocked, Collapsed, _collapsed, sample
+from jaxclust.priors import DirichletProcess, FiniteDirichlet, PitmanYor, Prior
+from tests.models.reference import FAMILIES, PARTITIONS, log_likelihoods, misfit, urn_probabilities
+
+URNS = {"dirichlet": (1.3, 0), "pitman_yor": (0.5, 0.2), "finite": (2.4, -0.6)}
+SAMPLERS = {"collapsed": Collapsed(), "blocked": Blocked(truncation=20, split_merge_every=1)}
+
+
+@dataclasses.dataclass(frozen=True)
+class OneOf(Prior):
+    """One of the three priors, chosen by a number, so that a sampler compiles once for all.
+
+    `error` is added to the log ratio of a split. The blocked sampler reads it nowhere else.
+    """
+
+    choice: int
+    error: float = 0.0
+    dirichlet: Any = dataclasses.field(default_factory=lambda: DirichletProcess(1.3))
+    pitman_yor: Any = dataclasses.field(default_factory=lambda: PitmanYor(0.5, discount=0.2))
+    finite: Any = dataclasses.field(default_factory=lambda: FiniteDirichlet(4, 0.6))
+
+    def _ask(self, method, *arguments):
+        answers = [getattr(getattr(self, name), method)(*arguments) for name in URNS]
+        return jax.tree.map(lambda *each: jnp.stack(each)[self.choice], *answers)
+
+    def log_cohesion(self, size):
+        return self._ask("log_cohesion", size)
+
+    def log_count_weight(self, n_clusters, n_items):
+        return self._ask("log_count_weight", n_clusters, n_items) + self.error * n_clusters
+
+    def draw_log_weights(self, key, sizes):
+        return self._ask("draw_log_weights", key, sizes)
+
+
+def errors(sampler, family, urn, error=0.0):
+    """The misfit of the frequencies, and the error of the mean number of clusters in its units."""
+    family, data = FAMILIES[family]
+    prior = OneOf(list(URNS).index(urn), error)
+    n_draws = 20_000 if isinstance(sampler, Collapsed) else 6_000
+    options = {"n_chains": 1, "n_draws": n_draws, "burn_in": 20, "thin": 2, "init": 1}
+    posterior = sample(data, family, prior, sampler=sampler, **options)
+    assert min(posterior.run["splits"] + posterior.run["merges"]) > 500
+    exact = urn_probabilities(*URNS[urn]) * np.exp(log_likelihoods(family, data))
+    gap = posterior.n_labels.mean() - np.average(PARTITIONS.max(axis=1) + 1, weights=exact)
+    return misfit(posterior.labels, exact), abs(gap) / posterior.n_labels.std() * n_draws**0.5
+
+
+@pytest.mark.parametrize("urn", URNS)
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_frequencies_match_the_enumerated_posterior(sampler, family, urn):
+    frequencies, mean = errors(SAMPLERS[sampler], family, urn)
+    assert frequencies < 1.5
+    assert mean < 4
+
+
+def test_a_wrong_ratio_fails_in_the_blocked_sampler():
+    frequencies, mean = errors(SAMPLERS["blocked"], "spherical", "dirichlet", error=0.7)
+    assert frequencies > 1.5
+    assert mean > 4
+
+
+def test_a_wrong_ratio_fails_in_the_collapsed_sampler(monkeypatch):
+    class Uncached(Collapsed):
+        pass
+
+    def biased(scan, *rest, move=_collapsed.split_or_merge):
+        return move(scan._replace(openings=scan.openings + np.log(1.5)), *rest)
+
+    monkeypatch.setattr(_collapsed, "split_or_merge", biased)
+    frequencies, mean = errors(Uncached(), "spherical", "dirichlet")
+    assert frequencies > 1.5
+    assert mean > 4
