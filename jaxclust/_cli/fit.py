@@ -20,6 +20,8 @@ from jaxclust._io.write import STANDARD_OUTPUT, check_output, remove_partials
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
     from jaxclust._estimate import Estimate
+    from jaxclust._io.table import Table
+    from jaxclust._uncertainty.chains import ChainComparison
     from jaxclust.models import Family
 
 LABELS, DRAWS, REPORT, CHECKPOINT = "labels.csv", "draws.npz", "report.html", "checkpoint.npz"
@@ -33,6 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="DIR", required=True, help="the folder for the results"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+    parser.add_argument(
+        "--confidence",
+        action="store_true",
+        help="add each item's confidence and runner-up cluster to labels.csv",
+    )
     options.add_progress_option(parser)
     measurements.add_table_options(parser)
     model = parser.add_argument_group("the model")
@@ -55,7 +62,8 @@ def run(args: argparse.Namespace) -> int:
     prepare_folder(args)
     posterior = sampling.draw(table, family, args, inside(args, CHECKPOINT))
     posterior.save(inside(args, DRAWS))
-    status = conclude(posterior, args, run=posterior.run)
+    say(f"Wrote {inside(args, DRAWS)}.")
+    status = conclude(posterior, table, args, run=posterior.run)
     if not status:
         with suppress(FileNotFoundError):
             os.remove(inside(args, CHECKPOINT))
@@ -94,18 +102,36 @@ def prepare_folder(args: argparse.Namespace) -> None:
         remove_partials(inside(args, name))
 
 
-def conclude(draws: "Draws", args: argparse.Namespace, **more: Any) -> int:
+def conclude(draws: "Draws", table: "Table", args: argparse.Namespace, **more: Any) -> int:
     """Estimate, check the chains, and write the labels and the report. `more` joins the JSON."""
+    from jaxclust import write_report
+
     fit = estimate.search(draws, args)
     to_labels = argparse.Namespace(**vars(args) | {"output": inside(args, LABELS)})
     if fit.stop_reason == "interrupted":
         return estimate.present(fit, to_labels, **more)
-    status = estimate.present(fit, to_labels, chains_agree=_chains_agree(fit, draws, args), **more)
+    check = _checked_chains(fit, draws, args)
+    verdict = "not checked" if check is None else "agree" if check.ok else "do not agree"
+    columns = estimate.confidence_columns(fit, draws, args) if args.confidence else None
+    more["chains_agree"] = None if check is None else check.ok
+    status = estimate.present(fit, to_labels, {"Chains": verdict}, columns, **more)
+    write_report(
+        inside(args, REPORT),
+        fit,
+        draws,
+        data=table,
+        title=f"Clustering of {os.path.basename(args.data)}",
+        chains=check,
+        memory_limit=args.memory_limit,
+    )
+    say(f"Wrote {inside(args, REPORT)}.")
     return status
 
 
-def _chains_agree(fit: "Estimate", draws: "Draws", args: argparse.Namespace) -> bool | None:
-    """The verdict, which is also said. None if the chains are too short to judge."""
+def _checked_chains(
+    fit: "Estimate", draws: "Draws", args: argparse.Namespace
+) -> "ChainComparison | None":
+    """The comparison, whose findings are said. None if the chains are too short to judge."""
     from jaxclust._uncertainty.chains import compare_chains, obstacle
 
     if reason := obstacle(draws):
@@ -114,6 +140,8 @@ def _chains_agree(fit: "Estimate", draws: "Draws", args: argparse.Namespace) -> 
     check = compare_chains(fit, draws, seed=args.seed, memory_limit=args.memory_limit)
     for warning in check.warnings:
         warn(warning)
-    if check.ok:
-        say(" ".join(["Checked the chains: no sign of poor mixing.", *check.notes]))
-    return check.ok
+    if not check.ok:
+        say("Note: --burn-in, --draws and --thin lengthen the chains; --pca makes them mix faster.")
+    for note in check.notes:
+        say(f"Note: {note}")
+    return check
