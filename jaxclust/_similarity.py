@@ -85,6 +85,8 @@ class Similarity:
             array = np.add(array, array.T, dtype=float)
             np.clip(np.divide(array, 2, out=array), 0, 1, out=array)
             np.fill_diagonal(array, 1)
+        if array.flags.f_contiguous:  # as from R or pandas: the transpose is quicker to read by row
+            array = array.T
         return cls._of(array, names_of(matrix) if item_names is None else item_names, limit)
 
     @property
@@ -111,10 +113,12 @@ class Similarity:
 
     def _rows(self, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Write whole rows into `out`, for callers that have checked their memory."""
-        if isinstance(self._source, np.ndarray):
-            out[...] = self._source[rows]
-        else:
+        if isinstance(self._source, pairs.Pairs):
             self._fill(out, rows, np.arange(self.n_items), cores())
+        elif self._source.dtype == out.dtype and self._source.flags.c_contiguous:
+            self._source.take(rows, axis=0, out=out, mode="clip")  # with no copy between
+        else:
+            out[...] = self._source[rows]
         return out
 
     def _bands(self) -> Iterator[tuple[slice, np.ndarray]]:

@@ -145,7 +145,8 @@ def _sweep(
         return after, done + 1, after.moves == state.moves
 
     links, prices = jnp.zeros((len(clustering.sizes), 2)), jnp.zeros((len(job.items), 3))
-    first = _State(clustering, links, prices, job.sums, top, np.int32(0)), np.int32(0), np.False_
+    zero = jnp.int32(0)
+    first = _State(clustering, links, prices, job.sums, top, zero), zero, jnp.bool_(False)
     state, done, settled = lax.while_loop(lambda c: (c[1] < rounds) & ~c[2], one_round, first)
     loss = 0.0 if formula is None else pair_loss(state.sums, 0, 0)
     return state.clustering, state.prices, jnp.stack([loss, state.moves, done, settled])

@@ -5,7 +5,7 @@ order of the candidate's clusters, so that one row of counts serves every cluste
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
@@ -39,12 +39,12 @@ class Sums(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """Some candidates in flat buffers."""
+    """Some candidates in flat int32 buffers: NumPy arrays, and JAX's inside the kernel."""
 
-    labels: np.ndarray
-    order: np.ndarray
-    starts: np.ndarray
-    n_clusters: np.ndarray
+    labels: Any
+    order: Any
+    starts: Any
+    n_clusters: Any
 
 
 def next_in_cell(counts: Array, label: Array, start: Array) -> tuple[Array, Array]:
@@ -57,18 +57,27 @@ def next_in_cell(counts: Array, label: Array, start: Array) -> tuple[Array, Arra
 
 
 def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Array) -> Array:
-    """J of each table t, which is that of the candidate t // stride and the draw t % m."""
+    """J and B of each table t, which is that of the candidate t // stride and the draw t % m.
+
+    B comes only from a table that is counted densely.
+    """
     n_tables, stride, m, n = shape
     State = tuple[Array, Array]
+    Totals = tuple[Array, Array, Array]
 
     def one_table(t: Array, state: State) -> State:
-        counts, joints = state
+        counts, found = state
         candidate, draw = jax.lax.div(t, stride), jax.lax.rem(t, m)
         k, width = get(packed.n_clusters, candidate), get(n_labels, draw) + 1
         dense = k <= jax.lax.div(n + 1, width)
 
-        def add_cell(cell: Array, state: State) -> State:
-            return state[0], state[1] + get(f, get(state[0], k + cell))
+        def add_row(row: Array, state: Totals) -> Totals:
+            def add_cell(cell: Array, state: Totals) -> Totals:
+                count = get(state[0], (row + 1) * k + cell)
+                return state[0], state[1] + get(f, count), state[2] + count
+
+            counts, joint, size = repeat(k, add_cell, (*state[:2], jnp.int32(0)))
+            return counts, joint, state[2] + get(f, size)
 
         def add_item(place: Array, state: State) -> State:
             item = get(packed.order, candidate * n + place)
@@ -78,12 +87,13 @@ def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Ar
 
         both = (block, draw * n), (packed.labels, candidate * n)
         counts = contingency.tally(counts, 0, k, n * dense, *both)
-        counts, joint = repeat((width - 1) * k * dense, add_cell, (counts, jnp.int64(0)))
+        zero = jnp.int64(0)
+        counts, joint, of_draw = repeat((width - 1) * dense, add_row, (counts, zero, zero))
         counts, joint = repeat(n * ~dense, add_item, (counts, joint))
         counts = repeat(jnp.where(dense, width * k, width), lambda i, c: put(c, 0, i), counts)
-        return counts, put(joints, joint, t)
+        return counts, put(found, jnp.stack([joint, of_draw]), t)
 
-    empty = jnp.zeros(len(f), jnp.int32), jnp.zeros(len(n_labels), jnp.int64)
+    empty = jnp.zeros(len(f), jnp.int32), jnp.zeros((len(n_labels), 2), jnp.int64)
     return repeat(n_tables, one_table, empty)[1]
 
 
@@ -107,7 +117,7 @@ def _pack(candidates: np.ndarray, most_labels: int) -> Packed:
 def _joint(
     packs: list[tuple[int, Packed]], block: np.ndarray, family: str, paired: bool = False
 ) -> np.ndarray:
-    """J of each pack, of so many candidates, against a block of draws: end to end."""
+    """`sum_cells` of each pack, of so many candidates, against a block of draws: (2, tables)."""
     (m, n), length = block.shape, item_capacity(block.shape[1])
     f = _padded_terms(family, n, length)
     n_labels = flat(block.max(axis=1).astype(np.int32) + 1, PAIRS)
@@ -117,7 +127,7 @@ def _joint(
         for c, packed in packs:
             shape = np.array([m, 1, m, n] if paired else [c * m, m, m, n], np.int32)
             parts.append(np.asarray(_SUM_CELLS(f, packed, labels, n_labels, shape))[: shape[0]])
-    return np.concatenate(parts)
+    return np.concatenate(parts).T
 
 
 def _bytes_needed(n: int, whole_draws: bool) -> tuple[int, int]:
@@ -140,7 +150,7 @@ def candidates_at_once(draws: Draws, memory_limit: float | None) -> int:
 
 
 def _by_draws(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> np.ndarray:
-    """J, and after it A if items are absent, with the whole of each draw in memory."""
+    """J, B as from `sum_cells`, and A if items are absent, with each draw whole in memory."""
     (c, n), m = candidates.shape, draws.n_draws
     threads = threads if c * m * n >= _WORTH_THREADS else 1
     rows_at_once = max(1, min(buffers.LABELS // n, PAIRS, -(-m // threads)))
@@ -151,7 +161,7 @@ def _by_draws(candidates: np.ndarray, draws: Draws, family: str, threads: int) -
     def count(rows: slice) -> np.ndarray:
         block = draws.block(rows)
         blocks = [block, np.minimum(block, 0)] if draws.has_missing else [block]
-        return np.stack([_joint(packs, each, family).reshape(c, -1) for each in blocks])
+        return np.vstack([_joint(packs, each, family).reshape(2, c, -1) for each in blocks])
 
     return np.concatenate(thread_map(count, spans(m, rows_at_once), threads), axis=2)
 
@@ -159,13 +169,14 @@ def _by_draws(candidates: np.ndarray, draws: Draws, family: str, threads: int) -
 def _by_tables(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> np.ndarray:
     """As `_by_draws`, from dense tables that are counted a span of items at a time."""
     f = terms(family, draws.n_items)
-    out = np.empty((2, len(candidates), draws.n_draws), np.int64)
+    out = np.empty((3, len(candidates), draws.n_draws), np.int64)
     n_clusters = [int(k) + 1 for k in candidates.max(axis=1)]
 
     def count(job: tuple[int, np.ndarray]) -> None:
         c, rows = job
         tables = contingency.tables(candidates[c], draws, rows, n_clusters[c])
-        out[:, c, rows] = f[tables].sum(axis=(1, 2)), f[tables.sum(axis=2)].sum(axis=1)
+        margins = (f[tables.sum(axis=axis)].sum(axis=1) for axis in (1, 2))
+        out[:, c, rows] = f[tables].sum(axis=(1, 2)), *margins
 
     groups = {k: contingency.draw_groups(draws, k) for k in set(n_clusters)}
     thread_map(count, [(c, rows) for c, k in enumerate(n_clusters) for rows in groups[k]], threads)
@@ -209,15 +220,17 @@ def table_sums(
     joint = np.zeros((len(candidates), draws.n_draws), np.int64)
     candidate = np.zeros_like(joint) if draws.has_missing else own[:, None]
     todo = candidates[counted]
-    if new := family not in known:
-        todo = np.concatenate([todo, np.zeros_like(candidates[:1])])
+    if new := family not in known:  # B needs dense tables, which one cluster always has
+        widest = (draws.n_items + 1) // (int(draws.n_labels.max()) + 1)
+        if not len(todo) or todo.max(axis=1).min() >= widest:
+            todo = np.concatenate([todo, np.zeros_like(candidates[:1])])
     if len(todo):
         found = _count(todo, draws, family, memory_limit)
         joint[counted] = found[0, : len(counted)]
         if draws.has_missing:
-            candidate[counted] = found[1, : len(counted)]
+            candidate[counted] = found[2, : len(counted)]
         if new:
-            known[family] = found[0, -1].copy()
+            known[family] = found[1, todo.max(axis=1).argmin()].copy()
     joint[whole] = known[family]
     if draws.has_missing:
         candidate[whole] = f[draws.n_present]
@@ -232,7 +245,7 @@ def paired_sums(first: Draws, order: slice | np.ndarray, second: Draws, family: 
         a, b = first.block(rows, order), second.block(rows)
         own, whole = [(len(a), _pack(a, int(b.max()) + 1))], [(len(a), _pack(a * 0, 0))]
         cases = (own, b), (own, np.minimum(b, 0)), (whole, b)
-        return np.stack([_joint(packs, block, family, paired=True) for packs, block in cases])
+        return np.stack([_joint(packs, block, family, paired=True)[0] for packs, block in cases])
 
     parts = thread_map(count, spans(first.n_draws, min(item_capacity(n) // n, PAIRS)))
     return Sums(*np.concatenate(parts, axis=1))

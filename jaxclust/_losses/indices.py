@@ -5,6 +5,7 @@ N all pairs. Where an index is 0/0 it is 1 for equal partitions and 0 otherwise.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ def variation_of_information(
     return (entropy(1, 0), entropy(0, 1)) if parts else entropy(1, 1)
 
 
-_MEANS = {
+_MEANS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "arithmetic": lambda a, b: (a + b) / 2,
     "geometric": lambda a, b: np.sqrt(a * b),
     "min": np.minimum,

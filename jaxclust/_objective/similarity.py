@@ -18,7 +18,7 @@ from jaxclust._kernels.row_moves import FREE, LANES, LEAST_GAIN, STAY, Clusterin
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
 from jaxclust._objective import scoring, screen
-from jaxclust._objective.protocol import Objective, Prices
+from jaxclust._objective.protocol import Prices
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
 
 SMALL = 2048
@@ -36,7 +36,7 @@ BYTES_PER_ITEM = 1500
 
 def similarity_objective(
     source: Similarity | Draws, loss: AnyLoss, memory_limit: float | None = None
-) -> Objective:
+) -> "RowObjective":
     """`loss` bound to a `Similarity`, or `vi_lb` bound to draws."""
     scoring.check_scorable(source, loss)
     return RowObjective(as_similarity(source, memory_limit), loss)
@@ -47,7 +47,7 @@ class RowObjective:
 
     Attributes:
         similarity: The source of rows: a dense copy where that pays and fits.
-        screens: Whether that source is complete draws, whose products cost O(M n).
+        screens: Whether the loss is `vi_lb` and that source has products in O(M n).
         entry_work: The work of fetching and visiting one entry.
         pass_work: That of making all own sums anew, or of a product with `COLUMNS` columns.
     """
@@ -62,11 +62,11 @@ class RowObjective:
         pays = draws is not None and (n <= SMALL or draws.has_missing)
         if pays and 8 * n * n <= (limit - walker) // 2:
             similarity, draws = Similarity._of(similarity.dense(), None, limit), None
-        self.similarity, self.screens = similarity, complete_draws(similarity) is not None
+        self.similarity, factorises = similarity, complete_draws(similarity) is not None
+        self.screens = factorises and not isinstance(loss, Loss)
         m = 0 if draws is None else draws.n_draws * (1 + draws.has_missing)
         self.entry_work = 3 + (m > 0) * 3 + m / 40
-        self.pass_work = 1e5 + (8.0 * m * n if self.screens else self.entry_work * n * n / 2)
-        self.pass_work = self.pass_work
+        self.pass_work = 1e5 + (8.0 * m * n if factorises else self.entry_work * n * n / 2)
         self.row_sums = scoring.own_row_sums(np.zeros((1, n), np.int8), similarity)[0]
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
@@ -223,7 +223,7 @@ class RowWalker:
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         objective = self._objective
-        clusters = min(np.count_nonzero(np.bincount(self.labels) > 1), screen.MERGED)
+        clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), screen.MERGED)
         self.work += objective.pass_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums(), self._pulse
         return screen.merge_gains(objective.similarity, objective.loss, *given)

@@ -43,6 +43,13 @@ def test_each_draw_is_compared_on_the_items_that_it_holds(loss):
     check(loss, GAPPY, WEIGHTS, -1)
 
 
+@pytest.mark.parametrize("clusters", [[7], [8], [9], [20, 3]])
+def test_the_draws_own_sums_are_right_whether_or_not_a_table_is_dense(clusters):
+    candidates = [np.arange(N) % k for k in clusters]  # 8 x (4 + 1) cells just fit N + 1
+    want = [dense.expected_loss(c, LABELS[:5], "vi") for c in candidates]
+    close(jc.expected_loss(candidates, LABELS[:5], "vi"), want)
+
+
 @pytest.mark.parametrize("rows", [1, 5, M, M + 1])
 def test_blocks_of_draws_and_candidates_change_nothing(rows, monkeypatch):
     monkeypatch.setattr(buffers, "LABELS", rows * N)

@@ -18,6 +18,7 @@ MATRIX = dense.psm(LABELS)
 CASES = {
     "pear_psm": (jc.Similarity.from_matrix(MATRIX), "pear_psm"),
     "binder": (jc.Similarity.from_matrix(MATRIX), jc.Binder(split_cost=1.5)),
+    "float32": (jc.Similarity.from_matrix(np.asfortranarray(MATRIX, np.float32)), "pear_psm"),
     "vi_lb": (jc.Draws(LABELS), "vi_lb"),
     "absent": (jc.psm(jc.Draws(GAPPY, missing=-1)), "pear_psm"),
 }
@@ -170,3 +171,14 @@ def test_what_cannot_work_is_refused():
         similarity_objective(jc.Draws(GAPPY, missing=-1), as_loss("vi_lb"))
     with pytest.raises(MemoryError, match="Searching 30 items"):
         similarity_objective(jc.Draws(LABELS), as_loss("vi_lb"), 1e6)
+
+
+@pytest.mark.parametrize("loss", ["pear_psm", "binder", "vi_lb"])
+def test_estimate_on_a_matrix_finds_the_optimum(loss):
+    everything = dense.partitions(7)
+    for seed in range(8):
+        matrix = jc.Similarity.from_matrix(dense.psm(dense.noisy_draws(seed, 6, 7, 4, noise=0.5)))
+        fit = jc.estimate(matrix, loss, seed=seed)
+        assert fit.converged
+        best = jc.expected_loss(everything, matrix, loss).min()
+        assert fit.expected_loss == pytest.approx(best, abs=1e-12)
