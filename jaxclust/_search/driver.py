@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxclust import _progress
+from jaxclust._draws import Draws
 from jaxclust._objective.binding import Source, bind
 from jaxclust._objective.protocol import Objective, Walker
 
@@ -75,6 +76,14 @@ class Run:
             )
         return self._objective
 
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.perf_counter()
+
     def rng(self, stream: int = 0) -> np.random.Generator:
         """Random numbers that depend on the seed and `stream` alone."""
         return np.random.default_rng([self._seed, stream])
@@ -94,7 +103,7 @@ class Run:
         with self._lock:
             if self.best is None or loss < self.best.loss:
                 self.best, self.converged = Found(labels.copy(), float(loss)), None
-                self.trace.append((time.perf_counter() - self._started, float(loss)))
+                self.trace.append((self.seconds, float(loss)))
 
     def conclude(self, labels: np.ndarray, loss: float, converged: bool | None) -> None:
         """Make `labels` the answer, whichever of equally good ones a thread offered first."""
@@ -108,8 +117,9 @@ class Method(ABC):
 
     name: ClassVar[str]
 
-    limited_by_draws: ClassVar[bool] = True
-    """Whether max_clusters="draws" means a limit."""
+    def _is_limited_by(self, draws: Draws) -> bool:
+        """Whether max_clusters="draws" means a limit."""
+        return True
 
     @abstractmethod
     def _search(self, run: Run) -> None:

@@ -112,7 +112,7 @@ def _limit(given: Any, source: Source, method: Method, init: np.ndarray | None) 
     if isinstance(given, str):
         if given != "draws":
             raise ValueError(f'`max_clusters` must be a number, None or "draws", got {given!r}.')
-        limited = isinstance(source, Draws) and method.limited_by_draws
+        limited = isinstance(source, Draws) and method._is_limited_by(source)
         return max(int(source.n_labels.max()), in_init) if limited else None
     if given is not None and (given := whole_number(given, "max_clusters", 1)) < in_init:
         raise ValueError(

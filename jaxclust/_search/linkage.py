@@ -1,0 +1,69 @@
+"""The best cut of a hierarchy on 1 - PSM."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from jaxclust._hierarchy import best_cut, cut_losses, link
+from jaxclust._search import steps
+from jaxclust._search.driver import Method, Run
+from jaxclust._similarity import as_similarity
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Linkage(Method):
+    polish: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "polish", steps.flag(self.polish, "polish"))
+
+    def _search(self, run: Run) -> None:
+        steps.refuse_init(run, self.name)
+        steps.offer(run, steps.start(run))  # there is no cut to give until the tree is whole
+        tree = link(as_similarity(run.source, run.memory_limit), self.name, run.pulse)
+        run.done = 0.7
+        losses = cut_losses(
+            tree, run.source, run.loss, run.max_clusters, run.memory_limit, run.pulse
+        )
+        steps.overrule(run, labels := best_cut(tree, losses))
+        if self.polish:
+            steps.polish(run, labels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageLinkage(_Linkage):
+    """The best of all cuts of the average-linkage hierarchy on the distances 1 - PSM.
+
+    The distance of two clusters is the mean over their pairs. The time is O(M n^2). Beyond 5,000
+    items, or `memory_limit`, no matrix is stored. A search that is stopped before the hierarchy
+    is whole returns a draw.
+
+    Args:
+        polish: Then move items and merge clusters while that gains.
+
+    >>> import jaxclust as jc
+    >>> draws = [[0, 0, 0, 1, 1], [0, 0, 1, 1, 1], [0, 0, 0, 1, 2]]
+    >>> jc.estimate(draws, method=AverageLinkage()).labels.tolist()
+    [0, 0, 0, 1, 1]
+    """
+
+    name: ClassVar[str] = "average"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompleteLinkage(_Linkage):
+    """The best of all cuts of the complete-linkage hierarchy on the distances 1 - PSM.
+
+    The distance of two clusters is the greatest over their pairs. The time is O(M n^2), and the
+    8.5 n^2 bytes must fit `memory_limit`. A search that is stopped before the hierarchy is whole
+    returns a draw.
+
+    Args:
+        polish: Then move items and merge clusters while that gains.
+
+    >>> import jaxclust as jc
+    >>> draws = [[0, 0, 0, 1, 1], [0, 0, 1, 1, 1], [0, 0, 0, 1, 2]]
+    >>> jc.estimate(draws, method=CompleteLinkage(polish=True)).labels.tolist()
+    [0, 0, 0, 1, 1]
+    """
+
+    name: ClassVar[str] = "complete"

@@ -1,0 +1,68 @@
+"""First and last steps that several methods share."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxclust._draws import Draws, by_size
+from jaxclust._search.climber import Climber
+from jaxclust._search.descent import converge
+from jaxclust._search.driver import Run
+from jaxclust._search.kicks import Kicker
+
+
+def flag(value: Any, name: str) -> bool:
+    """`value`, refused unless it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"`{name}` must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def refuse_init(run: Run, method: str) -> None:
+    if run.init is not None:
+        raise ValueError(
+            f"The method {method!r} has no use for `init`. Leave it out, or use a method that "
+            "improves on a start, such as 'greedy'."
+        )
+
+
+def draws_of(run: Run, method: str) -> Draws:
+    """The draws, for a method that cannot work from a matrix."""
+    draws = run.source if isinstance(run.source, Draws) else run.source.draws
+    if draws is None:
+        raise ValueError(
+            f"The method {method!r} needs the draws themselves, but got a Similarity made from a "
+            "matrix. Pass the draws, or use another method, such as 'greedy' or 'average'."
+        )
+    return draws
+
+
+def start(run: Run, stream: int = 0) -> np.ndarray:
+    """`init` for the first stream, if there is one. Otherwise a draw, cut down to the limit."""
+    if run.init is not None and stream == 0:
+        return run.init
+    kicker = Kicker(run.max_clusters, run.rng(stream), run.objective.sample)
+    return sorted((kicker.start() for _ in range(3)), key=np.max)[1]  # not a stray draw
+
+
+def offer(run: Run, candidates: np.ndarray) -> None:
+    """Score (n,) or (C, n) labels, and offer the first of the best."""
+    candidates = np.array([by_size(labels) for labels in np.atleast_2d(candidates)])
+    losses = run.objective.score(candidates)
+    run.offer(candidates[losses.argmin()], losses.min())
+
+
+def overrule(run: Run, labels: np.ndarray) -> None:
+    """Make `labels` the answer, even if the start that stood in for it was better."""
+    loss = run.objective.score(labels[None])[0]
+    run.conclude(labels, loss, None)
+    run.trace[:] = [(run.seconds, float(loss))]
+
+
+def polish(run: Run, labels: np.ndarray, stream: int = 0) -> None:
+    """Move items and merge clusters while that gains, and offer the result."""
+    climber = Climber(run, stream, by_size(labels))
+    try:
+        converge(climber.walker, climber.rng)
+    finally:
+        climber.report()
