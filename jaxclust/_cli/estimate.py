@@ -94,6 +94,9 @@ def search(draws: Any, args: argparse.Namespace, init: Any = None) -> "Estimate"
         )
     except Interrupted as stop:
         return stop.estimate
+    except KeyboardInterrupt:
+        say("No clustering had been scored yet, so there is none to give.")
+        raise
 
 
 def present(

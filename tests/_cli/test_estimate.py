@@ -92,6 +92,16 @@ def test_advice_is_a_plain_line(command):
     assert ".py" not in ran.err
 
 
+def test_ctrl_c_before_any_clustering_writes_nothing(command, chain, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(jc, "estimate", interrupted)
+    ran = command("estimate chain.npy -o labels.csv")
+    assert (ran.status, ran.out, os.listdir()) == (130, "", ["chain.npy"])
+    assert "No clustering had been scored" in ran.err
+
+
 def test_ctrl_c_writes_the_best_so_far(command, chain, table, monkeypatch):
     best = dataclasses.replace(jc.estimate(chain[0]), converged=False, stop_reason="interrupted")
 
