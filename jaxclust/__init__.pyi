@@ -48,3 +48,8 @@ from ._uncertainty.summary import n_clusters_posterior as n_clusters_posterior
 from ._uncertainty.summary import summarize as summarize
 from ._uncertainty.table import Table as Table
 from ._version import __version__ as __version__
+from . import mcclust as mcclust
+from ._search.anneal import Anneal as Anneal
+from ._search.exact import Exact as Exact
+from ._search.lau_green import LauGreen as LauGreen
+from ._search.relax import Relax as Relax

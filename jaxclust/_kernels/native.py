@@ -17,6 +17,8 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxclust._kernels import stored
+
 State = TypeVar("State")
 
 OPTIONS = {
@@ -50,11 +52,17 @@ def as_one_call(
     return call
 
 
-def native(function: Callable[..., State], donate: tuple[int, ...] = ()) -> Callable[..., State]:
-    """`jax.jit(function)` for a CPU, compiled whole. The arguments `donate` change in place."""
-    compiled = jax.jit(
-        as_one_call(function, donate), donate_argnums=donate, compiler_options=OPTIONS
-    )
+def native(
+    function: Callable[..., State], donate: tuple[int, ...] = (), name: str | None = None
+) -> Callable[..., State]:
+    """`jax.jit(function)` for a CPU, compiled whole. The arguments `donate` change in place.
+
+    A `name`, which must tell `function` from every other, lets the command store it compiled.
+    """
+    marked = as_one_call(function, donate)
+    compiled: Any = jax.jit(marked, donate_argnums=donate, compiler_options=OPTIONS)
+    if name is not None and stored.folder():
+        compiled = stored.Kernel(compiled, name)
     return lambda *args: compiled(*args)[0]
 
 

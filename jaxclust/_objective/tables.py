@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._kernels.moves import board
-from jaxclust._kernels.moves.board import Board, Outcome, Stage
+from jaxclust._kernels.moves.board import Board, Outcome
 from jaxclust._kernels.moves.columns import Columns
+from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
 from jaxclust._kernels.moves.merges import merge_gains
+from jaxclust._kernels.moves.stage import Stage
 from jaxclust._kernels.moves.state import Spec
 from jaxclust._kernels.moves.sweep import EXACT, GOTO, LINEAR
 from jaxclust._losses import Loss
@@ -36,7 +37,7 @@ class TableObjective:
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.stage = Stage(columns, spec, loss.parameters)
         self._cumulative = np.cumsum(draws.weights)
-        self.pass_work = board.pass_work(self.stage)
+        self.pass_work = self.stage.pass_work
         clusters = min(max_clusters, int(np.median(draws.n_labels)) + 1)
         walker = self._plan(clusters, self._limit)[1]
         hold = columns.n_bytes + walker <= self._limit
@@ -46,26 +47,26 @@ class TableObjective:
         if hold:
             columns.hold()
 
-    def _plan(self, clusters: int, limit: int) -> tuple[bool, int]:
-        """Whether tables of `clusters` are to be sparse, and a walker's bytes."""
+    def _plan(self, clusters: int, limit: int) -> tuple[type[DenseBoard | SparseBoard], int]:
+        """The layout for tables of `clusters`, and the bytes of a walker that has them."""
         columns = self.stage.columns
         fixed = BYTES_PER_WALKER + BYTES_PER_ITEM * self.n_items
-        needs = {
-            key: fixed + 2 * size for key, size in board.table_bytes(columns, clusters).items()
-        }
-        is_sparse = board.sparse_is_faster(columns, clusters)
-        if needs[is_sparse] > limit or needs[False] > max(4 * needs[True], 2**29):
-            is_sparse = needs[True] < needs[False]
+        dense, sparse = (
+            fixed + 2 * kind.n_bytes(columns, clusters) for kind in (DenseBoard, SparseBoard)
+        )
+        is_sparse = SparseBoard.is_faster(columns, clusters)
+        if (sparse if is_sparse else dense) > limit or dense > max(4 * sparse, 2**29):
+            is_sparse = sparse < dense
         require(
-            needs[is_sparse] + (self._limit - limit),
+            (sparse if is_sparse else dense) + (self._limit - limit),
             self._limit,
             f"Searching {self.n_items:,} items with room for {clusters:,} clusters",
             "Raise `memory_limit`, lower `max_clusters`, or thin the draws.",
         )
-        return is_sparse, needs[is_sparse]
+        return (SparseBoard, sparse) if is_sparse else (DenseBoard, dense)
 
     def new_board(self, clusters: int, limit: int) -> Board:
-        return Board(self.stage, clusters, limit, self._plan(clusters, self._share)[0])
+        return self._plan(clusters, self._share)[0](self.stage, clusters, limit)
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
         whole, apart = (candidates.max(axis=1) == k for k in (0, self.n_items - 1))
@@ -109,7 +110,7 @@ class TableWalker:
         self._settle_up()
 
     def _settle_up(self) -> None:
-        self.loss, self.work = self._board.loss, self.work + self._board.work
+        self.loss, self.work = self._board.last.loss, self.work + self._board.work
         self._board.work = 0.0
         if not np.isfinite(self.loss):
             raise ValueError(
@@ -120,15 +121,13 @@ class TableWalker:
         self._pulse()
 
     def _grow_if_full(self) -> None:
-        if self._board.is_full and self._board.width < self._limit:
+        if not self._board.last.free and self._board.width < self._limit:
             self._rebuild(self.labels, 2 * self._board.width)
 
     def goto(self, labels: np.ndarray) -> None:
         items = np.flatnonzero(labels != self.labels)
         top = int(labels[items].max(initial=0))
-        if top >= self._board.width or (
-            6 * len(items) > len(labels) and self._board.counts_quickly()
-        ):
+        if top >= self._board.width or self._board.refills_sooner(len(items)):
             self._rebuild(labels, max(top, int(labels.max())) + 2)
         else:
             for part in (items[span] for span in spans(len(items), self._board.room)):
@@ -178,5 +177,4 @@ class TableWalker:
         return moves
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
-        self._board.run(np.arange(0), 0, LINEAR)  # for the slopes
         return merge_gains(self._board, np.bincount(self.labels))

@@ -5,6 +5,7 @@ import numpy as np
 from jaxclust._search.descent import (
     FEW_ITEMS,
     LEAST_GAIN,
+    TINY,
     descend,
     lowest,
     merge_down,
@@ -16,6 +17,9 @@ REACH = 4
 """A repair looks at this many items for each that has changed."""
 
 LEAST_REPAIR = 40
+
+PASSES = 8
+"""A changed item costs about as much as pricing so many."""
 
 NOTABLE_GAIN = 1e-7
 """A smaller gain is kept, but is no reason to search for longer."""
@@ -38,6 +42,7 @@ class Climber:
         self._spent, self._wins, self._misses = np.zeros((3, len(KICKS)))
         self.report()
         self.settle()
+        self._allowed = self.work
 
     @property
     def work(self) -> float:
@@ -93,14 +98,17 @@ class Climber:
             walker.sweep(items, rounds=10)
         return items
 
-    def _attempt(self, labels: np.ndarray) -> float:
-        """Go to `labels` and repair them. Keeps the result if it gains, and returns the gain."""
+    def _attempt(self, labels: np.ndarray, work: float) -> float:
+        """Go to `labels` and repair them. Keeps the result if it gains, and returns the gain.
+
+        A kick that would take far more than `work` is not tried.
+        """
         walker, at, n = self.walker, self.at, len(labels)
         changed = np.count_nonzero(labels != at.labels)
-        if not changed:
+        if not changed or PASSES * min(changed / n, 0.5) * self._run.objective.pass_work > work:
             return 0.0
         walker.goto(labels)
-        if 2 * changed > n:
+        if 2 * changed > n or n <= TINY:
             descend(walker, self.rng)
             swept = np.arange(n)
         else:
@@ -121,11 +129,11 @@ class Climber:
 
         Kinds get equal work, and more for each success. The progress bar gains `share_done`.
         """
-        end = self.work + work
-        while self.work < end and self._misses.min() < patience:
+        self._allowed += work
+        while self.work < self._allowed and self._misses.min() < patience:
             cost = np.where(self._misses < patience, self._spent / (1 + self._wins), np.inf)
             kind, before = int(cost.argmin()), self.work
-            gain = self._attempt(KICKS[kind](self._kicker, self.at))
+            gain = self._attempt(KICKS[kind](self._kicker, self.at), self._allowed - self.work)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.at.labels)
             self._spent[kind] += self.work - before
             self._misses[kind] += 1

@@ -6,8 +6,11 @@ from jaxclust._objective.protocol import Walker
 
 LEAST_GAIN = 1e-12
 
-ROUNDS = 50
+ROUNDS = 30
 """A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""
+
+TINY = 16
+"""Up to this many items one move changes too much for the linearised loss to be a guide."""
 
 FEW_ITEMS = 1000
 """Up to here a descent sweeps every item, since choosing some would take as long."""
@@ -29,7 +32,20 @@ def _sweep_closest(walker: Walker, rng: np.random.Generator, count: int, exact: 
 
 
 def descend(walker: Walker, rng: np.random.Generator) -> None:
-    """Move items until few would gain. Every item is priced on the way."""
+    """Move items until few would gain. Every item is priced on the way, and the loss never rises.
+
+    Moves trust the linearised loss, unless that misleads them, as it can near a kink.
+    """
+    before, loss = walker.labels.copy(), walker.loss
+    if len(before) > TINY:
+        _descend_roughly(walker, rng)
+        if walker.loss <= loss:
+            return
+        walker.goto(before)
+    walker.sweep(rng.permutation(len(before)), rounds=ROUNDS, exact=True)
+
+
+def _descend_roughly(walker: Walker, rng: np.random.Generator) -> None:
     n = len(walker.labels)
     if n <= FEW_ITEMS:
         walker.sweep(rng.permutation(n), rounds=ROUNDS)

@@ -33,7 +33,7 @@ PLANS = {
 HEAT = 8
 """The most starts that hold their tables at the same time."""
 
-THREAD_WORK = 1e6
+THREAD_WORK = 3e5
 """With less work than this in a pass, threads would only queue for the interpreter."""
 
 

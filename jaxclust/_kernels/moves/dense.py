@@ -26,6 +26,9 @@ from jaxclust._kernels.moves.state import (
 )
 from jaxclust._kernels.native import get, get_vector, put, put_vector, repeat
 
+MOVE = 3
+"""The time to move an item, in units of pricing it against one group."""
+
 PRUNE = 0.75
 """A group of clusters is skipped if none could score this share of the item's own score."""
 

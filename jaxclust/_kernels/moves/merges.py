@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from jaxclust._kernels.moves.board import Board, ranges
+from jaxclust._kernels.moves.board import Board
+from jaxclust._kernels.moves.layouts import ranges
+from jaxclust._kernels.moves.sweep import LINEAR
 
 WIDEST = 8
 """The cells of one row that are paired up: the fullest."""
@@ -16,7 +18,8 @@ def merge_gains(board: Board, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """
     stage, columns = board.stage, board.stage.columns
     f, m = stage.terms, columns.draws.n_draws
-    weights, cost = board.slopes()
+    slopes = board.run(np.arange(0), 0, LINEAR)
+    weights, cost = np.asarray(slopes.weights).ravel(), slopes.cost
     cells_per_draw = columns.n_rows / columns.length * min(np.count_nonzero(sizes > 1) + 1, WIDEST)
     wanted = int(np.clip(m * len(f) / (25 * cells_per_draw), 16, 64))
     entries = np.linspace(0, m - 1, min(m, wanted)).astype(int)

@@ -1,11 +1,9 @@
 """Tables that keep only their occupied cells, for when clusters are many and small.
 
-A row's list starts at `pairs[starts[row]]`, whose first number is its length. Its (cluster, count)
-pairs follow, in no order. A row has room for one pair more than it has items, since a moving item
-joins its new cluster first.
+The table is an array of pairs, and an item's column holds where the list of each of its rows
+begins. A list's first number is its length. Its (cluster, count) pairs follow, in no order. It has
+room for one pair more than the row has items, since a moving item joins its new cluster first.
 """
-
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,24 +19,19 @@ from jaxclust._kernels.moves.state import (
     Spec,
     Tables,
     all_tiles,
+    exact_step,
     rough_step,
 )
 from jaxclust._kernels.native import fetch, get, put, put_vector, repeat
 
-COST = 4
-"""The time to visit one pair, in units of one vector load of a dense table."""
+COST, MOVE = 8, 16
+"""The time to visit one pair, and to move an item in one draw, in vector loads of a dense table."""
 
 
-class Lists(NamedTuple):
-    starts: Array  # uint32
-    pairs: Array  # (capacity, 2) int32
-
-
-def _head(problem: Problem, starts: Array, block: Array, start: Array, m: Array) -> tuple:
-    """Draw m's tile and place in it, where the item's row begins, and whether it is present."""
+def _head(block: Array, start: Array, m: Array) -> tuple[Array, Array, Array]:
+    """Draw m's tile and place in it, and where the item's list begins: at 0 if it has none."""
     t, u = lax.div(m, np.int32(TILE)), m & (TILE - 1)
-    label = get(block, start + t, u)
-    return t, u, get(starts, get(problem.first_row, t, u) + label.astype(jnp.uint32)), label >= 0
+    return t, u, get(block, start + t, u).astype(jnp.uint32)
 
 
 def bump(
@@ -48,8 +41,8 @@ def bump(
 
     def draw(m: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pairs, joint = carry
-        t, u, head, present = _head(problem, tables.cells.starts, block, start, m)
-        change = by * present
+        t, u, head = _head(block, start, m)
+        change = by * (present := head > 0)
 
         def find(head: Array) -> tuple[Array, ...]:
             length = get(pairs, head, 0)
@@ -64,12 +57,12 @@ def bump(
 
         at, lesser, pair, length = fetch(find, head)
         pairs = put(put(pairs, pair, jnp.where(present, at, head)), length, head, 0)
-        step = change * get(problem.steps, lesser)
+        step = change * exact_step(spec, problem, lesser)
         return pairs, put(joint, get(joint, t, u) + step, t, u)
 
-    carry = tables.cells.pairs, tables.joint
+    carry = tables.cells, tables.joint
     pairs, joint = repeat(all_tiles(spec, problem) * TILE, draw, carry)
-    return tables._replace(cells=tables.cells._replace(pairs=pairs), joint=joint)
+    return tables._replace(cells=pairs, joint=joint)
 
 
 def offer(
@@ -87,7 +80,7 @@ def offer(
 
     Joining any other changes A alone, so of those the smallest and the largest are enough.
     """
-    starts, pairs = tables.cells
+    pairs = tables.cells
 
     # Until the end `out.sizes[k]` is k's place in the list. It counts only if `ids` agrees, so
     # nothing has to be cleared between items.
@@ -105,7 +98,7 @@ def offer(
         return out, count + ~known
 
     def draw(m: Array, carry: tuple) -> tuple:
-        t, u, head, _ = _head(problem, starts, block, start, m)
+        t, u, head = _head(block, start, m)
         weight, length = get(slopes.weights, t, u), get(pairs, head, 0)
 
         def cell(e: Array, found: tuple[Offers, Array]) -> tuple[Offers, Array]:
@@ -126,4 +119,9 @@ def offer(
 
     sizes = repeat(count, size, out.sizes)
     vectors = lax.div(count + (LANES - 1), np.int32(LANES))
-    return Offers(ids, out.pulls, sizes), vectors, np.float32(-np.inf), COST * work
+    return (
+        Offers(ids, out.pulls, sizes),
+        vectors,
+        np.float32(-np.inf),
+        COST * work + all_tiles(spec, problem) * TILE,
+    )

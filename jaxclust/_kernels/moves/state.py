@@ -47,7 +47,7 @@ class Problem(NamedTuple):
 class Tables(NamedTuple):
     """A candidate's counts against every draw."""
 
-    cells: Any  # as the layout keeps them
+    cells: Array  # as the layout keeps them
     sizes: Array  # int32: items in each cluster
     joint: Array  # int64 tiles: each draw's sum J
     candidate: Array  # int64: the sum A

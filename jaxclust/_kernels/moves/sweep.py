@@ -38,6 +38,9 @@ REVISIT = 3.0
 WORK_PER_CALL = 5e7
 """No round starts after this many cells have been visited, so that Ctrl-C is heard."""
 
+ITEM_WORK, ROUND_WORK = 150, 12
+"""The cells that could be visited in the time of a choice, and of one draw's slopes."""
+
 _LOW = np.float32(-np.inf)
 
 
@@ -180,7 +183,7 @@ def sweep(
             better = (j == 0) | (loss < to_beat)
             best = jnp.where(tried & better, there, best)
             to_beat = jnp.where(better, loss - LEAST_GAIN * (j == 0), to_beat)
-            return tables, there, best, to_beat, steps + 4 * (here != there) + tried
+            return tables, there, best, to_beat, steps + layout.MOVE * (here != there) + 2 * tried
 
         carry = state.tables, own, target, np.float64(np.inf), np.int32(0)
         tables, new, _, _, steps = repeat(trials + 1, attempt, carry)
@@ -197,7 +200,8 @@ def sweep(
             put(state.scores, jnp.stack([score, margin, choice.doubtful]), i),
             state.moves + moved,
             jnp.where(moved, jnp.maximum(state.top_gain, margin), state.top_gain),
-            state.work + (work + steps * tiles * TILE + 100).astype(jnp.float32),
+            state.work
+            + (work + steps * tiles * TILE + ITEM_WORK + 32 * vectors).astype(jnp.float32),
         )
 
     def one_round(carry: tuple) -> tuple:
@@ -213,7 +217,8 @@ def sweep(
             due = ~(get(state.scores, i, 1) > cut)
             return repeat(due, lambda _, state: visit(slopes, i, state), state)
 
-        after = repeat(count, item, state._replace(slots=slots, top_gain=np.float32(0)))
+        work = state.work + (ROUND_WORK * TILE * tiles + 4 * count).astype(jnp.float32)
+        after = repeat(count, item, state._replace(slots=slots, top_gain=np.float32(0), work=work))
         quiet = after.moves == state.moves
         next_cut = jnp.where(quiet, np.float32(np.inf), REVISIT * after.top_gain)
         return after, slopes, next_cut, done + 1, quiet & (cut == np.inf)
