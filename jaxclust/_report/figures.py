@@ -38,9 +38,9 @@ class _Frame(NamedTuple):
     axes: tuple[float, float, float, float]  # left, bottom, width and height
 
 
-_SQUARE = _Frame((5.5, 4.5), (0.75, 0.625, 3.75, 3.75))
-_WIDE = _Frame((5.5, 3.25), (0.8, 0.55, 4.55, 2.35))
-_FULL = _Frame((11.0, 4.5), (0.9, 0.9, 9.0, 3.45))
+_SQUARE = _Frame((5.625, 4.5), (0.75, 0.625, 3.75, 3.75))
+_WIDE = _Frame((5.625, 3.25), (0.75, 0.55, 4.65, 2.35))
+_FULL = _Frame((11.25, 4.0), (0.9, 0.9, 9.0, 3.45))
 
 
 def _png(frame: _Frame, draw: Callable[[Axes], object], fit: bool = False) -> bytes:

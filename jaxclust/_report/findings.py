@@ -68,16 +68,17 @@ class Findings:
         )
 
     def verdict(self) -> list[str]:
-        """The first sentence is the headline."""
+        """The first line is the headline."""
         clusters, draws = self.summary.clusters, self.subject.draws
         n, k, stable = draws.n_items, len(clusters), clusters.stability >= STABLE - 1e-9
         sure = percent(np.mean(self.summary.items.confidence >= SURE - 1e-9))
         head = f"{counted(n, 'item')} in {counted(k, 'cluster')}"
-        if stable.all() or not stable.any():
-            head += f", {'all' if stable.all() else 'none'} stable" if k > 1 else ""
-        else:
+        if k > 1 and (stable.all() or not stable.any()):
+            head += ". All are stable" if stable.all() else ". None is stable"
+        elif k > 1:
             held = percent(clusters.size[stable].sum() / n)
-            head += f", of which {stable.sum():,} stable, with {held} of the items"
+            verbs = "are stable, and hold" if stable.sum() > 1 else "is stable, and holds"
+            head += f". Of these, {stable.sum():,} {verbs} {held} of the items"
         low, high = (quantile(draws.n_labels, draws.weights, level) for level in (0.025, 0.975))
         span = f"{low:,} to " * (low < high) + counted(high, "cluster")
         lines = [
@@ -102,7 +103,8 @@ class Findings:
             several, held = len(weak) > 1, percent(weak.size.sum() / clusters.size.sum())
             found.append(
                 f"Do not rely on cluster{'s' * several} {some(weak.cluster)}, with {held} of the "
-                f"items: the draws seldom have the like (stability below {UNSTABLE})."
+                f"items. The draws match {'them' if several else 'it'} poorly: the stability is "
+                f"below {UNSTABLE}."
             )
         return found
 

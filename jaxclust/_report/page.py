@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclust._report.findings import STABLE, Findings
+from jaxclust._uncertainty.chains import R_HAT, TRACES, ChainComparison
 from jaxclust._uncertainty.table import Table, cell_text
 from jaxclust._version import __version__
 
@@ -109,20 +110,26 @@ def _items(table: Table) -> str:
     return _paragraphs([note], "note") + _table(unsure.sort("confidence")[:_ITEMS])
 
 
+def _chains(check: ChainComparison) -> str:
+    columns = check.diagnostics.to_dict()
+    columns["trace"] = np.array([TRACES[name].capitalize() for name in columns["trace"]])
+    columns["ess"] = columns["ess"].round().astype(int)
+    note = f"R-hat is near 1 when all parts of the chains look alike; above {R_HAT} they do not."
+    tables = [Table(columns), *[check.chains[:_CLUSTERS]] * (len(check.chains) > 1)]
+    return _paragraphs([note], "note") + "\n".join(map(_table, tables))
+
+
 def page(title: str, found: Findings, pictures: list[Picture], notes: list[str]) -> str:
     """The whole document."""
     headline, *verdict = found.verdict()
     details = "".join(
         f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in found.details().items()
     )
-    chains = (
-        () if found.chains is None else (found.chains.diagnostics, found.chains.chains[:_CLUSTERS])
-    )
     sections = {
         "Figures": pictures and f'<div class="figures">{"".join(map(_figure, pictures))}</div>',
         "Clusters": _clusters(found.summary.clusters),
         "The least certain items": _items(found.summary.items),
-        "Chains": "\n".join(map(_table, chains)),
+        "Chains": found.chains and _chains(found.chains),
         "Details": f"<dl>{details}</dl>",
     }
     body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in sections.items() if part)

@@ -1,6 +1,7 @@
 """`write_report`."""
 
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -55,10 +56,11 @@ def write_report(
         warn(_NO_FIGURES)
         found, shown = Findings.of(labels, subject, chains, memory_limit), []
     else:
-        with ThreadPoolExecutor(1) as pool:  # importing matplotlib takes as long as the sums
-            finding = pool.submit(Findings.of, labels, subject, chains, memory_limit)
-            from jaxclust._report.figures import pictures
-        found = finding.result()
+        with ThreadPoolExecutor(1) as pool:  # importing it takes as long as the sums
+            pool.submit(import_module, "matplotlib.figure")
+            found = Findings.of(labels, subject, chains, memory_limit)
+        from jaxclust._report.figures import pictures
+
         shown = pictures(found, measured)
     text = page(str(title), found, shown, [] if shown else [_NO_FIGURES])
     with atomic_write(path) as file:

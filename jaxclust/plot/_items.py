@@ -81,7 +81,10 @@ def draw_confidence(ax: Axes, subject: Subject, sure: np.ndarray) -> Axes:
         heights = values[np.linspace(0, len(values) - 1, steps).round().astype(int)]
         edges = place + width * np.linspace(-0.5, 0.5, steps + 1)
         shapes.append(np.column_stack([edges.repeat(2), np.r_[0, heights.repeat(2), 0]]))
-    colours = [*map(_style.colour, range(k))]
+    colours = [*map(_style.colour, range(k))] if k <= 60 else _style.COLOURS[0]
+    frame = np.array([[-1, 0], [-1, 1], [1, 1], [1, 0]]) * [width / 2, 1]
+    frames = [frame + np.array([place, 0]) for place in range(k)]
+    ax.add_collection(PolyCollection(frames, facecolors="#eeeeee", linewidths=0, antialiased=False))
     ax.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0, antialiased=k <= 60))
     ax.set(xlim=(-0.6, k - 0.4), ylim=(0, 1.02), ylabel="Confidence of each item")
     ax.set_xlabel(_style.cluster_label(subject.n_clusters))

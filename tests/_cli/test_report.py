@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxclust as jc
+
+
+def test_report_searches_and_writes_the_page(command, chain):
+    np.save("data.npy", np.arange(80.0).reshape(40, 2))
+    ran = command("report chain.npy -o page.html --data data.npy")
+    assert (ran.status, ran.out) == (0, "")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert f"40 items in {jc.estimate(chain[0]).n_clusters} clusters" in page
+    assert page.count("<img") == 7
+
+
+def test_report_takes_a_clustering(command, chain):
+    np.save("labels.npy", np.arange(40) % 7 + 100)
+    ran = command("report chain.npy --labels labels.npy -o -")
+    assert "40 items in 7 clusters. None is stable." in ran.out
+    assert "Warning: Do not rely on clusters 100, 101" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("report chain.npy -o chain.npy", "also an input"),
+        ("report chain.npy -o page.html --labels chain.npy", "holds 30 clusterings"),
+        ("report chain.npy -o page.html --data chain.npy", "30 rows, but the draws have 40"),
+        ("estimate chain.npy --confidence", "--confidence adds columns"),
+        ("estimate chain.npy --confidence -o fit.npz", "--confidence adds columns"),
+    ],
+)
+def test_bad_input(command, chain, line, message):
+    ran = command(line)
+    assert ran.status == 2
+    assert message in ran.err
+    assert [path.name for path in Path().iterdir()] == ["chain.npy"]
+
+
+def test_estimate_adds_confidence_columns(command, chain, table):
+    assert command("estimate chain.npy -o labels.csv --confidence").status == 0
+    rows = table("labels.csv")
+    assert list(rows[0]) == ["item", "cluster", "confidence", "runner_up"]
+    items = jc.summarize([int(row["cluster"]) for row in rows], chain[0]).items
+    assert [float(row["confidence"]) for row in rows] == pytest.approx(items.confidence)
+    assert [int(row["runner_up"] or -1) for row in rows] == items.runner_up.tolist()
+    assert command("score labels.csv chain.npy").status == 0

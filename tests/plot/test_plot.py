@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxclust as jc
+from jaxclust import plot
+from tests import dense
+
+RAW, TRUTH = jc.simulate_draws(n_draws=40, n_items=90, n_clusters=4)
+WEIGHTS = np.arange(1.0, 41)
+DRAWS = jc.Draws(RAW, weights=WEIGHTS)
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.mark.parametrize("pixels", [1, 7, 90, 91])
+def test_each_pixel_is_the_mean_of_its_block(ax, pixels):
+    sure = jc.summarize(TRUTH, DRAWS).items.confidence
+    order = np.lexsort((-sure, TRUTH, -np.bincount(TRUTH)[TRUTH]))
+    bins = np.eye(min(pixels, 90))[np.arange(90) * min(pixels, 90) // 90]
+    bins /= bins.sum(axis=0)
+    expected = bins.T @ dense.psm(RAW[:, order], WEIGHTS) @ bins
+    assert plot.heatmap(TRUTH, DRAWS, pixels=pixels, ax=ax) is ax
+    assert_allclose(ax.images[0].get_array(), expected, atol=1e-13)
+
+
+def test_the_heatmap_has_the_pixels_of_its_axes():
+    ax = Figure((2, 1), dpi=50).add_axes((0, 0, 1, 1))
+    assert plot.heatmap(TRUTH, DRAWS, ax=ax).images[0].get_array().shape == (50, 50)
+
+
+@pytest.mark.parametrize("absent", [0, 0.2])
+@pytest.mark.parametrize("labels", [TRUTH, 0 * TRUTH])
+def test_the_map_is_the_classical_scaling(absent, labels):
+    from jaxclust._uncertainty.scaling import classical_scaling
+
+    raw = np.where(np.random.default_rng(0).random(RAW.shape) < absent, -1, RAW)
+    centring = np.eye(90) - 1 / 90
+    values, vectors = np.linalg.eigh(-centring @ (1 - dense.psm(raw, WEIGHTS, -1)) @ centring / 2)
+    expected = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1])
+    points = classical_scaling(jc.psm(jc.Draws(raw, weights=WEIGHTS, missing=-1)), labels)
+    assert_allclose(points * np.sign((points * expected).sum(axis=0)), expected, atol=1e-3)
+
+
+def test_a_columns_area_is_its_clusters_mean_confidence(ax):
+    clusters = jc.summarize(TRUTH, DRAWS).clusters
+    areas = []
+    for path in plot.confidence(TRUTH, DRAWS, ax=ax).collections[-1].get_paths():
+        x, y = path.vertices.T
+        areas.append(np.trapezoid(y, x) / np.ptp(x))
+    assert_allclose(areas, clusters.confidence[np.argsort(-clusters.size, kind="stable")])
+
+
+def test_traces_have_a_line_for_each_chain(ax):
+    lines = plot.traces(TRUTH, [RAW[:30], RAW[30:]], "vi", ax=ax).lines
+    assert [len(line.get_xdata()) for line in lines] == [30, 10]
+    assert_allclose(lines[1].get_ydata(), [dense.between(TRUTH, d, "vi") for d in RAW[30:]])
+
+
+def test_profiles_match_rows_by_name_and_skip_gaps(ax):
+    labels = pd.Series(["x", "x", "y"], index=list("abc"))
+    data = pd.DataFrame({"t0": [9, 1, 3], "t1": [np.nan, np.nan, 4]}, index=list("cba"))
+    lines = plot.profiles(labels, data, ax=ax).lines
+    assert_array_equal([line.get_ydata() for line in lines], [[2, 4], [9, np.nan]])
+    for bad, message in ([[1], [2]], "a row for each of 3"), (["a"] * 3, "only numbers"):
+        with pytest.raises(ValueError, match=message):
+            plot.profiles(labels, bad, ax=ax)
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (90, 3), (1200, 400), (1200, 600)])
+def test_every_figure_draws_with_ticks_that_do_not_collide(n, k):
+    raw = dense.noisy_draws(0, 5, n, k, noise=0.05)
+    labels = [f"$\\x{label}$" for label in np.arange(n) % k]  # not to be read as a formula
+    for name in plot.__all__:
+        ax = Figure().add_subplot()
+        second = np.random.default_rng(0).normal(size=(n, 5)) if name == "profiles" else raw
+        assert getattr(plot, name)(labels, second, ax=ax) is ax
+        ax.figure.draw_without_rendering()
+        for ticks in (ax.get_xticklabels(), ax.get_yticklabels()):
+            boxes = [tick.get_window_extent() for tick in ticks if not tick.get_rotation()]
+            assert all(box.count_overlaps(boxes) <= 1 for box in boxes), name
