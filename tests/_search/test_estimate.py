@@ -1,0 +1,216 @@
+import logging
+import os
+import signal
+import threading
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxclust as jc
+from jaxclust._search import driver
+from tests import dense
+
+DRAWS = dense.noisy_draws(0, 20, 60, 4, noise=0.7)
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return jc.simulate_draws(n_items=3000, n_draws=200, n_clusters=8)[0]
+
+
+def neighbours(labels, most):
+    """Every clustering that one item's move can reach."""
+    targets = min(labels.max() + 2, most)
+    moved = np.tile(labels, (len(labels), targets, 1))
+    for item in range(len(labels)):
+        moved[item, :, item] = np.arange(targets)
+    return moved.reshape(-1, len(labels))
+
+
+@pytest.mark.parametrize("loss", [*dense.LOSSES, jc.Binder(split_cost=3), jc.VI(merge_cost=2)])
+@pytest.mark.parametrize("most", [3, 60])
+def test_ends_where_no_move_gains(loss, most):
+    fit = jc.estimate(DRAWS, loss, effort="quick", max_clusters=most)
+    assert (fit.converged, fit.stop_reason) == (True, "converged")
+    assert fit.at_max_clusters == (fit.n_clusters == most < 60)
+    assert fit.expected_loss == pytest.approx(jc.expected_loss(fit.labels, DRAWS, loss), abs=1e-13)
+    near = jc.expected_loss(neighbours(fit.labels, most), DRAWS, loss)
+    assert near.min() >= fit.expected_loss - 1e-12
+
+
+def test_the_result(chain):
+    fit = jc.estimate(jc.Draws(chain, item_names=[f"g{i}" for i in range(3000)]), seed=3)
+    assert fit.sizes.tolist() == sorted(np.bincount(fit.labels), reverse=True)
+    assert (fit.loss, fit.item_names[5], fit.options["seed"]) == ("pear", "g5", 3)
+    assert type(fit.expected_loss) is float
+    assert (np.diff(fit.trace, axis=0) * [1, -1] > 0).all()
+    assert fit.trace[-1, 1] == pytest.approx(fit.expected_loss, abs=1e-12)
+    assert fit.expected_loss < jc.expected_loss(chain, chain).min()
+
+
+@pytest.mark.filterwarnings("ignore:.*of the draws are")
+@pytest.mark.parametrize("loss", ["pear", "vi", "vi_lb"])
+@pytest.mark.parametrize(
+    ("draws", "labels"),
+    [
+        ([[0, 0, 2, 2]], [0, 0, 1, 1]),
+        ([[7], [8]], [0]),
+        ([[5, 1, 1]] * 3, [1, 0, 0]),
+        ([[1, 1, 1]], [0, 0, 0]),
+        ([[1, 2**32 + 1]], [0, 1]),
+    ],
+)
+def test_draws_that_agree(draws, labels, loss):
+    fit = jc.estimate(draws, loss)
+    assert (fit.labels.tolist(), fit.expected_loss, fit.converged) == (labels, 0, True)
+
+
+def test_singletons_need_the_limit_lifted():
+    draws = [[0, 0, 1], [0, 1, 0], [1, 0, 0]]
+    assert jc.estimate(draws, "binder", max_clusters=None).labels.tolist() == [0, 1, 2]
+    assert jc.estimate(draws, "binder").at_max_clusters
+
+
+def test_labels_depend_on_the_seed_alone(chain, monkeypatch):
+    fit = jc.estimate(chain, "binder", seed=1)
+    renamed = (chain.astype(np.int64) * 7 + np.arange(200)[:, None]) % 101
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+    assert np.array_equal(jc.estimate(renamed.astype(float), "binder", seed=1).labels, fit.labels)
+
+
+def test_whole_weights_equal_repeated_draws():
+    weights = np.arange(20) % 4
+    weighted = jc.estimate(jc.Draws(DRAWS, weights=weights), effort="quick")
+    repeated = jc.estimate(np.repeat(DRAWS, weights, axis=0), effort="quick")
+    assert np.array_equal(weighted.labels, repeated.labels)
+    expected = dense.expected_loss(weighted.labels, DRAWS, "pear", weights)
+    assert [weighted.expected_loss, repeated.expected_loss] == pytest.approx([expected] * 2)
+
+
+def test_absent_items():
+    gaps = np.where(np.random.default_rng(1).random(DRAWS.shape) < 0.3, -1, DRAWS)
+    fit = jc.estimate(draws := jc.Draws(gaps, missing=-1), "vi", effort="quick")
+    assert fit.expected_loss == pytest.approx(dense.expected_loss(fit.labels, gaps, "vi", None, -1))
+    assert (
+        jc.expected_loss(neighbours(fit.labels, 4), draws, "vi").min() > fit.expected_loss - 1e-12
+    )
+    with pytest.raises(ValueError, match="absent items"):
+        jc.estimate(draws, "pear_psm")
+
+
+def test_a_similarity_alone():
+    fit = jc.estimate(jc.Similarity.from_matrix(dense.psm(DRAWS)), "binder")
+    assert fit.options["max_clusters"] is None
+    by_draws = jc.estimate(DRAWS, "binder", max_clusters=None)
+    assert fit.expected_loss == pytest.approx(by_draws.expected_loss, abs=1e-12)
+
+
+def test_init_is_never_made_worse(chain):
+    best = jc.estimate(chain, "binder", max_clusters=40, effort="quick")
+    fit = jc.estimate(chain, "binder", init=best, effort="quick", seed=9)
+    assert fit.options["max_clusters"] == best.n_clusters > jc.Draws(chain).n_labels.max()
+    assert fit.trace[0, 1] == best.expected_loss >= fit.expected_loss
+
+
+def test_more_starts_than_fit_at_once():
+    fit = jc.estimate(DRAWS, method=jc.Greedy(n_starts=11), effort="quick")
+    assert fit.options["method_options"] == {"n_starts": 11}
+    assert fit.expected_loss == pytest.approx(fit.trace[:, 1].min(), abs=1e-11)
+
+
+def test_time_limit(chain):
+    fit = jc.estimate(chain, effort="thorough", time_limit=1e-6)
+    assert (fit.converged, fit.stop_reason) == (False, "time_limit")
+    assert fit.expected_loss == pytest.approx(jc.expected_loss(fit.labels, chain))
+
+
+def test_ctrl_c_gives_the_best_so_far(chain, monkeypatch):
+    offer, once = driver.Run.offer, threading.Lock()
+
+    def offer_and_interrupt(*args):
+        offer(*args)
+        if once.acquire(blocking=False):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    monkeypatch.setattr(driver.Run, "offer", offer_and_interrupt)
+    with pytest.raises(jc.Interrupted) as stop:
+        jc.estimate(chain, method=jc.Greedy(n_starts=1000), effort="thorough")
+    fit = stop.value.estimate
+    assert (fit.converged, fit.stop_reason) == (False, "interrupted")
+    assert fit.expected_loss == pytest.approx(jc.expected_loss(fit.labels, chain))
+
+
+@pytest.mark.parametrize("progress", [True, None])
+def test_progress_bar(capsys, progress):
+    jc.estimate(DRAWS, effort="quick", progress=progress)
+    assert ("Searching" in capsys.readouterr().err) == bool(progress)
+
+
+@pytest.mark.parametrize(("draw", "words"), [([0] * 4, "one cluster"), (range(4), "singletons")])
+def test_advice_against_pear(draw, words):
+    draws = [list(draw), list(draw), [0, 0, 1, 1]]
+    with pytest.warns(UserWarning, match=f"67% of the draws are.*{words}.*'vi'") as caught:
+        jc.estimate(draws)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        jc.estimate(draws, "vi")
+        jc.estimate(draws[1:])
+
+
+def test_own_loss():
+    def jaccard(joint, candidate, draw, n, power):
+        return jnp.clip(1 - (joint + 1) / (candidate + draw - joint + 1), 0, 1) ** power
+
+    loss, draws = jc.Loss(jaccard, family="pairs", parameters={"power": 2}), DRAWS[:, :7]
+    best = jc.expected_loss(dense.partitions(7), draws, loss).min()
+    assert jc.estimate(draws, loss, max_clusters=None).expected_loss == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"loss": "ari"}, "`loss`.*'pear'.*'vi_lb'"),
+        ({"method": "best"}, "`method`.*'greedy'"),
+        ({"method": jc.Greedy}, r"Greedy\(\)"),
+        ({"effort": "max"}, "`effort`.*'thorough'"),
+        ({"max_clusters": 0}, "`max_clusters`"),
+        ({"max_clusters": "all"}, "`max_clusters`.*'all'"),
+        ({"max_clusters": 2, "init": DRAWS[0]}, "`init` has 4 clusters"),
+        ({"init": [0, 1]}, "`init`.*60"),
+        ({"seed": -1}, "`seed`"),
+        ({"time_limit": 0}, "`time_limit`"),
+        ({"memory_limit": 1000}, "needs .* bytes.*memory_limit"),
+    ],
+)
+def test_refusals(options, words):
+    with pytest.raises((ValueError, TypeError, MemoryError), match=words):
+        jc.estimate(DRAWS, **options)
+
+
+def test_problems_of_many_sizes_share_their_code(caplog):
+    def compiles(sizes, loss):
+        caplog.clear()
+        with caplog.at_level(logging.DEBUG, "jax._src.dispatch"):
+            for n in sizes:
+                jc.estimate(dense.noisy_draws(n, 5 + n % 90, n, 2 + n % 20), loss, effort="quick")
+        return sum("Finished XLA compilation" in message for message in caplog.messages)
+
+    def formula(joint, candidate, draw, n, cost):
+        return (cost * (draw - joint) + candidate - joint) / n**2
+
+    one, other = (jc.Loss(formula, family="pairs", parameters={"cost": c}) for c in (1, 2))
+    assert 1 <= compiles(range(20, 1320, 13), one) <= 5
+    assert compiles([20, 1307], other) == 0
+    assert not jax.config.jax_enable_x64
+
+
+def test_many_problems_are_each_as_if_alone():
+    problems = [DRAWS, DRAWS[:5, :30], jc.Draws(DRAWS[::2])]
+    fits = jc.estimate_many(problems, "vi", effort="quick", seed=2)
+    alone = [jc.estimate(draws, "vi", effort="quick", seed=2) for draws in problems]
+    assert [fit.labels.tolist() for fit in fits] == [fit.labels.tolist() for fit in alone]
+    with pytest.raises(ValueError, match=r"problems\[1\]"):
+        jc.estimate_many([DRAWS, [[0.5, 1]]])
