@@ -1,7 +1,6 @@
 """Run salso in its own process, under a time and a memory cap."""
 
 import os
-import resource
 import subprocess
 import tempfile
 from pathlib import Path
@@ -13,10 +12,6 @@ SECONDS = 600
 BYTES = 8 * 2**30
 
 
-def _cap_memory() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (BYTES, BYTES))
-
-
 def run_salso(draws: np.ndarray, task: str, settings: str) -> dict[str, Any]:
     """Time one call. `task` is a loss or "psm"; `settings` is "default" or "lean"."""
     rscript = os.environ.get("RSCRIPT", "Rscript")
@@ -25,11 +20,10 @@ def run_salso(draws: np.ndarray, task: str, settings: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         source, answer = Path(folder, "draws.bin"), Path(folder, "labels.bin")
         from_one.T.copy().tofile(source)
-        command = [rscript, script, source, *map(str, draws.shape), task, settings, answer]
+        command = ["prlimit", f"--as={BYTES}", rscript, script, source, *map(str, draws.shape)]
+        command += [task, settings, answer]
         try:
-            done = subprocess.run(
-                command, capture_output=True, text=True, timeout=SECONDS, preexec_fn=_cap_memory
-            )
+            done = subprocess.run(command, capture_output=True, text=True, timeout=SECONDS)
         except subprocess.TimeoutExpired:
             return {"failed": f"over {SECONDS} s"}
         if done.returncode:
