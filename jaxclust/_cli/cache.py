@@ -7,6 +7,7 @@ from contextlib import suppress
 
 MAX_BYTES = 500 * 10**6
 
+_NO = ("0", "f", "false", "n", "no", "off")  # as JAX reads them
 _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([^']*)'")
 
 
@@ -33,6 +34,8 @@ def _own_folder() -> tuple[str, str]:
 
 def enable() -> None:
     """Turn the cache on before JAX is imported. JAX's own variables, if set, have their way."""
+    if os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in _NO:
+        return
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return

@@ -5,6 +5,7 @@ jaxclust score candidates.npy chain.csv --loss pear,vi -o scores.csv
 """
 
 import argparse
+from typing import Any
 
 from jaxclust._cli import options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     results.check_outputs(args, [args.candidates, *args.draws])
     results.output_format(args.output)
-    losses = options.chosen_losses(args)
+    losses: list[Any] = options.chosen_losses(args)
     candidates, draws = load_clusterings(args, "candidates"), load_draws(args.draws, args)
     check_items(candidates, draws, args.candidates, ", ".join(args.draws))
 

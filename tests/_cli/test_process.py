@@ -45,10 +45,21 @@ def test_second_run_is_lean_and_a_damaged_cache_mends(spawn, chain, tmp_path):
     assert entries
     assert stat.S_IMODE(os.stat("jaxclust").st_mode) == 0o700
     assert run() == (labels, entries)
-    victim = min(entries, key=os.path.getsize)
+    for path in entries:  # so that each kernel is looked for in JAX's own cache
+        if path.name.startswith("kernel-"):
+            path.write_bytes(b"cut short")
+    victim = min((p for p in entries if p.name.startswith("jit_")), key=os.path.getsize)
     victim.write_bytes(victim.read_bytes()[:20])
     assert run()[0] == labels
+    assert run()[0] == labels  # from what the mending stored
     assert victim.stat().st_size > 20
+
+
+def test_jax_switch_turns_the_whole_cache_off(tmp_path, monkeypatch):
+    variables = {"XDG_CACHE_HOME": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": "False"}
+    monkeypatch.setattr(os, "environ", dict(variables))
+    cache.enable()
+    assert (os.environ, os.listdir(tmp_path)) == (variables, [])
 
 
 def test_cache_shuns_a_folder_that_others_can_write_and_stays_small(tmp_path, monkeypatch):
@@ -67,10 +78,16 @@ def test_cache_shuns_a_folder_that_others_can_write_and_stays_small(tmp_path, mo
 
 
 STUCK_SEARCH = """
-import os, time
+import os, time, threading
 import numpy as np
+from jaxclust._cli import process
+from jaxclust._search import driver
 from jaxclust._search.greedy import Greedy
+process.ECHO = 3600  # however busy the machine is
+watching, watch = threading.Event(), driver._watch
+driver._watch = lambda *args: watching.set() or watch(*args)
 def stuck(self, run):
+    watching.wait()
     run.offer(np.arange(40) % 2, 0.5)
     for _ in range(2):  # as `timeout` does
         os.kill(os.getpid(), {number})
