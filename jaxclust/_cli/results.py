@@ -68,7 +68,7 @@ def count(number: int, noun: str) -> str:
 def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     """A few lines for a person, and any `more` by their titles."""
     sizes = "  ".join(f"{size:,}" for size in fit.sizes[:_SIZES_SHOWN])
-    if len(rest := fit.sizes[_SIZES_SHOWN:]):
+    if rest := fit.sizes[_SIZES_SHOWN:].tolist():
         span = f"{rest[-1]:,} to " * (rest[0] != rest[-1]) + f"{rest[0]:,}"
         sizes += f"  and {len(rest):,} more of {span}"
     options = fit.options

@@ -47,3 +47,10 @@ def test_estimate_adds_confidence_columns(command, chain, table):
     assert [float(row["confidence"]) for row in rows] == pytest.approx(items.confidence)
     assert [int(row["runner_up"] or -1) for row in rows] == items.runner_up.tolist()
     assert command("score labels.csv chain.npy").status == 0
+
+
+def test_the_summary_of_many_clusters_goes_with_the_columns(command, table):
+    np.save("many.npy", np.tile(np.arange(41) // 2, (30, 1)))
+    ran = command("estimate many.npy -o labels.csv --confidence")
+    assert "and 9 more of 1 to 2" in ran.out
+    assert {(row["confidence"], row["runner_up"]) for row in table("labels.csv")} == {("1.0", "")}
