@@ -63,7 +63,8 @@ def run(args: argparse.Namespace) -> int:
     if init is not None:
         check_items(init, draws, args.init, ", ".join(args.draws))
     fit = search(draws, args, init)
-    columns = confidence_columns(fit, draws, args) if args.confidence else None
+    wanted = args.confidence and fit.stop_reason != "interrupted"  # Ctrl-C is answered at once
+    columns = confidence_columns(fit, draws, args) if wanted else None
     return present(fit, args, columns=columns)
 
 

@@ -38,9 +38,10 @@ _interrupts = _Interrupts()
 
 
 def is_interrupt(error: BaseException) -> bool:
-    """Whether `error` is Ctrl-C, which the import of a compiled module turns into ImportError."""
-    disguised = _interrupts.number is not None and not isinstance(error, OSError)
-    return disguised or isinstance(error, KeyboardInterrupt)
+    """Whether `error` is Ctrl-C, which an import in progress can turn into another error."""
+    if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
+        return True
+    return isinstance(error, ImportError) and _interrupts.number is not None
 
 
 def prepare() -> None:

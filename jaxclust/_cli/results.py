@@ -62,7 +62,7 @@ def count(number: int, noun: str) -> str:
     >>> count(1, "item"), count(1200, "item")
     ('1 item', '1,200 items')
     """
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:

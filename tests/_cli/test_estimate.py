@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._cli import options
+from jaxclust._cli import options, results
 from jaxclust._losses import NAMES
 from jaxclust._search import methods
 
@@ -24,6 +24,14 @@ def test_summary_and_labels_are_those_of_the_library(command, chain, table):
     assert table("labels.csv") == [
         {"item": str(i), "cluster": str(k)} for i, k in enumerate(fit.labels)
     ]
+
+
+@pytest.mark.parametrize(
+    ("last", "text"), [(2, "and 2 more of 2\n"), (1, "and 2 more of 1 to 2\n")]
+)
+def test_summary_shortens_a_long_list_of_sizes(chain, last, text):
+    labels = np.repeat(np.arange(14), [2] * 13 + [last])
+    assert text in results.describe(dataclasses.replace(jc.estimate(chain[0]), labels=labels))
 
 
 def test_json_has_every_field_and_every_flag_arrives(command, chain):
@@ -109,8 +117,9 @@ def test_ctrl_c_writes_the_best_so_far(command, chain, table, monkeypatch):
         raise jc.Interrupted(best)
 
     monkeypatch.setattr(jc, "estimate", interrupted)
-    ran = command("estimate chain.npy -o labels.csv")
+    ran = command("estimate chain.npy -o labels.csv --confidence")
     assert ran.status == 130
+    assert list(table("labels.csv")[0]) == ["item", "cluster"]
     assert "not converged: interrupted" in ran.out
     assert [int(row["cluster"]) for row in table("labels.csv")] == best.labels.tolist()
 

@@ -12,6 +12,7 @@ import pytest
 
 from jaxclust._cli import cache
 from jaxclust._cli.main import COMMANDS
+from jaxclust._cli.process import is_interrupt
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -129,6 +130,12 @@ collect.run = run
     process = spawn("collect out", before)
     assert process.communicate(timeout=200) == ("", "jaxclust: interrupted.\n")
     assert process.returncode == -signal.SIGINT
+
+
+def test_a_fault_after_ctrl_c_is_not_taken_for_it(monkeypatch):
+    monkeypatch.setattr("jaxclust._cli.process._interrupts.number", signal.SIGINT)
+    assert is_interrupt(ImportError())
+    assert not is_interrupt(TypeError())
 
 
 @pytest.mark.parametrize("line", ["estimate chain.npy -o labels.csv", "--help"])
