@@ -13,6 +13,10 @@ _HOMES = {
     "draws": ("best_draw", "BestDraw"),
     "average": ("linkage", "AverageLinkage"),
     "complete": ("linkage", "CompleteLinkage"),
+    "lau_green": ("lau_green", "LauGreen"),
+    "anneal": ("anneal", "Anneal"),
+    "relax": ("relax", "Relax"),
+    "exact": ("exact", "Exact"),
 }
 """Each name's module and class. Only the one in use is imported, since some are slow to load."""
 

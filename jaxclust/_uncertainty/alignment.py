@@ -4,6 +4,8 @@ That choice is `targets`: (M, W) integers, each row a permutation of 0..W-1. Ent
 draw's own labels stand for the clusters that it lacks.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +76,17 @@ def improve(draws: Draws, current: Alignment) -> Alignment | None:
     return assess(draws, targets, chances.shape[1])
 
 
+def rounds(draws: Draws, targets: np.ndarray) -> Iterator[Alignment]:
+    """`targets`, and then each improvement until no draw changes."""
+    current: Alignment | None = assess(draws, targets, targets.shape[1])
+    while current is not None:
+        yield current
+        current = improve(draws, current)
+
+
 def settle(draws: Draws, targets: np.ndarray) -> Alignment:
-    """Improve `targets` until no draw changes."""
-    current = assess(draws, targets, targets.shape[1])
-    while (better := improve(draws, current)) is not None:
-        current = better
-    return current
+    """The last of `rounds`."""
+    return deque(rounds(draws, targets), maxlen=1)[0]
 
 
 def as_given(draws: Draws) -> np.ndarray:

@@ -1,0 +1,50 @@
+"""The proven optimum."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from jaxclust._draws import Draws
+from jaxclust._kernels.subsets import MOST_ITEMS
+from jaxclust._losses.builtin import binder
+from jaxclust._search.driver import Method, Run
+from jaxclust._search.enumeration import enumerate_all
+from jaxclust._search.greedy import Greedy
+
+MOST_PROGRAM_ITEMS = 500
+
+
+@dataclass(frozen=True)
+class Exact(Method):
+    """The clustering that is proven best within `max_clusters`, unless the search is stopped.
+
+    Up to 12 items, every partition is scored, under any loss. Beyond that the loss must be
+    Binder's, and SciPy's HiGHS solves an integer program, in which max_clusters="draws" sets no
+    limit. That is meant for about 100 items and refused beyond 500. Its time can be exponential,
+    most of all under a `max_clusters` that binds, so consider a `time_limit`: the best clustering
+    so far, at first that of the greedy search from `init`, is then returned unproven.
+
+    >>> import jaxclust as jc
+    >>> draws = [[0, 0, 0, 1, 1], [0, 0, 1, 1, 1], [0, 0, 0, 1, 2]]
+    >>> jc.estimate(draws, method=Exact()).labels.tolist()
+    [0, 0, 0, 1, 1]
+    """
+
+    name: ClassVar[str] = "exact"
+
+    def _is_limited_by(self, draws: Draws) -> bool:
+        return draws.n_items <= MOST_ITEMS
+
+    def _search(self, run: Run) -> None:
+        if (n := run.source.n_items) <= MOST_ITEMS:
+            return enumerate_all(run)
+        if getattr(run.loss, "formula", None) is not binder or n > MOST_PROGRAM_ITEMS:
+            raise ValueError(
+                f"The method 'exact' takes up to {MOST_ITEMS} items, or {MOST_PROGRAM_ITEMS} under "
+                f"the loss 'binder', but got {n:,} under {run.loss.name!r}. Use the method "
+                "'greedy' with effort='thorough'."
+            )
+        from jaxclust._search.program import prove  # scipy.optimize is slow to load
+
+        Greedy()._search(run)
+        run.done = 0.0
+        prove(run)

@@ -1,0 +1,130 @@
+"""Binder's loss as an integer program: a 0 or 1 for each pair of items, consistent on every triple.
+
+Of the n^3 / 2 constraints few bind, so they are added as solutions break them: to the linear
+relaxation at first, and to the integer program only if that stays fractional.
+"""
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+from scipy.sparse import coo_array, vstack
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
+
+from jaxclust._blocks import spans
+from jaxclust._draws import Draws
+from jaxclust._search import steps
+from jaxclust._search.driver import Run
+from jaxclust._similarity import as_similarity
+
+TOLERANCE = 1e-6
+"""HiGHS's own, on constraints and on the objective, in which a pair costs at most 1."""
+
+FIRST_TRY = 4.0
+"""Seconds. HiGHS cannot be interrupted, so it gets this long, then 4 times as long, and so on."""
+
+
+def _pair_costs(run: Run) -> np.ndarray:
+    """What joining each pair i < j adds to the loss, up to one factor."""
+    source, costs = run.source, run.loss.parameters
+    if isinstance(source, Draws) and source.has_missing:
+        together, both = np.zeros((2, source.n_items, source.n_items))
+        weights = source.weights / source.n_present**2
+        for rows in spans(len(source), 2**22 // together.size):
+            block = source.block(rows)[..., None]
+            held = (block >= 0) & (block.mT >= 0)
+            both += np.einsum("m,mij->ij", weights[rows], held)
+            together += np.einsum("m,mij->ij", weights[rows], held & (block == block.mT))
+    else:
+        together, both = as_similarity(source, run.memory_limit).dense(), np.ones(1)
+    change = costs["merge_cost"] * (both - together) - costs["split_cost"] * together
+    return squareform(change, checks=False) / (abs(change).max() or 1)
+
+
+class _Program:
+    """The variables are the pairs, then for each item whether it is the first of its cluster."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._n = run, run.source.n_items
+        self.costs = np.concatenate([_pair_costs(run), np.zeros(self._n)])
+        self._pairs = len(self.costs) - self._n
+        self._variable = squareform(np.arange(self._pairs))
+        self._rows, self._highs = [coo_array((0, len(self.costs)))], [np.zeros(0)]
+        self._seconds, self._is_limited = FIRST_TRY, False
+
+    def _add(
+        self, row: np.ndarray, column: np.ndarray, value: np.ndarray, high: np.ndarray
+    ) -> None:
+        self._rows.append(coo_array((value, (row, column)), (len(high), len(self.costs))))
+        self._highs.append(high)
+
+    def cost(self, labels: np.ndarray) -> float:
+        return self.costs[: self._pairs] @ squareform(labels[:, None] == labels, checks=False)
+
+    def solve(self, whole: bool) -> OptimizeResult:
+        constraints = LinearConstraint(vstack(self._rows), ub=np.concatenate(self._highs))
+        while True:
+            self._run.pulse()
+            seconds = max(min(self._seconds, self._run.seconds_left), 0.01)
+            result = milp(
+                self.costs,
+                constraints=constraints,
+                integrality=int(whole),
+                bounds=Bounds(0, 1),
+                options={"time_limit": seconds, "mip_rel_gap": 0},
+            )
+            if result.status == 0:
+                result.together = squareform(result.x[: self._pairs])
+                return result
+            if result.status != 1:
+                raise RuntimeError(f"HiGHS failed on the integer program: {result.message}")
+            self._seconds *= 4
+
+    def add_triangles(self, together: np.ndarray) -> bool:
+        """For each pair, the most broken of x_ij + x_jk - x_ik <= 1. Returns whether any was."""
+        reach, through = np.zeros_like(together), np.zeros(together.shape, int)
+        for j, row in enumerate(together):
+            longer = row[:, None] + row > reach
+            reach[longer], through[longer] = (row[:, None] + row)[longer], j
+        i, k = np.nonzero(np.triu(reach - together > 1 + TOLERANCE, 1))
+        j, variable = through[i, k], self._variable
+        columns = np.concatenate([variable[i, j], variable[j, k], variable[i, k]])
+        self._add(
+            np.tile(np.arange(len(i)), 3), columns, np.repeat([1, 1, -1], len(i)), np.ones(len(i))
+        )
+        return len(i) > 0
+
+    def add_limit(self) -> bool:
+        """An item is the first of its cluster unless it joins an earlier one; few may be first."""
+        if self._is_limited:
+            return False
+        n, items, self._is_limited = self._n, np.arange(self._n), True
+        later = np.triu_indices(n, 1)[1]
+        self._add(
+            np.append(later, items),
+            np.arange(len(self.costs)),
+            -np.ones(len(self.costs)),
+            -np.ones(n),
+        )
+        self._add(0 * items, self._pairs + items, np.ones(n), np.array([self._run.max_clusters]))
+        return True
+
+
+def prove(run: Run) -> None:
+    """Replace `run.best` by the optimum, or show that it is one."""
+    program, whole = _Program(run), False
+
+    def is_proven(bound: float) -> bool:
+        return run.best is not None and program.cost(run.best.labels) <= bound + TOLERANCE
+
+    while not is_proven((found := program.solve(whole)).fun):
+        run.done += (1 - run.done) / 8
+        if program.add_triangles(found.together):
+            continue
+        count, labels = connected_components(found.together > 0.5)
+        if count <= run.max_clusters:
+            steps.offer(run, labels)
+        elif program.add_limit():
+            continue
+        if whole or is_proven(found.fun):
+            return
+        whole = True
