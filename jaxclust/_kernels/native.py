@@ -9,6 +9,7 @@ no scatter, sort, matrix product, random numbers or callback.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -60,9 +61,8 @@ def native(
     A `name`, which must tell `function` from every other, lets the command store it compiled.
     """
     marked = as_one_call(function, donate)
-    compiled: Any = jax.jit(marked, donate_argnums=donate, compiler_options=OPTIONS)
-    if name is not None and stored.folder():
-        compiled = stored.Kernel(compiled, name)
+    jit = partial(jax.jit, donate_argnums=donate, compiler_options=OPTIONS)
+    compiled = stored.Kernel(marked, jit, name) if name and stored.folder() else jit(marked)
     return lambda *args: compiled(*args)[0]
 
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 import pickle
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -32,30 +33,13 @@ def _setting() -> str:
     return f"{jax.__version__} {jaxlib.__version__} {flags} {digest.hexdigest()}"
 
 
-def _compile(lowered: Any) -> tuple[Any, bool]:
-    """The executable, and whether it was compiled here rather than found in JAX's cache."""
-    _listen()
-    _heard.event = None
-    return lowered.compile(), _heard.event is None
-
-
-_heard = threading.local()
-
-
-@cache
-def _listen() -> None:
-    def listener(event: str, **_: Any) -> None:
-        if event == "/jax/compilation_cache/cache_hits":
-            _heard.event = event
-
-    jax.monitoring.register_event_listener(listener)
-
-
 class Kernel:
-    """A jitted function, loaded from the folder if it can be, and else compiled and stored."""
+    """`jit(function)`, loaded from the folder if it can be, and else compiled and stored."""
 
-    def __init__(self, jitted: Any, name: str) -> None:
-        self._jitted, self._name, self._lock = jitted, name, threading.Lock()
+    def __init__(self, function: Callable[..., Any], jit: Callable[..., Any], name: str) -> None:
+        # What JAX's own cache loads cannot be stored again, so a new name keeps it from a hit.
+        function.__name__ = f"kernel_{os.urandom(8).hex()}"
+        self._jitted, self._name, self._lock = jit(function), name, threading.Lock()
         self._loaded: dict[Any, Any] = {}
 
     def __call__(self, *args: Any) -> Any:
@@ -71,12 +55,9 @@ class Kernel:
         with suppress(Exception):  # absent or damaged: either way it costs only time
             content = path.read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:
-                return serialize_executable.deserialize_and_load(
-                    *pickle.loads(content[32:]), backend="cpu", execution_devices=cpu
-                )
-        compiled, afresh = _compile(self._jitted.lower(*args))
-        if not afresh:  # what JAX's cache loads is serialized without its machine code
-            return compiled
+                code, inputs, outputs = pickle.loads(content[32:])
+                return serialize_executable.deserialize_and_load(code, inputs, outputs, "cpu", cpu)
+        compiled = self._jitted.lower(*args).compile()
         with suppress(Exception):
             content = pickle.dumps(serialize_executable.serialize(compiled))
             path.write_bytes(hashlib.sha256(content).digest() + content)

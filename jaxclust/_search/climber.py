@@ -1,5 +1,7 @@
 """One strand of the greedy search: descend from a start, then kick, repair and keep what gains."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxclust._search.descent import (
@@ -16,15 +18,15 @@ from jaxclust._search.kicks import KICKS, Kicker, Optimum
 REACH = 4
 """A repair looks at this many items for each that has changed."""
 
-LEAST_REPAIR = 40
+LEAST_REPAIR = 24
 
 PASSES = 8
 """A changed item costs about as much as pricing so many."""
 
-NOTABLE_GAIN = 1e-7
+NOTABLE_GAIN = 3e-7
 """A smaller gain is kept, but is no reason to search for longer."""
 
-KICK_WORK, ITEM_WORK = 2.5e5, 25.0
+KICK_WORK, ITEM_WORK = 3e5, 25.0
 """The nanoseconds that a kick costs outside the walker: in all, and for each of the n items."""
 
 
@@ -39,7 +41,7 @@ class Climber:
         self.start_clusters = int(start.max()) + 1
         self.walker = run.walker(start)
         self._own_work = 0.0
-        self._spent, self._wins, self._misses = np.zeros((3, len(KICKS)))
+        self._spent, self._wins = np.zeros((2, len(KICKS)))
         self.report()
         self.settle()
         self._allowed = self.work
@@ -72,7 +74,11 @@ class Climber:
     def adopt(self, labels: np.ndarray) -> None:
         self.walker.goto(labels)
         self.settle()
-        self._misses[:] = 0
+
+    def meet(self, peer: Optimum) -> None:
+        """Let kicks copy from `peer`, unless it is the same optimum."""
+        if abs(peer.loss - self.at.loss) > LEAST_GAIN:
+            self._kicker.peers.append(peer.labels)
 
     def _around(self, changed: np.ndarray, count: int) -> np.ndarray:
         """`changed`, after the `count` least settled items of the clusters that they touch."""
@@ -101,7 +107,7 @@ class Climber:
     def _attempt(self, labels: np.ndarray, work: float) -> float:
         """Go to `labels` and repair them. Keeps the result if it gains, and returns the gain.
 
-        A kick that would take far more than `work` is not tried.
+        A kick that would take more than `work` is not tried.
         """
         walker, at, n = self.walker, self.at, len(labels)
         changed = np.count_nonzero(labels != at.labels)
@@ -111,6 +117,7 @@ class Climber:
         if 2 * changed > n or n <= TINY:
             descend(walker, self.rng)
             swept = np.arange(n)
+            self.meet(replace(at, labels=walker.labels.copy(), loss=walker.loss))
         else:
             swept = self._repair()
         before = at.loss
@@ -124,20 +131,15 @@ class Climber:
                 self.report()
         return before - self.at.loss
 
-    def climb(self, work: float, patience: float, share_done: float) -> None:
-        """Kick until `work` is spent, or every kind has failed `patience` times running.
+    def climb(self, work: float, dearest: float) -> None:
+        """Kick until `work` is spent, by kicks that should each take at most `dearest`.
 
-        Kinds get equal work, and more for each success. The progress bar gains `share_done`.
+        The kinds of kick get equal work, and more for each success.
         """
         self._allowed += work
-        while self.work < self._allowed and self._misses.min() < patience:
-            cost = np.where(self._misses < patience, self._spent / (1 + self._wins), np.inf)
-            kind, before = int(cost.argmin()), self.work
-            gain = self._attempt(KICKS[kind](self._kicker, self.at), self._allowed - self.work)
+        while (before := self.work) < self._allowed:
+            kind = int((self._spent / (1 + self._wins)).argmin())
+            gain = self._attempt(KICKS[kind](self._kicker, self.at), dearest)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.at.labels)
             self._spent[kind] += self.work - before
-            self._misses[kind] += 1
-            if gain > NOTABLE_GAIN:
-                self._wins[kind] += 1
-                self._misses[:] = 0
-            self._run.done += share_done * (self.work - before) / work
+            self._wins[kind] += gain > NOTABLE_GAIN

@@ -1,6 +1,7 @@
 """The default search: item moves, merges, splits and new clusters, from several starts."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -14,21 +15,22 @@ from jaxclust._search.kicks import Optimum
 
 
 class Plan(NamedTuple):
-    """How long each start is kicked. Work is in the nanoseconds that walkers count."""
+    """An effort. Work is in the nanoseconds that walkers count, for each start."""
 
     starts: int
     least_work: float
-    passes_per_cluster: float  # a pass reads every label once
-    most_work: float  # beyond this, a large problem gets only...
-    passes: float  # ...so many passes more
-    patience: float  # failures of each kind of kick, for each cluster
+    scale: float  # of `_kick_work`
+    patience: int  # laps in a row without a gain that end a search which never had one
 
 
 PLANS = {
-    "quick": Plan(1, 4e6, 0.15, 1e8, 0.3, 0.5),
-    "default": Plan(2, 2.5e7, 2.5, 1.5e9, 4, 3),
-    "thorough": Plan(6, 1.5e8, 10, 6e9, 10, 12),
+    "quick": Plan(1, 2e6, 0.03, 1),
+    "default": Plan(2, 1.4e7, 1, 2),
+    "thorough": Plan(6, 5e7, 3, 4),
 }
+
+LAPS, MOST_LAPS = 8, 24
+"""The work is spent in laps. There are more than `LAPS` only while the best start still gains."""
 
 HEAT = 8
 """The most starts that hold their tables at the same time."""
@@ -41,8 +43,8 @@ THREAD_WORK = 3e5
 class Greedy(Method):
     """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
 
-    Each start is a draw, or `init` for the first. Halfway through, the worse half of the starts
-    go on from the best. The search ends with an exact check that no single move gains.
+    Each start is a draw, or `init` for the first. They copy parts from each other, and now and
+    then the worse half go on from the best. The search ends with an exact check that no single move gains.
 
     Args:
         n_starts: By default 1, 2 or 6, as `effort` says. They run on all cores.
@@ -89,27 +91,47 @@ def _try_extremes(run: Run, climber: Climber) -> None:
         climber.adopt(extremes[losses.argmin()])
 
 
+def _kick_work(one_pass: float, clusters: int) -> float:
+    """Eight passes a cluster where passes are cheap, falling to four in all where they are dear."""
+    return min(8 * clusters * one_pass, 3e8 + 1.2 * clusters * one_pass, 1e9 + 4 * one_pass)
+
+
 def _race(run: Run, plan: Plan, streams: range, starts: int) -> Climber:
     """Run the starts `streams`, of `starts` in all, side by side. Returns the best."""
-    one_pass = run.objective.pass_work
+    one_pass, share = run.objective.pass_work, len(streams) / starts
     threads = None if one_pass > THREAD_WORK else 1
     climbers = thread_map(lambda s: Climber(run, s, None if s else run.init), streams, threads)
-    run.done += 0.3 * len(streams) / starts
+    run.done += 0.3 * share
     if streams.start == 0:
-        _try_extremes(run, max(climbers, key=lambda climber: climber.at.loss))
-    clusters = max(climber.start_clusters for climber in climbers)
-    wanted = plan.passes_per_cluster * clusters * one_pass
-    work = plan.least_work + min(wanted, plan.most_work + plan.passes * one_pass)
+        _try_extremes(run, max(climbers, key=_loss))
+    work = plan.scale * _kick_work(one_pass, max(c.start_clusters for c in climbers))
 
     def climb(job: tuple[Climber, Optimum | None]) -> None:
         climber, leader = job
         if leader is not None and leader.loss < climber.at.loss - NOTABLE_GAIN:
             climber.adopt(leader.labels)
-        climber.climb(work / 2, plan.patience * (clusters + 1), 0.3 / starts)
+        extra = plan.least_work / plan.patience * (lap < plan.patience)
+        climber.climb(work / LAPS + extra, work / 3 + plan.least_work)
 
-    thread_map(climb, [(climber, None) for climber in climbers], threads)
-    climbers.sort(key=lambda climber: climber.at.loss)
-    leader = replace(climbers[0].at)
-    jobs = [(c, leader if 2 * rank >= len(climbers) else None) for rank, c in enumerate(climbers)]
-    thread_map(climb, jobs, threads)
-    return min(climbers, key=lambda climber: climber.at.loss)
+    last_lap = plan.patience
+    for lap in range(MOST_LAPS):
+        climbers.sort(key=_loss)
+        optima = [replace(climber.at) for climber in climbers]
+        if lap >= last_lap:
+            break
+        for climber, peer in product(climbers, reversed(optima)):
+            climber.meet(peer)
+        keep = (len(climbers) + 1) // 2 if lap % 6 == 5 else len(climbers)
+        leaders = [None] * keep + [optima[0]] * (len(climbers) - keep)
+        thread_map(climb, zip(climbers, leaders, strict=True), threads)
+        run.done += 0.6 * share / LAPS * (lap < LAPS)
+        losses = np.sort([_loss(climber) for climber in climbers])
+        if losses[0] < optima[0].loss - NOTABLE_GAIN:
+            last_lap = max(last_lap, lap + 1 + plan.patience)
+        if max(losses[-1], optima[-1].loss) > losses[0] + NOTABLE_GAIN:  # there are local optima
+            last_lap = max(last_lap, min(last_lap + 3, LAPS))
+    return min(climbers, key=_loss)
+
+
+def _loss(climber: Climber) -> float:
+    return climber.at.loss

@@ -1,11 +1,12 @@
 """Changes too large for item moves to make. Each proposes labels, which moves then repair."""
 
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxclust._draws import by_size
+from jaxclust._draws import by_size, first_seen
 from jaxclust._search.descent import join, lowest
 
 
@@ -23,15 +24,29 @@ class Optimum:
 
 @dataclass
 class Kicker:
-    """Each kick takes an optimum and returns new labels, all below `limit`."""
+    """Each kick takes an optimum and returns new labels, all below `limit`.
+
+    `peers` are other local optima. Each may be better in places, so kicks copy from them too.
+    """
 
     limit: int
     rng: np.random.Generator
     sample: Callable[[np.random.Generator], np.ndarray]
+    peers: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=6))
+
+    def _model(self) -> np.ndarray:
+        """A draw or a peer, numbered from 1, with 0 for the items that it lacks."""
+        if self.peers and self.rng.random() < 0.4:
+            return self.peers[self.rng.integers(len(self.peers))] + 1
+        return self.sample(self.rng) + 1
 
     def _near_the_top(self, count: int, depth: float) -> int:
         """A rank below `count`, about `depth` on average."""
         return int(self.rng.exponential(depth)) % count
+
+    def _among_lowest(self, values: np.ndarray, depth: float) -> int:
+        some = lowest(values, 1 + self._near_the_top(len(values), depth))
+        return int(self.rng.choice(some[values[some] == values[some].max()]))
 
     def _any_item(self, labels: np.ndarray) -> int:
         """An item, taken evenly by cluster half of the time so that small ones get their turn."""
@@ -79,24 +94,56 @@ class Kicker:
 
     def seed(self, at: Optimum) -> np.ndarray:
         """Set alone an item that fits badly where it is, for a small cluster to grow around it."""
-        depth = self._near_the_top(len(at.labels), self.rng.choice([3, 15, 75]))
-        worst = lowest(at.score, depth + 1)
-        return self._found(at, int(worst[at.score[worst].argmax()]))
+        return self._found(at, self._among_lowest(at.score, self.rng.choice([3, 15, 75])))
 
     def graft(self, at: Optimum) -> np.ndarray:
         """Copy one cluster of a draw."""
-        draw = self.sample(self.rng)
-        return self._found(at, np.flatnonzero(draw == draw[self._any_item(draw + 1)]))
+        model = first_seen(self._model())
+        return self._found(at, np.flatnonzero(model == model[self._any_item(model)]))
+
+    def _piece(self, at: Optimum) -> np.ndarray:
+        """The second largest piece that some draw makes of a cluster."""
+        items = np.flatnonzero(at.labels == at.labels[self._any_item(at.labels)])
+        pieces = [items[by_size(self._model()[items]) == 1] for _ in range(2)]
+        return max(*pieces, items[:1], key=len)
 
     def split(self, at: Optimum) -> np.ndarray:
-        """Cut from a cluster the second largest piece that some draw makes of it."""
-        items = np.flatnonzero(at.labels == at.labels[self._any_item(at.labels)])
-        best = items[:1]
-        for _ in range(3):
-            draw = self.sample(self.rng)[items] + 1
-            piece = np.flatnonzero(by_size(draw) == 1)
-            best = max(best, items[piece], key=len)
-        return self._found(at, best)
+        return self._found(at, self._piece(at))
+
+    def transfer(self, at: Optimum) -> np.ndarray:
+        """Hand a piece of a cluster to the runner-up of most of its items."""
+        labels, piece = at.labels.copy(), self._piece(at)
+        labels[piece] = np.bincount(at.rival[piece]).argmax()
+        return labels
+
+    def shift(self, at: Optimum) -> np.ndarray:
+        """Push the boundary between two clusters. Items can gain together where none does alone."""
+        item = self._among_lowest(at.margin, self.rng.choice([3, 15]))
+        side = np.flatnonzero((at.labels == at.labels[item]) & (at.rival == at.rival[item]))
+        labels, count = (
+            at.labels.copy(),
+            2 + self._near_the_top(len(side), self.rng.choice([4, 16])),
+        )
+        labels[side[lowest(at.margin[side], count)]] = at.rival[item]
+        return labels
+
+    def borrow(self, at: Optimum) -> np.ndarray:
+        """Copy a peer's choice for one group of the items on which it differs."""
+        if not self.peers:
+            return self.shift(at)
+        peer = self.peers[self.rng.integers(len(self.peers))]
+        width = int(at.labels.max()) + 1
+        keys, cell, counts = np.unique(
+            peer * np.int64(width) + at.labels, return_inverse=True, return_counts=True
+        )
+        theirs, ours = np.divmod(keys, width)
+        match, order = np.zeros(theirs[-1] + 1, np.int32), np.argsort(counts, kind="stable")
+        match[theirs[order]] = ours[order]  # the fullest cell is written last
+        astray = np.flatnonzero(match[theirs] != ours)
+        if not len(astray):
+            return self.shift(at)
+        chosen = self.rng.choice(astray)
+        return np.where(cell == chosen, match[theirs[chosen]], at.labels)
 
     def dissolve(self, at: Optimum) -> np.ndarray:
         sizes = np.bincount(at.labels)
@@ -117,7 +164,7 @@ class Kicker:
         region = at.labels == at.labels[self._any_item(at.labels)]
         for _ in range(self.rng.integers(1, 4)):
             region |= at.labels == at.rival[self.rng.choice(np.flatnonzero(region))]
-        pieces = by_size(self.sample(self.rng)[region] + 1)
+        pieces = by_size(self._model()[region])
         room = min(self.limit, at.labels.max() + pieces.max() + 2)
         free = np.flatnonzero(np.bincount(at.labels[~region], minlength=room) == 0)
         labels = at.labels.copy()
@@ -138,9 +185,13 @@ KICKS = (
     Kicker.merge,
     Kicker.split,
     Kicker.seed,
+    Kicker.shift,
     Kicker.dissolve,
     Kicker.graft,
+    Kicker.transfer,
     Kicker.redraw,
+    Kicker.borrow,
     Kicker.shake,
+    Kicker.shift,  # twice, for no other kick finds what it does
     Kicker.restart,
 )

@@ -131,7 +131,7 @@ def sweep(
 
     `job` has a row (label, target) for each item, then (count, mode) and (rounds, width); clusters
     are numbered below `width`, and the label -1 is an item not yet counted. Rounds repeat until one
-    over all the items moves none.
+    moves none; in the mode EXACT, one over all the items.
 
     Returns the tables; each item's label and runner-up; its score, margin and whether it is
     doubtful; the last slopes' weights; and a summary: the loss, moves, work, rounds, whether it
@@ -221,7 +221,7 @@ def sweep(
         after = repeat(count, item, state._replace(slots=slots, top_gain=np.float32(0), work=work))
         quiet = after.moves == state.moves
         next_cut = jnp.where(quiet, np.float32(np.inf), REVISIT * after.top_gain)
-        return after, slopes, next_cut, done + 1, quiet & (cut == np.inf)
+        return after, slopes, next_cut, done + 1, quiet & ((cut == np.inf) | (mode != EXACT))
 
     def unfinished(carry: tuple) -> Array:
         state, _, _, done, settled = carry
