@@ -3,9 +3,13 @@
 from jaxclust.models._blocked import Blocked
 from jaxclust.models._collapsed import Collapsed
 from jaxclust.models._family import Family
+from jaxclust.models._merging.merged import Merged
+from jaxclust.models._merging.tree import ComponentTree
 from jaxclust.models._normal_gamma import Diagonal, Spherical
 from jaxclust.models._normal_wishart import Full
 from jaxclust.models._posterior import Components, Posterior
+from jaxclust.models._random_effects.fit import random_effects
+from jaxclust.models._random_effects.result import RandomEffects
 from jaxclust.models._sample import sample
 from jaxclust.models._time_courses.agglomeration import Agglomeration, agglomerate
 from jaxclust.models._time_courses.bases import fourier_basis, spline_basis, wavelet_basis
@@ -21,19 +25,23 @@ __all__ = [
     "Agglomeration",
     "Blocked",
     "Collapsed",
+    "ComponentTree",
     "Components",
     "Diagonal",
     "Family",
     "Full",
+    "Merged",
     "Posterior",
     "Profiles",
     "ProportionalRegression",
+    "RandomEffects",
     "Regression",
     "Separation",
     "Spherical",
     "agglomerate",
     "cluster_profiles",
     "fourier_basis",
+    "random_effects",
     "sample",
     "separation",
     "spline_basis",

@@ -1,0 +1,1 @@
+"""Join a mixture's components into curved clusters (b-DBSCAN, by Argiento and others)."""
