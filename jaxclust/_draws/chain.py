@@ -42,17 +42,17 @@ class Chain:
         gaps = numbering.absent(block, self.missing) if self._gaps is None else take(self._gaps)
         return numbering.clean(block, gaps, locate), gaps
 
-    def scan(self) -> tuple[np.ndarray, np.ndarray]:
-        """Check every label and find each draw's own.
+    def scan(self, items: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Check every label of `items` and find each draw's own.
 
         Returns how many items each draw holds, and how many draws of two or more hold each item.
         """
-        n = self.source.shape[1]
+        n = self.source[:, items].shape[1]
 
         def scan_draws(span: slice) -> tuple[Found, np.ndarray, Any]:
             founds, held, cover = [], np.full(span.stop - span.start, n), 0
             for part in spans(len(held), BLOCK // n):
-                block, gaps = self._read(np.arange(part.start, part.stop) + span.start, slice(None))
+                block, gaps = self._read(np.arange(part.start, part.stop) + span.start, items)
                 founds.append(numbering.find(block))
                 if gaps is None:
                     cover += len(block)

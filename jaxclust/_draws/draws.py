@@ -29,6 +29,8 @@ class Draws:
         item_names: n distinct names. By default, a data frame's columns.
         burn_in: Draws to leave out at the start of each chain.
         thin: Keep every `thin`-th draw after that.
+        devices: Those that will be given to `estimate` or `expected_loss`. It matters only if they
+            belong to several processes: each then checks just its own items.
 
     Attributes:
         n_draws: M, the number of draws kept.
@@ -55,8 +57,9 @@ class Draws:
         item_names: Any = None,
         burn_in: int = 0,
         thin: int = 1,
+        devices: Any = None,
     ) -> None:
-        self._build(labels, "labels", weights, missing, item_names, burn_in, thin)
+        self._build(labels, "labels", weights, missing, item_names, burn_in, thin, devices)
         self._warn_of_negatives(missing)
 
     @classmethod
@@ -96,6 +99,7 @@ class Draws:
         item_names: Any = None,
         burn_in: int = 0,
         thin: int = 1,
+        devices: Any = None,
     ) -> None:
         if isinstance(labels, Draws):
             raise TypeError(f"`{name}` is already a Draws: use it as it is, or `.select` from it.")
@@ -122,7 +126,7 @@ class Draws:
             kind = sources[c].dtype.kind
             marker = missing if kind == "O" else spelled_like(missing, text=kind in "UT")
             self._chains[c] = Chain(sources[c], kept[c], marker, f"`{name}` at {where} (from 0)")
-        held, cover = zip(*(chain.scan() for chain in self._chains.values()), strict=True)
+        held, cover = zip(*(_scan(chain, devices) for chain in self._chains.values()), strict=True)
 
         self.chain = np.repeat(np.arange(len(kept)), [len(rows) for rows in kept])
         self.index = firsts[self.chain] + np.concatenate(kept)
@@ -226,15 +230,25 @@ class Draws:
         return f"<Draws: {', '.join(parts)}>"
 
 
-def as_draws(draws: Any, name: str = "draws", *, quiet: bool = False) -> Draws:
+def as_draws(draws: Any, name: str = "draws", *, quiet: bool = False, devices: Any = None) -> Draws:
     """`draws` itself, or plain labels checked under the argument's `name`."""
     if isinstance(draws, Draws):
         return draws
     checked = object.__new__(Draws)
-    checked._build(draws, name)
+    checked._build(draws, name, devices=devices)
     if not quiet:
         checked._warn_of_negatives(None)
     return checked
+
+
+def _scan(chain: Chain, devices: Any) -> tuple[np.ndarray, np.ndarray]:
+    if devices is None:  # so no need of JAX
+        return chain.scan()
+    from jaxclust._devices import as_devices
+    from jaxclust._draws.spread import scan_together
+
+    devices = as_devices(devices)
+    return scan_together(chain, devices) if devices and devices.distributed else chain.scan()
 
 
 def _sources(labels: Any, name: str) -> tuple[list[np.ndarray], list[Any] | None]:

@@ -37,6 +37,7 @@ def read_draws(
     delimiter: str | None = None,
     decimal: str | None = None,
     memory_limit: float | None = None,
+    devices: Any = None,
     quiet: bool = False,
 ) -> Draws:
     """Read M draws of a clustering of n items, and say on standard error what was read.
@@ -65,6 +66,7 @@ def read_draws(
         delimiter: The character between cells; " " for any run of spaces and tabs.
         decimal: The decimal mark, "." or ",".
         memory_limit: The most bytes that reading may take. By default, half of the machine's.
+        devices: As for `Draws`. Of a .npy file, each process then reads just its own items.
         quiet: Say nothing on standard error.
 
     >>> with open("chain.csv", "w") as file:
@@ -110,6 +112,7 @@ def read_draws(
             item_names=names if item_names is None else item_names,
             burn_in=burn_in,
             thin=thin,
+            devices=devices,
         )
     if not quiet:
         print(_summary(draws, title, sum(map(len, chains)), reading.notes), file=sys.stderr)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jaxclust._devices import Devices
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import AnyLoss, Loss
@@ -14,21 +15,33 @@ from jaxclust._similarity import Similarity, as_similarity, complete_draws
 Source = Draws | Similarity
 
 
-def as_source(draws: Any, loss: AnyLoss) -> Source:
+def as_source(draws: Any, loss: AnyLoss, devices: Devices | None = None) -> Source:
     """The user's `draws` argument, checked, and refused if `loss` has no meaning for it."""
-    source = draws if isinstance(draws, Similarity) else as_draws(draws)
+    source = draws if isinstance(draws, Similarity) else as_draws(draws, devices=devices)
     check_scorable(source, loss)
     return source
 
 
 def bind(
-    source: Source, loss: AnyLoss, max_clusters: int, memory_limit: float | None, devices: Any
+    source: Source,
+    loss: AnyLoss,
+    max_clusters: int,
+    memory_limit: float | None,
+    devices: Devices | None,
 ) -> Objective:
-    """Tables wherever the loss is one of three sums and the draws are at hand; else the PSM."""
+    """Tables wherever the loss is one of three sums and the draws are at hand; else the PSM.
+
+    Without `devices`, or where they cannot be used, the work is done on the host's CPU.
+    """
     if isinstance(source, Similarity) and (draws := complete_draws(source)) is not None:
         source, memory_limit = draws, as_similarity(source, memory_limit)._limit
-    if isinstance(source, Draws):
-        source = merge_repeats(source)
-        if isinstance(loss, Loss):
-            return TableObjective(source, loss, max_clusters, memory_limit)
+    if isinstance(source, Draws) and not (devices and devices.distributed):
+        source = merge_repeats(source)  # which reads any process's items
+    if devices is not None:
+        from jaxclust._objective.sharded import sharded_objective
+
+        if sharded := sharded_objective(source, loss, max_clusters, memory_limit, devices):
+            return sharded
+    if isinstance(source, Draws) and isinstance(loss, Loss):
+        return TableObjective(source, loss, max_clusters, memory_limit)
     return similarity_objective(source, loss, memory_limit)

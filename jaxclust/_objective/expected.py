@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from jaxclust._devices import as_devices
 from jaxclust._draws import as_candidates, as_draws
 from jaxclust._losses import Loss, as_loss
 from jaxclust._objective.scoring import score
@@ -9,7 +10,12 @@ from jaxclust._similarity import Similarity
 
 
 def expected_loss(
-    labels: Any, draws: Any, loss: str | Loss = "pear", *, memory_limit: float | None = None
+    labels: Any,
+    draws: Any,
+    loss: str | Loss = "pear",
+    *,
+    memory_limit: float | None = None,
+    devices: Any = None,
 ) -> Any:
     """The posterior expected loss of a clustering, or of each of many.
 
@@ -22,6 +28,7 @@ def expected_loss(
         draws: (M, n) labels or a `Draws`. For "binder", "pear_psm" and "vi_lb", a `Similarity` too.
         loss: "pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb" or a `Loss`.
         memory_limit: Bytes of working memory; by default half of the machine's.
+        devices: The JAX devices that share the items. By default, JAX's first.
 
     Returns:
         A float, or a (C,) array for candidates.
@@ -32,13 +39,19 @@ def expected_loss(
     >>> expected_loss([[0, 0, 1, 1], [0, 1, 2, 3]], draws, "binder").tolist()
     [0.1875, 0.3125]
     """
-    chosen, draws = as_loss(loss), draws if isinstance(draws, Similarity) else as_draws(draws)
+    chosen, devices = as_loss(loss), as_devices(devices)
+    draws = draws if isinstance(draws, Similarity) else as_draws(draws, devices=devices)
     candidates, single = as_candidates(labels, draws)
-    losses = score(candidates, draws, chosen, memory_limit)
+    if devices is None:
+        losses = score(candidates, draws, chosen, memory_limit)
+    else:
+        from jaxclust._objective import sharded
+
+        losses = sharded.score(candidates, draws, chosen, memory_limit, devices)
     return float(losses[0]) if single else losses
 
 
-def pear(labels: Any, draws: Any, *, memory_limit: float | None = None) -> Any:
+def pear(labels: Any, draws: Any, *, memory_limit: float | None = None, devices: Any = None) -> Any:
     """The posterior expected adjusted Rand index: sum_m w_m ARI(labels, draw m).
 
     This is criterion 12 of Fritsch and Ickstadt (2009), and one minus the loss "pear". The
@@ -49,4 +62,4 @@ def pear(labels: Any, draws: Any, *, memory_limit: float | None = None) -> Any:
     0.666667
     """
     loss = "pear_psm" if isinstance(draws, Similarity) else "pear"
-    return 1 - expected_loss(labels, draws, loss, memory_limit=memory_limit)
+    return 1 - expected_loss(labels, draws, loss, memory_limit=memory_limit, devices=devices)

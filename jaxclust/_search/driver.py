@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxclust import _progress
+from jaxclust._devices import Devices
 from jaxclust._draws import Draws
 from jaxclust._objective.binding import Source, bind
 from jaxclust._objective.protocol import Objective, Walker
@@ -19,6 +20,9 @@ EFFORTS = ("quick", "default", "thorough")
 
 GRACE = 0.5
 """Seconds that an interrupted search gets to hand in its state. It may be busy compiling."""
+
+SHARED_GRACE = 60.0
+"""The same across processes, where leaving in the middle of a step would break the others."""
 
 
 class Stop(Exception):
@@ -54,7 +58,7 @@ class Run:
         started: float,
         time_limit: float | None,
         memory_limit: float | None,
-        devices: Any = None,
+        devices: Devices | None = None,
     ) -> None:
         self.source, self.loss, self.effort, self.init = source, loss, effort, init
         self.max_clusters, self.memory_limit, self.devices = max_clusters, memory_limit, devices
@@ -95,7 +99,12 @@ class Run:
         """Call this every 0.1 s or so. The time limit waits until there is an answer to give."""
         if self.stopped_by is None and self.best and time.perf_counter() > self._deadline:
             self.stopped_by = "time_limit"
-        if self.stopped_by:
+        reason = self.stopped_by
+        if self.devices and self.devices.distributed:  # all must stop at the same step
+            reasons = self.devices.exchange((reason or "").encode())
+            reason = min(filter(None, reasons), default=b"").decode()
+        if reason:
+            self.stopped_by = reason
             raise Stop
 
     def offer(self, labels: np.ndarray, loss: float) -> None:
@@ -153,9 +162,11 @@ def drive(method: Method, run: Run, progress: bool | None) -> None:
     try:
         _watch(run, lambda seconds: bool(wait([job], seconds).done), shown)
         job.result()
+        if run.best is None and run.stopped_by:  # by Ctrl-C in another process
+            raise KeyboardInterrupt
     except KeyboardInterrupt:
         run.stopped_by = "interrupted"
-        wait([job], GRACE)
+        wait([job], SHARED_GRACE if run.devices and run.devices.distributed else GRACE)
         if run.best is None:
             raise
     finally:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import one_of, positive_number, warn, whole_number
+from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws, as_clustering, by_size
 from jaxclust._estimate import Estimate, Interrupted
 from jaxclust._losses import AnyLoss, as_loss
@@ -43,7 +44,8 @@ def estimate(
         time_limit: Seconds, after which the best clustering so far is returned. The first
             clustering is always scored, however long that takes.
         memory_limit: Bytes of working memory, besides the input. By default, half the machine's.
-        devices: The JAX devices to share the work. By default, JAX's first.
+        devices: The JAX devices that share the items. By default, JAX's first. If they belong to
+            several processes, each must make the same call.
         progress: Whether to show a bar. By default, only on a terminal.
 
     Raises:
@@ -59,10 +61,14 @@ def estimate(
     time_limit = None if time_limit is None else positive_number(time_limit, "time_limit")
     if memory_limit is not None:
         memory_limit = int(positive_number(memory_limit, "memory_limit"))
-    source = as_source(draws, loss)
+    devices = as_devices(devices)
+    source = as_source(draws, loss, devices)
     start = None if init is None else by_size(as_clustering(init, source, "init"))
     limit = _limit(max_clusters, source, method, start)
     _advise(source, loss)
+    if devices and devices.distributed:
+        same = {"effort": effort, "max_clusters": limit, "init": start, "seed": seed}
+        _check_in_step(devices, source, method, loss=loss, **same)
 
     n = source.n_items
     run = Run(
@@ -120,6 +126,20 @@ def _limit(given: Any, source: Source, method: Method, init: np.ndarray | None) 
             "or merge some clusters of `init`."
         )
     return given
+
+
+def _check_in_step(devices: Devices, source: Source, method: Method, **options: Any) -> None:
+    """Refuse a search in which the processes would not all take the same steps."""
+    from jaxclust._draws.spread import outline
+
+    draws = outline(source) if isinstance(source, Draws) else None
+    devices.require_same(draws=draws, method=method.name, **options)
+    if method.name != "greedy":
+        raise ValueError(
+            f"The method {method.name!r} cannot run across processes. Use 'greedy', or run it in "
+            "one process."
+        )
+    devices.require_same(method=method)
 
 
 def _advise(source: Source, loss: AnyLoss) -> None:
