@@ -111,7 +111,7 @@ def _on_scale(losses: np.ndarray, loss: str, n: int) -> np.ndarray:
 
 def _criterion(cls: Any, psm: Any, loss: str) -> Any:
     similarity = _as_similarity(psm)
-    candidates, single = as_candidates(cls, similarity, "cls")
+    candidates, single = as_candidates(cls, similarity, "cls", "psm")
     values = _on_scale(score(candidates, similarity, as_loss(loss)), loss, similarity.n_items)
     return float(values[0]) if single else values
 
@@ -216,7 +216,7 @@ def _lau_green(psm: Similarity, start_cl: Any, tol: float) -> tuple[np.ndarray, 
     if not isinstance(tol, numbers.Real) or not float(tol) >= 0:
         raise ValueError(f"`tol` must be a number of at least 0, got {tol!r}.")
     n, count = psm.n_items, 0
-    start = as_clustering(np.arange(n) if start_cl is None else start_cl, psm, "start_cl")
+    start = as_clustering(np.arange(n) if start_cl is None else start_cl, psm, "start_cl", "psm")
     walker = bind(psm, as_loss("binder"), n, None, None).walker(start, n, lambda: None)
     for gain in passes(walker):
         count += 1
@@ -234,7 +234,7 @@ def _optimise(
     if method in ("draws", "all"):
         if cls_draw is None:
             raise ValueError(f"`cls_draw` is needed with method={method!r}: pass the draws.")
-        draws, _ = as_candidates(cls_draw, psm, "cls_draw")
+        draws, _ = as_candidates(cls_draw, psm, "cls_draw", "psm")
     for key in (key for key in _LINKAGES if method in (key, "all")):
         tree = link(psm, _LINKAGES[key])
         found[key] = best_cut(tree, cut_losses(tree, psm, loss, most))

@@ -35,20 +35,22 @@ def item_order(stack: Draws, other: Any, name: str, other_name: str) -> slice | 
     return slice(None)
 
 
-def as_candidates(labels: Any, draws: Any, name: str = "labels") -> tuple[np.ndarray, bool]:
+def as_candidates(
+    labels: Any, draws: Any, name: str = "labels", other: str = "draws"
+) -> tuple[np.ndarray, bool]:
     """(C, n) clusterings, each numbered 0..K-1, in the item order of `draws`; and if single.
 
-    `draws` is anything with `n_items` and `item_names`.
+    `draws` is anything with `n_items` and `item_names`. Errors call it `other`.
     """
     stack, single = as_stack(labels, name)
     if stack.has_missing:
         raise ValueError(f"`{name}` leaves items out. A clustering needs a label for every item.")
-    return stack.block(items=item_order(stack, draws, name, "draws")), single
+    return stack.block(items=item_order(stack, draws, name, other)), single
 
 
-def as_clustering(labels: Any, draws: Any, name: str = "labels") -> np.ndarray:
+def as_clustering(labels: Any, draws: Any, name: str = "labels", other: str = "draws") -> np.ndarray:
     """One (n,) int32 clustering, numbered 0..K-1 in the sorted order of its labels."""
-    candidates, _ = as_candidates(labels, draws, name)
+    candidates, _ = as_candidates(labels, draws, name, other)
     if len(candidates) > 1:
         raise ValueError(f"`{name}` must be one clustering, of shape (n,), got {candidates.shape}.")
     return candidates[0].astype(np.int32)
