@@ -171,8 +171,15 @@ def renumber(block: np.ndarray, found: Found, dtype: np.dtype) -> np.ndarray:
         span = int(spans.max()) + 1
         if (spans == found.counts - 1).all():  # no label is skipped
             return _above(block, low).astype(dtype, copy=False)
+        rows = np.repeat(np.arange(len(block)), found.counts)
+        if span <= 64:  # count the bits below each label's: several times faster than a table
+            word = np.min_scalar_type(2**span - 1)
+            bits = np.left_shift(word.type(1), _above(values[:, None], low[rows]), dtype=word)
+            below = np.left_shift(word.type(2**span - 1), _above(block, low), dtype=word)
+            np.invert(below, out=below)
+            below &= np.bitwise_or.reduceat(bits, starts)
+            return np.bitwise_count(below).astype(dtype, copy=False)
         if span <= max(256, 4 * block.shape[1]):
-            rows = np.repeat(np.arange(len(block)), found.counts)
             table = np.zeros((len(block), span), dtype)
             table[rows, _above(values[:, None], low[rows])[:, 0]] = (
                 np.arange(len(rows)) - starts[rows]

@@ -30,7 +30,7 @@ class Walker(Protocol):
         """Move to `labels`, at a cost that follows the number of items that change."""
 
     def price(self) -> None:
-        """Refresh `prices` for every item, moving none."""
+        """Refresh `prices`, at least of every item that might gain, moving none."""
 
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
         """Move each of `items` in turn to its best cluster, and refresh its prices.

@@ -10,6 +10,7 @@ from jaxclust._kernels.moves.board import Board, Outcome
 from jaxclust._kernels.moves.columns import Columns
 from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
 from jaxclust._kernels.moves.merges import merge_gains
+from jaxclust._kernels.moves.slack import Slack
 from jaxclust._kernels.moves.stage import Stage
 from jaxclust._kernels.moves.state import Spec
 from jaxclust._kernels.moves.sweep import EXACT, GOTO, LINEAR
@@ -99,7 +100,7 @@ class TableWalker:
         self.prices = Prices(
             np.zeros(n, np.float32), np.zeros(n, np.float32), labels.astype(np.int32)
         )
-        self._doubtful, self._priced = np.ones(n, bool), labels[:0]
+        self._doubtful, self._slack = np.ones(n, bool), Slack(labels)
         self.loss, self.work = np.inf, 0.0
         self._rebuild(labels, int(labels.max()) + 2)
 
@@ -138,17 +139,17 @@ class TableWalker:
 
     def _keep(self, items: np.ndarray, outcome: Outcome) -> None:
         self.prices.score[items], self.prices.margin[items] = outcome.score, outcome.margin
-        self.prices.runner_up[items], self._doubtful[items] = outcome.runner_up, outcome.doubtful
+        self.prices.runner_up[items] = outcome.runner_up
 
     def price(self) -> None:
         def keep(items: np.ndarray, outcome: Outcome) -> None:
             self._keep(items, outcome)
+            self._slack.values[items], self._doubtful[items] = outcome.slack, outcome.doubtful
             self._pulse()
 
-        if not np.array_equal(self._priced, self.labels):
-            self._board.price(self.labels, keep)
-            self._priced = self.labels.copy()
-            self._settle_up()
+        self._doubtful[:] = False
+        self._board.price(self._slack.due(self._board, self.labels), self.labels, keep)
+        self._settle_up()
 
     def doubtful(self) -> np.ndarray:
         return np.flatnonzero(self._doubtful)
@@ -166,7 +167,6 @@ class TableWalker:
                 self._keep(part, outcome)
                 self._settle_up()
                 moves += outcome.moves
-                self._priced = self._priced[: 0 if moves else None]
             width = self._board.width
             self._grow_if_full()
             rounds -= outcome.rounds if len(parts) == 1 else at_once

@@ -20,7 +20,7 @@ REACH = 4
 
 LEAST_REPAIR = 24
 
-PASSES = 8
+PASSES = 16
 """A changed item costs about as much as pricing so many."""
 
 NOTABLE_GAIN = 3e-7
@@ -111,7 +111,7 @@ class Climber:
         """
         walker, at, n = self.walker, self.at, len(labels)
         changed = np.count_nonzero(labels != at.labels)
-        if not changed or PASSES * min(changed / n, 0.5) * self._run.objective.pass_work > work:
+        if not changed or PASSES * min(changed / n, 0.25) * self._run.objective.pass_work > work:
             return 0.0
         walker.goto(labels)
         if 2 * changed > n or n <= TINY:

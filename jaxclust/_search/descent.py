@@ -55,7 +55,7 @@ def _descend_roughly(walker: Walker, rng: np.random.Generator) -> None:
         _, margin, rival = walker.prices
         gaining = margin < 0
         count = int(np.count_nonzero(gaining))
-        if 20 * count > n and _leap(walker, gaining, rival):
+        if 100 * count > n and _leap(walker, gaining, rival):
             continue
         if count == 0 or 100 * _sweep_closest(walker, rng, 3 * count + n // 40, False) < n:
             return

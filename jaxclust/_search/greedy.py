@@ -32,6 +32,9 @@ PLANS = {
 LAPS, MOST_LAPS = 8, 24
 """The work is spent in laps. There are more than `LAPS` only while the best start still gains."""
 
+DEAR_PASS = 5e8
+"""Beyond this work in a pass, half the starts: cores are then better spent on sharing passes."""
+
 HEAT = 8
 """The most starts that hold their tables at the same time."""
 
@@ -47,7 +50,7 @@ class Greedy(Method):
     then the worse half go on from the best. The search ends with an exact check that no single move gains.
 
     Args:
-        n_starts: By default 1, 2 or 6, as `effort` says. They run on all cores.
+        n_starts: By default 1, 2 or 6, as `effort` says, and fewer on huge inputs.
 
     >>> import jaxclust as jc
     >>> jc.estimate([[0, 0, 1, 1], [0, 0, 1, 2]], "vi", method=Greedy(n_starts=4)).n_clusters
@@ -66,7 +69,8 @@ class Greedy(Method):
         if run.max_clusters == 1:
             labels = np.zeros(objective.n_items, np.int32)
             return run.conclude(labels, objective.score(labels[None])[0], True)
-        starts, best = self.n_starts or plan.starts, None
+        fewer = 1 + (objective.pass_work > DEAR_PASS)
+        starts, best = self.n_starts or max(1, plan.starts // fewer), None
         for heat in spans(starts, min(objective.most_walkers, HEAT)):
             winner = None  # frees its tables
             winner = _race(run, plan, range(starts)[heat], starts)

@@ -44,6 +44,7 @@ class Outcome(NamedTuple):
     score: np.ndarray
     margin: np.ndarray
     doubtful: np.ndarray
+    slack: np.ndarray  # the least that any move loses, even to a cluster that is yet to be
     loss: float
     moves: int
     cells: int  # visited, or as many as would have taken that long
@@ -51,6 +52,7 @@ class Outcome(NamedTuple):
     settled: int
     free: int  # whether a cluster below the board's width is empty
     cost: float  # of size, in the slopes
+    doubt: float  # of the slopes
     weights: jax.Array  # of the slopes
 
 
@@ -120,9 +122,9 @@ class Board(ABC):
         with jax.enable_x64(True):
             kernel = _kernel(self.layout, self.stage.spec)
             tables, *each, weights, summary = kernel(self.stage.problem, tables, block, job)
-        loss, *counts, cost = np.asarray(summary).tolist()
+        loss, *counts, cost, doubt = np.asarray(summary).tolist()
         columns = (column for array in each for column in np.asarray(array)[: job[-2, 0]].T)
-        return tables, Outcome._make((*columns, loss, *map(int, counts), cost, weights))
+        return tables, Outcome._make((*columns, loss, *map(int, counts), cost, doubt, weights))
 
     def run(
         self, items: np.ndarray, labels: Any, mode: int, rounds: int = 1, targets: Any = 0
@@ -133,17 +135,21 @@ class Board(ABC):
         self.work += CALL_WORK + self.last.cells * self.stage.cell_work
         return self.last
 
-    def _shares(self, table_bytes: int) -> list[list[np.ndarray]]:
-        """Blocks of all the items, dealt out to the cores that are worth a copy of the tables."""
-        n, length = self.stage.columns.draws.n_items, self.stage.columns.length
-        size = min(self.room, max(n // 8, 2**19 // length))
-        blocks = [np.arange(span.start, span.stop) for span in spans(n, size)]
+    def _shares(self, items: np.ndarray, labels: np.ndarray, table_bytes: int) -> list[list[np.ndarray]]:
+        """Blocks of `items`, dealt out to the cores that are worth a copy of the tables."""
+        size = min(self.room, max(len(items) // 8, 2**19 // self.stage.columns.length))
+        blocks = [items[span] for span in spans(len(items), size)]
+        if self._source is self.stage.columns and self.stage.columns.is_held:
+            # A cluster's items meet the same rows, which then stay in the cache.
+            blocks = [b[np.argsort(labels[b].astype(np.uint8), kind="stable")] for b in blocks]
         hands = max(1, min(cores(), len(blocks) // 2, 1 + COPIED_BYTES // table_bytes))
         return [blocks[hand::hands] for hand in range(hands)]
 
-    def price(self, labels: np.ndarray, keep: Callable[[np.ndarray, Outcome], None]) -> None:
-        """Price every item, and hand each block's items and outcome to `keep`, from any thread."""
-        shares = self._shares(self._tables.cells.nbytes)
+    def price(
+        self, due: np.ndarray, labels: np.ndarray, keep: Callable[[np.ndarray, Outcome], None]
+    ) -> None:
+        """Price the items `due`. `keep` gets each block's items and outcome, from any thread."""
+        shares = self._shares(due, labels, self._tables.cells.nbytes)
         tables = [self._tables, *(on_cpu(self._tables) for _ in shares[1:])]
 
         def price_share(hand: int) -> int:

@@ -30,14 +30,19 @@ class Columns:
         self.row_ends = np.cumsum(heights + draws.has_missing)
         self.first_row = self.row_ends - heights
         self.n_rows, self.length = int(self.row_ends[-1]), len(heights)
-        self.dtype = np.min_scalar_type(-int(heights.max()))
+        top = int(heights.max())
+        self.dtype = np.min_scalar_type(-top if draws.has_missing else top - 1)
         self.n_bytes = draws.n_items * self.length * self.dtype.itemsize
         self._held: np.ndarray | None = None
+
+    @property
+    def is_held(self) -> bool:
+        return self._held is not None
 
     def hold(self) -> None:
         """Keep all columns in memory, which takes `n_bytes`."""
         held = np.empty((self.draws.n_items, self.length), self.dtype)
-        parts = spans(len(held), max(4 * _TRANSPOSE // self.length, 256))
+        parts = spans(len(held), max(2 * _TRANSPOSE // self.length, 256))
         thread_map(lambda items: self._stream(items, held[items]), parts)
         self._held = held
 

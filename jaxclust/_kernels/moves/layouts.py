@@ -83,7 +83,7 @@ class DenseBoard(Board):
                 pulse()
             return np.asarray(cells)[: self._used]
 
-        shares = self._shares(4 * LANES * self._shape[0])
+        shares = self._shares(np.arange(len(labels)), labels, 4 * LANES * self._shape[0])
         self.work += 2.0 * len(labels) * self.stage.columns.length
         return np.sum(thread_map(count_share, range(len(shares))), axis=0, dtype=np.int32)
 

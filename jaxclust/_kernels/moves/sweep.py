@@ -50,7 +50,7 @@ class Choice(NamedTuple):
     margin: Array  # of staying over the rival
     spread: Array  # g(size) of the two clusters, added
     floor: Array  # a cluster whose score might pass this is doubtful
-    doubtful: Array  # whether there is one
+    hope: Array  # the most that any might score
 
 
 class Progress(NamedTuple):
@@ -58,7 +58,7 @@ class Progress(NamedTuple):
     slots: Slots
     offers: Offers
     items: Array  # (items, 2) int32: label, runner-up
-    scores: Array  # (items, 3) float32: score, margin, whether doubtful
+    scores: Array  # (items, 4) float32: score, margin, whether doubtful, slack
     moves: Array
     top_gain: Array
     work: Array
@@ -121,7 +121,7 @@ def _choose(
     sizes = state.tables.sizes
     mine, theirs = rough_step(spec.family, jnp.stack([get(sizes, own) - 1, get(sizes, rival)]))
     floor = stay - slopes.doubt * mine
-    return Choice(stay, rival, stay - top, mine + theirs, floor, hope.max() > floor)
+    return Choice(stay, rival, stay - top, mine + theirs, floor, hope.max())
 
 
 def sweep(
@@ -133,9 +133,7 @@ def sweep(
     are numbered below `width`, and the label -1 is an item not yet counted. Rounds repeat until one
     moves none; in the mode EXACT, one over all the items.
 
-    Returns the tables; each item's label and runner-up; its score, margin and whether it is
-    doubtful; the last slopes' weights; and a summary: the loss, moves, work, rounds, whether it
-    settled, whether a cluster is free, and the slopes' cost.
+    Returns the tables, and then the fields of `board.Outcome` in four arrays.
     """
     (count, mode), (rounds, width) = job[-2], job[-1]
     tiles = all_tiles(spec, problem)
@@ -166,7 +164,9 @@ def sweep(
         sure = -choice.margin > jnp.where(mode == EXACT, slopes.doubt, NOISE) * choice.spread
         target = jnp.where(sure & (mode >= LINEAR), choice.rival, own)
         target = jnp.where(mode == GOTO, get(job, i, 1), target)
-        trials = jnp.where((mode == EXACT) & choice.doubtful & ~sure, vectors * LANES + 1, 0)
+        doubtful = choice.hope > choice.floor
+        slack = choice.floor - jnp.maximum(jnp.maximum(choice.hope, bound), 0)
+        trials = jnp.where((mode == EXACT) & doubtful & ~sure, vectors * LANES + 1, 0)
 
         # Trial 0 is the item's own cluster and the others are its offers: it really goes to each
         # doubtful one, to read off the loss there. The last step takes it to the best.
@@ -197,7 +197,7 @@ def sweep(
             _after_move(state.slots, tables.sizes, own, jnp.where(moved, new, -1), width),
             offers,
             put(state.items, jnp.stack([new, jnp.where(moved, own, choice.rival)]), i),
-            put(state.scores, jnp.stack([score, margin, choice.doubtful]), i),
+            put(state.scores, jnp.stack([score, margin, doubtful, slack]), i),
             state.moves + moved,
             jnp.where(moved, jnp.maximum(state.top_gain, margin), state.top_gain),
             state.work
@@ -229,7 +229,7 @@ def sweep(
 
     room = len(tables.sizes) + LANES
     offers = Offers(*(jnp.zeros(room, t) for t in (jnp.int32, jnp.float32, jnp.int32)))
-    scores = jnp.zeros((len(job), 3), jnp.float32)
+    scores = jnp.zeros((len(job), 4), jnp.float32)
     zero, none = np.int32(0), np.float32(0)
     state = Progress(tables, Slots(zero, zero, zero), offers, job, scores, zero, none, none)
     weights = jnp.zeros(problem.first_row.shape, jnp.float32)
@@ -237,5 +237,5 @@ def sweep(
     state, slopes, _, done, settled = lax.while_loop(unfinished, one_round, start)
     free = get(state.tables.sizes, _slots(state.tables.sizes, width).spare) == 0
     loss = loss_of(spec, problem, state.tables)
-    summary = jnp.stack([loss, state.moves, state.work, done, settled, free, slopes.cost])
+    summary = jnp.stack([loss, state.moves, state.work, done, settled, free, slopes.cost, slopes.doubt])
     return state.tables, state.items, state.scores, slopes.weights, summary
