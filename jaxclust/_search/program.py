@@ -4,6 +4,8 @@ Of the n^3 / 2 constraints few bind, so they are added as solutions break them: 
 relaxation at first, and to the integer program only if that stays fractional.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 from scipy.sparse import coo_array, vstack
@@ -18,6 +20,9 @@ from jaxclust._similarity import as_similarity
 
 TOLERANCE = 1e-6
 """HiGHS's own, on constraints and on the objective, in which a pair costs at most 1."""
+
+MOST_ENTRIES = 2**18
+"""Of the constraints that one round adds for `max_clusters`."""
 
 FIRST_TRY = 4.0
 """Seconds. HiGHS cannot be interrupted, so it gets this long, then 4 times as long, and so on."""
@@ -41,24 +46,28 @@ def _pair_costs(run: Run) -> np.ndarray:
 
 
 class _Program:
-    """The variables are the pairs, then for each item whether it is the first of its cluster."""
+    """The variables x are the pairs i < j, row after row."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._n = run, run.source.n_items
-        self.costs = np.concatenate([_pair_costs(run), np.zeros(self._n)])
-        self._pairs = len(self.costs) - self._n
-        self._variable = squareform(np.arange(self._pairs))
+        self.costs, self._rng = _pair_costs(run), run.rng()
+        self._variable = squareform(np.arange(len(self.costs)))
         self._rows, self._highs = [coo_array((0, len(self.costs)))], [np.zeros(0)]
-        self._seconds, self._is_limited = FIRST_TRY, False
+        self._seconds = FIRST_TRY
 
-    def _add(
-        self, row: np.ndarray, column: np.ndarray, value: np.ndarray, high: np.ndarray
-    ) -> None:
-        self._rows.append(coo_array((value, (row, column)), (len(high), len(self.costs))))
-        self._highs.append(high)
+    def _add(self, variables: np.ndarray, factors: Any, high: int) -> bool:
+        """For each row of `variables`, sum(factors x) <= high. Returns whether there was a row."""
+        count, width = variables.shape
+        entries = (
+            np.tile(factors * np.ones(width), count),
+            (np.arange(count).repeat(width), variables.ravel()),
+        )
+        self._rows.append(coo_array(entries, (count, len(self.costs))))
+        self._highs.append(np.full(count, high))
+        return count > 0
 
     def cost(self, labels: np.ndarray) -> float:
-        return self.costs[: self._pairs] @ squareform(labels[:, None] == labels, checks=False)
+        return self.costs @ squareform(labels[:, None] == labels, checks=False)
 
     def solve(self, whole: bool) -> OptimizeResult:
         constraints = LinearConstraint(vstack(self._rows), ub=np.concatenate(self._highs))
@@ -73,7 +82,7 @@ class _Program:
                 options={"time_limit": seconds, "mip_rel_gap": 0},
             )
             if result.status == 0:
-                result.together = squareform(result.x[: self._pairs])
+                result.together = squareform(result.x)
                 return result
             if result.status != 1:
                 raise RuntimeError(f"HiGHS failed on the integer program: {result.message}")
@@ -87,26 +96,28 @@ class _Program:
             reach[longer], through[longer] = (row[:, None] + row)[longer], j
         i, k = np.nonzero(np.triu(reach - together > 1 + TOLERANCE, 1))
         j, variable = through[i, k], self._variable
-        columns = np.concatenate([variable[i, j], variable[j, k], variable[i, k]])
-        self._add(
-            np.tile(np.arange(len(i)), 3), columns, np.repeat([1, 1, -1], len(i)), np.ones(len(i))
-        )
-        return len(i) > 0
+        return self._add(np.c_[variable[i, j], variable[j, k], variable[i, k]], [1, 1, -1], 1)
 
-    def add_limit(self) -> bool:
-        """An item is the first of its cluster unless it joins an earlier one; few may be first."""
-        if self._is_limited:
+    def add_limit(self, together: np.ndarray) -> bool:
+        """Of any `max_clusters` + 1 items, two are together. Returns whether some set broke that.
+
+        Sets grow from random items, by the item that is least joined to them. That misses no
+        broken set where `together` is a clustering.
+        """
+        n, size = self._n, self._run.max_clusters + 1
+        if size > n:
             return False
-        n, items, self._is_limited = self._n, np.arange(self._n), True
-        later = np.triu_indices(n, 1)[1]
-        self._add(
-            np.append(later, items),
-            np.arange(len(self.costs)),
-            -np.ones(len(self.costs)),
-            -np.ones(n),
-        )
-        self._add(0 * items, self._pairs + items, np.ones(n), np.array([self._run.max_clusters]))
-        return True
+        i, j = np.triu_indices(size, 1)
+        sets = self._rng.integers(n, size=(min(8 * n, 1 + MOST_ENTRIES // len(i)), 1))
+        joined = self._rng.uniform(0, TOLERANCE, (len(sets), n))
+        for _ in range(size - 1):
+            joined += together[sets[:, -1]]
+            np.put_along_axis(joined, sets, np.inf, axis=1)
+            sets = np.column_stack([sets, joined.argmin(axis=1)])
+        sets = np.unique(np.sort(sets), axis=0)
+        variables = self._variable[sets[:, i], sets[:, j]]
+        is_broken = squareform(together)[variables].sum(axis=1) < 1 - 1e-3
+        return self._add(variables[is_broken], -1, -1)
 
 
 def prove(run: Run) -> None:
@@ -118,13 +129,11 @@ def prove(run: Run) -> None:
 
     while not is_proven((found := program.solve(whole)).fun):
         run.done += (1 - run.done) / 8
-        if program.add_triangles(found.together):
+        if program.add_triangles(found.together) | program.add_limit(found.together):
             continue
         count, labels = connected_components(found.together > 0.5)
         if count <= run.max_clusters:
             steps.offer(run, labels)
-        elif program.add_limit():
-            continue
         if whole or is_proven(found.fun):
             return
         whole = True

@@ -49,7 +49,7 @@ class _Setup(NamedTuple):
 
 @cache
 def _adam() -> optax.GradientTransformation:
-    return optax.adam(0.3)
+    return optax.adam(0.1)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -76,7 +76,7 @@ class Relax(Method):
     depend on n. The loss must be "pear", "pear_psm", "binder" or "vi". A step takes O(M n K).
 
     Args:
-        optimizer: Any optax optimiser, those with a line search included. By default, Adam at 0.3.
+        optimizer: Any optax optimiser, those with a line search included. By default, Adam at 0.1.
         n_steps: By default 40, 100 or 200, as `effort` says.
         n_starts: By default 1, or 4 at thorough effort.
         polish: Whether to move items and merge clusters after rounding, while that gains.
@@ -96,7 +96,7 @@ class Relax(Method):
     def __post_init__(self) -> None:
         if not isinstance(self.optimizer, optax.GradientTransformation | None):
             raise TypeError(
-                "`optimizer` must be an optax optimiser, such as optax.adam(0.3), got "
+                "`optimizer` must be an optax optimiser, such as optax.adam(0.1), got "
                 f"{self.optimizer!r:.60}."
             )
         for name in ("n_steps", "n_starts"):
