@@ -13,6 +13,7 @@ def main() -> None:
     draws, _ = jc.simulate_draws(n_items=5000, n_clusters=5, separation=4.0, seed=1)
     fit = jc.estimate(draws, max_clusters=5)
     figure = Figure((11, 3.4), dpi=110, layout="constrained")
+    figure.get_layout_engine().set(wspace=0.06)
     panels = {
         "Which items go together": plot.heatmap,
         "Where the doubt lies": plot.item_map,

@@ -94,7 +94,9 @@ def _legend_above(ax: Axes, columns: int) -> None:
         frameon=False,
         fontsize="small",
         borderaxespad=0,
-        columnspacing=1,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=0.8,
         labelspacing=0.1,
     )
     for line in legend.get_lines():

@@ -51,7 +51,7 @@ def name_ticks(axis: Axis, places: np.ndarray, names: np.ndarray, length: float)
     points = axis.axes.bbox.size[0 if across else 1] * 72 / figure.dpi
     letters = max(len(text(name)) for name in names[:MOST_CLUSTERS].tolist())
     slanted = across and letters > 5 and (7 * letters + 8) * len(names) > points
-    gap = (6.5 * letters + 5 if across and not slanted else 14) / points * length
+    gap = (8 * letters + 4 if across and not slanted else 14) / points * length
     chosen = [0]
     while (at := int(np.searchsorted(places, places[chosen[-1]] + gap))) < len(places):
         chosen.append(at)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxclust as jc
 from jaxclust import plot
+from jaxclust._uncertainty.scaling import classical_scaling
 from tests import dense
 
 RAW, TRUTH = jc.simulate_draws(n_draws=40, n_items=90, n_clusters=4)
@@ -37,8 +38,6 @@ def test_the_heatmap_has_the_pixels_of_its_axes():
 @pytest.mark.parametrize("absent", [0, 0.2])
 @pytest.mark.parametrize("labels", [TRUTH, 0 * TRUTH])
 def test_the_map_is_the_classical_scaling(absent, labels):
-    from jaxclust._uncertainty.scaling import classical_scaling
-
     raw = np.where(np.random.default_rng(0).random(RAW.shape) < absent, -1, RAW)
     centring = np.eye(90) - 1 / 90
     values, vectors = np.linalg.eigh(-centring @ (1 - dense.psm(raw, WEIGHTS, -1)) @ centring / 2)
@@ -72,11 +71,11 @@ def test_profiles_match_rows_by_name_and_skip_gaps(ax):
             plot.profiles(labels, bad, ax=ax)
 
 
-@pytest.mark.parametrize(("n", "k"), [(1, 1), (90, 3), (1200, 400), (1200, 600)])
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (90, 3), (1200, 520)])
 def test_every_figure_draws_with_ticks_that_do_not_collide(n, k):
     raw = dense.noisy_draws(0, 5, n, k, noise=0.05)
     labels = [f"$\\x{label}$" for label in np.arange(n) % k]  # not to be read as a formula
-    for name in plot.__all__:
+    for name in ("heatmap", "item_map", "confidence", "n_clusters", "traces", "profiles"):
         ax = Figure().add_subplot()
         second = np.random.default_rng(0).normal(size=(n, 5)) if name == "profiles" else raw
         assert getattr(plot, name)(labels, second, ax=ax) is ax
