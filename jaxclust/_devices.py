@@ -15,7 +15,7 @@ _SHARE = 0.8
 """The part of an accelerator's memory pool that a job takes by default."""
 
 
-class PeerError(ValueError):
+class PeerError(OSError):
     """Another process has failed, so this one cannot go on."""
 
 

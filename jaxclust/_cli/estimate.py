@@ -11,7 +11,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._cli import options, results
+from jaxclust._cli import devices, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--init", metavar="FILE", help="a clustering to start from, such as an earlier -o"
     )
+    devices.add_device_options(parser)
     add_input_options(parser)
     add_clustering_options(parser, "init", "--init")
 
@@ -53,16 +54,19 @@ def add_estimate_options(parser: argparse.ArgumentParser) -> Any:
 
 
 def run(args: argparse.Namespace) -> int:
-    check(args, [*args.draws, args.init])
     if args.confidence and (
         not args.output or results.output_format(args.output, *_BINARY) != "text"
     ):
         raise ValueError("`confidence` adds columns to a table. Give -o a .csv file, or -.")
-    init = None if args.init is None else load_clusterings(args, "init")
-    draws = load_draws(args.draws, args)
-    if init is not None:
-        check_items(init, draws, args.init, ", ".join(args.draws))
-    fit = search(draws, args, init)
+    with devices.joined(args) as writes:
+        check(args, [*args.draws, args.init])
+        init = None if args.init is None else load_clusterings(args, "init")
+        draws = load_draws(args.draws, args, quiet=not writes)
+        if init is not None:
+            check_items(init, draws, args.init, ", ".join(args.draws))
+        fit = search(draws, args, init)
+    if not writes:
+        return INTERRUPTED if fit.stop_reason == "interrupted" else 0
     wanted = args.confidence and fit.stop_reason != "interrupted"  # Ctrl-C is answered at once
     columns = confidence_columns(fit, draws, args) if wanted else None
     return present(fit, args, columns=columns)
@@ -89,10 +93,9 @@ def search(draws: Any, args: argparse.Namespace, init: Any = None) -> "Estimate"
     from jaxclust import Interrupted, estimate
 
     (loss,) = options.chosen_losses(args)
+    chosen = {"devices": getattr(args, "devices", None), **options.search_options(args)}
     try:
-        return estimate(
-            draws, loss, init=init, progress=args.progress, **options.search_options(args)
-        )
+        return estimate(draws, loss, init=init, progress=args.progress, **chosen)
     except Interrupted as stop:
         return stop.estimate
     except KeyboardInterrupt:

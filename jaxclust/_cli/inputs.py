@@ -99,4 +99,5 @@ def load_draws(paths: Sequence[str], args: argparse.Namespace, *, quiet: bool = 
     """Read `paths` as chains, and say on standard error what was read."""
     from jaxclust._io.read import read_draws
 
-    return read_draws(list(paths), quiet=quiet, **input_options(args))
+    devices = getattr(args, "devices", None)
+    return read_draws(list(paths), quiet=quiet, devices=devices, **input_options(args))

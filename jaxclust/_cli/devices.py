@@ -1,0 +1,132 @@
+"""The flags that choose devices, and that join the processes of one job across hosts."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from jaxclust._cli import options
+
+_LAUNCHERS = {"SLURM_STEP_NODELIST": "slurm", "OMPI_MCA_orte_hnp_uri": "ompi"}
+"""A variable that each sets, and JAX's name for it."""
+
+_BY_HAND = ("coordinator", "processes", "process_id")
+
+
+def _address(text: str) -> str:
+    if not (match := re.fullmatch(r"\S+:(\d+)", text)) or not 0 < int(match[1]) < 2**16:
+        raise argparse.ArgumentTypeError(f"must be HOST:PORT, such as node1:7000, got {text!r}")
+    return text
+
+
+def add_device_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("devices and hosts")
+    group.add_argument(
+        "--devices",
+        type=options.whole(1, all="all", cpu="cpu"),
+        metavar="N|all|cpu",
+        help="share the items among JAX's first N devices, or all; or use no GPU (default: 1)",
+    )
+    group.add_argument(
+        "--distributed",
+        action="store_true",
+        help="be one process of a job that uses all devices of all; only process 0 writes",
+    )
+    group.add_argument(
+        "--coordinator",
+        type=_address,
+        metavar="HOST:PORT",
+        help="where process 0 listens; under Slurm or Open MPI 4, leave out this and the next two",
+    )
+    group.add_argument("--processes", type=options.whole(1), metavar="N", help="in the job")
+    group.add_argument("--process-id", type=options.whole(0), metavar="I", help="from 0")
+
+
+def _cluster(args: argparse.Namespace) -> dict[str, Any] | None:
+    """The keywords for `jax.distributed.initialize`, or None for a process on its own."""
+    given = options.given(args, *_BY_HAND)
+    if not args.distributed:
+        if given:
+            raise ValueError(f"`{next(iter(given))}` has no meaning without `distributed`.")
+        return None
+    if args.devices not in (None, "all"):
+        raise ValueError("`distributed` uses every device of every process. Leave out `devices`.")
+    launchers = [name for variable, name in _LAUNCHERS.items() if variable in os.environ]
+    if launchers and not given:
+        return {"cluster_detection_method": launchers[0]}
+    if len(given) < len(_BY_HAND):
+        raise ValueError(
+            "`distributed` needs all of `coordinator`, `processes` and `process_id`, or else none "
+            "of them and to be started by srun or Open MPI 4."
+        )
+    if args.process_id >= args.processes:
+        raise ValueError(
+            f"`process_id` counts from 0, so it must be below {args.processes}, got "
+            f"{args.process_id}."
+        )
+    return {
+        "cluster_detection_method": "deactivate",
+        "coordinator_address": args.coordinator,
+        "coordinator_bind_address": os.environ.get(
+            "JAX_COORDINATOR_BIND_ADDRESS", args.coordinator
+        ),
+        "num_processes": args.processes,
+        "process_id": args.process_id,
+    }
+
+
+def _local(wanted: int | str) -> list[Any]:
+    import jax
+
+    if wanted == "cpu":
+        return jax.devices("cpu")[:1]
+    found = jax.devices()
+    if isinstance(wanted, int) and wanted > len(found):
+        raise ValueError(
+            f"`devices` is {wanted}, but JAX finds {len(found)} of the kind {found[0].platform!r}. "
+            "One CPU device already uses every core. For GPUs, install jaxclust[cuda]."
+        )
+    return found[:wanted] if isinstance(wanted, int) else found
+
+
+@contextmanager
+def _no_standard_output() -> Iterator[None]:
+    """Send it to standard error: the libraries that link processes log there."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@contextmanager
+def joined(args: argparse.Namespace) -> Iterator[bool]:
+    """Turn `args.devices` into JAX's devices, for the block. Yields whether this process writes.
+
+    Write after the block, when no other process depends on this one.
+    """
+    if (cluster := _cluster(args)) is None:
+        args.devices = args.devices and _local(args.devices)
+        yield True
+        return
+    import jax
+
+    from jaxclust._devices import Devices, as_devices
+
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    with _no_standard_output():
+        jax.distributed.initialize(shutdown_timeout_seconds=30, **cluster)
+        try:
+            args.devices, writes = jax.devices(), jax.process_index() == 0
+            if not writes:
+                args.output, args.progress = None, False
+            with (as_devices(args.devices) or Devices(tuple(args.devices))).together():
+                yield writes
+        finally:
+            jax.distributed.shutdown()
