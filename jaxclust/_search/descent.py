@@ -26,11 +26,6 @@ def lowest(values: np.ndarray, count: int) -> np.ndarray:
     return np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
 
 
-def _sweep_closest(walker: Walker, rng: np.random.Generator, count: int, exact: bool) -> int:
-    items = rng.permutation(lowest(walker.prices.margin, count))
-    return walker.sweep(items, rounds=ROUNDS if exact else 12, exact=exact)
-
-
 def descend(walker: Walker, rng: np.random.Generator) -> None:
     """Move items until few would gain. Every item is priced on the way, and the loss never rises.
 
@@ -50,29 +45,32 @@ def _descend_roughly(walker: Walker, rng: np.random.Generator) -> None:
     if n <= FEW_ITEMS:
         walker.sweep(rng.permutation(n), rounds=ROUNDS)
         return
+    # Free places fill up first, or else they are the runner-up of every item that fits badly.
+    walker.sweep(rng.choice(n, min(n // 10, 400), replace=False), rounds=1)
     for _ in range(ROUNDS):
         walker.price()
-        _, margin, rival = walker.prices
-        gaining = margin < 0
-        count = int(np.count_nonzero(gaining))
-        if 100 * count > n and _leap(walker, gaining, rival):
+        gaining = np.count_nonzero(walker.prices.margin < 0)
+        leapers = _leap(walker)
+        if 6 * len(leapers) > n:
             continue
-        if count == 0 or 100 * _sweep_closest(walker, rng, 3 * count + n // 40, False) < n:
+        margin = walker.prices.margin.copy()
+        margin[leapers] *= -1
+        closest = lowest(margin, min(2 * gaining - len(leapers), n // 3) + n // 40)
+        if gaining == 0 or 15 * walker.sweep(rng.permutation(closest), rounds=8) < n:
             return
 
 
-def _leap(walker: Walker, gaining: np.ndarray, rival: np.ndarray) -> bool:
-    """Move at once all items that gain by joining a large cluster, if they are most who gain."""
-    sizes = np.bincount(walker.labels, minlength=rival.max() + 1)
-    leaping = gaining & (sizes[rival] >= LARGE_CLUSTER)
-    if 2 * np.count_nonzero(leaping) < np.count_nonzero(gaining):
-        return False
-    before, loss = walker.labels.copy(), walker.loss
-    walker.goto(np.where(leaping, rival, before))
-    if walker.loss < loss:
-        return True
-    walker.goto(before)
-    return False
+def _leap(walker: Walker) -> np.ndarray:
+    """Move at once the items that gain by joining a large cluster, if many do. Returns them."""
+    before, loss, (_, margin, rival) = walker.labels.copy(), walker.loss, walker.prices
+    sizes = np.bincount(before, minlength=rival.max() + 1)
+    leaping = (margin < 0) & (sizes[rival] >= LARGE_CLUSTER)
+    if 50 * np.count_nonzero(leaping) >= len(before):
+        walker.goto(np.where(leaping, rival, before))
+        if walker.loss < loss:
+            return np.flatnonzero(leaping)
+        walker.goto(before)
+    return np.arange(0)
 
 
 def converge(walker: Walker, rng: np.random.Generator) -> None:
@@ -84,7 +82,8 @@ def converge(walker: Walker, rng: np.random.Generator) -> None:
         moves = walker.sweep(doubtful, rounds=1, exact=True)
         if not moves:
             return
-        _sweep_closest(walker, rng, 3 * len(doubtful) + max(n // 30, 100), True)
+        closest = lowest(walker.prices.margin, 3 * len(doubtful) + max(n // 30, 100))
+        walker.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
 
 
 def join(labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:

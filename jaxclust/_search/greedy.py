@@ -97,7 +97,7 @@ def _try_extremes(run: Run, climber: Climber) -> None:
 
 def _kick_work(one_pass: float, clusters: int) -> float:
     """Eight passes a cluster where passes are cheap, falling to four in all where they are dear."""
-    return min(8 * clusters * one_pass, 3e8 + 1.2 * clusters * one_pass, 1e9 + 4 * one_pass)
+    return min(8 * clusters * one_pass, 2.5e8 + 0.7 * clusters * one_pass, 1e9 + 4 * one_pass)
 
 
 def _race(run: Run, plan: Plan, streams: range, starts: int) -> Climber:

@@ -135,7 +135,9 @@ class Board(ABC):
         self.work += CALL_WORK + self.last.cells * self.stage.cell_work
         return self.last
 
-    def _shares(self, items: np.ndarray, labels: np.ndarray, table_bytes: int) -> list[list[np.ndarray]]:
+    def _shares(
+        self, items: np.ndarray, labels: np.ndarray, table_bytes: int
+    ) -> list[list[np.ndarray]]:
         """Blocks of `items`, dealt out to the cores that are worth a copy of the tables."""
         size = min(self.room, max(len(items) // 8, 2**19 // self.stage.columns.length))
         blocks = [items[span] for span in spans(len(items), size)]

@@ -1,7 +1,7 @@
 """Dense and sparse boards: what each needs, and how it is filled and read."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial, reduce
 from typing import Any
 
 import jax
@@ -26,6 +26,12 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 @cache
 def _count_kernel(masked: bool) -> Callable[..., Any]:
     return native(partial(dense.count, masked), donate=(1,), name=f"count {masked}")
+
+
+@lru_cache(maxsize=2)
+def _zeros(shape: tuple[int, int]) -> np.ndarray:
+    """Only ever read, so they take no memory, and copy faster than new ones would."""
+    return np.zeros(shape, np.int32)
 
 
 def _groups(clusters: int) -> int:
@@ -62,19 +68,22 @@ class DenseBoard(Board):
         stage = self.stage
         if self._counts_quickly:
             cells = self._count(labels, pulse)
-            by_row = stage.terms[cells].sum(axis=1).reshape(-1, stage.columns.n_rows).sum(axis=0)
+            by_row = self._by_row(stage.terms.take(cells, mode="clip"))
             self._start(padded(cells, self._shape[0]), np.bincount(labels), stage.sums(by_row))
         else:
-            self._fill_by_moves(np.zeros(self._shape, np.int32), labels, pulse)
+            self._fill_by_moves(_zeros(self._shape), labels, pulse)
         if stage.draw_sums is None:
-            stage.learn(self._view().sum(axis=0).sum(axis=1))
+            stage.learn(self._by_row(self._view()))
         self.run(labels[:0], 0, GOTO)
+
+    def _by_row(self, cells: np.ndarray) -> np.ndarray:
+        return np.einsum("grl->r", cells.reshape(-1, self.stage.columns.n_rows, LANES))
 
     def _count(self, labels: np.ndarray, pulse: Callable[[], None]) -> np.ndarray:
         kernel = _count_kernel(self.stage.spec.masked)
 
         def count_share(hand: int) -> np.ndarray:
-            cells = on_cpu(np.zeros(self._shape, np.int32))
+            cells = on_cpu(_zeros(self._shape))
             scratch = self._new_scratch() if hand else self._scratch
             for items in shares[hand]:
                 self._load(scratch, items, 0, GOTO, 1, labels[items])
@@ -85,7 +94,7 @@ class DenseBoard(Board):
 
         shares = self._shares(np.arange(len(labels)), labels, 4 * LANES * self._shape[0])
         self.work += 2.0 * len(labels) * self.stage.columns.length
-        return np.sum(thread_map(count_share, range(len(shares))), axis=0, dtype=np.int32)
+        return reduce(np.add, thread_map(count_share, range(len(shares))))
 
     def _view(self) -> np.ndarray:
         """The cells as (groups, rows, LANES). Drop it before the next call."""

@@ -237,5 +237,7 @@ def sweep(
     state, slopes, _, done, settled = lax.while_loop(unfinished, one_round, start)
     free = get(state.tables.sizes, _slots(state.tables.sizes, width).spare) == 0
     loss = loss_of(spec, problem, state.tables)
-    summary = jnp.stack([loss, state.moves, state.work, done, settled, free, slopes.cost, slopes.doubt])
+    summary = jnp.stack(
+        [loss, state.moves, state.work, done, settled, free, slopes.cost, slopes.doubt]
+    )
     return state.tables, state.items, state.scores, slopes.weights, summary
