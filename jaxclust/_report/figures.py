@@ -46,9 +46,10 @@ _FULL = _Frame((11.25, 4.0), (0.9, 0.9, 9.0, 3.45))
 def _png(frame: _Frame, draw: Callable[[Axes], object], fit: bool = False) -> bytes:
     """`fit` makes room for long names."""
     with style.context("default"):
-        figure = Figure(frame.size, _DPI, layout="constrained" if fit else "none")
-        canvas = FigureCanvasAgg(figure)
-        ax = figure.add_subplot() if fit else figure.add_axes(np.divide(frame.axes, frame.size * 2))
+        figure = Figure(frame.size, _DPI, layout="constrained" if fit else None)
+        canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
+        if not fit:
+            ax.set_position(np.divide(frame.axes, frame.size * 2).tolist())
         ax.spines[["top", "right"]].set_visible(False)
         draw(ax)
         canvas.draw()

@@ -71,7 +71,7 @@ class Findings:
         """The first line is the headline."""
         clusters, draws = self.summary.clusters, self.subject.draws
         n, k, stable = draws.n_items, len(clusters), clusters.stability >= STABLE - 1e-9
-        sure = percent(np.mean(self.summary.items.confidence >= SURE - 1e-9))
+        sure = percent((self.summary.items.confidence >= SURE - 1e-9).mean())
         head = f"{counted(n, 'item')} in {counted(k, 'cluster')}"
         if k > 1 and (stable.all() or not stable.any()):
             head += ". All are stable" if stable.all() else ". None is stable"

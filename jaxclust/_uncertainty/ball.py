@@ -116,4 +116,5 @@ def ball_of(away: np.ndarray, draws: Draws, loss: str, level: float) -> Credible
 
     fewest, most = (inside & (counts == end(counts[inside])) for end in (np.min, np.max))
     share = float(draws.weights[inside].sum() / draws.weights.sum())
-    return CredibleBall(radius, level, share, loss, *map(farthest, (inside, fewest, most)), away)
+    horizontal, upper, lower = map(farthest, (inside, fewest, most))
+    return CredibleBall(radius, level, share, loss, horizontal, upper, lower, away)

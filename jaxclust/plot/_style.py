@@ -55,8 +55,10 @@ def name_ticks(axis: Axis, places: np.ndarray, names: np.ndarray, length: float)
     chosen = [0]
     while (at := int(np.searchsorted(places, places[chosen[-1]] + gap))) < len(places):
         chosen.append(at)
-    style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axis.set_ticks(places[chosen], [*map(text, names[chosen].tolist())], **style)
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(
+        places[chosen], [*map(text, names[chosen].tolist())], **(slant if slanted else {})
+    )
 
 
 def whole_ticks(axis: Axis) -> None:
