@@ -9,11 +9,13 @@ report.html. A run that is stopped goes on from its checkpoint when it is given 
 
 import argparse
 import os
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import warn
-from jaxclust._cli import estimate, measurements, options, sampling
+from jaxclust._cli import estimate, measurements, merging, options, sampling, time_courses
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output, remove_partials
 
@@ -45,11 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("the model")
     model.add_argument(
         "--model",
-        choices=("auto", *_FAMILIES),
+        choices=("auto", *_FAMILIES, time_courses.MODEL),
         default="auto",
         help="the components' covariance (default: full; diagonal with gaps or over 12 columns)",
     )
     sampling.add_prior_options(model)
+    merging.add_options(parser)
+    time_courses.add_options(parser)
     sampling.add_sampler_options(parser)
     options.add_loss_options(parser)
     options.add_search_options(parser)
@@ -58,12 +62,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check_flags(args)
     family = _family(args)
-    table = measurements.load_table(args, takes_gaps=family is None or family.takes_gaps)
+    is_course, place, finish = args.model == time_courses.MODEL, partial(inside, args), None
+    complete = is_course or merging.needs_complete_rows(args)
+    takes_gaps = not complete and (family is None or family.takes_gaps)
+    table = measurements.load_table(args, takes_gaps=takes_gaps)
+    reference = merging.load_reference(table, args)
+    if is_course:
+        family = time_courses.family(table, args)
+        finish = partial(time_courses.write_profiles, table, family, args, place)
     prepare_folder(args)
+    if time_courses.agglomerates(args):
+        return time_courses.agglomerate(table, family, args, place, LABELS)
     posterior = sampling.draw(table, family, args, inside(args, CHECKPOINT))
     posterior.save(inside(args, DRAWS))
     say(f"Wrote {inside(args, DRAWS)}.")
-    status = conclude(posterior, table, args, run=posterior.run)
+    merged = merging.merge(posterior, reference, args, place) if args.merge else None
+    draws, columns, more = merged or (posterior, {}, {})
+    status = conclude(draws, table, args, columns, finish, run=posterior.run, **more)
     if not status:
         with suppress(FileNotFoundError):
             os.remove(inside(args, CHECKPOINT))
@@ -86,24 +101,41 @@ def _check_flags(args: argparse.Namespace) -> None:
     options.chosen_losses(args)
     sampling.chosen_prior(args)
     sampling.chosen_sampler(args)
+    merging.check_flags(args)
+    time_courses.check_flags(args)
 
 
 def _family(args: argparse.Namespace) -> "Family | None":
     from jaxclust import models
 
-    return None if args.model == "auto" else getattr(models, _FAMILIES[args.model])()
+    return getattr(models, _FAMILIES[args.model])() if args.model in _FAMILIES else None
 
 
 def prepare_folder(args: argparse.Namespace) -> None:
     """Make the folder, and see that each result can be written in it."""
     os.makedirs(os.path.expanduser(args.output), exist_ok=True)
-    for name in (LABELS, DRAWS, REPORT, CHECKPOINT):
-        check_output(inside(args, name), [args.data])
+    sampled = () if time_courses.agglomerates(args) else (DRAWS, REPORT, CHECKPOINT)
+    names = (LABELS, *sampled, *merging.outputs(args), *time_courses.outputs(args))
+    for name in names:
+        check_output(inside(args, name), [args.data, args.reference, args.basis])
         remove_partials(inside(args, name))
+    for name in (DRAWS, REPORT, *merging.FILES, *time_courses.FILES):
+        if name not in names and os.path.exists(inside(args, name)):
+            say(f"Note: {inside(args, name)} is from another run, and is left as it is.")
 
 
-def conclude(draws: "Draws", table: "Table", args: argparse.Namespace, **more: Any) -> int:
-    """Estimate, check the chains, and write the labels and the report. `more` joins the JSON."""
+def conclude(
+    draws: "Draws",
+    table: "Table",
+    args: argparse.Namespace,
+    extra_columns: Mapping[str, Any],
+    finish: Callable[[Any], None] | None,
+    **more: Any,
+) -> int:
+    """Estimate, check the chains, and write the labels and the report.
+
+    `extra_columns` join the labels and `more` the JSON. `finish` is given the labels at the end.
+    """
     from jaxclust import write_report
 
     fit = estimate.search(draws, args)
@@ -112,7 +144,8 @@ def conclude(draws: "Draws", table: "Table", args: argparse.Namespace, **more: A
         return estimate.present(fit, to_labels, **more)
     check = _checked_chains(fit, draws, args)
     verdict = "not checked" if check is None else "agree" if check.ok else "do not agree"
-    columns = estimate.confidence_columns(fit, draws, args) if args.confidence else None
+    columns = estimate.confidence_columns(fit, draws, args) if args.confidence else {}
+    columns |= extra_columns
     more["chains_agree"] = None if check is None else check.ok
     status = estimate.present(fit, to_labels, {"Chains": verdict}, columns, **more)
     write_report(
@@ -125,6 +158,8 @@ def conclude(draws: "Draws", table: "Table", args: argparse.Namespace, **more: A
         memory_limit=args.memory_limit,
     )
     say(f"Wrote {inside(args, REPORT)}.")
+    if finish is not None:
+        finish(fit.labels)
     return status
 
 
@@ -141,7 +176,7 @@ def _checked_chains(
     for warning in check.warnings:
         warn(warning)
     if not check.ok:
-        say("Note: --burn-in, --draws and --thin lengthen the chains; --pca makes them mix faster.")
+        say("Note: --burn-in, --draws and --thin lengthen the chains.")
     for note in check.notes:
         say(f"Note: {note}")
     return check

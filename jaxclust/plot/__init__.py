@@ -11,8 +11,23 @@ except ImportError as error:
     raise ImportError('Figures need matplotlib: pip install "jaxclust[plot]"') from error
 
 from jaxclust.plot._draws import n_clusters, traces
+from jaxclust.plot._effects import effects_density, group_effects
 from jaxclust.plot._heatmap import heatmap
 from jaxclust.plot._items import confidence, item_map
+from jaxclust.plot._merging import epsilon_scores
 from jaxclust.plot._profiles import profiles
+from jaxclust.plot._time_courses import agglomeration_path, time_courses
 
-__all__ = ["confidence", "heatmap", "item_map", "n_clusters", "profiles", "traces"]
+__all__ = [
+    "agglomeration_path",
+    "confidence",
+    "effects_density",
+    "epsilon_scores",
+    "group_effects",
+    "heatmap",
+    "item_map",
+    "n_clusters",
+    "profiles",
+    "time_courses",
+    "traces",
+]

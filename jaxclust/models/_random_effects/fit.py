@@ -69,9 +69,10 @@ def random_effects(
         memory_limit: In bytes.
         progress: Whether to show a bar. By default, only on a terminal.
 
-    >>> fit = random_effects([10, 50, 90], ["a", "b", "c"], trials=[100] * 3, model="plain")
+    >>> cured, dose = [5, 15, 40, 60, 85, 95], [0, 1] * 3
+    >>> fit = random_effects(cured, list("aabbcc"), dose, trials=[100] * 6, model="plain")
     >>> round(fit.effective_parameters), fit.groups().probability.round(1).tolist()
-    (1, [0.5, 0.5, 0.5])
+    (2, [0.5, 0.5, 0.5])
     """
     design, names = checked_design(outcome, groups, covariates, trials)
     whole = _model(design, one_of(model, "model", _PRECISIONS), prior, precision)
@@ -84,7 +85,8 @@ def random_effects(
     what = f"Sampling {n_chains * n_draws:,} draws of {n_groups:,} groups"
     require(size, memory_limit, what, "Keep fewer draws, or raise `memory_limit`.")
 
-    per_call = max(1, _OBSERVATIONS_PER_CALL // (max(len(design.groups), 2**10) * thin))
+    sweeps = max(1, _OBSERVATIONS_PER_CALL // max(len(design.groups), 2**10))
+    per_call = max(1, sweeps // thin)
     schedule = [burn_in // thin + (burn_in % thin > 0), n_draws]  # in rounds of `thin` sweeps
     states = [_first_state(whole, slots, np.random.default_rng([seed, c])) for c in range(n_chains)]
     kept: list[list[State]] = [[] for _ in states]
@@ -94,7 +96,7 @@ def random_effects(
     @in_float64
     def stretch(c: int, first: int, count: int) -> None:
         arguments = (whole, seed_words(seed, c), states[c], first, count, thin)
-        states[c], records, total = jax.device_get(_advance(per_call, *arguments))
+        states[c], records, total = jax.device_get(_advance(sweeps, *arguments))
         if first >= schedule[0]:
             kept[c].append(jax.tree.map(lambda x: x[:count], records))
             chances[c] += total

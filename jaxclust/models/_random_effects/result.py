@@ -37,7 +37,8 @@ class RandomEffects(Printed):
         r_hat: The largest split R-hat of the deviance, sigma and beta; NaN for very short chains.
 
     >>> from jaxclust.models import random_effects
-    >>> fit = random_effects([10, 50, 90], ["a", "b", "c"], trials=[100] * 3, model="plain")
+    >>> cured, dose = [5, 15, 40, 60, 85, 95], [0, 1] * 3
+    >>> fit = random_effects(cured, list("aabbcc"), dose, trials=[100] * 6, model="plain")
     >>> fit.effects.shape, fit.groups().mean_rank.tolist()
     ((4000, 3), [2.0, 2.0, 2.0])
     """

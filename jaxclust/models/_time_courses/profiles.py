@@ -70,7 +70,7 @@ def cluster_profiles(
     >>> cluster_profiles([0, 0, 1], [[2, 4], [3, 3], [-1, -3]], family).means.round(6).tolist()
     [[2.0, 2.0], [-1.0, -1.0]]
     """
-    return profiles_of(*_checked(labels, data, family), as_level(level))
+    return profiles_of(*checked_clustering(labels, data, family), as_level(level))
 
 
 @in_float64
@@ -114,7 +114,7 @@ def separation(
     >>> abs(apart.measure[0]).round(2).tolist(), apart.eta[0].round(2).tolist()
     ([0.0, 0.0, 1.36], [0.0, 0.0, 1.0])
     """
-    labels, data, family = _checked(labels, data, family)
+    labels, data, family = checked_clustering(labels, data, family)
     k = int(labels.max()) + 1
     require(48 * k * k, memory_limit, f"Comparing {k:,} clusters with each other")
     parts = Separation(*map(np.array, _compare(family, _cluster_statistics(labels, data, family))))
@@ -122,7 +122,10 @@ def separation(
     return parts
 
 
-def _checked(labels: Any, data: Any, family: Any) -> tuple[np.ndarray, np.ndarray, BasisFamily]:
+def checked_clustering(
+    labels: Any, data: Any, family: Any
+) -> tuple[np.ndarray, np.ndarray, BasisFamily]:
+    """Labels from 0 in the order of the rows, the table, and the family with its defaults."""
     table, names = as_table(data, takes_gaps=False)
     items = SimpleNamespace(n_items=len(table), item_names=checked_names(names, len(table)))
     return as_clustering(labels, items), table, checked_family(family, table)
