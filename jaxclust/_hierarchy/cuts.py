@@ -45,7 +45,7 @@ def _by_draws(tree: Tree, draws: Draws, loss: Loss, most: int, pulse: Pulse) -> 
     n, scale = tree.n_items, unit(loss.family, tree.n_items)
     nodes = Subtrees(tree.order, tree.starts[n:], tree.sizes[n:], loss.family)
     own = tree.totals(terms(loss.family, n)[tree.sizes[n:]])[:most]
-    first, total = None, np.zeros(most)
+    first, total = np.zeros((2, most))
     for rows in spans(draws.n_draws, nodes.draws_at_once):
         block = draws.block(rows)
         values = scale * tree.totals(nodes.sums(block))[:, :most]
@@ -55,7 +55,7 @@ def _by_draws(tree: Tree, draws: Draws, loss: Loss, most: int, pulse: Pulse) -> 
             values = evaluate(
                 loss, (values, scale * own, values[:, :1]), draws.n_present[rows, None]
             )
-        first = values[0] if first is None else first  # so that a mean of equal values is exact
+        first = first if rows.start else values[0]  # so that a mean of equal values is exact
         total += draws.weights[rows] @ (values - first)
         pulse()
     total += first

@@ -37,7 +37,7 @@ class _Forest:
         self._similarity = similarity
         self._rows: OrderedDict[int, np.ndarray] = OrderedDict()
         self._is_kept = np.zeros(n, bool)
-        self._nearness = np.zeros(n)  # to the cluster last asked about
+        self._nearness: np.ndarray = np.zeros(n)  # to the cluster last asked about
         self._owner = np.arange(n)
         self.sizes = np.ones(n)
 

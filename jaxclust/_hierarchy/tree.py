@@ -43,7 +43,7 @@ class Tree:
 
     def cut_at(self, height: float) -> np.ndarray:
         """The labels after every merge at or below `height`."""
-        return self.cut(1 + np.count_nonzero(self.heights > height + ROUNDING))
+        return self.cut(1 + int(np.count_nonzero(self.heights > height + ROUNDING)))
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Add up values over the clusters of each cut: (..., n) sums, for 1 to n clusters.

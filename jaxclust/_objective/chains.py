@@ -31,6 +31,8 @@ class Chains:
         width: The labels or the entries of the PSM that a chain reads in a step.
     """
 
+    width: int
+    _shared: Shared
     _read: Callable[[np.ndarray], np.ndarray]
 
     def __init__(
@@ -42,6 +44,7 @@ class Chains:
         memory_limit: float | None,
     ) -> None:
         self.room = room
+        counts: Tables | np.ndarray
         draws = complete_draws(source) if isinstance(source, Similarity) else source
         if draws is not None and isinstance(loss, Loss):
             counts = self._tabulate(merge_repeats(draws), loss, starts, memory_limit)

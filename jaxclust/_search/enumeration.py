@@ -64,9 +64,8 @@ def _lanes(run: Run) -> list[Lanes]:
     lanes = []
     for rows in blocks:
         run.pulse()
-        lanes.append(
-            Lanes.of(*_sums(draws, rows, loss, members), draws.n_present[rows], weights[rows])
-        )
+        joint, own = _sums(draws, rows, loss, members)
+        lanes.append(Lanes.of(joint, own, draws.n_present[rows], weights[rows]))
     return lanes
 
 

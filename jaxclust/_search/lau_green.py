@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import ClassVar
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
 from jaxclust._objective.protocol import Walker
+from jaxclust._objective.similarity import SMALL, similarity_objective
 from jaxclust._search import steps
 from jaxclust._search.driver import Method, Run
+from jaxclust._similarity import as_similarity
 
 
 @dataclass(frozen=True)
@@ -39,17 +42,29 @@ class LauGreen(Method):
                 f"The method 'lau_green' is for Binder's loss, got {run.loss.name!r}. Pass "
                 "loss='binder' (--loss binder), or use the method 'greedy'."
             )
-        n = run.source.n_items
-        apart = run.init is None and run.max_clusters == n
-        walker = run.walker(np.arange(n, dtype=np.int32) if apart else steps.start(run))
-        run.offer(walker.labels, walker.loss)
-        try:
-            for _ in passes(walker):
-                run.offer(walker.labels, walker.loss)
-                run.done += (1 - run.done) / 3
-        finally:
-            run.offer(walker.labels, walker.loss)
+        n, source = run.source.n_items, run.source
+        if run.init is not None or run.max_clusters < n:
+            labels = steps.start(run)
+        else:
+            labels = np.arange(n, dtype=np.int32)
+            if n > SMALL and not (isinstance(source, Draws) and source.has_missing):
+                # Among singletons, an item's row of the PSM is far cheaper than its tables.
+                rows = similarity_objective(as_similarity(source, run.memory_limit), run.loss)
+                labels = _walk(run, rows.walker(labels, n, run.pulse), most=1).labels
+        walker = _walk(run, run.walker(labels))
         run.conclude(walker.labels, walker.loss, True)
+
+
+def _walk(run: Run, walker: Walker, most: int | None = None) -> Walker:
+    """Make at most `most` passes, and offer what they reach even if they are stopped."""
+    run.offer(walker.labels, walker.loss)
+    try:
+        for _ in islice(passes(walker), most):
+            run.offer(walker.labels, walker.loss)
+            run.done += (1 - run.done) / 3
+    finally:
+        run.offer(walker.labels, walker.loss)
+    return walker
 
 
 def passes(walker: Walker) -> Iterator[float]:

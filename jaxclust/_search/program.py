@@ -91,9 +91,9 @@ class _Program:
     def add_triangles(self, together: np.ndarray) -> bool:
         """For each pair, the most broken of x_ij + x_jk - x_ik <= 1. Returns whether any was."""
         reach, through = np.zeros_like(together), np.zeros(together.shape, int)
-        for j, row in enumerate(together):
+        for middle, row in enumerate(together):
             longer = row[:, None] + row > reach
-            reach[longer], through[longer] = (row[:, None] + row)[longer], j
+            reach[longer], through[longer] = (row[:, None] + row)[longer], middle
         i, k = np.nonzero(np.triu(reach - together > 1 + TOLERANCE, 1))
         j, variable = through[i, k], self._variable
         return self._add(np.c_[variable[i, j], variable[j, k], variable[i, k]], [1, 1, -1], 1)

@@ -8,7 +8,8 @@ import optax
 import pytest
 
 import jaxclust as jc
-from jaxclust._search import driver
+from jaxclust._objective import similarity
+from jaxclust._search import driver, lau_green
 from tests import dense
 
 LABELS = dense.noisy_draws(0, 20, 24, 4, noise=0.45)
@@ -126,8 +127,11 @@ def test_polishing_a_cut_converges():
     assert (plain.converged, polished.converged) == (False, True)
 
 
+@pytest.mark.parametrize("small", [1, 24])
 @pytest.mark.parametrize("source", [DRAWS, MATRIX], ids=["draws", "matrix"])
-def test_lau_green_is_the_plain_sequence_of_best_moves(source):
+def test_lau_green_is_the_plain_sequence_of_best_moves(monkeypatch, source, small):
+    monkeypatch.setattr(lau_green, "SMALL", small)
+    monkeypatch.setattr(similarity, "SMALL", small)
     gain, labels, before = 2 * dense.psm(LABELS, WEIGHTS) - 1, np.arange(24), None
     np.fill_diagonal(gain, 0)
     while not np.array_equal(labels, before):
