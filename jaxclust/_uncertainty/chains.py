@@ -23,9 +23,6 @@ FEW = 100
 SHORTEST = 20
 """The fewest draws of a chain that can be judged."""
 
-_APART = 3
-"""The standard deviations between two chains that count as different modes."""
-
 TRACES = {"n_clusters": "the number of clusters", "distance": "the distance to the estimate"}
 
 
@@ -118,9 +115,10 @@ def compare_chains(
     Two traces are checked: each draw's number of clusters, and its distance to the clustering.
     Three faults are flagged:
 
-    - "modes": the second halves of two chains lie over 3 standard deviations apart, in how much
-      nearer a draw is to a typical early draw of the one than to one of the other.
-    - "burn_in": a trace starts far or long outside the range of its second half.
+    - "modes": the second halves of two chains differ by 3 standard deviations or 6 standard errors,
+      in how much nearer a draw is to a typical early draw of the one than to one of the other.
+    - "burn_in": a trace starts far or long outside the range of its second half (the distance:
+      above it).
     - "mixing": a trace's rank-normalised split R-hat is above 1.1.
 
     The Monte Carlo error is the distance's standard deviation over the root of its effective
@@ -165,22 +163,24 @@ def comparison_of(
             "ess": [mixing.effective_size(each) for each in traces.values()],
         }
     )
-    estimates, gaps = subject.labels[None], np.zeros((1, 1))
+    estimates, apart = subject.labels[None], np.zeros((1, 1), bool)
     agreement, with_all = np.ones((1, 1)), np.ones(1)
     if len(chains) > 1:
-        estimates, gaps = _own_estimates(draws, chains, loss, seed, memory_limit)
+        estimates, apart = _own_estimates(draws, chains, loss, seed, memory_limit)
         agreement, with_all = (adjusted_rand(estimates, b) for b in (estimates, subject.labels))
+    # A start that is near the clustering is no fault: the clustering may be the first draw.
+    too_far = [mixing.burn_in(t) * (t[0] > np.median(t)) for t in traces["distance"]]
     by_chain = Table(
         {
             "chain": names,
             "n_draws": [len(rows) for rows in chains],
-            "burn_in": np.max([[*map(mixing.burn_in, each)] for each in traces.values()], axis=0),
+            "burn_in": np.maximum(too_far, [*map(mixing.burn_in, traces["n_clusters"])]),
             "mean_distance": [away[rows].mean() for rows in chains],
             "n_clusters": estimates.max(axis=1) + 1,
             "ari": with_all,
         }
     )
-    found = _faults(diagnostics, by_chain, gaps, agreement)
+    found = _faults(diagnostics, by_chain, apart, agreement)
     size = mixing.effective_size(traces["distance"], ranked=False)
     return ChainComparison(
         tuple(found),
@@ -200,7 +200,7 @@ def comparison_of(
 def _own_estimates(
     draws: Draws, chains: list[np.ndarray], loss: Loss, seed: int, memory_limit: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each chain's estimate, and the standard deviations that part each two chains.
+    """Each chain's estimate, and whether each two chains are in different modes.
 
     An estimate is nearer to the draws that it was fitted to, even in one mode. So the landmarks are
     draws from the second quarters, and the draws measured against them are the second halves.
@@ -216,11 +216,10 @@ def _own_estimates(
         landmarks.append(_completed(early.block([nearest])[0], fit.labels))
     late = [draws.select(rows[len(rows) // 2 :]) for rows in chains]
     away = [distances(np.array(landmarks), half, loss, memory_limit) for half in late]
-    gaps = np.zeros((len(chains), len(chains)))
+    apart = np.zeros((len(chains), len(chains)), bool)
     for a, b in zip(*np.triu_indices(len(chains), 1), strict=True):
-        one, other = (away[c][a] - away[c][b] for c in (a, b))
-        gaps[a, b] = (other.mean() - one.mean()) / (np.sqrt((one.var() + other.var()) / 2) + 1e-12)
-    return np.array(estimates), gaps
+        apart[a, b] = mixing.lies_below(*(np.round(away[c][a] - away[c][b], 12) for c in (a, b)))
+    return np.array(estimates), apart
 
 
 def _completed(draw: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -235,11 +234,11 @@ def _completed(draw: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _faults(
-    diagnostics: Table, chains: Table, gaps: np.ndarray, agreement: np.ndarray
+    diagnostics: Table, chains: Table, apart: np.ndarray, agreement: np.ndarray
 ) -> dict[str, str]:
     found, several = {}, len(chains) > 1
-    if gaps.max() > _APART:
-        a, b = np.unravel_index(np.where(gaps > _APART, agreement, np.inf).argmin(), gaps.shape)
+    if apart.any():
+        a, b = np.unravel_index(np.where(apart, agreement, np.inf).argmin(), apart.shape)
         found["modes"] = (
             f"Chains {chains.chain[a]} and {chains.chain[b]} are stuck in different modes: their "
             f"own estimates have an adjusted Rand index of {agreement[a, b]:.3f}. Pooling them "

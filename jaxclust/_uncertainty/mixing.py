@@ -1,6 +1,6 @@
 """Split R-hat, effective sample size and burn-in, for traces of any lengths.
 
-The first two follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Each function takes one
+The first two follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). They take one
 trace for each chain. Where lengths differ, their harmonic mean stands for the length.
 """
 
@@ -66,6 +66,13 @@ def effective_size(traces: Traces, *, ranked: bool = True) -> float:
     pairs = correlation[: lags // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
     return float(total / max(time, 1 / np.log10(total)))
+
+
+def lies_below(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether the mean of `one` is below the `other` by 3 standard deviations or 6 errors."""
+    spread = np.sqrt((one.var() + other.var()) / 2)
+    error = np.sqrt(sum(t.var() / effective_size([t], ranked=False) for t in (one, other)))
+    return bool(other.mean() - one.mean() > min(3 * spread, 6 * error) + 1e-11)
 
 
 def burn_in(trace: np.ndarray) -> int:

@@ -51,6 +51,14 @@ def test_modes_are_found_even_where_both_traces_look_alike(absent):
     assert jc.compare_chains(quarters, jc.Draws(shuffled, missing=-1)).ok
 
 
+def test_modes_are_found_where_single_draws_say_little():
+    """Most draws are noise, so those of the two chains overlap. Their means do not."""
+    quarters, rng = np.arange(120) // 30, np.random.default_rng(2)
+    modes = [noisy(np.array(merged)[quarters], 400, 0) for merged in ([0, 0, 2, 3], [0, 1, 2, 2])]
+    chains = np.where(rng.random((2, 400, 1)) < 0.6, rng.integers(4, size=(2, 400, 120)), modes)
+    assert "modes" in jc.compare_chains(quarters, chains).flags
+
+
 def test_chains_pass_though_their_estimates_differ_by_chance():
     """Each estimate fits its own chain's coin flips, which a large n makes look significant."""
     rng = np.random.default_rng(0)
@@ -77,6 +85,11 @@ def test_public_chains(shared, name, flagged):
     raw = np.load(shared / f"data/public/draws/{name}.npz")["draws"]
     check = jc.compare_chains(raw[-1], raw)
     assert ("burn_in" in check.flags, check.ok) == (flagged, not flagged)
+
+
+def test_the_first_draw_as_the_clustering_is_no_burn_in():
+    chain = noisy(TRUTH, 200, 0)
+    assert jc.compare_chains(chain[0], chain).ok
 
 
 def test_identical_draws_pass():
