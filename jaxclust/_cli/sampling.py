@@ -41,9 +41,9 @@ def add_sampler_options(parser: argparse.ArgumentParser) -> None:
     )
     for flag, name, least, text in (
         ("--chains", "n_chains", 1, "default: 4"),
-        ("--draws", "n_draws", 1, "kept from each chain (default: 250)"),
+        ("--draws", "n_draws", 1, "kept from each chain (default: 250 collapsed, 125 blocked)"),
         ("--burn-in", "burn_in", 0, "sweeps left out (default: 1000 collapsed, 500 blocked)"),
-        ("--thin", "thin", 1, "sweeps to a draw (default: 10 collapsed, 2 blocked)"),
+        ("--thin", "thin", 1, "sweeps to a draw (default: 10 collapsed, 4 blocked)"),
         ("--truncation", "truncation", 2, "blocked: the most components (default: up to 256)"),
     ):
         group.add_argument(flag, dest=name, type=options.whole(least), metavar="N", help=text)

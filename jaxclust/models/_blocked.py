@@ -14,8 +14,8 @@ from jaxclust.models._regroup import EXACT, MERGE, SPLIT, regroup
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors import Prior
 
-_FIRST_SLOTS, _MOST_SLOTS = 32, 256
-_SEARCH_SHARE, _SEARCH_EVERY = 0.8, 3
+_FEW_ITEMS, _MOST_SLOTS = 5000, 256
+_SEARCH_SHARE, _SEARCH_EVERY = 0.8, 4
 """The part of the burn-in that searches for the number of clusters, and the sweeps to a step."""
 
 
@@ -32,22 +32,23 @@ class Blocked(Sampler):
     which finds the number of clusters from a poor start.
 
     Args:
-        truncation: T. By default it starts at 32, and doubles up to 256 whenever three quarters
-            of it is in use.
+        truncation: T. By default it starts at 32 (64 beyond 5,000 items), and doubles up to 256
+            whenever it binds or three quarters of it is in use.
         split_merge_every: The sweeps between split-merge steps after the search; 0 for no steps
             at any time.
 
     >>> Blocked(truncation=64)
-    Blocked(truncation=64, split_merge_every=10)
+    Blocked(truncation=64, split_merge_every=20)
     """
 
     truncation: int | None = None
-    split_merge_every: int = 10
+    split_merge_every: int = 20
 
     name: ClassVar[str] = "blocked"
     sequential: ClassVar[bool] = False
     default_burn_in: ClassVar[int] = 500
-    default_thin: ClassVar[int] = 2
+    default_thin: ClassVar[int] = 4
+    default_draws: ClassVar[int] = 125
 
     def __post_init__(self) -> None:
         if self.truncation is not None:
@@ -64,8 +65,9 @@ class Blocked(Sampler):
     def slots(self, model: Model, n_items: int) -> tuple[int, int]:
         if self.truncation is not None:
             return self.truncation, self.truncation
-        most = max(_FIRST_SLOTS, min(_MOST_SLOTS, model.prior.most_clusters() or _MOST_SLOTS))
-        return _FIRST_SLOTS, most
+        first = 32 if n_items <= _FEW_ITEMS else 64  # each doubling compiles the sweep again
+        most = min(_MOST_SLOTS, max(32, model.prior.most_clusters() or _MOST_SLOTS))
+        return min(first, most), most
 
     def sweep(
         self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
@@ -92,21 +94,23 @@ class Blocked(Sampler):
         labels = lax.map(lambda block: _assign(fixed.family, table, *block), (items, uniforms))
         stats = tabulate(fixed.family, items, labels, capacity)
         used = stats[:, 0] > 0
+        lumped = (remainder & (stats[:, 0] > 1)).any()  # one item there is simply a new cluster
         stats = jnp.zeros_like(stats).at[compact(jnp.arange(capacity), used)].add(stats)
-        outcome = Outcome(4 * used.sum() > 3 * capacity, full | (used & remainder).any(), moves)
+        outcome = Outcome(lumped | (4 * used.sum() > 3 * capacity), full | lumped, moves)
         return State(compact(labels, used), stats, values), outcome
 
 
 def _assign(family: Family, table: Array, block: Items, uniforms: Array) -> Array:
     """(b,) slots, drawn with log odds `table` @ statistics."""
     logits = table @ block.statistics(family).T  # cancels, so it needs float64; the rest does not
-    odds = jnp.exp(jnp.maximum(logits - logits.max(axis=0), -80).astype(jnp.float32))
-    # Off both ends by more than a sum's rounding, so that a slot of no weight is never chosen.
-    target = odds.sum(axis=0, dtype=float) * jnp.clip(uniforms, 1e-9, 1 - 1e-7)
+    # Scans over the slots, since on a CPU they are faster than reductions along that axis.
+    best = lax.scan(lambda top, row: (jnp.maximum(top, row), None), logits[0], logits, unroll=16)[0]
 
-    def passed(carry: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
-        total = carry[0] + row
-        return (total, carry[1] + (total < target)), None
+    def add(total: Array, row: Array) -> tuple[Array, Array]:
+        total += jnp.exp(jnp.maximum(row - best, -80).astype(jnp.float32))
+        return total, total
 
-    start = (jnp.zeros_like(target), jnp.zeros(len(target), jnp.int32))
-    return lax.scan(passed, start, odds, unroll=8)[0][1]
+    total, running = lax.scan(add, jnp.zeros_like(uniforms), logits)
+    target = total * jnp.maximum(uniforms, 1e-9)  # so that a slot of no weight is never chosen
+    first = jnp.zeros(len(uniforms), jnp.int32)
+    return lax.scan(lambda slot, row: (slot + (row < target), None), first, running, unroll=16)[0]

@@ -44,6 +44,7 @@ class Collapsed(Sampler):
     sequential: ClassVar[bool] = True
     default_burn_in: ClassVar[int] = 1000
     default_thin: ClassVar[int] = 10
+    default_draws: ClassVar[int] = 250
 
     def __post_init__(self) -> None:
         whole_number(self.split_merge, "split_merge", 0)

@@ -119,9 +119,10 @@ def _rounding(column: np.ndarray) -> float:
     """The variance that a column's ties hide.
 
     A value that a share s of the items hold stands for a share s of the column's spread. Over the
-    items, that gives about 1/12 for whole numbers, and the variance / n^2 where there is no tie.
+    items, that gives about 1/12 for whole numbers. A floor serves columns that are collinear.
     """
     column = column[~np.isnan(column)]
-    shares = np.unique(column, return_counts=True)[1] / len(column)
+    counts = np.unique(column, return_counts=True)[1].astype(float)
+    share = (counts**3 - counts).sum() / len(column) ** 3
     robust = (np.ptp(np.percentile(column, [25, 75])) / _NORMAL_QUARTILES) ** 2
-    return float(min(column.var(), robust or np.inf) * (shares**3).sum())
+    return float(min(column.var(), robust or np.inf) * max(share, 1e-8))

@@ -49,7 +49,7 @@ def sample(
     *,
     sampler: str | Sampler = "auto",
     n_chains: int = 4,
-    n_draws: int = 250,
+    n_draws: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
     init: Any = None,
@@ -71,9 +71,9 @@ def sample(
         sampler: "collapsed", "blocked", or a `Collapsed` or `Blocked` with options. "auto" is
             collapsed up to 2,000 items and 20,000 values, or where the model needs it.
         n_chains: Independent chains.
-        n_draws: The draws kept from each.
+        n_draws: The draws kept from each. By default 250 collapsed or 125 blocked.
         burn_in: Sweeps left out at first. By default 1,000 collapsed or 500 blocked.
-        thin: Sweeps to a draw. By default 10 collapsed or 2 blocked.
+        thin: Sweeps to a draw. By default 10 collapsed or 4 blocked.
         init: A number of clusters, formed about random items; or (n,) or (chains, n) labels. By
             default the chains start from 10, 1, 20 and 4 clusters in turn.
         seed: The same seed and options give the same draws on one version and kind of device.
@@ -101,7 +101,7 @@ def sample(
     schedule = Schedule(
         whole_number(method.default_burn_in if burn_in is None else burn_in, "burn_in", 0),
         whole_number(method.default_thin if thin is None else thin, "thin", 1),
-        whole_number(n_draws, "n_draws", 1),
+        whole_number(method.default_draws if n_draws is None else n_draws, "n_draws", 1),
     )
     vectorize = jax.default_backend() != "cpu" if vectorize is None else bool(vectorize)
     groups = [list(range(n_chains))] if vectorize else [[c] for c in range(n_chains)]

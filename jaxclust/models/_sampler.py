@@ -24,6 +24,7 @@ class Sampler:
     """Whether a sweep visits the items one by one."""
     default_burn_in: ClassVar[int]
     default_thin: ClassVar[int]
+    default_draws: ClassVar[int]
 
     def lacks(self, model: Model) -> str | None:
         """What the sampler needs and the model does not have, if anything."""

@@ -79,7 +79,7 @@ class Prior(Part):
         if stack.has_missing:
             raise ValueError("`labels` has absent items. Give every item a cluster.")
         width = 1 << int(stack.n_labels.max() - 1).bit_length()
-        sizes = [np.bincount(stack.block(c)[0], minlength=width) for c in range(len(stack))]
+        sizes = [np.bincount(row, minlength=width) for row in stack.block()]
         values = np.array(_log_probabilities(self, np.array(sizes, float)))
         return float(values[0]) if single else values
 
