@@ -56,7 +56,11 @@ class Devices:
             limit //= len(self._own)
         elif pool := (first.memory_stats() or {}).get("bytes_limit"):
             limit = int(_SHARE * pool) if memory_limit is None else min(limit, pool)
-        return min(map(int, self.exchange(b"%d" % limit)))
+        return self.least(limit)
+
+    def least(self, number: int) -> int:
+        """The least of each process's `number`."""
+        return min(map(int, self.exchange(b"%d" % number)))
 
     def exchange(self, message: bytes, failed: bool = False) -> list[bytes]:
         """Each process's message, in order. If one has `failed`, its message is raised here."""

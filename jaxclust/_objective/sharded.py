@@ -18,9 +18,11 @@ from jaxclust._kernels.sharded import kernels
 from jaxclust._kernels.sharded.shards import Plan, Shards, width_for
 from jaxclust._kernels.sharded.tables import Problem
 from jaxclust._losses import AnyLoss, Loss
+from jaxclust._memory import allowance
 from jaxclust._objective import scoring
 from jaxclust._objective.protocol import Prices
 from jaxclust._objective.screen import MERGED
+from jaxclust._objective.tables import BYTES_PER_ITEM
 from jaxclust._similarity import Similarity
 
 _CELL_WORK = 2.5
@@ -126,8 +128,9 @@ def sharded_objective(
         assert isinstance(source, Draws)
         assert isinstance(loss, Loss)
         plan = Plan.of(source, devices, devices.allowance(memory_limit))
-        if (reason := _misfit(plan, min(width_for(plan.height + 1), max_clusters))) is None:
-            return ShardedObjective(source, loss, plan, memory_limit)
+        width = min(width_for(plan.height + 1), max_clusters)
+        if (reason := _misfit(plan, width)) is None:
+            return ShardedObjective(source, loss, plan, width, memory_limit)
     if devices.distributed:
         raise ValueError(f"This search cannot run across processes: {reason}. {_ONE_HOST}.")
     _note_host(devices, reason)
@@ -137,15 +140,17 @@ def sharded_objective(
 class ShardedObjective:
     """See `protocol.Objective`. Work is counted as on one CPU, so an effort means the same."""
 
-    most_walkers = 1  # and so one thread, which keeps the processes in step
-
-    def __init__(self, draws: Draws, loss: Loss, plan: Plan, memory_limit: float | None) -> None:
+    def __init__(
+        self, draws: Draws, loss: Loss, plan: Plan, width: int, memory_limit: float | None
+    ) -> None:
         self.draws, self.loss, self.n_items = draws, loss, draws.n_items
         self.shards, self._memory_limit = Shards(draws, plan), memory_limit
         problem = problem_of(loss, draws.weights, draws.n_present, draws.n_items)
         self.problem = self.shards.replicate(problem)
         self.item_work = _CELL_WORK * (draws.n_draws + ITEM_WORK)
         self.pass_work = self.n_items * self.item_work
+        on_host = allowance(memory_limit) // (BYTES_PER_ITEM * self.n_items)
+        self.most_walkers = plan.devices.least(max(1, min(on_host, plan.most_tables(width))))
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
         if _misfit(self.shards.plan, width_for(int(_clusters(candidates).max()))):

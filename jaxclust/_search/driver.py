@@ -43,6 +43,7 @@ class Run:
         init: The user's (n,) start, numbered from 0, or None.
         best: The answer so far.
         converged: Whether no single move improves `best`; None until that has been checked.
+        distributed: Whether other processes take the same steps, so that one thread must take all.
         done: The share of the search that is behind it, for the progress bar.
     """
 
@@ -62,6 +63,7 @@ class Run:
     ) -> None:
         self.source, self.loss, self.effort, self.init = source, loss, effort, init
         self.max_clusters, self.memory_limit, self.devices = max_clusters, memory_limit, devices
+        self.distributed = devices is not None and devices.distributed
         self.best: Found | None = None
         self.converged: bool | None = None
         self.stopped_by: str | None = None
@@ -100,7 +102,7 @@ class Run:
         if self.stopped_by is None and self.best and time.perf_counter() > self._deadline:
             self.stopped_by = "time_limit"
         reason = self.stopped_by
-        if self.devices and self.devices.distributed:  # all must stop at the same step
+        if self.devices and self.distributed:  # all must stop at the same step
             reasons = self.devices.exchange((reason or "").encode())
             reason = min(filter(None, reasons), default=b"").decode()
         if reason:
@@ -166,7 +168,7 @@ def drive(method: Method, run: Run, progress: bool | None) -> None:
             raise KeyboardInterrupt
     except KeyboardInterrupt:
         run.stopped_by = "interrupted"
-        wait([job], SHARED_GRACE if run.devices and run.devices.distributed else GRACE)
+        wait([job], SHARED_GRACE if run.distributed else GRACE)
         if run.best is None:
             raise
     finally:

@@ -47,7 +47,7 @@ class Greedy(Method):
     """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
 
     Each start is a draw, or `init` for the first. They copy parts from each other, and now and
-    then the worse half go on from the best. The search ends with an exact check that no single move gains.
+    then the worse half go on from the best. An exact check that no single move gains ends it.
 
     Args:
         n_starts: By default 1, 2 or 6, as `effort` says, and fewer on huge inputs.
@@ -103,7 +103,7 @@ def _kick_work(one_pass: float, clusters: int) -> float:
 def _race(run: Run, plan: Plan, streams: range, starts: int) -> Climber:
     """Run the starts `streams`, of `starts` in all, side by side. Returns the best."""
     one_pass, share = run.objective.pass_work, len(streams) / starts
-    threads = None if one_pass > THREAD_WORK else 1
+    threads = None if one_pass > THREAD_WORK and not run.distributed else 1
     climbers = thread_map(lambda s: Climber(run, s, None if s else run.init), streams, threads)
     run.done += 0.3 * share
     if streams.start == 0:

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import jax
@@ -82,8 +81,13 @@ class Plan(NamedTuple):
         """A bound on what each device needs for tables of `width` clusters."""
         share, chunk = self.devices.share(self.n), self.layout(width).chunk
         columns = share + 2 * self.slab + 3 * self.tuning.room
-        work = _BYTES_PER_CELL * self.height + _BYTES_PER_PRICE * min(chunk, max(share, 2**7))
+        at_once = min(chunk, max(share, self.tuning.window))
+        work = _BYTES_PER_CELL * self.height + _BYTES_PER_PRICE * at_once
         return self.m * (columns * self.dtype.itemsize + work * width) + _BYTES_PER_ITEM * self.n
+
+    def most_tables(self, width: int) -> int:
+        """The clusterings whose tables fit side by side. Kernels run one at a time."""
+        return 1 + (self.limit - self.n_bytes(width)) // (8 * self.m * self.height * width)
 
     def is_dense(self, width: int) -> bool:
         """Whether dense tables suit. With far more cells than labels, nearly all would be empty."""
@@ -96,7 +100,7 @@ class Shards:
 
     def __init__(self, draws: Draws, plan: Plan) -> None:
         self.plan, self._share = plan, plan.devices.share(plan.n)
-        self._lock = _one_at_a_time if len(plan.devices.each) > 1 else nullcontext()
+        self._lock = _one_at_a_time if len(plan.devices.each) > 1 else threading.Lock()
 
         def slab(start: int) -> jax.Array:
             shape = plan.slab, plan.m
