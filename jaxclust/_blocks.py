@@ -20,27 +20,27 @@ def spans(total: int, size: int) -> list[slice]:
 
 def cores() -> int:
     """The cores that this process may use: under a batch scheduler, those it was given."""
-    if getattr(_local, "is_worker", False):
-        return 1
+    if hasattr(_local, "cores"):
+        return _local.cores
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-def _enlist() -> None:
-    _local.is_worker = True
+def _enlist(share: int) -> None:
+    _local.cores = share
 
 
 def thread_map(task: Callable[[A], B], jobs: Iterable[A], most: int | None = None) -> list[B]:
     """`[task(job) for job in jobs]` on threads. NumPy and JAX kernels release the GIL.
 
-    Inside a task a second `thread_map` runs serially, since the cores are taken.
+    Inside a task, `cores` and a second `thread_map` see only that task's share of the cores.
     """
     jobs = list(jobs)
     workers = min(cores(), len(jobs), most or len(jobs))
     if workers <= 1:
         return [task(job) for job in jobs]
-    pool = ThreadPoolExecutor(workers, initializer=_enlist)
+    pool = ThreadPoolExecutor(workers, initializer=_enlist, initargs=(cores() // workers,))
     try:
         return list(pool.map(task, jobs))
     finally:

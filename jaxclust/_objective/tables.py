@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
 from jaxclust._blocks import spans
@@ -24,6 +25,9 @@ BYTES_PER_ITEM = 100
 
 BYTES_PER_WALKER = 24 * 2**20
 """Its blocks, and the temporary arrays that fill them."""
+
+LEAST_STRIDE = 16
+"""If slopes cannot be trusted for so many items, every doubtful move is checked exactly."""
 
 
 class TableObjective:
@@ -86,7 +90,16 @@ class TableObjective:
     def walker(
         self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
     ) -> "TableWalker":
-        return TableWalker(self, labels, max_clusters, pulse)
+        try:
+            return TableWalker(self, labels, max_clusters, pulse)
+        except (jax.errors.JaxRuntimeError, jax.errors.JAXTypeError) as error:
+            if isinstance(error, RuntimeError) and "UNIMPLEMENTED" not in str(error):
+                raise
+            raise ValueError(
+                f"The formula of the loss {self.loss.name!r} cannot be compiled for the search. "
+                "Write it with the elementwise functions of jax.numpy, such as jnp.where and "
+                "jnp.maximum: no NumPy, `if`, sorting or indexed updates."
+            ) from error
 
 
 class TableWalker:
@@ -101,7 +114,7 @@ class TableWalker:
             np.zeros(n, np.float32), np.zeros(n, np.float32), labels.astype(np.int32)
         )
         self._doubtful, self._slack = np.ones(n, bool), Slack(labels)
-        self.loss, self.work = np.inf, 0.0
+        self.loss, self.work, self._stride = np.inf, 0.0, np.inf
         self._rebuild(labels, int(labels.max()) + 2)
 
     def _rebuild(self, labels: np.ndarray, clusters: int) -> None:
@@ -154,25 +167,31 @@ class TableWalker:
     def doubtful(self) -> np.ndarray:
         return np.flatnonzero(self._doubtful)
 
+    def _sweep_part(self, items: np.ndarray, mode: int, rounds: int) -> Outcome:
+        """Slopes are kept for a round. If that overshoots, as near a kink, parts get shorter."""
+        before = self.loss
+        outcome = self._board.run(items, self.labels[items], mode, rounds)
+        self.labels[items] = outcome.labels
+        self._keep(items, outcome)
+        self._settle_up()
+        restless = outcome.moves > 2 * len(items)
+        if mode == LINEAR and (self.loss > before + 1e-12 or restless):
+            self._stride = max(LEAST_STRIDE, min(self._stride, len(items)) / 2)
+        return outcome
+
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
-        moves = 0
+        moves, self._stride = 0, 1.25 * self._stride
         while rounds > 0 and len(items):
-            parts = [items[span] for span in spans(len(items), self._board.room)]
-            at_once, before = rounds if len(parts) == 1 else min(rounds, 3), moves
-            for part in parts:
-                outcome = self._board.run(
-                    part, self.labels[part], EXACT if exact else LINEAR, at_once
-                )
-                self.labels[part] = outcome.labels
-                self._keep(part, outcome)
-                self._settle_up()
-                moves += outcome.moves
-            width = self._board.width
+            stride, room = np.inf if exact else self._stride, self._board.room
+            parts = spans(len(items), int(min(room, stride)))
+            at_once = rounds if len(parts) == 1 else min(rounds, 3 if stride >= room else 1)
+            mode = EXACT if exact or stride <= LEAST_STRIDE else LINEAR
+            outcomes = [self._sweep_part(items[part], mode, at_once) for part in parts]
+            moves += (made := sum(outcome.moves for outcome in outcomes))
+            rounds -= max(outcome.rounds for outcome in outcomes)
+            width, settled = self._board.width, len(parts) == 1 and outcomes[0].settled
             self._grow_if_full()
-            rounds -= outcome.rounds if len(parts) == 1 else at_once
-            if width == self._board.width and (
-                moves == before or (len(parts) == 1 and outcome.settled)
-            ):
+            if width == self._board.width and (settled or not made):
                 break
         return moves
 

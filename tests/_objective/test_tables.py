@@ -125,3 +125,12 @@ def test_repeats_are_merged_whatever_their_labels():
     merged = merge_repeats(jc.Draws(labels, missing=-1, weights=[1, 2, 3, 4, 5, 5]))
     assert merged.index.tolist() == [0, 1, 3, 5]
     assert merged.weights == pytest.approx([0.2, 0.35, 0.2, 0.25])
+
+
+def test_sweeps_settle_where_the_loss_has_a_kink():
+    draws = jc.Draws(jc.simulate_draws(n_items=2000, n_draws=100, separation=3)[0])
+    walker = TableObjective(draws, as_loss("id"), 12, None).walker(
+        draws.labels[0], 12, lambda: None
+    )
+    moves = [walker.sweep(np.arange(2000), rounds=8) for _ in range(8)]
+    assert moves[-1] < 200 < 4000 < moves[0]

@@ -214,3 +214,11 @@ def test_many_problems_are_each_as_if_alone():
     assert [fit.labels.tolist() for fit in fits] == [fit.labels.tolist() for fit in alone]
     with pytest.raises(ValueError, match=r"problems\[1\]"):
         jc.estimate_many([DRAWS, [[0.5, 1]]])
+
+
+@pytest.mark.parametrize(
+    "formula", [lambda j, a, b, n: np.sqrt(a - j), lambda j, a, b, n: jnp.sort(a - j)]
+)
+def test_a_formula_that_cannot_be_compiled(formula):
+    with pytest.raises(ValueError, match="elementwise functions of jax"):
+        jc.estimate(DRAWS, jc.Loss(formula, family="pairs"))
