@@ -71,8 +71,7 @@ class _Forest:
     def nearest(self, cluster: int, barred: list[int]) -> tuple[int, float]:
         """The most similar cluster that is not `barred`, and their mean similarity; or -1."""
         self._keep(cluster, row := self._take(cluster))
-        self._nearness = np.bincount(self._owner, row, len(row))
-        self._nearness /= self.sizes
+        self._nearness = np.bincount(self._owner, row, len(row)) / self.sizes
         self._nearness[barred] = -1
         best = int(self._nearness.argmax())
         if self._nearness[best] <= 0:  # as it is for every cluster that has gone
