@@ -1,5 +1,7 @@
+from . import mcclust as mcclust
 from . import models as models
 from . import ops as ops
+from . import plot as plot
 from . import priors as priors
 from ._draws import Draws as Draws
 from ._estimate import Estimate as Estimate
@@ -21,14 +23,18 @@ from ._objective.expected import pear as pear
 from ._objective.shrinkage import Shrinkage as Shrinkage
 from ._objective.shrinkage import shrinkage as shrinkage
 from ._report import write_report as write_report
+from ._search.anneal import Anneal as Anneal
 from ._search.best_draw import BestDraw as BestDraw
 from ._search.estimate import estimate as estimate
+from ._search.exact import Exact as Exact
 from ._search.greedy import Greedy as Greedy
+from ._search.lau_green import LauGreen as LauGreen
 from ._search.linkage import AverageLinkage as AverageLinkage
 from ._search.linkage import CompleteLinkage as CompleteLinkage
 from ._search.many import estimate_many as estimate_many
 from ._search.medvedovic import medvedovic as medvedovic
 from ._search.mode import maximum_a_posteriori as maximum_a_posteriori
+from ._search.relax import Relax as Relax
 from ._similarity import Similarity as Similarity
 from ._similarity import psm as psm
 from ._simulate import simulate_draws as simulate_draws
@@ -48,8 +54,3 @@ from ._uncertainty.summary import n_clusters_posterior as n_clusters_posterior
 from ._uncertainty.summary import summarize as summarize
 from ._uncertainty.table import Table as Table
 from ._version import __version__ as __version__
-from . import mcclust as mcclust
-from ._search.anneal import Anneal as Anneal
-from ._search.exact import Exact as Exact
-from ._search.lau_green import LauGreen as LauGreen
-from ._search.relax import Relax as Relax

@@ -5,7 +5,8 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -16,15 +17,31 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
+def number_or_nan(value: Any) -> float:
+    """`value` as a float, or NaN, which fails every test of range, if it is no number."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return float(value) if is_number else math.nan
+
+
 def positive_number(value: Any, name: str) -> float:
     """`value` as a float, refused unless it is finite and above 0."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < math.inf
-    ):
+    if not 0 < number_or_nan(value) < math.inf:
         raise ValueError(f"`{name}` must be a finite number above 0, got {value!r}.")
     return float(value)
+
+
+def as_level(level: Any) -> float:
+    """`level` as a float, refused unless it is a probability above 0."""
+    if not 0 < number_or_nan(level) <= 1:
+        raise ValueError(f"`level` must be above 0 and at most 1, such as 0.95, got {level!r}.")
+    return float(level)
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    """`value` as a bool, refused unless it is Python's or NumPy's True or False."""
+    if type(value).__name__ != "bool":
+        raise ValueError(f"`{name}` must be True or False, got {value!r}.")
+    return bool(value)
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
@@ -48,10 +65,30 @@ def size_text(n_bytes: float) -> str:
     return f"{n_bytes:,.1f} TB"
 
 
+def counted(number: int, noun: str) -> str:
+    """A number and its noun, for a message.
+
+    >>> counted(1, "item"), counted(1200, "item")
+    ('1 item', '1,200 items')
+    """
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def some(values: Collection[Any], most: int = 5) -> str:
     """The first few of `values`, for a message."""
     shown = [repr(v.item() if hasattr(v, "item") else v) for v in list(values)[:most]]
     return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Start the message of any refusal with the name of its `source`."""
+    try:
+        yield
+    except (ValueError, TypeError, MemoryError) as error:
+        kind = next(k for k in (ValueError, TypeError, MemoryError) if isinstance(error, k))
+        message = str(error).replace("`labels` at ", "")
+        raise kind(f"{source}: {message}").with_traceback(error.__traceback__) from None
 
 
 def warn(message: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import some
+from jaxclust._io import store
 from jaxclust._io.write import PathLike
 from jaxclust._version import __version__
 
@@ -70,8 +71,6 @@ class Estimate:
         >>> fit.labels.tolist(), fit.options["seed"]
         ([0, 0, 1], 7)
         """
-        from jaxclust._io import store
-
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
         arrays = {name: given.pop(name) for name in _ARRAYS}
         store.save(path, "estimate", FORMAT_VERSION, arrays, given)
@@ -79,8 +78,6 @@ class Estimate:
     @classmethod
     def load(cls, path: PathLike) -> "Estimate":
         """Read a file that `save` wrote, in this version of jaxclust or an earlier one."""
-        from jaxclust._io import store
-
         stored = store.load(path, "estimate", FORMAT_VERSION)
         given: dict[str, Any] = {
             f.name: (stored.arrays if f.name in _ARRAYS else stored.metadata)[f.name]

@@ -12,11 +12,11 @@ _SHARE = 0.5
 def _cgroup_limits() -> list[int]:
     """The caps that a container or a batch scheduler puts on this process, on Linux."""
     try:
-        entries = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().split()]
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
     except OSError:
         return []
     limits = []
-    for _, controller, group in entries:
+    for _, controller, group in (line.split(":", 2) for line in lines):
         name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
         for folder in [Path(group), *Path(group).parents] if name else []:
             try:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 
-from jaxclust._checks import some
-from jaxclust._draws.pool import naming
+from jaxclust._checks import naming, some
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import sniff
 from jaxclust._io.lines import Line, Lines

@@ -13,8 +13,8 @@ from jaxclust._batch import summary
 from jaxclust._batch.folder import Folder, fingerprint
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
+from jaxclust._clusterings import forget_numbers, read_clusterings
 from jaxclust._draws import Draws, as_clustering
-from jaxclust._io.clusterings import forget_numbers, read_clusterings
 from jaxclust._io.write import remove_partials, write_labels
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}

@@ -12,7 +12,8 @@ import os
 import re
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._cli import collect, messages, options, process, results, status
+from jaxclust._checks import counted
+from jaxclust._cli import collect, messages, options, process, status
 from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.inputs import add_input_options, input_options
 from jaxclust._progress import progress_bar
@@ -90,6 +91,7 @@ def run(args: argparse.Namespace) -> int:
     from jaxclust._batch import runner, summary
     from jaxclust._batch.folder import Folder
 
+    args.output = os.path.expanduser(args.output)  # a shell leaves --output=~/results as it is
     if not args.output or (os.path.exists(args.output) and not os.path.isdir(args.output)):
         raise ValueError(f"The output {args.output!r} is not a folder. Give -o a folder's name.")
     problems = _problems(args)
@@ -103,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
     work = runner.pending(folder, mine)
     total, left = len(mine) * len(losses), sum(len(names) for _, names in work)
     messages.say(
-        f"{results.count(len(mine), 'problem')} x {len(losses)} loss{'es' * (len(losses) > 1)}: "
+        f"{counted(len(mine), 'problem')} x {len(losses)} loss{'es' * (len(losses) > 1)}: "
         f"{total - left:,} done before, {left:,} to do."
     )
 

@@ -31,7 +31,7 @@ def clustering_options(args: argparse.Namespace, role: str) -> dict[str, Any]:
 
 def load_clusterings(args: argparse.Namespace, role: str) -> "Draws":
     """The clusterings in the file that the argument `role` names."""
-    from jaxclust._io.clusterings import read_clusterings
+    from jaxclust._clusterings import read_clusterings
 
     options = clustering_options(args, role)
     return read_clusterings(getattr(args, role), role, memory_limit=args.memory_limit, **options)
@@ -39,8 +39,8 @@ def load_clusterings(args: argparse.Namespace, role: str) -> "Draws":
 
 def check_items(a: "Draws", b: "Draws", a_file: str, b_file: str) -> None:
     """Settle how the items of `a` and `b` are matched, or refuse the two files by name."""
+    from jaxclust._clusterings import forget_numbers
     from jaxclust._draws import item_order
-    from jaxclust._io.clusterings import forget_numbers
 
     forget_numbers(a, b)
     item_order(a, b, a_file, b_file)

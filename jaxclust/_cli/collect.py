@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jaxclust._checks import counted
 from jaxclust._cli import status
 from jaxclust._cli.messages import say
-from jaxclust._cli.results import count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"{row['status']}: {line(row)}")
     if strays := summary.strays(folder):
         say(
-            f"Note: left out {count(strays, 'record')} that the latest batch did not ask for. "
+            f"Note: left out {counted(strays, 'record')} that the latest batch did not ask for. "
             "Give every shard the same files and losses."
         )
     return tally(rows, table)
@@ -51,7 +51,7 @@ def tally(rows: Sequence[Mapping[str, Any]], table: str) -> int:
     print(f"{listed}. The summary is in {table}.")
     if capped := sum(bool(row.get("at_max_clusters")) for row in rows):
         say(
-            f"Note: the limit on clusters was reached in {count(capped, 'answer')} (see the column "
-            "at_max_clusters). Lift it with --max-clusters none."
+            f"Note: the limit on clusters was reached in {counted(capped, 'answer')} (see the "
+            "column at_max_clusters). Lift it with --max-clusters none."
         )
     return 0 if states[OK] == len(rows) else status.FAILED

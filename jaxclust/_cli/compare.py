@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import jaxclust as jc
-    from jaxclust._io.clusterings import forget_numbers
+    from jaxclust._clusterings import forget_numbers
     from jaxclust._memory import require
 
     results.check_outputs(args, [args.a, args.b])

@@ -9,6 +9,7 @@ import argparse
 import os
 from typing import Any
 
+from jaxclust._checks import counted
 from jaxclust._cli import estimate, options, results
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_array, write_csv
@@ -38,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
         n_draws=args.draws, n_items=args.items, n_clusters=args.clusters, seed=args.seed
     )
     say(
-        f"Generated {results.count(args.draws, 'draw')} of {results.count(args.items, 'item')} "
-        f"from {results.count(args.clusters, 'true cluster')}."
+        f"Generated {counted(args.draws, 'draw')} of {counted(args.items, 'item')} "
+        f"from {counted(args.clusters, 'true cluster')}."
     )
     if args.save_draws is not None:
         _save(draws, args.save_draws, args.output)

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._checks import counted
 from jaxclust._cli import devices, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
@@ -127,7 +128,7 @@ def present(
     elif fit.at_max_clusters:
         source = ", the most that any draw has" * (args.max_clusters == "draws")
         say(
-            f"Note: the answer sits at the limit of {results.count(fit.n_clusters, 'cluster')}"
+            f"Note: the answer sits at the limit of {counted(fit.n_clusters, 'cluster')}"
             f"{source}. More might lower the loss: raise the limit with --max-clusters N, or lift "
             "it with --max-clusters none."
         )

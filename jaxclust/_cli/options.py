@@ -49,6 +49,12 @@ def positive(text: str) -> float:
     return float(text)
 
 
+def share(text: str) -> float:
+    if not 0 <= number(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be at least 0 and below 1, got {text!r}")
+    return float(text)
+
+
 def size(text: str) -> int:
     """Bytes from text.
 

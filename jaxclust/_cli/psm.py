@@ -8,15 +8,10 @@ The matrix is made and written a block of rows at a time, so it need not fit in 
 
 import argparse
 
+from jaxclust._checks import counted
 from jaxclust._cli import options, results
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
-
-
-def _threshold(text: str) -> float:
-    if not 0 <= options.number(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be at least 0 and below 1, got {text!r}")
-    return float(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--threshold",
-        type=_threshold,
+        type=options.share,
         metavar="P",
         help="write only the pairs above P, each once, as item_a,item_b,similarity",
     )
@@ -60,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     )
     if args.threshold is not None:
         n_pairs = matrix.write_pairs(args.output, blocks, args.threshold)
-        what = f"{results.count(n_pairs, 'pair')} above {args.threshold:g}"
+        what = f"{counted(n_pairs, 'pair')} above {args.threshold:g}"
     else:
         if binary:
             matrix.write_binary(args.output, blocks, args.dtype or "float64")

@@ -10,6 +10,7 @@ import argparse
 import os
 from typing import Any
 
+from jaxclust._checks import counted
 from jaxclust._cli import estimate, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
@@ -57,8 +58,8 @@ def _read_data(args: argparse.Namespace, n_items: int) -> Any:
         raise ValueError(advice) from None
     if len(table.values) != n_items:
         raise ValueError(
-            f"{args.data} has {results.count(len(table.values), 'row')}, but the draws have "
-            f"{results.count(n_items, 'item')}. Give --data a row for each item."
+            f"{args.data} has {counted(len(table.values), 'row')}, but the draws have "
+            f"{counted(n_items, 'item')}. Give --data a row for each item."
         )
     return table
 

@@ -9,8 +9,8 @@ from jaxclust._blocks import spans
 from jaxclust._checks import some, warn, whole_number
 from jaxclust._draws.arrays import as_chains, names_of, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
+from jaxclust._draws.finding.objects import needs_search
 from jaxclust._draws.item_names import checked_names, match_names
-from jaxclust._draws.objects import needs_search
 from jaxclust._draws.pool import unpack
 from jaxclust._draws.probabilities import sample_labels
 

@@ -1,30 +1,17 @@
 """Pool chains from several sources, matching their items by name."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import warn
+from jaxclust._checks import naming, warn
 from jaxclust._draws import numbering
-from jaxclust._draws.decode import Part
+from jaxclust._draws.finding.decode import Part
+from jaxclust._draws.finding.objects import as_tree
+from jaxclust._draws.finding.sheet import Reading
+from jaxclust._draws.finding.variables import find_draws
 from jaxclust._draws.item_names import canonical, mismatch, positions
-from jaxclust._draws.objects import as_tree
-from jaxclust._draws.sheet import Reading
-from jaxclust._draws.variables import find_draws
-
-
-@contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Start the message of any refusal with the name of its `source`."""
-    try:
-        yield
-    except (ValueError, TypeError, MemoryError) as error:
-        kind = next(k for k in (ValueError, TypeError, MemoryError) if isinstance(error, k))
-        message = str(error).replace("`labels` at ", "")
-        raise kind(f"{source}: {message}").with_traceback(error.__traceback__) from None
 
 
 def pool(parts: list[Part], reading: Reading) -> tuple[list[np.ndarray], list[str] | None, Any]:

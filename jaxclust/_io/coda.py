@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxclust._checks import some
-from jaxclust._draws.sheet import Reading, Sheet
+from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._io.source import Source, parsing
 
 

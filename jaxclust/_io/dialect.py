@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 
-from jaxclust._draws.sheet import two_ways
+from jaxclust._draws.finding.sheet import two_ways
 from jaxclust._io.cells import unprotect
 
 Cell = int | float | str | None

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from jaxclust._draws.objects import as_tree
-from jaxclust._draws.pool import naming
-from jaxclust._draws.sheet import Reading, Sheet
+from jaxclust._checks import naming
+from jaxclust._draws.finding.objects import as_tree
+from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._io.coda import coda_index, read_coda
 from jaxclust._io.matlab import read_matlab
 from jaxclust._io.numpy_files import read_npy, read_npz

@@ -7,14 +7,13 @@ import numpy as np
 
 from jaxclust._checks import warn
 from jaxclust._draws import Draws, as_draws
-from jaxclust._draws.codes import GAP, GAP_CODE, WHOLE, WORD
-from jaxclust._draws.columns import Choice
-from jaxclust._draws.decode import Part, decode
-from jaxclust._draws.headings import CLUSTERING, KEY
-from jaxclust._draws.orient import with_row_names
-from jaxclust._draws.pool import pool
-from jaxclust._draws.sheet import Reading, Sheet
-from jaxclust._draws.variables import (
+from jaxclust._draws.finding.codes import GAP, GAP_CODE, WHOLE, WORD
+from jaxclust._draws.finding.columns import Choice
+from jaxclust._draws.finding.decode import Part, decode
+from jaxclust._draws.finding.headings import CLUSTERING, KEY
+from jaxclust._draws.finding.orient import with_row_names
+from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.variables import (
     Variable,
     could_be_labels,
     find_draws,
@@ -23,6 +22,7 @@ from jaxclust._draws.variables import (
     listing,
     named,
 )
+from jaxclust._draws.pool import pool
 from jaxclust._io.formats import open_tree
 
 _HEADINGS = ("cluster", "label", "labels", "truth", "class")

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from jaxclust._checks import some, warn
-from jaxclust._draws import headings
-from jaxclust._draws.sheet import Reading, two_ways
+from jaxclust._draws.finding import headings
+from jaxclust._draws.finding.sheet import Reading, two_ways
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, Dialect
 from jaxclust._io.lines import Line

@@ -3,11 +3,10 @@
 import re
 from typing import Any
 
-from jaxclust._checks import some, warn
-from jaxclust._draws.headings import KEY
+from jaxclust._checks import naming, some, warn
+from jaxclust._draws.finding.headings import KEY
+from jaxclust._draws.finding.variables import Array, flatten, listing, named
 from jaxclust._draws.item_names import repeats
-from jaxclust._draws.pool import naming
-from jaxclust._draws.variables import Array, flatten, listing, named
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Dialect, sniff
 from jaxclust._io.formats import binary_tree

@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 
 from jaxclust._checks import some, warn
-from jaxclust._draws.objects import as_tree
-from jaxclust._draws.variables import Array
+from jaxclust._draws.finding.objects import as_tree
+from jaxclust._draws.finding.variables import Array
 from jaxclust._io.source import Source, parsing
 
 

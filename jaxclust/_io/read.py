@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from jaxclust._checks import warn
+from jaxclust._checks import naming, warn
 from jaxclust._draws import Draws
-from jaxclust._draws.decode import Part
+from jaxclust._draws.finding.decode import Part
+from jaxclust._draws.finding.objects import as_tree
+from jaxclust._draws.finding.sheet import Reading
+from jaxclust._draws.finding.variables import find_draws
 from jaxclust._draws.item_names import repeats
-from jaxclust._draws.objects import as_tree
-from jaxclust._draws.pool import naming, pool
-from jaxclust._draws.sheet import Reading
-from jaxclust._draws.variables import find_draws
+from jaxclust._draws.pool import pool
 from jaxclust._io.formats import open_tree
 from jaxclust._io.names import read_names
 from jaxclust._io.source import is_file, name_of

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some
-from jaxclust._draws.headings import KEY
+from jaxclust._checks import naming, some
+from jaxclust._draws.finding.headings import KEY
+from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.variables import Array
 from jaxclust._draws.item_names import repeats
-from jaxclust._draws.pool import naming
-from jaxclust._draws.sheet import Reading, Sheet
-from jaxclust._draws.variables import Array
 from jaxclust._io.dialect import Cell
 from jaxclust._io.numpy_files import read_npy
 from jaxclust._io.source import Source, name_of, opened

@@ -7,9 +7,9 @@ from itertools import chain
 import numpy as np
 
 from jaxclust._checks import warn
-from jaxclust._draws.codes import Codes, narrow
-from jaxclust._draws.headings import key_column
-from jaxclust._draws.sheet import Reading, Sheet
+from jaxclust._draws.finding.codes import Codes, narrow
+from jaxclust._draws.finding.headings import key_column
+from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, sniff
 from jaxclust._io.layout import find_layout

@@ -10,13 +10,10 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 from jaxclust._checks import size_text
 from jaxclust._io.cells import protect
-
-if TYPE_CHECKING:
-    from jaxclust._estimate import Estimate
 
 PathLike = str | os.PathLike[str]
 
@@ -170,13 +167,11 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any
         file.writelines(join(map(cell, row)) + "\n" for row in chain([header], rows))
 
 
-def write_labels(
-    path: PathLike, estimate: "Estimate", extra_columns: Mapping[str, Any] | None = None
-) -> None:
+def write_labels(path: PathLike, fit: Any, extra_columns: Mapping[str, Any] | None = None) -> None:
     """Write the columns `item`, `cluster` and any others. Unnamed items are numbered from 0."""
     columns = {
-        "item": estimate.item_names or range(len(estimate.labels)),
-        "cluster": estimate.labels,
+        "item": fit.item_names or range(len(fit.labels)),
+        "cluster": fit.labels,
         **(extra_columns or {}),
     }
     values = [c.tolist() if hasattr(c, "tolist") else c for c in columns.values()]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some
+from jaxclust._checks import counted, some
 from jaxclust._estimate import Estimate
 from jaxclust._uncertainty.ball import CredibleBall, ball_of
 from jaxclust._uncertainty.chains import (
@@ -15,7 +15,7 @@ from jaxclust._uncertainty.chains import (
     obstacle,
     traces_of,
 )
-from jaxclust._uncertainty.subject import Subject, counted, distances, quantile
+from jaxclust._uncertainty.subject import Subject, distances, quantile
 from jaxclust._uncertainty.summary import SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._checks import as_level
 from jaxclust._draws import Draws, by_size
 from jaxclust._losses import Loss
-from jaxclust._uncertainty.subject import Subject, as_distance, as_level, distances, quantile
+from jaxclust._uncertainty.subject import Subject, as_distance, distances, quantile
 from jaxclust._uncertainty.table import Printed, Table
 
 _TIE = 1e-12

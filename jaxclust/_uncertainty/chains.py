@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some, whole_number
+from jaxclust._checks import counted, some, whole_number
 from jaxclust._draws import Draws
 from jaxclust._losses import NAMES, VI, Binder, Loss, as_loss
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty import mixing
-from jaxclust._uncertainty.subject import Subject, as_distance, counted, distances
+from jaxclust._uncertainty.subject import Subject, as_distance, distances
 from jaxclust._uncertainty.table import Printed, Table
 
 R_HAT = 1.1

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._checks import as_level, counted
 from jaxclust._kernels.lookups import strays
 from jaxclust._kernels.overlaps import overlaps
 from jaxclust._memory import require
-from jaxclust._uncertainty.subject import Subject, as_level, counted
+from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
 
 _AT_ONCE = 2**22

@@ -12,6 +12,7 @@ from jaxclust._kernels.sums import table_sums
 from jaxclust._kernels.terms import unit
 from jaxclust._losses import Loss, as_loss
 from jaxclust._objective.scoring import evaluate
+from jaxclust._similarity import Similarity
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Subject:
 
     @classmethod
     def of(cls, labels: Any, draws: Any) -> "Subject":
-        if hasattr(draws, "dense"):
+        if isinstance(draws, Similarity):
             raise TypeError(
                 "`draws` must be the draws themselves: a Similarity does not say enough."
             )
@@ -91,11 +92,3 @@ def quantile(values: np.ndarray, weights: np.ndarray, level: float) -> Any:
     order = np.argsort(values, kind="stable")
     above = np.cumsum(weights[order][::-1])[::-1] - weights[order]
     return values[order][np.argmax(above <= (1 - level) * (1 + 1e-9))].item()
-
-
-def counted(number: int, noun: str) -> str:
-    """
-    >>> counted(1, "item"), counted(1200, "item")
-    ('1 item', '1,200 items')
-    """
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._checks import counted
 from jaxclust._draws import as_draws
 from jaxclust._kernels.lookups import Entries, all_cells, votes
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import ClusterScores
 from jaxclust._uncertainty.items import stands_for
-from jaxclust._uncertainty.subject import Subject, counted
+from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
 
 SURE = 0.9

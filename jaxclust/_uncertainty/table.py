@@ -76,7 +76,8 @@ class Table:
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
-            rows = key if isinstance(key, slice) else np.atleast_1d(key)
+            rows: Any = key if isinstance(key, slice) else np.atleast_1d(key)
+            rows = rows if isinstance(rows, slice) or rows.size else slice(0)  # [] is of floats
             return Table({name: values[rows] for name, values in self._columns.items()})
         if key not in self._columns:
             raise KeyError(f"No column {key!r}. Choose from {', '.join(self._columns)}.")

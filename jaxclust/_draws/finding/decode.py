@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxclust._checks import some, warn
 from jaxclust._draws.arrays import spelled_like
-from jaxclust._draws.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
-from jaxclust._draws.columns import Choice, as_index
+from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
+from jaxclust._draws.finding.columns import Choice, as_index
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
 from jaxclust._draws.item_names import repeats
-from jaxclust._draws.sheet import NoLabels, Reading, Sheet
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxclust._draws import headings
-from jaxclust._draws.codes import FRACTION, GAP, WHOLE, WORD
-from jaxclust._draws.headings import Family
-from jaxclust._draws.long_form import widened
-from jaxclust._draws.orient import items_are_rows, turned, with_row_names
-from jaxclust._draws.sheet import NoLabels, Reading, Sheet, two_ways
+from jaxclust._draws.finding import headings
+from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE, WORD
+from jaxclust._draws.finding.headings import Family
+from jaxclust._draws.finding.long_form import widened
+from jaxclust._draws.finding.orient import items_are_rows, turned, with_row_names
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, two_ways
 
 EVERY_COLUMN = "*"
 _CLUSTER_COUNT = ("K", "k", "Kplus", "K+")

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._draws import headings
-from jaxclust._draws.codes import FRACTION, GAP_CODE, Codes
-from jaxclust._draws.columns import EVERY_COLUMN, choose
-from jaxclust._draws.decode import Part, decode
+from jaxclust._draws.finding import headings
+from jaxclust._draws.finding.codes import FRACTION, GAP_CODE, Codes
+from jaxclust._draws.finding.columns import EVERY_COLUMN, choose
+from jaxclust._draws.finding.decode import Part, decode
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
 from jaxclust._draws.item_names import repeats
-from jaxclust._draws.sheet import NoLabels, Reading, Sheet
 
 _SAMPLE_AXIS = re.compile(rf"{headings.DRAW.pattern}|_*samples?_*", re.IGNORECASE)
 

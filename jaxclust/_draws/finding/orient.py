@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxclust._checks import some
-from jaxclust._draws import headings
-from jaxclust._draws.codes import GAP, WHOLE, WORD
-from jaxclust._draws.sheet import Reading, Sheet, two_ways
+from jaxclust._draws.finding import headings
+from jaxclust._draws.finding.codes import GAP, WHOLE, WORD
+from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
 
 
 def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:

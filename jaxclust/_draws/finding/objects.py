@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._draws import headings
 from jaxclust._draws.arrays import as_array, as_chains, is_list_of_chains, names_of
-from jaxclust._draws.codes import Codes, narrow
-from jaxclust._draws.sheet import Sheet
-from jaxclust._draws.variables import Array
+from jaxclust._draws.finding import headings
+from jaxclust._draws.finding.codes import Codes, narrow
+from jaxclust._draws.finding.sheet import Sheet
+from jaxclust._draws.finding.variables import Array
 from jaxclust._memory import require
 
 

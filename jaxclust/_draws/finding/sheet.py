@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import some
-from jaxclust._draws.codes import Codes
-from jaxclust._draws.headings import Family, families
+from jaxclust._draws.finding.codes import Codes
+from jaxclust._draws.finding.headings import Family, families
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from jaxclust._draws import headings
-from jaxclust._draws.codes import GAP_CODE, Codes
-from jaxclust._draws.sheet import Reading, Sheet
+from jaxclust._draws.finding import headings
+from jaxclust._draws.finding.codes import GAP_CODE, Codes
+from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._memory import require
 
 _ROLES = {
