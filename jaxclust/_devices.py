@@ -110,7 +110,7 @@ def _is_known_to_all(error: BaseException | None) -> bool:
     if error is None:
         return False
     is_shared = isinstance(error, PeerError) or hasattr(error, "_is_announced")
-    return is_shared or _is_known_to_all(error.__context__)
+    return is_shared or (error.__suppress_context__ and _is_known_to_all(error.__context__))
 
 
 def _checksum(value: Any) -> int:
