@@ -89,7 +89,8 @@ def cell_cycle(path: str) -> None:
     peaks = tree.predictive_index()[:, [1, 2, 3, 5, 7]].sum(axis=1)  # times 10, 11, 12, 14 and 16
     choices = {"unmerged": 0, "predictive, at the peaks": tree.grid[peaks.argmin()]}
     choices |= {rule: rule for rule in ("predictive", "silhouette", "stability")}
-    choices |= {"the printed 2.8 as epsilon": 2.8, "the printed 2.8 as log1p": np.expm1(2.8)}
+    choices |= {"printed 2.8, mean KL": np.expm1(2.8)}
+    choices |= {f"printed {x}, summed KL": np.expm1(x) / 2 for x in (2.8, 3.15)}
     for title, choice in choices.items():
         merged = tree.merge(choice)
         show(f"{title}, log(1 + epsilon) {np.log1p(merged.epsilon):.2f}", binder(merged))
