@@ -179,10 +179,15 @@ class TableWalker:
             self._stride = max(LEAST_STRIDE, min(self._stride, len(items)) / 2)
         return outcome
 
+    def _exact_stride(self) -> int:
+        """The items that take a part of a second even if each has to try every cluster."""
+        trials = np.count_nonzero(np.bincount(self.labels)) * self._board.stage.columns.length
+        return max(1, int(2e7 / trials), LEAST_STRIDE * isinstance(self._board, SparseBoard))
+
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
         moves, self._stride = 0, 1.25 * self._stride
         while rounds > 0 and len(items):
-            stride, room = np.inf if exact else self._stride, self._board.room
+            stride, room = self._exact_stride() if exact else self._stride, self._board.room
             parts = spans(len(items), int(min(room, stride)))
             at_once = rounds if len(parts) == 1 else min(rounds, 3 if stride >= room else 1)
             mode = EXACT if exact or stride <= LEAST_STRIDE else LINEAR

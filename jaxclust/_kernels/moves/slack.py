@@ -21,7 +21,7 @@ class Slack:
         self._labels, self._weights, self._cost = labels.astype(np.int32), np.zeros(1), 0.0
 
     def due(self, board: Board, labels: np.ndarray) -> np.ndarray:
-        """The items that might gain at `labels`. The caller prices them and renews their `values`."""
+        """The items that might gain at `labels`. The caller must renew their `values`."""
         stage = board.stage
         if stage.pass_work < LEAST_PASS:
             return np.arange(len(labels))
