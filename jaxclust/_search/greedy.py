@@ -35,6 +35,9 @@ LAPS, MOST_LAPS = 8, 24
 DEAR_PASS = 5e8
 """Beyond this work in a pass, half the starts: cores are then better spent on sharing passes."""
 
+FINE = 1000
+"""An `init` with more clusters may be only a rival of the starts, not one of them."""
+
 HEAT = 8
 """The most starts that hold their tables at the same time."""
 
@@ -86,11 +89,23 @@ class Greedy(Method):
         run.conclude(winner.walker.labels, winner.walker.loss, True)
 
 
-def _try_extremes(run: Run, climber: Climber) -> None:
-    """Score one cluster, and all singletons if allowed. A loss such as PEAR can jump there."""
+def _is_too_fine(run: Run) -> bool:
+    """Whether `init` has so many more clusters than a draw that a descent from it would crawl."""
+    if run.init is None or run.init.max() < FINE:
+        return False
+    return bool(run.init.max() > 8 * run.objective.sample(run.rng()).max())
+
+
+def _try_extremes(run: Run, climber: Climber, init: np.ndarray | None) -> None:
+    """Score one cluster, all singletons if allowed, and an unused `init`.
+
+    A loss such as PEAR can jump at the first two.
+    """
     n = run.objective.n_items
-    extremes = np.array([np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)], np.int32)
+    trivial = [np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)]
+    extremes = np.array(trivial if init is None else [*trivial, init], np.int32)
     losses = run.objective.score(extremes)
+    run.offer(extremes[losses.argmin()], losses.min())
     if losses.min() < climber.at.loss - LEAST_GAIN:
         climber.adopt(extremes[losses.argmin()])
 
@@ -104,17 +119,18 @@ def _race(run: Run, plan: Plan, streams: range, starts: int) -> Climber:
     """Run the starts `streams`, of `starts` in all, side by side. Returns the best."""
     one_pass, share = run.objective.pass_work, len(streams) / starts
     threads = None if one_pass > THREAD_WORK and not run.distributed else 1
-    climbers = thread_map(lambda s: Climber(run, s, None if s else run.init), streams, threads)
+    init = None if streams.start or _is_too_fine(run) else run.init
+    climbers = thread_map(lambda s: Climber(run, s, None if s else init), streams, threads)
     run.done += 0.3 * share
     if streams.start == 0:
-        _try_extremes(run, max(climbers, key=_loss))
+        _try_extremes(run, max(climbers, key=_loss), run.init if init is None else None)
     work = plan.scale * _kick_work(one_pass, max(c.start_clusters for c in climbers))
 
     def climb(job: tuple[Climber, Optimum | None]) -> None:
         climber, leader = job
         if leader is not None and leader.loss < climber.at.loss - NOTABLE_GAIN:
             climber.adopt(leader.labels)
-        extra = plan.least_work / plan.patience * (lap < plan.patience)
+        extra = plan.least_work / (plan.patience if lap < plan.patience else LAPS / 2)
         climber.climb(work / LAPS + extra, work / 3 + plan.least_work)
 
     last_lap = plan.patience

@@ -222,3 +222,9 @@ def test_many_problems_are_each_as_if_alone():
 def test_a_formula_that_cannot_be_compiled(formula):
     with pytest.raises(ValueError, match="elementwise functions of jax"):
         jc.estimate(DRAWS, jc.Loss(formula, family="pairs"))
+
+
+def test_init_of_all_singletons(chain):
+    fit = jc.estimate(chain, "vi", init=np.arange(3000), effort="quick")
+    assert (fit.converged, fit.options["max_clusters"]) == (True, 3000)
+    assert fit.expected_loss < jc.expected_loss(chain, chain, "vi").min()
