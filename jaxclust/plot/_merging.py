@@ -1,6 +1,6 @@
 """The criteria of merged components, over the grid of epsilon."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,13 +34,13 @@ def epsilon_scores(
     if scores is None:
         scores = merged.tree.scores(None, "stability") if merged.scores is None else merged.scores
     ax, scores, is_kl = _style.axes(ax), scores.sort("epsilon"), merged.tree.distance == "kl"
-    scale = np.log1p if is_kl else np.asarray
+    scale: Any = np.log1p if is_kl else np.asarray
     x, names = (
         scale(scores.epsilon),
         [c for c in scores.columns if c not in ("epsilon", "n_clusters")],
     )
     for rank, name in enumerate(names):
-        style = {"color": _style.colour(rank), "marker": _style.MARKERS[rank], "markersize": 3}
+        style: Any = {"color": _style.colour(rank), "marker": _style.MARKERS[rank], "markersize": 3}
         ax.plot(x, scores[name], label=name.replace("_", " "), **style)
     ax.axvline(scale(merged.epsilon), color="black", linewidth=1, label=f"ε = {merged.epsilon:.3g}")
     ax.set_xlabel(f"{'log(1 + ε)' if is_kl else 'ε'}, {merged.tree.distance} distance")

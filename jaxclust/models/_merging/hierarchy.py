@@ -7,6 +7,7 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust.models._merging.distances import spanning_walks
 from jaxclust.models._merging.mixtures import Mixtures
+from jaxclust.priors._numerics import in_float64
 
 _GRID_POINTS = 41
 _DRAWS_AT_ONCE = 50
@@ -23,6 +24,7 @@ class Hierarchy(NamedTuple):
     sizes: np.ndarray
 
     @classmethod
+    @in_float64
     def of(cls, distance: str, mixtures: Mixtures, sizes: np.ndarray, strays: float) -> "Hierarchy":
         rising, parts = np.sort(sizes, axis=1), []
         spared = (np.cumsum(rising, axis=1) <= strays * rising.sum(axis=1, keepdims=True)).sum(

@@ -37,7 +37,8 @@ def drawn_mixtures(
     posterior: Posterior, sizes: np.ndarray, seed: int, memory_limit: float | None
 ) -> Mixtures:
     """The components of our own sampler's draws."""
-    width, d, parts = sizes.shape[1], posterior.data.shape[1], []
+    width, d = sizes.shape[1], posterior.data.shape[1]
+    parts: list[Mixtures] = []
     for span in spans(len(sizes), _VALUES_AT_ONCE // (width * d * d)):
         drawn = posterior.components(span, seed=seed, memory_limit=memory_limit)
         slots = np.minimum(np.arange(width), drawn.sizes.shape[1] - 1)
@@ -92,7 +93,7 @@ def is_covariance(covariances: np.ndarray) -> np.ndarray:
     """(M, K) whether each of (M, K, d) diagonals or (M, K, d, d) matrices is a valid one."""
     full = covariances.ndim == 4
     variances = np.diagonal(covariances, axis1=2, axis2=3) if full else covariances
-    good = ((variances > 0) & (variances < np.inf)).all(axis=2)
+    good: Any = ((variances > 0) & (variances < np.inf)).all(axis=2)
     if not full:
         return good
     units = np.sqrt(np.where(good[..., None], variances, 1))

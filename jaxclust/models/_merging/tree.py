@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import one_of, warn, whole_number
-from jaxclust._draws import as_clustering, as_draws, match_names
+from jaxclust._draws import Draws, as_clustering, as_draws, match_names
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._uncertainty.table import Table
 from jaxclust.models._data import as_table
@@ -70,7 +70,17 @@ class ComponentTree:
     ([[0, 0, 0, 1]], [4.0, 2.0, 1.0])
     """
 
-    @in_float64
+    draws: Draws
+    data: np.ndarray | None
+    strays: float
+    grid: np.ndarray
+    _mixtures: Mixtures
+    _hierarchy: Hierarchy
+    _kept: np.ndarray
+    """The draws that the criteria average over, with their `_weights`; and the `_items`."""
+    _weights: np.ndarray
+    _items: np.ndarray
+
     def __init__(
         self,
         draws: Any,

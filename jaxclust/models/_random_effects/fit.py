@@ -143,7 +143,7 @@ def _first_state(model: Model, slots: int, rng: np.random.Generator) -> State:
     weight = design.information + 1
     offsets = (surplus / weight).clip(-4, 4) + rng.normal(size=n_groups) / np.sqrt(weight)
     offsets *= model.precision is not None
-    k = min(rng.integers(1, 7), max(1, slots // 2), n_groups)
+    k = min(int(rng.integers(1, 7)), max(1, slots // 2), n_groups)
     labels = (np.argsort(np.argsort(offsets)) * k // n_groups).astype(np.int32)
     sizes = np.bincount(labels, minlength=slots)
     means = np.bincount(labels, offsets, slots) / np.maximum(sizes, 1)

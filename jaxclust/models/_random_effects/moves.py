@@ -83,10 +83,9 @@ def _steps(keys: Array, information: Array) -> Array:
     return lengths * jax.random.normal(keys[1], information.shape) / jnp.sqrt(information)
 
 
-def _take(taken: Array, state: State, **proposed: Array) -> State:
-    return state._replace(
-        **{k: jnp.where(taken, v, getattr(state, k)) for k, v in proposed.items()}
-    )
+def _take(taken: Array, state: State, **proposed: Any) -> State:
+    chosen: Any = {k: jnp.where(taken, v, getattr(state, k)) for k, v in proposed.items()}
+    return state._replace(**chosen)
 
 
 def _regress(model: Model, keys: Array, state: State) -> State:

@@ -122,8 +122,8 @@ def agglomerate(
     >>> agglomerate(data, ProportionalRegression(spline_basis(times))).sizes.tolist()
     [20, 20]
     """
-    table, names = as_table(data, takes_gaps=False)
-    names = checked_names(names if item_names is None else item_names, len(table))
+    table, index = as_table(data, takes_gaps=False)
+    names = checked_names(index if item_names is None else item_names, len(table))
     family, prior = checked_family(family, table), FactorialCohesion() if prior is None else prior
     if not isinstance(prior, Prior):
         raise TypeError(f"`prior` must be a Prior, such as FactorialCohesion(), got {prior!r}.")

@@ -8,7 +8,7 @@ to the top. A new cluster starts with the bound infinity.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -129,10 +129,16 @@ def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps:
         rows = (f.scores, f.nodes, f.bounds, f.partners)
         return fetch(lambda s: (_column(f.stats, s), *(get(row, s) for row in rows)), slot)
 
-    def write(f: _Forest, slot: Array, stats: Array, *entries: Array) -> _Forest:
-        rows = (put(row, x, slot) for row, x in zip(f[1:5], entries, strict=True))
-        stats = lax.dynamic_update_slice_in_dim(f.stats, stats, slot, axis=1)
-        return _Forest(stats, *rows, put(f.slots, slot, entries[1]), *f[6:])
+    def write(f: _Forest, slot: Array, stats: Array, *entries: Any) -> _Forest:
+        height, node, bound, partner = entries
+        return f._replace(
+            stats=lax.dynamic_update_slice_in_dim(f.stats, stats, slot, axis=1),
+            scores=put(f.scores, height, slot),
+            nodes=put(f.nodes, node, slot),
+            bounds=put(f.bounds, bound, slot),
+            partners=put(f.partners, partner, slot),
+            slots=put(f.slots, slot, node),
+        )
 
     def merge(f: _Forest, slot: Array, other: Array) -> _Forest:
         stats, _, node, gain, partner = read(f, slot)
@@ -147,7 +153,7 @@ def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps:
             n_clusters=last,
         )
 
-    def step(state: tuple[Array, _Forest]) -> tuple[Array, _Forest]:
+    def step(state: tuple[Any, _Forest]) -> tuple[Any, _Forest]:
         count, f = state
         slot = _best(lambda start: get_vector(f.bounds, start, _LANES), f.n_clusters)[1]
         other = fetch(lambda s: get(f.slots, get(f.partners, s)), slot)
