@@ -36,8 +36,8 @@ class Climber:
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng = run, run.rng(stream)
         self._kicker = Kicker(run.max_clusters, self.rng, run.objective.sample)
-        if start is None:  # not from a stray draw, such as a chain's first
-            start = sorted((self._kicker.start() for _ in range(3)), key=np.max)[1]
+        if start is None:
+            start = self._kicker.first_start(fine=stream % 2 == 0)
         self.start_clusters = int(start.max()) + 1
         self.walker = run.walker(start)
         self._own_work = 0.0

@@ -89,6 +89,16 @@ class Kicker:
         labels[lost] = self.rng.choice(labels[~lost], np.count_nonzero(lost))
         return labels
 
+    def first_start(self, fine: bool = False) -> np.ndarray:
+        """A start from a middling draw, or a `fine` one: merges are priced, and splits only tried.
+
+        It is never from a stray draw with far more clusters than most, such as a chain's first.
+        """
+        starts = sorted((self.start() for _ in range(7 if fine else 3)), key=np.max)
+        middle = starts[len(starts) // 2]
+        usual = (labels for labels in starts if labels.max() <= 1.5 * middle.max() + 2)
+        return min(usual, key=lambda labels: (np.bincount(labels) ** 2).sum()) if fine else middle
+
     def restart(self, at: Optimum) -> np.ndarray:
         return self.start()
 
