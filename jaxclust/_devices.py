@@ -128,7 +128,7 @@ def as_devices(devices: Any) -> Devices | None:
     if isinstance(devices, Devices):
         return devices
     if devices is None:
-        default = jax.config.jax_default_device  # a device, a platform or None
+        default = jax.default_device.value  # a device, a platform or None
         first = default if isinstance(default, jax.Device) else jax.local_devices(None, default)[0]
         return None if first.platform == "cpu" else Devices((first,), chosen=False)
     if isinstance(devices, jax.sharding.Mesh):

@@ -180,7 +180,8 @@ class ShardedWalker:
     ) -> None:
         self._objective, self._limit, self._pulse = objective, limit, pulse
         self._shards, self._problem = objective.shards, objective.problem
-        self.prices = Prices(*np.zeros((2, len(labels)), np.float32), labels.astype(np.int32))
+        score, margin = np.zeros((2, len(labels)), np.float32)
+        self.prices = Prices(score, margin, labels.astype(np.int32))
         self.work, self._room = 0.0, self._shards.plan.tuning.room
         self._recount(labels)
 
@@ -217,7 +218,8 @@ class ShardedWalker:
 
     def _shift(self, items: np.ndarray, targets: np.ndarray) -> None:
         given = self._problem, self._tables, self._job(items), self._padded(targets)
-        self._keep(*self._run(kernels.shift, *given), items, targets)
+        tables, loss = self._run(kernels.shift, *given)
+        self._keep(tables, loss, items, targets)
 
     def _keep(self, tables: Any, loss: Any, items: np.ndarray, labels: np.ndarray) -> None:
         np.subtract.at(self._sizes, self.labels[items], 1)
