@@ -94,10 +94,12 @@ def _margin(head: list[Line], mark: str) -> int:
 
 def _usual_size(rows: list[_Row]) -> tuple[int, int]:
     """The cells in a row of data, with and without the empty ones at its end."""
-    later = rows[len(rows) // 3 :]
-    counts = Counter(row.count for row in later)
-    count = max(counts, key=lambda c: (counts[c], c == later[0].count and not later[0].wordy, c))
-    return count, max(row.extent for row in later if row.count == count)
+    top = len(rows) // 3  # where words may be a title or a header, and only break a tie
+    data = [row for i, row in enumerate(rows) if i >= top or not row.wordy]
+    votes, everywhere = (Counter(row.count for row in part) for part in (data, rows))
+    first = None if data[0].wordy else data[0].count
+    count = max(votes, key=lambda c: (votes[c], everywhere[c], c == first, c))
+    return count, max(row.extent for row in data if row.count == count)
 
 
 def _names(header: _Row, width: int, short: bool) -> list[str]:
