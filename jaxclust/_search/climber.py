@@ -57,8 +57,9 @@ class Climber:
         """Descend from wherever the walker is, and take the result as the optimum."""
         walker = self.walker
         try:
-            merged = True
-            while merged:
+            merged, before = True, np.inf
+            while merged and walker.loss < before:  # lest moves undo the merges for ever
+                before = walker.loss
                 descend(walker, self.rng)
                 self.report()
                 merged, pairs, gains = merge_down(walker)

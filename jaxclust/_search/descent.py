@@ -73,17 +73,25 @@ def _leap(walker: Walker) -> np.ndarray:
     return np.arange(0)
 
 
-def converge(walker: Walker, rng: np.random.Generator) -> None:
-    """Move items until an exact pass over all of them finds no move that gains."""
-    n = len(walker.labels)
-    while True:
+def converge(walker: Walker, rng: np.random.Generator) -> bool:
+    """Move items until an exact pass over all of them finds no move that gains.
+
+    Returns False, at the best clustering met, if slopes that mislead keep it going in circles.
+    """
+    n, best, least, stalls = len(walker.labels), walker.labels.copy(), walker.loss, 0
+    while stalls < ROUNDS:
         walker.price()
         doubtful = walker.doubtful()
         moves = walker.sweep(doubtful, rounds=1, exact=True)
         if not moves:
-            return
+            return True
         closest = lowest(walker.prices.margin, 3 * len(doubtful) + max(n // 30, 100))
         walker.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
+        stalls += 1
+        if walker.loss < least:
+            best, least, stalls = walker.labels.copy(), walker.loss, 0
+    walker.goto(best)
+    return False
 
 
 def join(labels: np.ndarray, pairs: np.ndarray) -> np.ndarray:

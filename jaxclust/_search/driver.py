@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -23,6 +24,9 @@ GRACE = 0.5
 
 SHARED_GRACE = 60.0
 """The same across processes, where leaving in the middle of a step would break the others."""
+
+halt: ContextVar[threading.Event | None] = ContextVar("halt", default=None)
+"""Ctrl-C reaches only the main thread. Setting this event passes it on to another's search."""
 
 
 class Stop(Exception):
@@ -72,7 +76,7 @@ class Run:
         self._seed, self._started = seed, started
         self._deadline = started + (np.inf if time_limit is None else time_limit)
         self._objective: Objective | None = None
-        self._lock = threading.Lock()
+        self._lock, self._halt = threading.Lock(), halt.get()
 
     @property
     def objective(self) -> Objective:
@@ -99,6 +103,8 @@ class Run:
 
     def pulse(self) -> None:
         """Call this every 0.1 s or so. The time limit waits until there is an answer to give."""
+        if self._halt and self._halt.is_set():
+            self.stopped_by = "interrupted"
         if self.stopped_by is None and self.best and time.perf_counter() > self._deadline:
             self.stopped_by = "time_limit"
         reason = self.stopped_by
@@ -158,7 +164,10 @@ def drive(method: Method, run: Run, progress: bool | None) -> None:
     """Search in a thread, so that this one is free to draw the bar and to hear Ctrl-C at once."""
     shown = _progress.wanted(progress)
     if threading.current_thread() is not threading.main_thread() and not shown:
-        return _search_and_check(method, run)
+        _search_and_check(method, run)
+        if run.best is None:
+            raise KeyboardInterrupt
+        return
     pool = ThreadPoolExecutor(1, "jaxclust")
     job = pool.submit(_search_and_check, method, run)
     try:

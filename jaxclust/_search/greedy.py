@@ -83,10 +83,10 @@ class Greedy(Method):
         assert winner is not None
         winner.walker.goto(best.labels)
         try:
-            converge(winner.walker, winner.rng)
+            converged = converge(winner.walker, winner.rng)
         finally:
             winner.report()
-        run.conclude(winner.walker.labels, winner.walker.loss, True)
+        run.conclude(winner.walker.labels, winner.walker.loss, converged)
 
 
 def _is_too_fine(run: Run) -> bool:

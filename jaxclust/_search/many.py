@@ -2,13 +2,15 @@
 
 import threading
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
 
-from jaxclust._blocks import thread_map
+from jaxclust._blocks import cores, thread_map
 from jaxclust._estimate import Estimate
 from jaxclust._progress import progress_bar
+from jaxclust._search.driver import GRACE, halt
 from jaxclust._search.estimate import estimate
 
 
@@ -36,13 +38,14 @@ def estimate_many(
             f"`problems` must be a list with the draws of each problem, got {problems!r:.60}. "
             "For a dict, pass its values(); for one problem, use `estimate`."
         )
-    jobs, lock = list(enumerate(problems)), threading.Lock()
+    jobs, lock, stop = list(enumerate(problems)), threading.Lock(), threading.Event()
     devices = options.pop("devices", None)
     devices = [devices] if isinstance(devices, jax.Device) else devices
 
     def solve(job: tuple[int, Any]) -> Estimate:
         index, draws = job
         mine = None if devices is None else [devices[index % len(devices)]]
+        halt.set(stop)
         try:
             fit = estimate(draws, loss, progress=False, devices=mine, **options)
         except Exception as error:
@@ -53,4 +56,13 @@ def estimate_many(
         return fit
 
     with progress_bar(progress, total=len(jobs), unit=" problems") as bar:
-        return thread_map(solve, jobs)
+        pool = ThreadPoolExecutor(1, "jaxclust")  # so that this thread hears Ctrl-C at once
+        work = pool.submit(thread_map, solve, jobs, cores())
+        try:
+            while not wait([work], 0.1).done:
+                pass
+            return work.result()
+        finally:
+            stop.set()
+            wait([work], GRACE)
+            pool.shutdown(wait=False)

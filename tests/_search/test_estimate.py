@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._objective.protocol import Prices
 from jaxclust._search import driver
+from jaxclust._search.descent import converge
 from tests import dense
 
 DRAWS = dense.noisy_draws(0, 20, 60, 4, noise=0.7)
@@ -127,7 +129,9 @@ def test_time_limit(chain):
     assert fit.expected_loss == pytest.approx(jc.expected_loss(fit.labels, chain))
 
 
-def test_ctrl_c_gives_the_best_so_far(chain, monkeypatch):
+@pytest.fixture
+def ctrl_c(monkeypatch):
+    """Press it at the first offer."""
     offer, once = driver.Run.offer, threading.Lock()
 
     def offer_and_interrupt(*args):
@@ -136,6 +140,20 @@ def test_ctrl_c_gives_the_best_so_far(chain, monkeypatch):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
     monkeypatch.setattr(driver.Run, "offer", offer_and_interrupt)
+
+
+def test_ctrl_c_stops_many_problems(chain, ctrl_c, monkeypatch):
+    runs, search = [], jc.Greedy._search
+    monkeypatch.setattr(jc.Greedy, "_search", lambda *args: (runs.append(args[1]), search(*args)))
+    with pytest.raises(KeyboardInterrupt):
+        jc.estimate_many([chain] * 2, method=jc.Greedy(n_starts=1000), effort="thorough")
+    for thread in threading.enumerate():
+        if thread.name.startswith("jaxclust"):
+            thread.join()
+    assert {run.stopped_by for run in runs} == {"interrupted"}
+
+
+def test_ctrl_c_gives_the_best_so_far(chain, ctrl_c):
     with pytest.raises(jc.Interrupted) as stop:
         jc.estimate(chain, method=jc.Greedy(n_starts=1000), effort="thorough")
     fit = stop.value.estimate
@@ -228,3 +246,24 @@ def test_init_of_all_singletons(chain):
     fit = jc.estimate(chain, "vi", init=np.arange(3000), effort="quick")
     assert (fit.converged, fit.options["max_clusters"]) == (True, 3000)
     assert fit.expected_loss < jc.expected_loss(chain, chain, "vi").min()
+
+
+def test_slopes_that_mislead_cannot_keep_it_going():
+    class Circling:
+        labels, loss, prices = np.zeros(3, int), 1.0, Prices(*np.zeros((3, 3)))
+
+        def price(self):
+            pass
+
+        def doubtful(self):
+            return np.arange(3)
+
+        def sweep(self, items, rounds, exact):
+            self.labels, self.loss = np.arange(3), 2.0
+            return 1
+
+        def goto(self, labels):
+            self.labels = labels
+
+    assert not converge(walker := Circling(), np.random.default_rng(0))
+    assert walker.labels.tolist() == [0, 0, 0]
