@@ -38,6 +38,7 @@ from ._search.relax import Relax as Relax
 from ._similarity import Similarity as Similarity
 from ._similarity import psm as psm
 from ._simulate import simulate_draws as simulate_draws
+from ._uncertainty.ball import Bound as Bound
 from ._uncertainty.ball import CredibleBall as CredibleBall
 from ._uncertainty.ball import credible_ball as credible_ball
 from ._uncertainty.chains import ChainComparison as ChainComparison

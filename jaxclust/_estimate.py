@@ -97,7 +97,11 @@ class Estimate:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a search. `estimate` is the best clustering so far, not converged."""
+    """Ctrl-C stopped a search.
+
+    Attributes:
+        estimate: The best clustering so far, not converged.
+    """
 
     def __init__(self, estimate: Estimate) -> None:
         super().__init__("the best clustering so far is in this exception's `estimate`")

@@ -10,7 +10,6 @@ Dots in names become underscores. A `psm` is an (n, n) matrix, or else a `Simila
 ([1, 1, 2, 2], 0.7273)
 """
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +18,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from jaxclust import _similarity
-from jaxclust._checks import one_of, warn, whole_number
+from jaxclust._checks import number_or_nan, one_of, warn, whole_number
 from jaxclust._draws import as_candidates, as_clustering, as_draws, as_stack, first_seen
 from jaxclust._draws.arrays import as_array
 from jaxclust._hierarchy import best_cut, cut_losses, link
@@ -213,7 +212,7 @@ def medv(psm: Any, h: float = HEIGHT) -> np.ndarray:
 
 
 def _lau_green(psm: Similarity, start_cl: Any, tol: float) -> tuple[np.ndarray, int]:
-    if not isinstance(tol, numbers.Real) or not float(tol) >= 0:
+    if not number_or_nan(tol) >= 0:
         raise ValueError(f"`tol` must be a number of at least 0, got {tol!r}.")
     n, count = psm.n_items, 0
     start = as_clustering(np.arange(n) if start_cl is None else start_cl, psm, "start_cl", "psm")

@@ -10,9 +10,9 @@ from jaxclust._hierarchy.tree import Tree
 from jaxclust._kernels.subtrees import Subtrees
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss
-from jaxclust._objective.binding import Source
+from jaxclust._objective.binding import Source, countable_draws
 from jaxclust._objective.scoring import evaluate
-from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
+from jaxclust._similarity import BAND, Similarity, as_similarity
 
 Pulse = Callable[[], None]
 
@@ -29,7 +29,7 @@ def cut_losses(
     pulse: Pulse = lambda: None,
 ) -> np.ndarray:
     """The losses of the cuts into 1 to `most` clusters, which is at most n."""
-    draws = complete_draws(source) if isinstance(source, Similarity) else source
+    draws = countable_draws(source)
     if draws is not None and isinstance(loss, Loss):
         return _by_draws(tree, draws, loss, most, pulse)
     return _by_rows(tree, as_similarity(source, memory_limit), loss, pulse)[:most]

@@ -22,6 +22,11 @@ def as_source(draws: Any, loss: AnyLoss, devices: Devices | None = None) -> Sour
     return source
 
 
+def countable_draws(source: Source) -> Draws | None:
+    """The draws whose tables give the loss against `source`, if there are any."""
+    return complete_draws(source) if isinstance(source, Similarity) else source
+
+
 def bind(
     source: Source,
     loss: AnyLoss,

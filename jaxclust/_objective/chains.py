@@ -14,8 +14,8 @@ from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import allowance, require
 from jaxclust._objective import scoring
-from jaxclust._objective.binding import Source
-from jaxclust._similarity import Similarity, as_similarity, complete_draws
+from jaxclust._objective.binding import Source, countable_draws
+from jaxclust._similarity import Similarity, as_similarity
 
 READS_PER_CALL = 2**21
 """Labels or entries of the PSM, over all chains, between two looks at the clock."""
@@ -45,7 +45,7 @@ class Chains:
     ) -> None:
         self.room = room
         counts: Tables | np.ndarray
-        draws = complete_draws(source) if isinstance(source, Similarity) else source
+        draws = countable_draws(source)
         if draws is not None and isinstance(loss, Loss):
             counts = self._tabulate(merge_repeats(draws), loss, starts, memory_limit)
         else:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from jaxclust._checks import true_or_false
 from jaxclust._hierarchy import best_cut, cut_losses, link
 from jaxclust._search import steps
 from jaxclust._search.driver import Method, Run
@@ -14,7 +15,7 @@ class _Linkage(Method):
     polish: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "polish", steps.flag(self.polish, "polish"))
+        object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
     def _search(self, run: Run) -> None:
         steps.refuse_init(run, self.name)

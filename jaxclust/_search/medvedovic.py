@@ -1,11 +1,10 @@
 """Medvedovic's clustering: one fixed cut of a hierarchy, with no loss."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import whole_number
+from jaxclust._checks import number_or_nan, whole_number
 from jaxclust._draws import by_size
 from jaxclust._hierarchy import link
 from jaxclust._similarity import as_similarity
@@ -15,11 +14,7 @@ HEIGHT = 0.99
 
 def as_height(height: Any, name: str) -> float:
     """`height` as a float, refused unless it is a distance 1 - PSM."""
-    if (
-        isinstance(height, bool)
-        or not isinstance(height, numbers.Real)
-        or not 0 <= float(height) <= 1
-    ):
+    if not 0 <= number_or_nan(height) <= 1:
         raise ValueError(f"`{name}` must be a number from 0 to 1, such as 0.99, got {height!r}.")
     return float(height)
 

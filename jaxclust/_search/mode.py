@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import whole_number
+from jaxclust._checks import true_or_false, whole_number
 from jaxclust._draws import Draws, as_draws, by_size
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._hierarchy import link
-from jaxclust._search.steps import flag
 from jaxclust._similarity import psm
 
 AT_ONCE, LABELS_AT_ONCE = 64, 2**22
@@ -49,7 +48,11 @@ def maximum_a_posteriori(
     >>> maximum_a_posteriori(draws, lambda labels: -labels.max()).tolist()
     [0, 0, 0, 0]
     """
-    draws, vectorized, cuts = as_draws(draws), flag(vectorized, "vectorized"), flag(cuts, "cuts")
+    draws, vectorized, cuts = (
+        as_draws(draws),
+        true_or_false(vectorized, "vectorized"),
+        true_or_false(cuts, "cuts"),
+    )
     most = draws.n_items
     if max_clusters is not None:
         most = min(most, whole_number(max_clusters, "max_clusters", 1))

@@ -12,7 +12,7 @@ import optax
 from jax import Array
 
 from jaxclust import ops
-from jaxclust._checks import whole_number
+from jaxclust._checks import true_or_false, whole_number
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import builtin
@@ -102,7 +102,7 @@ class Relax(Method):
         for name in ("n_steps", "n_starts"):
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole_number(given, name, 1))
-        object.__setattr__(self, "polish", steps.flag(self.polish, "polish"))
+        object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
     def _search(self, run: Run) -> None:
         key = getattr(run.loss, "formula", None), getattr(run.loss, "average", "")

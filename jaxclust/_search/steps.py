@@ -1,7 +1,5 @@
 """First and last steps that several methods share."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxclust._draws import Draws, by_size
@@ -9,13 +7,6 @@ from jaxclust._search.climber import Climber
 from jaxclust._search.descent import converge
 from jaxclust._search.driver import Run
 from jaxclust._search.kicks import Kicker
-
-
-def flag(value: Any, name: str) -> bool:
-    """`value`, refused unless it is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"`{name}` must be True or False, got {value!r}.")
-    return bool(value)
 
 
 def refuse_init(run: Run, method: str) -> None:
@@ -42,7 +33,7 @@ def start(run: Run, stream: int = 0) -> np.ndarray:
     if run.init is not None and stream == 0:
         return run.init
     kicker = Kicker(run.max_clusters, run.rng(stream), run.objective.sample)
-    return sorted((kicker.start() for _ in range(3)), key=np.max)[1]  # not a stray draw
+    return kicker.first_start()
 
 
 def offer(run: Run, candidates: np.ndarray) -> None:

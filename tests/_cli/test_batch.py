@@ -233,3 +233,10 @@ def test_a_folder_of_the_first_format_resumes(command, estimated, table):
     plan = json.loads(Path("out/batch.json").read_text())
     Path("out/batch.json").write_text(json.dumps(plan | {"format_version": 99}))
     assert "Upgrade" in command("batch draws.csv -o out").err
+
+
+def test_a_tilde_in_the_folder_is_the_home(command, problems, monkeypatch):
+    monkeypatch.setenv("HOME", os.getcwd())
+    assert command("batch a/x.npz --output=~/out").status == 0
+    assert Path("out/summary.csv").exists()
+    assert not Path("~").exists()

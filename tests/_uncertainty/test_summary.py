@@ -156,3 +156,8 @@ def test_bad_arguments():
         jc.summarize(jc.Draws(draws), [0, 0, 1])
     with pytest.raises(TypeError, match="the draws themselves"):
         jc.summarize([0, 0, 1], jc.psm(draws))
+
+
+def test_an_item_may_be_named_like_a_method_of_a_similarity():
+    frame = pytest.importorskip("pandas").DataFrame([[0, 0, 1]], columns=["dense", "b", "c"])
+    assert jc.summarize([0, 0, 1], frame).items.item.tolist() == ["dense", "b", "c"]

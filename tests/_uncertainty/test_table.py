@@ -35,3 +35,7 @@ def test_unknown_columns_and_ragged_ones_are_named():
         _ = TABLE.sise
     with pytest.raises(ValueError, match="of one length"):
         jc.Table({"a": [1], "b": [1, 2]})
+
+
+def test_an_empty_list_selects_no_rows():
+    assert len(jc.Table({"item": [1, 2]})[[]]) == 0
