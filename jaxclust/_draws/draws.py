@@ -190,9 +190,10 @@ class Draws:
         return part
 
     def block(self, draws: Any = slice(None), items: Any = slice(None)) -> np.ndarray:
-        """Part of `labels`, made without the rest. Each argument is a slice or positions."""
+        """Part of `labels`, made without the rest. Each argument is a slice, positions or a mask."""
         positions = np.atleast_1d(np.arange(self.n_draws)[draws])
-        items = items if isinstance(items, slice) else np.atleast_1d(items)
+        if not isinstance(items, slice) and (items := np.atleast_1d(items)).dtype == bool:
+            items = np.arange(self.n_items)[items]
         width = len(range(self.n_items)[items] if isinstance(items, slice) else items)
         out = np.empty((len(positions), width), self._dtype)
         for span in spans(len(positions) if width else 0, BLOCK // max(width, 1)):

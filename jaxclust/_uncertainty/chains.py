@@ -77,7 +77,9 @@ def distance_for(labels: Any, loss: Any) -> Loss:
         return as_distance(loss)
     name = getattr(labels, "loss", None) if hasattr(labels, "expected_loss") else None
     if name in ("binder", "vi"):
-        return (VI if name == "vi" else Binder)(**labels.options["loss_parameters"])
+        costs = labels.options["loss_parameters"]
+        if costs.keys() == {"split_cost", "merge_cost"}:  # a user's own loss may share the name
+            return (VI if name == "vi" else Binder)(**costs)
     name = {"pear_psm": "pear", "vi_lb": "vi"}.get(name or "", name)
     return as_distance(as_loss(name if name in NAMES else "pear"))
 

@@ -226,3 +226,9 @@ def test_standard_orders():
     labels = np.array([3, 1, 0, 0, 1, 2, 2, 2])
     assert first_seen(labels).tolist() == [0, 1, 2, 2, 1, 3, 3, 3]
     assert by_size(labels).tolist() == [3, 1, 2, 2, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("mask", [[False, False, True], [True, False, True]])
+def test_a_block_takes_a_mask_of_items(mask):
+    draws = Draws([[0, 0, 1], [0, 1, 2]])
+    assert draws.block(items=mask).tolist() == draws.labels[:, mask].tolist()

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -108,3 +110,10 @@ def test_what_cannot_be_judged_is_refused():
         jc.compare_chains(TRUTH, jc.Draws(RAW, weights=np.arange(1, 1501)))
     with pytest.raises(ValueError, match="a chain has 19 draws"):
         jc.compare_chains(TRUTH, [RAW[:50], RAW[:19]])
+
+
+def test_a_loss_of_your_own_may_have_the_name_of_ours():
+    draws = 20 * [[0, 0, 1, 1], [0, 0, 0, 1]]
+    fit = jc.estimate(draws, "vi", effort="quick")
+    own = dataclasses.replace(fit, options={**fit.options, "loss_parameters": {"weight": 2.0}})
+    assert jc.compare_chains(own, draws).loss == "vi"
