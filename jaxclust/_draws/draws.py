@@ -190,7 +190,7 @@ class Draws:
         return part
 
     def block(self, draws: Any = slice(None), items: Any = slice(None)) -> np.ndarray:
-        """Part of `labels`, made without the rest. Each argument is a slice, positions or a mask."""
+        """Part of `labels`, made without the rest. Each takes a slice, positions or a mask."""
         positions = np.atleast_1d(np.arange(self.n_draws)[draws])
         if not isinstance(items, slice) and (items := np.atleast_1d(items)).dtype == bool:
             items = np.arange(self.n_items)[items]
