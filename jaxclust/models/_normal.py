@@ -115,6 +115,7 @@ def within_variances(data: np.ndarray, name: str) -> np.ndarray:
     return _WITHIN_SHARE * variances
 
 
+@np.errstate(over="ignore")  # `within_variances` names such a column
 def _rounding(column: np.ndarray) -> float:
     """The variance that a column's ties hide.
 

@@ -17,6 +17,11 @@ Values = dict[str, Array]
 _METROPOLIS_STEPS = 3
 
 
+def _kind(cls: type) -> str:
+    """A class's name in a saved file, which stays the same if it moves within its package."""
+    return f"{cls.__module__.split('.')[0]}.{cls.__qualname__}"
+
+
 class Part:
     """A frozen dataclass that is a pytree, so that changing a number in it compiles nothing.
 
@@ -27,7 +32,10 @@ class Part:
     _kinds: ClassVar[dict[str, type["Part"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Part._kinds[f"{cls.__module__.split('.')[0]}.{cls.__qualname__}"] = cls
+        kind = _kind(cls)
+        # A user's class may be defined again, as in a notebook. Ours stay those that are exported.
+        if kind not in Part._kinds or not kind.startswith("jaxclust."):
+            Part._kinds[kind] = cls
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def _fields(self, *, static: bool | None = None) -> dict[str, Any]:
@@ -114,8 +122,8 @@ class Hyperprior(Part):
 def describe(value: Any) -> Any:
     """A part as plain JSON values, from which `rebuild` makes it again exactly."""
     if isinstance(value, Part):
-        kind = next(name for name, cls in Part._kinds.items() if cls is type(value))
-        return {"kind": kind, "fields": {k: describe(v) for k, v in value._fields().items()}}
+        fields = {name: describe(field) for name, field in value._fields().items()}
+        return {"kind": _kind(type(value)), "fields": fields}
     if isinstance(value, tuple):
         return {"tuple": [describe(entry) for entry in value]}
     return np.asarray(value).tolist() if hasattr(value, "shape") else value
