@@ -118,8 +118,9 @@ def _limit(given: Any, source: Source, method: Method, init: np.ndarray | None) 
     if isinstance(given, str):
         if given != "draws":
             raise ValueError(f'`max_clusters` must be a number, None or "draws", got {given!r}.')
-        limited = isinstance(source, Draws) and method._is_limited_by(source)
-        return max(int(source.n_labels.max()), in_init) if limited else None
+        if isinstance(source, Draws) and method._is_limited_by(source):
+            return max(int(source.n_labels.max()), in_init)
+        return None
     if given is not None and (given := whole_number(given, "max_clusters", 1)) < in_init:
         raise ValueError(
             f"`init` has {in_init} clusters, but `max_clusters` is {given}. Raise `max_clusters`, "

@@ -1,5 +1,6 @@
 """The greedy search against every partition of up to 9 items."""
 
+import os
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,9 @@ import jaxclust as jc
 from tests import dense
 
 PROBLEMS = 200
+
+EVERY = 1 if os.environ.get("FULL_BRUTE_FORCE") else 4
+"""To save minutes, each loss takes every fourth problem unless that variable is set."""
 
 
 @cache
@@ -63,5 +67,6 @@ def shortfalls(seed, loss):
 @pytest.mark.filterwarnings("ignore:.*of the draws are")
 @pytest.mark.parametrize("loss", dense.LOSSES)
 def test_finds_the_optimum(loss):
-    found = {seed: list(shortfalls(seed, loss)) for seed in range(PROBLEMS)}
+    seeds = range(dense.LOSSES.index(loss) % EVERY, PROBLEMS, EVERY)
+    found = {seed: list(shortfalls(seed, loss)) for seed in seeds}
     assert {seed: gaps for seed, gaps in found.items() if np.abs(gaps).max() > 1e-10} == {}
