@@ -121,6 +121,21 @@ def _checksum(value: Any) -> int:
     return zlib.crc32(repr(value).encode())
 
 
+def device_list(devices: Any) -> list[Any]:
+    """One JAX device, several or a mesh, as a list."""
+    import jax
+
+    if isinstance(devices, jax.sharding.Mesh):
+        devices = devices.devices.flat
+    listed = list(devices) if isinstance(devices, Iterable) else [devices]
+    if not listed or not all(isinstance(device, jax.Device) for device in listed):
+        raise TypeError(
+            f"`devices` must be a JAX device or a list of them, got {devices!r:.60}. Pass "
+            "jax.devices(), or a part of it such as jax.devices()[:2]."
+        )
+    return listed
+
+
 def as_devices(devices: Any) -> Devices | None:
     """The user's `devices` argument, checked. None stands for one CPU, which needs no sharding."""
     import jax
@@ -131,14 +146,7 @@ def as_devices(devices: Any) -> Devices | None:
         default = jax.default_device.value  # a device, a platform or None
         first = default if isinstance(default, jax.Device) else jax.local_devices(None, default)[0]
         return None if first.platform == "cpu" else Devices((first,), chosen=False)
-    if isinstance(devices, jax.sharding.Mesh):
-        devices = devices.devices.flat
-    listed = list(devices) if isinstance(devices, Iterable) else [devices]
-    if not listed or not all(isinstance(device, jax.Device) for device in listed):
-        raise TypeError(
-            f"`devices` must be a JAX device or a list of them, got {devices!r:.60}. Pass "
-            "jax.devices(), or a part of it such as jax.devices()[:2]."
-        )
+    listed = device_list(devices)
     if len(set(listed)) < len(listed) or len({device.platform for device in listed}) > 1:
         raise ValueError(
             f"`devices` must be distinct and of one platform, got {some(listed, 8)}. Pass "

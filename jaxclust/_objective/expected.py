@@ -45,9 +45,9 @@ def expected_loss(
     if devices is None:
         losses = score(candidates, draws, chosen, memory_limit)
     else:
-        from jaxclust._objective import sharded
+        from jaxclust._objective import sharded_scoring
 
-        losses = sharded.score(candidates, draws, chosen, memory_limit, devices)
+        losses = sharded_scoring.score(candidates, draws, chosen, memory_limit, devices)
     return float(losses[0]) if single else losses
 
 

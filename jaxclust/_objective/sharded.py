@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import size_text, warn
 from jaxclust._devices import Devices
 from jaxclust._draws import Draws
-from jaxclust._draws.spread import outline
 from jaxclust._kernels import terms
 from jaxclust._kernels.moves.board import CALL_WORK
 from jaxclust._kernels.moves.state import LANES
@@ -22,6 +20,14 @@ from jaxclust._memory import allowance
 from jaxclust._objective import scoring
 from jaxclust._objective.protocol import Prices
 from jaxclust._objective.screen import MERGED
+from jaxclust._objective.sharded_scoring import (
+    clusters_to_count,
+    misfit,
+    note_host,
+    obstacle,
+    sums_of,
+    terms_of,
+)
 from jaxclust._objective.tables import BYTES_PER_ITEM
 from jaxclust._similarity import Similarity
 
@@ -30,90 +36,10 @@ _CELL_WORK = 2.5
 _ONE_HOST = "Pass devices=jax.devices('cpu')[0] in one process (--devices cpu)"
 
 
-def _obstacle(source: Draws | Similarity, loss: AnyLoss) -> str | None:
-    if isinstance(source, Similarity):
-        return "a similarity matrix is not sharded"
-    return None if isinstance(loss, Loss) else f"the loss {loss.name!r} is not sharded"
-
-
-def _misfit(plan: Plan, width: int) -> str | None:
-    if not plan.is_dense(width):
-        return f"tables of {width:,} x {plan.height:,} clusters would be nearly empty"
-    if (needed := plan.n_bytes(width)) > plan.limit:
-        return (
-            f"each device would need {size_text(needed)} ({needed:,} bytes), but its memory limit "
-            f"is {size_text(plan.limit)}"
-        )
-    return None
-
-
-def _note_host(devices: Devices, reason: str) -> None:
-    if devices.chosen:
-        warn(f"This runs on the host's CPU, not on `devices`: {reason}.")
-
-
-def _terms(family: str, n: int) -> np.ndarray | None:
-    return None if family == "pairs" else terms.terms(family, n)
-
-
 def problem_of(loss: Loss, weights: np.ndarray, n_present: np.ndarray, n: int) -> Problem:
-    constants = _terms(loss.family, n), terms.unit(loss.family, n)
+    constants = terms_of(loss.family, n), terms.unit(loss.family, n)
     by_draw = (values[:, None].astype(np.float64) for values in (weights, n_present))
     return Problem(loss.formula, loss.average, dict(loss.parameters), *constants, *by_draw)
-
-
-def _clusters(candidates: np.ndarray) -> np.ndarray:
-    """The clusters to count for each. All singletons have J = A = 0, and one cluster gives B."""
-    clusters = candidates.max(axis=1).astype(np.int64) + 1
-    return np.where(clusters == candidates.shape[1], 0, clusters)
-
-
-def _sums(shards: Shards, f: Any, candidates: np.ndarray) -> np.ndarray:
-    """(3, C, M) J, A and B in units."""
-    sums = np.empty((3, len(candidates), shards.plan.m), np.int64)
-    for c, clusters in enumerate(_clusters(candidates).tolist()):
-        labels = shards.scatter(candidates[c] if clusters else np.zeros_like(candidates[c]))
-        layout = shards.plan.layout(width_for(clusters))
-        sums[:, c] = np.array(shards.run(kernels.count, layout, shards.columns, labels, f)[1])[
-            ..., 0
-        ]
-        sums[:2, c] *= clusters > 0
-    return sums
-
-
-def score(
-    candidates: np.ndarray,
-    source: Draws | Similarity,
-    loss: AnyLoss,
-    memory_limit: float | None,
-    devices: Devices,
-) -> np.ndarray:
-    """`scoring.score`, counted on `devices`. Draws that do not fit go through them in groups."""
-    scoring.check_scorable(source, loss)
-    if (reason := _obstacle(source, loss)) is None:
-        assert isinstance(source, Draws)
-        assert isinstance(loss, Loss)
-        devices.require_same(labels=candidates, draws=outline(source), loss=repr(loss))
-        width = width_for(int(_clusters(candidates).max()))
-        plan = Plan.of(source, devices, devices.allowance(memory_limit))
-        while (reason := _misfit(plan, width)) and plan.is_dense(width) and plan.m > 1:
-            plan = plan._replace(m=-(-plan.m // 2))
-        if reason is None:
-            return _score_in_groups(candidates, source, loss, plan)
-    _note_host(devices, reason)
-    return scoring.score(candidates, source, loss, memory_limit)
-
-
-def _score_in_groups(candidates: np.ndarray, draws: Draws, loss: Loss, plan: Plan) -> np.ndarray:
-    def count(some: np.ndarray, rows: slice) -> np.ndarray:
-        shards = Shards(draws.select(rows), plan._replace(m=rows.stop - rows.start))
-        return _sums(shards, shards.replicate(_terms(loss.family, plan.n)), some)
-
-    losses = np.empty(len(candidates))
-    for span in spans(len(candidates), min(plan.limit // 4, 2**27) // (64 * draws.n_draws)):
-        groups = [count(candidates[span], rows) for rows in spans(draws.n_draws, plan.m)]
-        losses[span] = scoring.from_sums(np.concatenate(groups, axis=2), draws, loss)
-    return losses
 
 
 def sharded_objective(
@@ -124,16 +50,16 @@ def sharded_objective(
     devices: Devices,
 ) -> "ShardedObjective | None":
     """The objective on `devices`, or None if the host must do the search."""
-    if (reason := _obstacle(source, loss)) is None:
+    if (reason := obstacle(source, loss)) is None:
         assert isinstance(source, Draws)
         assert isinstance(loss, Loss)
         plan = Plan.of(source, devices, devices.allowance(memory_limit))
         width = min(width_for(plan.height + 1), max_clusters)
-        if (reason := _misfit(plan, width)) is None:
+        if (reason := misfit(plan, width)) is None:
             return ShardedObjective(source, loss, plan, width, memory_limit)
     if devices.distributed:
         raise ValueError(f"This search cannot run across processes: {reason}. {_ONE_HOST}.")
-    _note_host(devices, reason)
+    note_host(devices, reason)
     return None
 
 
@@ -153,9 +79,9 @@ class ShardedObjective:
         self.most_walkers = plan.devices.least(max(1, min(on_host, plan.most_tables(width))))
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
-        if _misfit(self.shards.plan, width_for(int(_clusters(candidates).max()))):
+        if misfit(self.shards.plan, width_for(int(clusters_to_count(candidates).max()))):
             return scoring.score(candidates, self.draws, self.loss, self._memory_limit)
-        sums = _sums(self.shards, self.problem.terms, candidates)
+        sums = sums_of(self.shards, self.problem.terms, candidates)
         return scoring.from_sums(sums, self.draws, self.loss)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
@@ -203,7 +129,7 @@ class ShardedWalker:
     def _recount(self, labels: np.ndarray) -> None:
         """Count from nothing, in tables with room for one more cluster."""
         plan, width = self._shards.plan, min(width_for(int(labels.max()) + 2), self._limit)
-        if reason := _misfit(plan, width):
+        if reason := misfit(plan, width):
             raise MemoryError(
                 f"The search has reached {int(labels.max()) + 1:,} clusters, and {reason}. "
                 f"{_ONE_HOST}, or lower `max_clusters`."

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-import jax
-
 from jaxclust._blocks import cores, thread_map
+from jaxclust._devices import device_list
 from jaxclust._estimate import Estimate
 from jaxclust._progress import progress_bar
 from jaxclust._search.driver import GRACE, halt
@@ -40,7 +39,7 @@ def estimate_many(
         )
     jobs, lock, stop = list(enumerate(problems)), threading.Lock(), threading.Event()
     devices = options.pop("devices", None)
-    devices = [devices] if isinstance(devices, jax.Device) else devices
+    devices = None if devices is None else device_list(devices)
 
     def solve(job: tuple[int, Any]) -> Estimate:
         index, draws = job
