@@ -89,7 +89,7 @@ def _move(
     labels, stats, crowded = _gibbs(scan, labels, stats, uniforms[0])
     order = shuffled(uniforms[1, :n])
 
-    def propose(carry: tuple[Array, ...], u: Array) -> tuple[tuple[Array, ...], None]:
+    def propose(carry: Any, u: Array) -> tuple[Any, None]:
         labels, stats, crowded, moves = carry
         crowded |= (stats[:, 0] > 0).all()
         labels, stats, moved = split_or_merge(scan, labels, stats, order, u)

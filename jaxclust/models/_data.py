@@ -29,7 +29,7 @@ def as_table(data: Any, *, takes_gaps: bool) -> tuple[np.ndarray, list[Any] | No
             f"`data` must have shape (n items, d columns), with n at least 2, got {table.shape}."
         )
 
-    def column(j: int) -> str:
+    def column(j: Any) -> str:
         return f"{j} (from 0)" if columns is None else repr(columns[j])
 
     bad = np.isinf(table) if takes_gaps else ~np.isfinite(table)
@@ -49,7 +49,7 @@ def as_table(data: Any, *, takes_gaps: bool) -> tuple[np.ndarray, list[Any] | No
 def _floats(values: Any, where: str = "") -> np.ndarray:
     try:
         if np.ma.isMaskedArray(values):
-            return values.astype(np.float64).filled(np.nan)
+            return np.ma.filled(values.astype(np.float64), np.nan)
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         return np.array(values, np.float64)

@@ -28,7 +28,7 @@ def as_key(words: Any) -> Array:
     return jax.random.wrap_key_data(words, impl=_generator())
 
 
-def _outputs(words: Array, positions: Array) -> Array:
+def _outputs(words: Array, positions: Any) -> Array:
     """The stream that starts from the state `words`, at some positions."""
     high, low = words.astype(jnp.uint64)
     z = (high << np.uint64(32) | low) + (positions.astype(jnp.uint64) + np.uint64(1)) * _STEP

@@ -92,9 +92,9 @@ def sample(
     ((40, 30), 2)
     """
     began = time.perf_counter()
-    table, names = as_table(data, takes_gaps=getattr(family, "takes_gaps", True))
-    names = names if item_names is None else item_names
-    names = Draws(np.zeros((1, len(table)), np.int8), item_names=names).item_names
+    table, index = as_table(data, takes_gaps=getattr(family, "takes_gaps", True))
+    given = index if item_names is None else item_names
+    names = Draws(np.zeros((1, len(table)), np.int8), item_names=given).item_names
     model = _model(table, family, prior)
     method = _sampler(sampler, model, table)
     n_chains, seed = whole_number(n_chains, "n_chains", 1), whole_number(seed, "seed", 0)

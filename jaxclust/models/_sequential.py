@@ -80,7 +80,7 @@ def split_or_merge(
     def log_odds(half: Array, item: Array) -> Array:
         return scan.joining(half) + model.family.log_predictive(model.family.predictive(half), item)
 
-    def allocate(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def allocate(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         at, halves, second, log_q = carry
         k = get(order, at)
         item = get(scan.items, k)
