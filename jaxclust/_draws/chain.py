@@ -1,5 +1,6 @@
 """One chain's labels, left where the user keeps them and renumbered on demand."""
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,14 @@ class Chain:
         )
         self.found = Found.join(list(founds))
         return np.concatenate(held), np.broadcast_to(sum(cover), n)
+
+    def release(self) -> None:
+        """If the source maps a file read-only, hand back its pages. A later read maps them anew."""
+        base: Any = self.source
+        while isinstance(base, np.ndarray):
+            base = base.base
+        if isinstance(base, mmap.mmap) and memoryview(base).readonly and hasattr(base, "madvise"):
+            base.madvise(mmap.MADV_DONTNEED)
 
     def block(self, draws: np.ndarray, items: Any, dtype: np.dtype) -> np.ndarray:
         """Renumbered labels of `draws` (positions in `rows`), with -1 for an absent item."""

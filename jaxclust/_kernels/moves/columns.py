@@ -45,6 +45,8 @@ class Columns:
         parts = spans(len(held), max(2 * _TRANSPOSE // self.length, 256))
         thread_map(lambda items: self._stream(items, held[items]), parts)
         self._held = held
+        for chain in self.draws._chains.values():
+            chain.release()
 
     def _stream(self, items: slice | np.ndarray, out: np.ndarray) -> None:
         m, padded = self.draws.n_draws, len(self.order)
