@@ -1,5 +1,6 @@
 """How much memory a job may use, and the refusal of one that needs more."""
 
+import math
 import os
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def allowance(memory_limit: float | None) -> int:
     """The user's limit in bytes, or else a safe share of the machine."""
     if memory_limit is None:
         return int(_SHARE * host_memory())
-    return int(positive_number(memory_limit, "memory_limit"))
+    return math.ceil(positive_number(memory_limit, "memory_limit"))
 
 
 def require(n_bytes: float, memory_limit: float | None, what: str, fix: str = "") -> None:

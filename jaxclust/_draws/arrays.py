@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._draws.item_names import match_names
+
 
 def as_array(labels: Any, name: str) -> np.ndarray:
     """`labels` as an array of any rank, with integers of any size kept apart."""
@@ -97,3 +99,26 @@ def names_of(labels: Any) -> list[Any] | None:
         return None
     names = list(axis)
     return None if names == list(range(len(names))) else names
+
+
+def plain_rows(labels: Any, name: str) -> tuple[Any, list[Any] | None]:
+    """`labels` and its item names, with each estimate or series of a list as an array.
+
+    Rows that name their items take the order of the first that does. A series' numbers are no
+    names here, since pieces of one long table have different ones.
+    """
+    if not isinstance(labels, list | tuple) or not labels or np.isscalar(labels[0]):
+        return _unwrapped(labels), names_of(labels)
+    rows, first, first_name = [*map(_unwrapped, labels)], None, ""
+    for i, names in enumerate(map(names_of, labels)):
+        if not names or not isinstance(names[0], str) or _depth(rows[i]) != 1:
+            continue
+        if first is None:
+            first, first_name = names, f"{name}[{i}]"
+        elif names != first:
+            rows[i] = np.asarray(rows[i])[match_names(names, first, f"{name}[{i}]", first_name)]
+    return rows, first
+
+
+def _unwrapped(labels: Any) -> Any:
+    return labels.labels if hasattr(labels, "expected_loss") else labels

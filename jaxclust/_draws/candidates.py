@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._draws.arrays import as_array, names_of
+from jaxclust._draws.arrays import as_array, plain_rows
 from jaxclust._draws.draws import Draws, as_draws
 from jaxclust._draws.item_names import match_names
 
@@ -13,8 +13,8 @@ def as_stack(labels: Any, name: str) -> tuple[Draws, bool]:
     """One clustering or a stack of them as `Draws`, and whether it was a single one."""
     if isinstance(labels, Draws):
         return labels, False
-    names = names_of(labels)
-    array = as_array(labels.labels if hasattr(labels, "expected_loss") else labels, name)
+    rows, names = plain_rows(labels, name)
+    array = as_array(rows, name)
     if array.ndim not in (1, 2):
         got = array.shape if array.ndim else f"{labels!r:.60}"
         raise ValueError(f"`{name}` must have shape (n items,) or (C, n), got {got}.")
@@ -48,7 +48,9 @@ def as_candidates(
     return stack.block(items=item_order(stack, draws, name, other)), single
 
 
-def as_clustering(labels: Any, draws: Any, name: str = "labels", other: str = "draws") -> np.ndarray:
+def as_clustering(
+    labels: Any, draws: Any, name: str = "labels", other: str = "draws"
+) -> np.ndarray:
     """One (n,) int32 clustering, numbered 0..K-1 in the sorted order of its labels."""
     candidates, _ = as_candidates(labels, draws, name, other)
     if len(candidates) > 1:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import some, warn, whole_number
-from jaxclust._draws.arrays import as_chains, names_of, spelled_like
+from jaxclust._checks import counted, some, warn, whole_number
+from jaxclust._draws.arrays import as_chains, names_of, plain_rows, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
 from jaxclust._draws.finding.objects import needs_search
 from jaxclust._draws.item_names import checked_names, match_names
@@ -222,8 +222,8 @@ class Draws:
 
     def __repr__(self) -> str:
         low, high = self.n_labels.min(), self.n_labels.max()
-        parts = [f"{self.n_draws:,} draws of {self.n_items:,} items"]
-        parts.append(f"{low:,} clusters" if low == high else f"{low:,} to {high:,} clusters")
+        parts = [f"{counted(self.n_draws, 'draw')} of {counted(self.n_items, 'item')}"]
+        parts.append(counted(low, "cluster") if low == high else f"{low:,} to {high:,} clusters")
         if (chains := len(np.unique(self.chain))) > 1:
             parts.append(f"{chains} chains")
         if self.has_missing:
@@ -254,9 +254,10 @@ def _scan(chain: Chain, devices: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _sources(labels: Any, name: str) -> tuple[list[np.ndarray], list[Any] | None]:
     """The chains as arrays, and their item names. Named chains take the first one's order."""
-    sources = as_chains(labels, name)
+    rows, names = plain_rows(labels, name)
+    sources = as_chains(rows, name)
     if not (isinstance(labels, list | tuple) and hasattr(labels[0], "columns")):
-        return sources, names_of(labels)
+        return sources, names
     first = names_of(labels[0])
     for c, names in enumerate(map(names_of, labels)):
         if first is not None and names is not None and names != first:

@@ -101,7 +101,8 @@ def _not_a_label(value: Any, where: str) -> ValueError:
         )
     return ValueError(
         f"{where} is {value!r}, but labels must be integers, whole floats or strings. "
-        "Leave out columns that hold parameters or probabilities."
+        "Leave out columns that hold parameters or probabilities, or wrap a similarity matrix "
+        "with Similarity.from_matrix."
     )
 
 

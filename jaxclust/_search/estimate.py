@@ -10,6 +10,7 @@ from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws, as_clustering, by_size
 from jaxclust._estimate import Estimate, Interrupted
 from jaxclust._losses import AnyLoss, as_loss
+from jaxclust._memory import allowance
 from jaxclust._objective.binding import Source, as_source
 from jaxclust._search.driver import EFFORTS, Method, Run, drive
 from jaxclust._search.methods import as_method
@@ -60,7 +61,7 @@ def estimate(
     seed = whole_number(seed, "seed", 0)
     time_limit = None if time_limit is None else positive_number(time_limit, "time_limit")
     if memory_limit is not None:
-        memory_limit = int(positive_number(memory_limit, "memory_limit"))
+        memory_limit = allowance(memory_limit)
     devices = as_devices(devices)
     source = as_source(draws, loss, devices)
     start = None if init is None else by_size(as_clustering(init, source, "init"))
