@@ -1,7 +1,7 @@
 """The exact expected loss of given clusterings."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -33,6 +33,20 @@ def _formula(formula: Callable[..., Any], sums: Array, parameters: dict[str, flo
             f"shape {(len(sums) // 4,)} it gave shape {jnp.shape(values)}."
         )
     return jnp.asarray(values, jnp.float64)
+
+
+@lru_cache(maxsize=64)
+def _check_traceable(formula: Callable[..., Any], parameters: tuple[str, ...]) -> None:
+    """Refuse a formula in plain Python or NumPy, which would fail deep inside some kernel."""
+    sums, number = (jax.ShapeDtypeStruct(shape, np.float64) for shape in [(_AT_ONCE,), ()])
+    try:
+        with jax.enable_x64(True):
+            jax.eval_shape(formula, *[sums] * 4, **dict.fromkeys(parameters, number))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "JAX cannot run the `formula` of this Loss. Write it with the elementwise functions of "
+            f"jax.numpy, such as jnp.where: no NumPy, `math`, `max` or `if`. It said: {error}"
+        ) from error
 
 
 def evaluate(loss: Loss, three_sums: Iterable[Any], n: Any) -> np.ndarray:
@@ -75,6 +89,8 @@ def needs_only_psm(loss: AnyLoss) -> bool:
 
 def check_scorable(draws: Draws | Similarity, loss: AnyLoss) -> None:
     """Refuse a loss that has no meaning for these draws, or for a PSM."""
+    if isinstance(loss, Loss) and getattr(loss.formula, "__module__", "") != binder.__module__:
+        _check_traceable(loss.formula, tuple(loss.parameters))
     if isinstance(draws, Similarity):
         if not needs_only_psm(loss):
             raise ValueError(

@@ -236,3 +236,25 @@ def test_new_sizes_and_parameters_compile_nothing(caplog):
 def test_bad_input_is_refused_with_the_cause(labels, draws, loss, message):
     with pytest.raises(ValueError, match=message):
         jc.expected_loss(labels, draws, loss)
+
+
+@pytest.mark.parametrize(
+    "formula", [lambda j, a, b, n: max(a, b) - j, lambda j, a, b, n: np.maximum(a, b) - j]
+)
+def test_a_formula_in_plain_python_is_told_what_to_use(formula):
+    loss, draws = jc.Loss(formula, family="pairs"), [[0, 0, 1]]
+    with pytest.raises(ValueError, match="elementwise functions of jax"):
+        jc.expected_loss([0, 1, 1], draws, loss)
+    with pytest.raises(ValueError, match="elementwise functions of jax"):
+        jc.estimate(draws, loss)
+
+
+def test_lists_of_estimates_and_series_are_matched_by_name():
+    run = pd.Series([0, 0, 1, 2], list("abcd"))
+    draws = jc.Draws([run, run[::-1]])
+    assert (draws.item_names, draws.labels.tolist()) == (tuple("abcd"), [[0, 0, 1, 2]] * 2)
+    fit = jc.estimate(draws, effort="quick")
+    assert jc.expected_loss([run[::-1], fit, run], draws).tolist() == [0, 0, 0]
+    with pytest.raises(ValueError, match=r"labels\[1\].*'e'"):
+        jc.Draws([run, run.rename({"d": "e"})])
+    assert jc.Draws([pd.Series([0, 1], [2, 3]), pd.Series([0, 0], [4, 5])]).n_draws == 2
