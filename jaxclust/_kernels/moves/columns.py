@@ -15,7 +15,7 @@ class Columns:
 
     Attributes:
         order: The draw behind each of the first `len(order)` entries of a column. Padding repeats
-            real draws, with weight 0, so that a formula only ever meets real sums.
+            a real draw, with weight 0, so that a formula only ever meets real sums.
         length: The entries in a column.
         first_row: (length,) the row of each entry's label 0.
         row_ends: (length,) one past each entry's last row.
@@ -23,7 +23,8 @@ class Columns:
 
     def __init__(self, draws: Draws) -> None:
         self.draws = draws
-        self.order = np.resize(np.arange(draws.n_draws), -(-draws.n_draws // TILE) * TILE)
+        padding = np.full(-draws.n_draws % TILE, draws.n_labels.argmin())
+        self.order = np.append(np.arange(draws.n_draws), padding)
         heights = draws.n_labels[self.order]
         if draws.has_missing:
             heights = np.concatenate([heights, np.ones_like(heights)])
