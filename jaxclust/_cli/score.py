@@ -10,6 +10,7 @@ from typing import Any
 from jaxclust._cli import devices, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
+from jaxclust._cli.messages import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +38,10 @@ def _columns(args: argparse.Namespace, quiet: bool) -> dict[str, Any]:
     candidates = load_clusterings(args, "candidates")
     draws = load_draws(args.draws, args, quiet=quiet)
     check_items(candidates, draws, args.candidates, ", ".join(args.draws))
+    if draws.has_missing and len(losses) == len(options.LOSSES):
+        losses = [loss for loss in losses if loss.name not in ("pear_psm", "vi_lb")]
+        if not quiet:
+            say("Note: pear_psm and vi_lb are left out, since the draws have absent items.")
 
     from jaxclust import expected_loss
 

@@ -46,6 +46,14 @@ def test_score_gives_every_loss_of_every_candidate(command, chain, table):
     assert [row["n_clusters"] for row in rows] == [len(set(draw)) for draw in draws[:3]]
 
 
+def test_all_losses_are_those_that_allow_absent_items(command):
+    Path("draws.csv").write_text("0,0,1,1\n0,NA,1,1\n")
+    Path("labels.txt").write_text("a\na\nb\nb\n")
+    ran = command("score labels.txt draws.csv --missing NA --loss all --json")
+    assert set(LOSSES) - set(rows_of(ran)[0]) == {"pear_psm", "vi_lb"}
+    assert "pear_psm and vi_lb are left out" in ran.err
+
+
 def test_items_are_matched_by_name_and_bare_numbers_by_position(command, chain):
     draws, truth = chain
     np.savez("named.npz", draws=draws, item_names=NAMES)
