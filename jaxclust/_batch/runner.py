@@ -15,7 +15,8 @@ from jaxclust._batch.problems import Problem
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
 from jaxclust._clusterings import forget_numbers, read_clusterings
 from jaxclust._draws import Draws, as_clustering
-from jaxclust._io.write import remove_partials, write_labels
+from jaxclust._io.write import remove_partials
+from jaxclust._io.write_csv import write_labels
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxclust._batch.folder import Folder, unchanged
 from jaxclust._batch.problems import Problem
-from jaxclust._io.write import write_csv
+from jaxclust._io.write_csv import write_csv
 
 OK, FAILED, UNFINISHED = "ok", "failed", "unfinished"
 

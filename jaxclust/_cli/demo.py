@@ -12,7 +12,8 @@ from typing import Any
 from jaxclust._checks import counted
 from jaxclust._cli import estimate, options, results
 from jaxclust._cli.messages import say
-from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_array, write_csv
+from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_array
+from jaxclust._io.write_csv import write_csv
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,7 +17,8 @@ from jaxclust._cli.clusterings import add_clustering_options, check_items, load_
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
 from jaxclust._cli.status import INTERRUPTED
-from jaxclust._io.write import STANDARD_OUTPUT, write_array, write_labels
+from jaxclust._io.write import STANDARD_OUTPUT, write_array
+from jaxclust._io.write_csv import write_labels
 
 if TYPE_CHECKING:
     from jaxclust._estimate import Estimate

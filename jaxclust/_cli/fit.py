@@ -22,7 +22,7 @@ from jaxclust._io.write import STANDARD_OUTPUT, check_output, remove_partials
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
     from jaxclust._estimate import Estimate
-    from jaxclust._io.table import Table
+    from jaxclust._io.table import DataTable
     from jaxclust._uncertainty.chains import ChainComparison
     from jaxclust.models import Family
 
@@ -126,7 +126,7 @@ def prepare_folder(args: argparse.Namespace) -> None:
 
 def conclude(
     draws: "Draws",
-    table: "Table",
+    table: "DataTable",
     args: argparse.Namespace,
     extra_columns: Mapping[str, Any],
     finish: Callable[[Any], None] | None,

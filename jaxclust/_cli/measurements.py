@@ -4,15 +4,14 @@ import argparse
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from jaxclust._checks import some, warn
+from jaxclust._checks import counted, naming, some, warn
 from jaxclust._cli import inputs, options
 from jaxclust._cli.messages import say
-from jaxclust._cli.results import count
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxclust._io.table import Table
+    from jaxclust._io.table import DataTable
 
 _MOST_CODES = 30
 """A lone column of whole numbers with at most this many values may hold known classes."""
@@ -47,12 +46,11 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_table(args: argparse.Namespace, *, takes_gaps: bool) -> "Table":
+def load_table(args: argparse.Namespace, *, takes_gaps: bool) -> "DataTable":
     """Read, check and transform `args.data`, and say what was done.
 
     The result has gaps only if the model `takes_gaps`.
     """
-    from jaxclust._draws.pool import naming
     from jaxclust._io.dialect import Dialect
     from jaxclust._io.source import name_of
     from jaxclust._io.table import read_table
@@ -62,7 +60,7 @@ def load_table(args: argparse.Namespace, *, takes_gaps: bool) -> "Table":
         args.data, missing=missing, memory_limit=args.memory_limit, **inputs.text_options(args)
     )
     n, d = table.values.shape
-    shape = f"{count(n, 'item')} in {count(d, 'column')}"
+    shape = f"{counted(n, 'item')} in {counted(d, 'column')}"
     say(f"Read {name_of(args.data)}: {'; '.join([shape, *table.notes])}.")
     with naming(name_of(args.data)):
         _check_values(table)
@@ -72,22 +70,22 @@ def load_table(args: argparse.Namespace, *, takes_gaps: bool) -> "Table":
         return _transformed(table, args)
 
 
-def _row(table: "Table", i: int) -> str:
+def _row(table: "DataTable", i: int) -> str:
     return f"row {i + 1:,} of the items" if table.row_names is None else repr(table.row_names[i])
 
 
-def _check_values(table: "Table") -> None:
+def _check_values(table: "DataTable") -> None:
     import numpy as np
 
     n, d = table.values.shape
     if n < 2 or not d:
         raise ValueError(
-            f"needs at least 2 items and a column of numbers, but has {count(n, 'item')} and "
-            f"{count(d, 'column')}."
+            f"needs at least 2 items and a column of numbers, but has {counted(n, 'item')} and "
+            f"{counted(d, 'column')}."
         )
     if len(cells := np.argwhere(np.isinf(table.values))):
         i, j = cells[0]
-        others = f", as are {count(len(cells) - 1, 'other value')}" * (len(cells) > 1)
+        others = f", as are {counted(len(cells) - 1, 'other value')}" * (len(cells) > 1)
         raise ValueError(
             f"column {table.column_names[j]!r} is infinite for {_row(table, i)}{others}. Give a "
             "finite value, or leave the cell empty to mark a gap."
@@ -101,7 +99,7 @@ def _flat(values: "np.ndarray", axis: int) -> "np.ndarray":
     return ~(np.fmin.reduce(values, axis) < np.fmax.reduce(values, axis))
 
 
-def _varying(table: "Table", args: argparse.Namespace) -> "Table":
+def _varying(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     """`table`, refused if a column is constant, or without such columns if the flags say so."""
     flat = _flat(table.values, 0)
     if not flat.any():
@@ -114,14 +112,14 @@ def _varying(table: "Table", args: argparse.Namespace) -> "Table":
             f"{'are' if len(names) > 1 else 'is'} constant or empty. "
             + ("Nothing is left to cluster by." if flat.all() else fix)
         )
-    say(f"Left out {count(len(names), 'constant column')}: {some(names)}.")
+    say(f"Left out {counted(len(names), 'constant column')}: {some(names)}.")
     kept = tuple(
         name for name, is_flat in zip(table.column_names, flat, strict=True) if not is_flat
     )
     return replace(table, values=table.values[:, ~flat], column_names=kept)
 
 
-def _warn_of_codes(table: "Table") -> None:
+def _warn_of_codes(table: "DataTable") -> None:
     import numpy as np
 
     whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
@@ -136,7 +134,7 @@ def _warn_of_codes(table: "Table") -> None:
             )
 
 
-def _with_gaps_handled(table: "Table", args: argparse.Namespace, can_keep: bool) -> "Table":
+def _with_gaps_handled(table: "DataTable", args: argparse.Namespace, can_keep: bool) -> "DataTable":
     import numpy as np
 
     from jaxclust.models._transforms import filled
@@ -145,9 +143,8 @@ def _with_gaps_handled(table: "Table", args: argparse.Namespace, can_keep: bool)
     if not gaps.any():
         return table
     rows = gaps.any(axis=1)
-    found = (
-        f"{count(int(gaps.sum()), 'gap')} ({gaps.mean():.1%}) in {count(int(rows.sum()), 'item')}"
-    )
+    n_gaps, n_rows = counted(int(gaps.sum()), "gap"), counted(int(rows.sum()), "item")
+    found = f"{n_gaps} ({gaps.mean():.1%}) in {n_rows}"
     if args.gaps == "drop":
         if (~rows).sum() < 2:
             raise ValueError(f"has {found}, so fewer than 2 are complete. Use --gaps fill.")
@@ -157,8 +154,8 @@ def _with_gaps_handled(table: "Table", args: argparse.Namespace, can_keep: bool)
         return _varying(replace(table, values=table.values[~rows], row_names=names), args)
     if len(empty := np.flatnonzero(gaps.all(axis=1))):
         warn(
-            f"{count(len(empty), 'item')}, such as {_row(table, empty[0])}, had no values at all, "
-            "and so got a cluster that means nothing."
+            f"{counted(len(empty), 'item')}, such as {_row(table, empty[0])}, had no values at "
+            "all, and so got a cluster that means nothing."
         )
     if can_keep and args.gaps != "fill":
         say(f"Found {found}. They are integrated out, as missing at random.")
@@ -172,7 +169,7 @@ def _with_gaps_handled(table: "Table", args: argparse.Namespace, can_keep: bool)
     return replace(table, values=filled(table.values))
 
 
-def _transformed(table: "Table", args: argparse.Namespace) -> "Table":
+def _transformed(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     import numpy as np
 
     from jaxclust.models._transforms import principal_components, standardized
@@ -180,7 +177,7 @@ def _transformed(table: "Table", args: argparse.Namespace) -> "Table":
     if args.standardize_rows:
         if len(flat := np.flatnonzero(_flat(table.values, 1))):
             raise ValueError(
-                f"--standardize-rows cannot scale {count(len(flat), 'item')} whose values do not "
+                f"--standardize-rows cannot scale {counted(len(flat), 'item')} whose values do not "
                 f"vary, such as {_row(table, flat[0])}. Remove them from the table."
             )
         table = _varying(replace(table, values=standardized(table.values, axis=1)), args)
@@ -191,7 +188,9 @@ def _transformed(table: "Table", args: argparse.Namespace) -> "Table":
     scores, shares = principal_components(table.values, args.pca)
     if (rank := int((shares > 1e-24).sum())) < args.pca:
         raise ValueError(
-            f"--pca is {args.pca}, but the table has only {count(rank, 'principal component')}."
+            f"--pca is {args.pca}, but the table has only {counted(rank, 'principal component')}."
         )
-    say(f"Took {count(args.pca, 'principal component')}, with {shares.sum():.1%} of the variance.")
+    say(
+        f"Took {counted(args.pca, 'principal component')}, with {shares.sum():.1%} of the variance."
+    )
     return replace(table, values=scores, column_names=tuple(f"PC{j + 1}" for j in range(args.pca)))

@@ -11,7 +11,7 @@ from jaxclust._cli.messages import say
 
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
-    from jaxclust._io.table import Table
+    from jaxclust._io.table import DataTable
     from jaxclust.models import Merged, Posterior
 
 FILES = MERGED, FIGURE = "merged.npz", "epsilon.png"
@@ -43,7 +43,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--strays",
-        type=_share,
+        type=options.share,
         metavar="SHARE",
         help="the smallest components, up to this share of the items, bridge no clusters "
         f"(default: {_STRAYS})",
@@ -66,12 +66,6 @@ def _epsilon(text: str) -> float | str:
     return float(text)
 
 
-def _share(text: str) -> float:
-    if not 0 <= options.number(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be at least 0 and below 1, got {text!r}")
-    return float(text)
-
-
 def check_flags(args: argparse.Namespace) -> None:
     if args.merge is None:
         extras.refuse(args, "needs --merge kl, l2 or hellinger.", "epsilon", "strays", "reference")
@@ -89,7 +83,7 @@ def needs_complete_rows(args: argparse.Namespace) -> bool:
     return args.epsilon in ("silhouette", "predictive")
 
 
-def load_reference(table: "Table", args: argparse.Namespace) -> "Draws | None":
+def load_reference(table: "DataTable", args: argparse.Namespace) -> "Draws | None":
     """The clustering of `--reference`, checked against the table before any sampling."""
     from jaxclust._draws import Draws
 

@@ -8,8 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._checks import counted
 from jaxclust._cli.messages import say
-from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_csv
+from jaxclust._io.write import STANDARD_OUTPUT, check_output
+from jaxclust._io.write_csv import write_csv
 
 if TYPE_CHECKING:
     from jaxclust._estimate import Estimate
@@ -57,14 +59,6 @@ def output_format(path: str | None, *binary: str) -> str:
     return "text"
 
 
-def count(number: int, noun: str) -> str:
-    """
-    >>> count(1, "item"), count(1200, "item")
-    ('1 item', '1,200 items')
-    """
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     """A few lines for a person, and any `more` by their titles."""
     sizes = "  ".join(f"{size:,}" for size in fit.sizes[:_SIZES_SHOWN])
@@ -75,7 +69,10 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     costs = [
         f"{k.replace('_', ' ')} {v:g}" for k, v in options["loss_parameters"].items() if v != 1
     ]
-    lines = {"Clusters": f"{fit.n_clusters:,}, of {count(len(fit.labels), 'item')}", "Sizes": sizes}
+    lines = {
+        "Clusters": f"{fit.n_clusters:,}, of {counted(len(fit.labels), 'item')}",
+        "Sizes": sizes,
+    }
     if fit.loss == "pear":
         lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (expected adjusted Rand index with the truth)"
     lines["Expected loss"] = f"{fit.expected_loss:.6g} ({', '.join([fit.loss, *costs])})"

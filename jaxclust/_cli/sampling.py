@@ -3,12 +3,12 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._checks import counted
 from jaxclust._cli import options
 from jaxclust._cli.messages import say
-from jaxclust._cli.results import count
 
 if TYPE_CHECKING:
-    from jaxclust._io.table import Table
+    from jaxclust._io.table import DataTable
     from jaxclust.models import Family, Posterior
     from jaxclust.priors import Prior
 
@@ -79,7 +79,7 @@ def chosen_sampler(args: argparse.Namespace) -> Any:
 
 
 def draw(
-    table: "Table", family: "Family | None", args: argparse.Namespace, checkpoint: str
+    table: "DataTable", family: "Family | None", args: argparse.Namespace, checkpoint: str
 ) -> "Posterior":
     """Sample as the flags say, going on from `checkpoint` if it exists."""
     from jaxclust.models import sample
@@ -101,9 +101,9 @@ def draw(
         raise
     low, high = int(posterior.n_labels.min()), int(posterior.n_labels.max())
     say(
-        f"Sampled {count(posterior.n_chains, 'chain')} in {posterior.run['seconds']:.1f} s "
+        f"Sampled {counted(posterior.n_chains, 'chain')} in {posterior.run['seconds']:.1f} s "
         f"({type(posterior.family).__name__} components, {posterior.run['sampler']} Gibbs): "
-        f"{count(posterior.n_draws, 'draw')} of {f'{low:,} to ' * (low < high)}"
-        f"{count(high, 'cluster')}."
+        f"{counted(posterior.n_draws, 'draw')} of {f'{low:,} to ' * (low < high)}"
+        f"{counted(high, 'cluster')}."
     )
     return posterior

@@ -6,17 +6,16 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import some
+from jaxclust._checks import counted, some
 from jaxclust._cli import extras, options, sampling
 from jaxclust._cli.messages import say
-from jaxclust._cli.results import count
 from jaxclust._cli.times import parse_times, times_in
-from jaxclust._io.write import write_csv, write_labels
+from jaxclust._io.write_csv import write_csv, write_labels
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxclust._io.table import Table
+    from jaxclust._io.table import DataTable
     from jaxclust.models._time_courses.regression import BasisFamily
     from jaxclust.priors import Prior
 
@@ -94,7 +93,7 @@ def outputs(args: argparse.Namespace) -> tuple[str, ...]:
     return FILES[: 2 + agglomerates(args)] if args.model == MODEL else ()
 
 
-def _times(table: "Table", args: argparse.Namespace) -> list[float]:
+def _times(table: "DataTable", args: argparse.Namespace) -> list[float]:
     if args.times is not None and len(args.times) != len(table.column_names):
         raise ValueError(
             f"--times has {len(args.times)} numbers, but {len(table.column_names)} columns are "
@@ -103,7 +102,7 @@ def _times(table: "Table", args: argparse.Namespace) -> list[float]:
     return args.times or times_in(table.column_names)
 
 
-def family(table: "Table", args: argparse.Namespace) -> "BasisFamily":
+def family(table: "DataTable", args: argparse.Namespace) -> "BasisFamily":
     """The regression that the flags describe, for `table`."""
     from jaxclust import models
     from jaxclust._io.table import read_table
@@ -120,7 +119,7 @@ def family(table: "Table", args: argparse.Namespace) -> "BasisFamily":
     kind = models.Regression if args.hyperparameters == "fixed" else models.ProportionalRegression
     made = kind(basis, **options.given(args, "shrinkage")).for_data(table.values)
     shown = ", ".join(f"{time:g}" for time in times)
-    say(f"Times: {shown}. Basis: {name}, of {count(basis.shape[1], 'function')}.")
+    say(f"Times: {shown}. Basis: {name}, of {counted(basis.shape[1], 'function')}.")
     return made
 
 
@@ -131,7 +130,11 @@ def _fixed_prior(args: argparse.Namespace) -> "Prior | None":
 
 
 def agglomerate(
-    table: "Table", family: Any, args: argparse.Namespace, place: Callable[[str], str], labels: str
+    table: "DataTable",
+    family: Any,
+    args: argparse.Namespace,
+    place: Callable[[str], str],
+    labels: str,
 ) -> int:
     """Search, write the results with the labels under the name `labels`, and print a summary."""
     from jaxclust import models
@@ -157,7 +160,7 @@ def agglomerate(
         }
         print(json.dumps({"format_version": _FORMAT, **fields, "times": _times(table, args)}))
     else:
-        print(f"{'Clusters':<15}{tree.n_clusters:,}, of {count(n, 'item')}")
+        print(f"{'Clusters':<15}{tree.n_clusters:,}, of {counted(n, 'item')}")
         print(f"{'Sizes':<15}{some(tree.sizes, 12)}")
         print(f"{'Log posterior':<15}{tree.log_posterior:.6g}")
     write_profiles(table, family, args, place, tree.labels)
@@ -165,7 +168,7 @@ def agglomerate(
 
 
 def write_profiles(
-    table: "Table",
+    table: "DataTable",
     family: Any,
     args: argparse.Namespace,
     place: Callable[[str], str],

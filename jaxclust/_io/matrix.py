@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._io.write import PathLike, atomic_write, cell, require_space, separator, write_rows
+from jaxclust._io.write import PathLike, atomic_write, require_space, write_rows
+from jaxclust._io.write_csv import cell, separator
 from jaxclust._memory import allowance, require
 from jaxclust._progress import progress_bar
 

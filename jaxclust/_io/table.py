@@ -19,7 +19,7 @@ from jaxclust._io.text import Rows, Text
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Measurements of n items.
 
     Attributes:
@@ -35,7 +35,7 @@ class Table:
     notes: tuple[str, ...]
 
 
-def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> Table:
+def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> DataTable:
     """Read a numeric table from text or .npy. A column of text is refused unless in `exclude`.
 
     `options` are those of `read_draws` that say how to read text, such as `header`, `row_names`
@@ -80,7 +80,7 @@ def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> Tab
     if missing is not None and not isinstance(missing, str):
         values[values == missing] = np.nan
     rows = tuple(sheet.rows) if sheet.rows else None
-    return Table(values, rows, tuple(map(sheet.title, kept)), tuple(reading.notes))
+    return DataTable(values, rows, tuple(map(sheet.title, kept)), tuple(reading.notes))
 
 
 def _array(source: Source) -> Sheet:

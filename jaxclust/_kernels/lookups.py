@@ -227,7 +227,7 @@ def add_rows(out: np.ndarray, parts: Iterable[Entries], draws: Draws) -> None:
 
         _item_blocks(add, draws, rows, length // k)
 
-    held, size = [], 0
+    held, size = list[Entries](), 0
     for part in parts:
         if size > 4 * buffers.LABELS:
             flush(held)
@@ -285,8 +285,8 @@ def strays(anchors: np.ndarray, wanted: np.ndarray, draws: Draws) -> np.ndarray:
             np.array([*block.shape, owners.shape[1]], np.int32),
         )
         with on_host():
-            marks = _MARK_STRAYS(flat(owners, size), goals, flat(block, size), shape)
-        marks = np.asarray(marks)[: block.size].reshape(block.shape)
+            found = _MARK_STRAYS(flat(owners, size), goals, flat(block, size), shape)
+        marks = np.asarray(found)[: block.size].reshape(block.shape)
         bits[rows, : -(-n // 8)] = np.packbits(marks, axis=1)
 
     thread_map(mark, spans(draws.n_draws, buffers.LABELS // n), THREADS)

@@ -102,10 +102,9 @@ def repeat(count: Any, step: Callable[[Array, State], State], state: State) -> S
     With a boolean `count` this is an `if` that, unlike `lax.cond`, never copies the state.
     """
     count = lax.convert_element_type(count, jnp.int32)
+    start: tuple[Any, State] = np.int32(0), state
     return lax.while_loop(
-        lambda s: lax.lt(s[0], count),
-        lambda s: (lax.add(s[0], np.int32(1)), step(*s)),
-        (np.int32(0), state),
+        lambda s: lax.lt(s[0], count), lambda s: (lax.add(s[0], np.int32(1)), step(*s)), start
     )[1]
 
 

@@ -1,6 +1,5 @@
 """A clustering and the draws that judge it, checked against each other."""
 
-import numbers
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -78,13 +77,6 @@ def as_distance(loss: Any) -> Loss:
             "Use 'vi', 'binder' or 'pear' (1 - ARI)."
         )
     return chosen
-
-
-def as_level(level: Any) -> float:
-    """`level` as a float, refused unless it is a share of the draws."""
-    if isinstance(level, bool) or not isinstance(level, numbers.Real) or not 0 < float(level) <= 1:
-        raise ValueError(f"`level` must be above 0 and at most 1, such as 0.95, got {level!r}.")
-    return float(level)
 
 
 def quantile(values: np.ndarray, weights: np.ndarray, level: float) -> Any:

@@ -45,31 +45,31 @@ class Blocked(Sampler):
     split_merge_every: int = 20
 
     name: ClassVar[str] = "blocked"
-    sequential: ClassVar[bool] = False
-    default_burn_in: ClassVar[int] = 500
-    default_thin: ClassVar[int] = 4
-    default_draws: ClassVar[int] = 125
+    _sequential: ClassVar[bool] = False
+    _default_burn_in: ClassVar[int] = 500
+    _default_thin: ClassVar[int] = 4
+    _default_draws: ClassVar[int] = 125
 
     def __post_init__(self) -> None:
         if self.truncation is not None:
             whole_number(self.truncation, "truncation", 2)
         whole_number(self.split_merge_every, "split_merge_every", 0)
 
-    def lacks(self, model: Model) -> str | None:
+    def _lacks(self, model: Model) -> str | None:
         needs = ((model.family, Family, "coefficients"), (model.prior, Prior, "draw_log_weights"))
         for part, protocol, method in needs:
             if getattr(type(part), method) is getattr(protocol, method):
                 return f"the method `{method}`, which {type(part).__name__} lacks"
         return None
 
-    def slots(self, model: Model, n_items: int) -> tuple[int, int]:
+    def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
         if self.truncation is not None:
             return self.truncation, self.truncation
         first = 32 if n_items <= _FEW_ITEMS else 64  # each doubling compiles the sweep again
         most = min(_MOST_SLOTS, max(32, model.prior.most_clusters() or _MOST_SLOTS))
         return min(first, most), most
 
-    def sweep(
+    def _sweep(
         self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
     ) -> tuple[State, Outcome]:
         keys, capacity = jax.random.split(key, 5), len(state.stats)
@@ -88,7 +88,7 @@ class Blocked(Sampler):
         full = (stats[:, 0] > 0).all() & (
             fixed.log_openings(capacity, stats[:, 0].sum())[-1] > -jnp.inf
         )
-        table = jax.vmap(fixed.family.coefficients)(fixed.family.draw_all(keys[3], stats))
+        table = jax.vmap(fixed.family.coefficients)(fixed.family._draw_all(keys[3], stats))
         table = table.at[:, 0].add(jnp.maximum(log_weights, -1e300))
         uniforms = jax.random.uniform(keys[4], items.real.shape, jnp.float32)
         labels = lax.map(lambda block: _assign(fixed.family, table, *block), (items, uniforms))

@@ -83,7 +83,7 @@ def _advance(
 
         def one(key: Array, state: State) -> Any:
             key = jax.random.fold_in(as_key(key), index)
-            return sampler.sweep(model, items, key, state, Sweep(index, schedule.burn_in, native))
+            return sampler._sweep(model, items, key, state, Sweep(index, schedule.burn_in, native))
 
         after, outcome = each_chain(one, keys, states)
         crowded = outcome.crowded.any() & can_grow

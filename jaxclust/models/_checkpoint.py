@@ -31,7 +31,8 @@ class Checkpoint:
         data: np.ndarray,
         starts: list[np.ndarray],
     ) -> None:
-        self.path, self.schedule, self.due = path, job.schedule, 0.0
+        self.path = None if path is None else os.path.expanduser(path)
+        self.schedule, self.due = job.schedule, 0.0
         if path is not None:
             model = {name: describe(part) for name, part in job.model._asdict().items()}
             identity = {"data": _digest(data), **model, **settings, "init": _digest(*starts)}
@@ -46,7 +47,7 @@ class Checkpoint:
         for name, value in self.identity.items():
             if fields["identity"].get(name) != value:
                 raise ValueError(
-                    f"The checkpoint {os.fspath(self.path)} is of another run: its `{name}` "
+                    f"The checkpoint {self.path} is of another run: its `{name}` "
                     "differs. Delete it to start afresh, or give the same data and options."
                 )
         self.due = time.monotonic() + _LEAST_SECONDS

@@ -41,19 +41,19 @@ class Collapsed(Sampler):
     split_merge: int = 3
 
     name: ClassVar[str] = "collapsed"
-    sequential: ClassVar[bool] = True
-    default_burn_in: ClassVar[int] = 1000
-    default_thin: ClassVar[int] = 10
-    default_draws: ClassVar[int] = 250
+    _sequential: ClassVar[bool] = True
+    _default_burn_in: ClassVar[int] = 1000
+    _default_thin: ClassVar[int] = 10
+    _default_draws: ClassVar[int] = 250
 
     def __post_init__(self) -> None:
         whole_number(self.split_merge, "split_merge", 0)
 
-    def slots(self, model: Model, n_items: int) -> tuple[int, int]:
+    def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
         most = (n_items // _LANES + 1) * _LANES  # all singletons, and one slot to offer
         return min(64, most), most
 
-    def sweep(
+    def _sweep(
         self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
     ) -> tuple[State, Outcome]:
         keys, n = jax.random.split(key), state.labels.size

@@ -54,7 +54,7 @@ class Family(Part):
 
     def predictive(self, stats: Array) -> Any:
         """A pytree of what `log_predictive` needs of a cluster, which may be empty."""
-        return stats, self.log_evidence(stats)
+        return stats, self._log_evidence(stats)
 
     def log_predictive(self, predictive: Any, item: Array) -> Array:
         """The log density of one more item, given as its (F,) statistics, in a cluster."""
@@ -76,12 +76,12 @@ class Family(Part):
     def update(self, key: Array, values: Values, stats: Array) -> Values:
         """New values of the fields with hyperpriors, given the (T, F) statistics of the slots."""
         step = jax.lax.rsqrt((stats[:, 0] > 0).sum(dtype=float))
-        return self._metropolis(key, values, lambda f: jax.vmap(f.log_evidence)(stats).sum(), step)
+        return self._metropolis(key, values, lambda f: jax.vmap(f._log_evidence)(stats).sum(), step)
 
-    def log_evidence(self, stats: Array) -> Array:
+    def _log_evidence(self, stats: Array) -> Array:
         """`log_marginal`, but 0 for an empty cluster."""
         return jax.numpy.where(stats[0] > 0, self.log_marginal(stats), 0)
 
-    def draw_all(self, key: Array, stats: Array) -> Any:
+    def _draw_all(self, key: Array, stats: Array) -> Any:
         """`draw` for each of the (T, F) statistics."""
         return jax.vmap(self.draw)(jax.random.split(key, len(stats)), stats)

@@ -52,7 +52,7 @@ class Model(NamedTuple):
 
     def log_joint(self, stats: Array) -> Array:
         """log p(partition, data), with the hyperparameters fixed."""
-        return self.prior.log_sizes(stats[:, 0]) + jax.vmap(self.family.log_evidence)(stats).sum()
+        return self.prior._log_sizes(stats[:, 0]) + jax.vmap(self.family._log_evidence)(stats).sum()
 
 
 def _own(part: Family | Prior, values: Values) -> Values:

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxclust.models._family import Family
-from jaxclust.priors._hyperpriors import Gamma, finite_array
+from jaxclust.priors._arrays import finite_array
+from jaxclust.priors._hyperpriors import Gamma
 from jaxclust.priors._numerics import draw_log_gamma
 from jaxclust.priors._part import Values
 
@@ -72,7 +73,7 @@ class Normal(Family):
         if not values:
             return values
         keys, used = jax.random.split(key, 3), stats[:, 0] > 0
-        components = self.at(values).draw_all(keys[0], stats)
+        components = self.at(values)._draw_all(keys[0], stats)
         values = self._update_spread(keys[1], components, used)
         if isinstance(self.shrinkage, Gamma):
             squares = jnp.where(used, jax.vmap(self._squared_offset)(components), 0).sum()

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxclust.models._normal import Component, Normal, draw_updated, per_column, within_variances
-from jaxclust.priors._hyperpriors import Gamma, finite_array
-from jaxclust.priors._numerics import draw_log_gamma, log_rising
+from jaxclust.priors._arrays import finite_array
+from jaxclust.priors._hyperpriors import Gamma
+from jaxclust.priors._numerics import LOG_2PI, draw_log_gamma, log_rising
 from jaxclust.priors._part import Values
-
-_LOG_2PI = math.log(2 * math.pi)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +60,7 @@ class _NormalGamma(Normal):
         half = shape - self.shape
         precisions = self.shape * jnp.log(self.rate) - shape * jnp.log(rate)
         means = self._width() / 2 * jnp.log(self.shrinkage / shrinkage)
-        return (log_rising(self.shape, half) + precisions + means - half * _LOG_2PI).sum()
+        return (log_rising(self.shape, half) + precisions + means - half * LOG_2PI).sum()
 
     def predictive(self, stats: Array) -> tuple[Array, ...]:
         offset, shrinkage, shape, rate = self._posterior(stats)
@@ -85,7 +84,7 @@ class _NormalGamma(Normal):
     def _terms(self, component: Component) -> list[Array]:
         """The coefficients of the three parts of `_unpack`."""
         offset, precision = component
-        constant = self._width() * (jnp.log(precision) - _LOG_2PI)
+        constant = self._width() * (jnp.log(precision) - LOG_2PI)
         constant -= precision * self._pool(offset**2)
         return [constant / 2, precision * offset, -precision / 2]
 

@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from jaxclust._kernels.native import get
 from jaxclust.models._normal import Component, Normal, per_column, within_variances
-from jaxclust.priors._hyperpriors import Wishart, finite_array, positive_definite
-from jaxclust.priors._numerics import draw_log_gamma, log_rising
+from jaxclust.priors._arrays import finite_array, positive_definite
+from jaxclust.priors._hyperpriors import Wishart
+from jaxclust.priors._numerics import LOG_2PI, draw_log_gamma, log_rising
 from jaxclust.priors._part import Values
 
 
@@ -113,7 +114,7 @@ class Full(Normal):
     def coefficients(self, component: Component) -> Array:
         offset, root = component
         d, precision = len(offset), root @ root.T
-        constant = jnp.log(jnp.diag(root)).sum() - d / 2 * math.log(2 * math.pi)
+        constant = jnp.log(jnp.diag(root)).sum() - d / 2 * LOG_2PI
         squares = (precision * (np.eye(d) / 2 - 1))[np.triu_indices(d)]
         constant -= self._squared_offset(component) / 2
         return jnp.hstack([constant, precision @ offset, squares])

@@ -185,7 +185,7 @@ def _padded(n_clusters: int) -> int:
 @functools.partial(jax.jit, static_argnames="capacity")
 def _log_evidences(family: Family, items: Items, labels: Array, capacity: int) -> Array:
     def one(labels: Array) -> Array:
-        return jax.vmap(family.log_evidence)(tabulate(family, items, labels, capacity)).sum()
+        return jax.vmap(family._log_evidence)(tabulate(family, items, labels, capacity)).sum()
 
     return lax.map(one, labels)
 
@@ -202,7 +202,7 @@ def _components(
         )
         stats = tabulate(family, items, labels, capacity)
         sizes = stats[:, 0]
-        means, covariances = jax.vmap(family.moments)(family.draw_all(keys[0], stats))
+        means, covariances = jax.vmap(family.moments)(family._draw_all(keys[0], stats))
         if type(prior).draw_log_weights is Prior.draw_log_weights:
             weights = sizes / sizes.sum()
         else:

@@ -45,7 +45,7 @@ def regroup(
     def gibbs_pass(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         trial = carry[0]
         draw_key, side_key = jax.random.split(jax.random.fold_in(keys[1], number))
-        table = jax.vmap(model.family.coefficients)(model.family.draw_all(draw_key, trial))
+        table = jax.vmap(model.family.coefficients)(model.family._draw_all(draw_key, trial))
         table = table.at[:, 0].add(jnp.log(trial[:, 0] + 0.5))
         contrast, pinned = table[high] - table[low], own_launch | merging & (number == _PASSES - 1)
 

@@ -99,20 +99,20 @@ def sample(
     method = _sampler(sampler, model, table)
     n_chains, seed = whole_number(n_chains, "n_chains", 1), whole_number(seed, "seed", 0)
     schedule = Schedule(
-        whole_number(method.default_burn_in if burn_in is None else burn_in, "burn_in", 0),
-        whole_number(method.default_thin if thin is None else thin, "thin", 1),
-        whole_number(method.default_draws if n_draws is None else n_draws, "n_draws", 1),
+        whole_number(method._default_burn_in if burn_in is None else burn_in, "burn_in", 0),
+        whole_number(method._default_thin if thin is None else thin, "thin", 1),
+        whole_number(method._default_draws if n_draws is None else n_draws, "n_draws", 1),
     )
     vectorize = jax.default_backend() != "cpu" if vectorize is None else bool(vectorize)
     groups = [list(range(n_chains))] if vectorize else [[c] for c in range(n_chains)]
 
-    least, most = method.slots(model, len(table))
+    least, most = method._slots(model, len(table))
     at_once = n_chains if vectorize else min(n_chains, cores())
     check = functools.partial(
         _check_memory, method, model, table, n_chains * schedule.n_draws, at_once, memory_limit
     )
     check(least)
-    job = Job(method, model, Items.of(table, one_block=method.sequential), schedule, most, check)
+    job = Job(method, model, Items.of(table, one_block=method._sequential), schedule, most, check)
     named = SimpleNamespace(n_items=len(table), item_names=names)
     allowed = min(most, model.prior.most_clusters() or most)
     starts = first_labels(init, table, named, n_chains, allowed, seed)
@@ -158,9 +158,9 @@ def _sampler(sampler: str | Sampler, model: Model, table: np.ndarray) -> Sampler
     if not isinstance(sampler, Sampler):
         name = one_of(sampler, "sampler", ("auto", "collapsed", "blocked"))
         small = len(table) <= _MOST_COLLAPSED_ITEMS and table.size <= _MOST_COLLAPSED_VALUES
-        collapsed = name == "collapsed" or (name == "auto" and (small or Blocked().lacks(model)))
+        collapsed = name == "collapsed" or (name == "auto" and (small or Blocked()._lacks(model)))
         sampler = Collapsed() if collapsed else Blocked()
-    if lack := sampler.lacks(model):
+    if lack := sampler._lacks(model):
         raise ValueError(f"The {sampler.name} sampler needs {lack}. Use the collapsed one.")
     return sampler
 
@@ -175,7 +175,7 @@ def _check_memory(
     capacity: int,
 ) -> None:
     (n, d), width = table.shape, n_statistics(model.family, table.shape[1])
-    rows = n if sampler.sequential else min(n, 2048)
+    rows = n if sampler._sequential else min(n, 2048)
     working = 8 * (n * (d + 12) + 3 * rows * (width + capacity) + 16 * capacity * width)
     kept = 2 * n_kept * n * label_type(capacity).itemsize  # the chains' draws, then all joined
     what = f"Sampling {n_kept:,} draws of {n:,} items in {d:,} columns"

@@ -20,21 +20,21 @@ class Sampler:
     """A frozen dataclass of options, with a pure sweep. The driver owns keys, loops and slots."""
 
     name: ClassVar[str]
-    sequential: ClassVar[bool]
+    _sequential: ClassVar[bool]
     """Whether a sweep visits the items one by one."""
-    default_burn_in: ClassVar[int]
-    default_thin: ClassVar[int]
-    default_draws: ClassVar[int]
+    _default_burn_in: ClassVar[int]
+    _default_thin: ClassVar[int]
+    _default_draws: ClassVar[int]
 
-    def lacks(self, model: Model) -> str | None:
+    def _lacks(self, model: Model) -> str | None:
         """What the sampler needs and the model does not have, if anything."""
         return None
 
-    def slots(self, model: Model, n_items: int) -> tuple[int, int]:
+    def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
         """How many slots for clusters to start with, and the most to which they may grow."""
         raise NotImplementedError
 
-    def sweep(
+    def _sweep(
         self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
     ) -> tuple[State, Outcome]:
         """One sweep of one chain: every item and hyperparameter, once."""

@@ -44,7 +44,7 @@ def time_courses(
     ['Cluster 1 (2)', 'Cluster 0 (1)']
     """
     from jaxclust.models._time_courses.profiles import checked_clustering, profiles_of
-    from jaxclust.priors._hyperpriors import finite_array
+    from jaxclust.priors._arrays import finite_array
 
     names = as_stack(labels, "labels")[0].original_labels(0).tolist()
     labels, data, family = checked_clustering(labels, data, family)

@@ -1,11 +1,11 @@
 """Priors that are a bare product of cohesions."""
 
-import numbers
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxclust._checks import number_or_nan
 from jaxclust.priors._numerics import log_rising
 from jaxclust.priors._prior import Prior
 
@@ -30,7 +30,7 @@ class FactorialCohesion(Prior):
 
     def __post_init__(self) -> None:
         self._check_positive("weight")
-        if not isinstance(self.power, numbers.Real) or not 0 <= self.power < float("inf"):
+        if not 0 <= number_or_nan(self.power) < float("inf"):
             raise ValueError(f"`power` must be a finite number of at least 0, got {self.power!r}.")
         vars(self)["power"] = float(self.power)
 

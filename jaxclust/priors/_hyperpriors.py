@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxclust._checks import positive_number
+from jaxclust.priors._arrays import positive_definite
 from jaxclust.priors._numerics import log_rising
 from jaxclust.priors._part import Hyperprior
 
@@ -99,26 +100,3 @@ class Wishart(Hyperprior):
         from scipy.stats import wishart  # slow to import
 
         return wishart(self.df, self.scale).rvs(size, rng).reshape(size, *self.scale.shape)
-
-
-def finite_array(value: Any, name: str) -> np.ndarray:
-    """`value` as an array of finite floats."""
-    try:
-        array = np.array(value, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"`{name}` must hold numbers, got {value!r:.80}.") from None
-    if not np.isfinite(array).all():
-        raise ValueError(f"`{name}` must be finite, got {value!r:.80}.")
-    return array
-
-
-def positive_definite(value: Any, name: str) -> np.ndarray:
-    """`value` as a symmetric positive definite matrix."""
-    matrix = finite_array(value, name)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(f"`{name}` must be a (d, d) matrix, got shape {matrix.shape}.")
-    units = np.sqrt(np.abs(np.diag(matrix)) + 1e-300)
-    scaled = matrix / units / units[:, None]
-    if not np.allclose(scaled, scaled.T) or np.linalg.eigvalsh(scaled)[0] <= 1e-12:
-        raise ValueError(f"`{name}` must be symmetric and positive definite, got {value!r:.80}.")
-    return (matrix + matrix.T) / 2

@@ -1,6 +1,7 @@
 """Special functions and variates, in forms that are cheap inside a sampler's loops."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,6 +11,8 @@ from jax import Array, lax
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+LOG_2PI = math.log(2 * math.pi)
 
 _SHIFT = 8
 """Stirling's series is good to 1e-13 from here on."""

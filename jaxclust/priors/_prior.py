@@ -50,7 +50,7 @@ class Prior(Part):
         """The most clusters that the prior allows, if there is a limit."""
         return None
 
-    def log_sizes(self, sizes: Array) -> Array:
+    def _log_sizes(self, sizes: Array) -> Array:
         """The log probability of one partition with these (T,) sizes, among which 0 is padding."""
         cohesions = jnp.where(sizes > 0, self.log_cohesion(jnp.maximum(sizes, 1.0)), 0)
         return cohesions.sum() + self.log_count_weight((sizes > 0).sum(dtype=float), sizes.sum())
@@ -58,7 +58,7 @@ class Prior(Part):
     def update(self, key: Array, values: Values, sizes: Array) -> Values:
         """New values of the fields with hyperpriors, given a partition's (T,) sizes."""
         step = 1 / jnp.sqrt((sizes > 0).sum(dtype=float))
-        return self._metropolis(key, values, lambda prior: prior.log_sizes(sizes), step)
+        return self._metropolis(key, values, lambda prior: prior._log_sizes(sizes), step)
 
     @in_float64
     def log_probability(self, labels: Any) -> Any:
@@ -88,11 +88,11 @@ class Prior(Part):
 def _log_probabilities(prior: Prior, sizes: Array) -> Array:
     def one(sizes: Array) -> Array:
         if not prior.hyperpriors():
-            return prior.log_sizes(sizes)
+            return prior._log_sizes(sizes)
         ((name, hyperprior),) = prior.hyperpriors().items()
         return logsumexp(
             log_quadrature(
-                lambda x: prior.at({name: x}).log_sizes(sizes) + hyperprior.log_density(x)
+                lambda x: prior.at({name: x})._log_sizes(sizes) + hyperprior.log_density(x)
             )[1]
         )
 

@@ -1,7 +1,6 @@
 """The three priors that are urns: Dirichlet process, Pitman-Yor and finite Dirichlet."""
 
 import functools
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -12,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxclust._checks import positive_number, whole_number
+from jaxclust._checks import number_or_nan, positive_number, whole_number
 from jaxclust._memory import require
 from jaxclust.priors._hyperpriors import Gamma, PairBeta
 from jaxclust.priors._numerics import draw_log_gamma, in_float64, log_quadrature, log_rising
@@ -223,13 +222,13 @@ class PitmanYor(Urn):
     discount: float = field(default=0.25, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.discount, numbers.Real) or not 0 <= self.discount < 1:
+        if not 0 <= number_or_nan(self.discount) < 1:
             raise ValueError(f"`discount` must be at least 0 and below 1, got {self.discount!r}.")
         vars(self)["discount"] = float(self.discount)
         value: Any = self.concentration
         if isinstance(value, Gamma | PairBeta):
             return
-        if not isinstance(value, numbers.Real) or not -self.discount < float(value) < np.inf:
+        if not -self.discount < number_or_nan(value) < np.inf:
             raise ValueError(
                 f"`concentration` must be a finite number above -discount = {-self.discount:g}, "
                 f"a Gamma or a PairBeta, got {value!r}."

@@ -10,7 +10,8 @@ import pytest
 import jaxclust as jc
 from jaxclust._io import store
 from jaxclust._io.labels import read_labels
-from jaxclust._io.write import atomic_write, require_space, write_csv, write_labels
+from jaxclust._io.write import atomic_write, require_space
+from jaxclust._io.write_csv import write_csv, write_labels
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 NAMES = (

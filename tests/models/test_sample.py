@@ -107,7 +107,8 @@ def test_the_files_of_format_1_still_load(tmp_path):
 
 
 def test_a_stopped_run_resumes_to_the_same_draws(posterior, tmp_path, monkeypatch):
-    options = {"checkpoint": tmp_path / "run.npz", **SHORT}
+    monkeypatch.setenv("HOME", str(tmp_path))
+    options = {"checkpoint": "~/run.npz", **SHORT}
     for _ in range(2):
         with monkeypatch.context() as patch:
             stop_after(patch, 11)

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from jaxclust.priors._numerics import LOG_2PI
+
 Normal = tuple[Array, Array]
 
-_LOG_2PI = math.log(2 * math.pi)
 _VALUES_AT_ONCE = 2**21
 
 
@@ -34,8 +35,8 @@ def _squared(gap: Array, covariance: Array) -> Array:
 def log_density(gap: Array, covariance: Array) -> Array:
     """Of N(0, covariance) at `gap`. If it is diagonal, NaN in `gap` is integrated out."""
     if covariance.ndim == 1:
-        return -jnp.nansum(gap**2 / covariance + jnp.log(covariance) + _LOG_2PI) / 2
-    return -(_squared(gap, covariance) + _log_det(covariance) + len(gap) * _LOG_2PI) / 2
+        return -jnp.nansum(gap**2 / covariance + jnp.log(covariance) + LOG_2PI) / 2
+    return -(_squared(gap, covariance) + _log_det(covariance) + len(gap) * LOG_2PI) / 2
 
 
 def kl(a: Normal, b: Normal) -> Array:

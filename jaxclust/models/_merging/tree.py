@@ -1,12 +1,11 @@
 """`ComponentTree`: merged draws at any epsilon, and the criteria that choose one."""
 
-import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import one_of, warn, whole_number
+from jaxclust._checks import number_or_nan, one_of, warn, whole_number
 from jaxclust._draws import Draws, as_clustering, as_draws, match_names
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._uncertainty.table import Table
@@ -17,7 +16,7 @@ from jaxclust.models._merging.hierarchy import Hierarchy
 from jaxclust.models._merging.merged import Merged
 from jaxclust.models._merging.mixtures import Mixtures, drawn_mixtures, given_mixtures, sizes_of
 from jaxclust.models._posterior import Posterior
-from jaxclust.priors._hyperpriors import finite_array
+from jaxclust.priors._arrays import finite_array
 from jaxclust.priors._numerics import in_float64
 
 RULES = ("stability", "silhouette", "predictive", "adjusted_rand")
@@ -99,7 +98,7 @@ class ComponentTree:
     ) -> None:
         self.draws = draws = as_draws(draws)
         self.distance, seed = one_of(distance, "distance", DISTANCES), whole_number(seed, "seed", 0)
-        if not isinstance(strays, numbers.Real) or not 0 <= strays < 1:
+        if not 0 <= number_or_nan(strays) < 1:
             raise ValueError(f"`strays` must be a share, at least 0 and below 1, got {strays!r}.")
         if draws.has_missing:
             raise ValueError("`draws` has absent items. Merging needs a component for every item.")

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import some
+from jaxclust._checks import as_level, some
 from jaxclust._draws import Draws
 from jaxclust._uncertainty.mixing import r_hat
-from jaxclust._uncertainty.subject import as_level
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust.models._random_effects.design import Design, Names
 from jaxclust.models._random_effects.moves import State
-from jaxclust.priors._hyperpriors import finite_array
+from jaxclust.priors._arrays import finite_array
 
 _LEAST_JUDGED = 20
 """Draws in a chain, for R-hat."""

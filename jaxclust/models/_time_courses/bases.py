@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import positive_number, whole_number
-from jaxclust.priors._hyperpriors import finite_array
+from jaxclust.priors._arrays import finite_array
 
 
 def fourier_basis(

@@ -67,10 +67,10 @@ def _plant(family: BasisFamily, prior: Prior, stats: Array, n: int) -> tuple[_Fo
     """Singletons; and for each count from 1, a cluster's constant and the prior's log V."""
     size = stats.shape[1]
     counts, nodes = jnp.arange(1.0, size + 1), jnp.arange(2 * size, dtype=jnp.int32)
-    constants = prior.log_cohesion(counts) + jax.vmap(family.log_constant)(counts)
+    constants = prior.log_cohesion(counts) + jax.vmap(family._log_constant)(counts)
     forest = _Forest(
         stats=stats,
-        scores=constants[0] + jax.vmap(family.log_fit, 1)(stats),
+        scores=constants[0] + jax.vmap(family._log_fit, 1)(stats),
         nodes=nodes[:size],
         bounds=jnp.full(size, jnp.inf, float),
         partners=jnp.full(size, nodes[-1]),
@@ -109,7 +109,7 @@ def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps:
 
     def score(stats: Array) -> Array:
         sizes = stats[0].astype(jnp.int32)
-        return constants.at[sizes - 1].get(mode="clip") + jax.vmap(family.log_fit, 1)(stats)
+        return constants.at[sizes - 1].get(mode="clip") + jax.vmap(family._log_fit, 1)(stats)
 
     def find_partner(f: _Forest, slot: Array) -> _Forest:
         own, node = _column(f.stats, slot), get(f.nodes, slot)

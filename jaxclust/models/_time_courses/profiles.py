@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._checks import as_level
 from jaxclust._draws import as_clustering
 from jaxclust._draws.item_names import checked_names
 from jaxclust._memory import require
-from jaxclust._uncertainty.subject import as_level
 from jaxclust.models._data import as_table
 from jaxclust.models._time_courses.regression import BasisFamily, checked_family, item_statistics
 from jaxclust.priors._numerics import in_float64
@@ -137,19 +137,19 @@ def _cluster_statistics(labels: np.ndarray, data: np.ndarray, family: BasisFamil
 
 @jax.jit
 def _fitted(family: BasisFamily, stats: Array) -> tuple[Array, ...]:
-    return jax.vmap(family.fitted)(stats)
+    return jax.vmap(family._posterior)(stats)
 
 
 @jax.jit
 def _compare(family: BasisFamily, stats: Array) -> tuple[Array, ...]:
     def scaled_curve(stats: Array) -> Array:
         size = stats[0]
-        spread = 1 / size + family.spectrum / (family.prior_worth(size) * family.shrinkage)
+        spread = 1 / size + family.spectrum / (family._prior_worth(size) * family.shrinkage)
         return stats[1:-1] / size / jnp.sqrt(spread)
 
     def pair(a: Array, b: Array) -> tuple[Array, ...]:
         both = jnp.stack([a, b])
-        apart, joined = jax.vmap(family.fitted)(both), family.fitted(a + b)
+        apart, joined = jax.vmap(family._posterior)(both), family._posterior(a + b)
         rho = apart.shape / joined.shape
         measure = jnp.log(2 * joined.rate) - (rho * jnp.log(2 * apart.rate / rho)).sum()
         z = jax.vmap(scaled_curve)(both)

@@ -4,7 +4,6 @@ All is done on the orthonormal `axes` Q for which B V B' = Q diag(spectrum) Q' /
 coefficients are independent, so no matrix is inverted for any cluster.
 """
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -14,10 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxclust.models._family import Family
-from jaxclust.priors._hyperpriors import finite_array, positive_definite
-from jaxclust.priors._numerics import draw_log_gamma, log_rising
-
-_LOG_2PI = math.log(2 * math.pi)
+from jaxclust.priors._arrays import finite_array, positive_definite
+from jaxclust.priors._numerics import LOG_2PI, draw_log_gamma, log_rising
 
 _NOISE_SHARE = 0.1
 """The part of the data's mean square that is taken for noise where a basis leaves no residual."""
@@ -34,7 +31,7 @@ class Fitted(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BasisFamily(Family):
-    """What the two regressions share. They differ in `prior_worth`."""
+    """What the two regressions share. They differ in `_prior_worth`."""
 
     basis: Any
     shape: float = field(default=1.0, kw_only=True)
@@ -80,42 +77,42 @@ class BasisFamily(Family):
         noise = noise if noise > 1e-12 * total else _NOISE_SHARE * total
         return self.at({"rate": float(self.shape * noise)})
 
-    def prior_worth(self, size: Any) -> Any:
+    def _prior_worth(self, size: Any) -> Any:
         """The factor on a, b and g in a cluster of `size` profiles."""
         raise NotImplementedError
 
     def statistics(self, row: Array) -> Array:
         return jnp.hstack([1.0, (self.axes * row[:, None]).sum(axis=0), (row**2).sum()])
 
-    def fitted(self, stats: Array) -> Fitted:
+    def _posterior(self, stats: Array) -> Fitted:
         """The posterior of a cluster with these (F,) statistics."""
-        size, sums, worth = stats[0], stats[1:-1], self.prior_worth(stats[0])
+        size, sums, worth = stats[0], stats[1:-1], self._prior_worth(stats[0])
         weight = size + worth * (self.shrinkage / self.spectrum)
         explained = (sums**2 / weight).sum() if weight.ndim else (sums**2).sum() / weight
         rate = worth * self.rate + jnp.maximum(stats[-1] - explained, 0) / 2
         return Fitted(sums / weight, weight, worth * self.shape + size * len(self.axes) / 2, rate)
 
-    def log_constant(self, size: Array) -> Array:
+    def _log_constant(self, size: Array) -> Array:
         """The part of `log_marginal` that depends on the cluster's size alone."""
-        (r, p), worth = self.axes.shape, self.prior_worth(size)
+        (r, p), worth = self.axes.shape, self._prior_worth(size)
         shape, half = worth * self.shape, size * r / 2
         occam = p / 2 * jnp.log1p(size * self.spectrum / (worth * self.shrinkage)).mean()
         variance = log_rising(shape, half) + shape * jnp.log(worth * self.rate)
-        return variance - occam - half * _LOG_2PI
+        return variance - occam - half * LOG_2PI
 
-    def log_fit(self, stats: Array) -> Array:
+    def _log_fit(self, stats: Array) -> Array:
         """The rest of `log_marginal`."""
-        fitted = self.fitted(stats)
+        fitted = self._posterior(stats)
         return -fitted.shape * jnp.log(fitted.rate)
 
     def log_marginal(self, stats: Array) -> Array:
-        return self.log_constant(stats[0]) + self.log_fit(stats)
+        return self._log_constant(stats[0]) + self._log_fit(stats)
 
     def predictive(self, stats: Array) -> tuple[Array, Array]:
-        return stats, self.log_constant(stats[0] + 1) - self.log_evidence(stats)
+        return stats, self._log_constant(stats[0] + 1) - self._log_evidence(stats)
 
     def log_predictive(self, predictive: tuple[Array, Array], item: Array) -> Array:
-        return predictive[1] + self.log_fit(predictive[0] + item)
+        return predictive[1] + self._log_fit(predictive[0] + item)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,18 +134,18 @@ class Regression(BasisFamily):
     2.0...
     """
 
-    def prior_worth(self, size: Any) -> Any:
+    def _prior_worth(self, size: Any) -> Any:
         return 1.0
 
     def draw(self, key: Array, stats: Array) -> tuple[Array, Array]:
-        fitted, keys = self.fitted(stats), jax.random.split(key)
+        fitted, keys = self._posterior(stats), jax.random.split(key)
         precision = jnp.exp(jnp.maximum(draw_log_gamma(keys[0], fitted.shape), -200)) / fitted.rate
         noise = jax.random.normal(keys[1], fitted.centre.shape)
         return fitted.centre + noise / jnp.sqrt(fitted.weight * precision), precision
 
     def coefficients(self, component: tuple[Array, Array]) -> Array:
         curve, precision = component
-        constant = len(self.axes) * (jnp.log(precision) - _LOG_2PI) - precision * (curve**2).sum()
+        constant = len(self.axes) * (jnp.log(precision) - LOG_2PI) - precision * (curve**2).sum()
         return jnp.hstack([constant / 2, precision * curve, -precision / 2])
 
     def moments(self, component: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -172,7 +169,7 @@ class ProportionalRegression(BasisFamily):
     [1, 1, 0, 0, 0, 0, 2]
     """
 
-    def prior_worth(self, size: Any) -> Any:
+    def _prior_worth(self, size: Any) -> Any:
         return size
 
 

@@ -189,7 +189,7 @@ def test_drawn_components_average_to_the_predictive_density():
     @jax.jit
     def drawn(key):
         each = jax.vmap(family.statistics)(rows)
-        parts = family.draw_all(key, jax.numpy.tile(each[:2].sum(axis=0), (50_000, 1)))
+        parts = family._draw_all(key, jax.numpy.tile(each[:2].sum(axis=0), (50_000, 1)))
         return jax.vmap(family.coefficients)(parts) @ each[2], jax.vmap(family.moments)(parts)
 
     with jax.enable_x64(True):
