@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxclust._blocks import spans, thread_map
 from jaxclust._checks import whole_number
+from jaxclust._draws import Draws
+from jaxclust._draws.repeats import merge_repeats
 from jaxclust._search.climber import NOTABLE_GAIN, Climber
 from jaxclust._search.descent import LEAST_GAIN, converge
 from jaxclust._search.driver import Method, Run
@@ -35,6 +37,8 @@ LAPS, MOST_LAPS = 8, 24
 DEAR_PASS = 5e8
 """Beyond this work in a pass, half the starts: cores are then better spent on sharing passes."""
 
+TINY_ITEMS, TINY_DRAWS = 9, 256
+
 FINE = 1000
 """An `init` with more clusters may be only a rival of the starts, not one of them."""
 
@@ -51,6 +55,7 @@ class Greedy(Method):
 
     Each start is a draw, or `init` for the first. They copy parts from each other, and now and
     then the worse half go on from the best. An exact check that no single move gains ends it.
+    With up to 9 items and 256 distinct draws, it scores every partition instead, unless quick.
 
     Args:
         n_starts: By default 1, 2 or 6, as `effort` says, and fewer on huge inputs.
@@ -72,6 +77,10 @@ class Greedy(Method):
         if run.max_clusters == 1:
             labels = np.zeros(objective.n_items, np.int32)
             return run.conclude(labels, objective.score(labels[None])[0], True)
+        if _is_tiny(run):
+            from jaxclust._search.enumeration import enumerate_all  # slow to load, seldom needed
+
+            return enumerate_all(run)
         fewer = 1 + (objective.pass_work > DEAR_PASS)
         starts, best = self.n_starts or max(1, plan.starts // fewer), None
         for heat in spans(starts, min(objective.most_walkers, HEAT)):
@@ -87,6 +96,14 @@ class Greedy(Method):
         finally:
             winner.report()
         run.conclude(winner.walker.labels, winner.walker.loss, converged)
+
+
+def _is_tiny(run: Run) -> bool:
+    """Whether scoring every partition takes no longer than a search, and cannot miss."""
+    source = run.source
+    if source.n_items > TINY_ITEMS or run.effort == "quick" or run.distributed:
+        return False
+    return not isinstance(source, Draws) or len(merge_repeats(source)) <= TINY_DRAWS
 
 
 def _is_too_fine(run: Run) -> bool:

@@ -120,6 +120,15 @@ class Kicker:
     def split(self, at: Optimum) -> np.ndarray:
         return self._found(at, self._piece(at))
 
+    def cleave(self, at: Optimum) -> np.ndarray:
+        """Split a cluster as a draw does, most likely where that cuts it nearest to in half."""
+        model = first_seen(self._model())
+        keys = at.labels * np.int64(model.max() + 1) + model
+        cells, counts = np.unique(keys, return_counts=True)
+        share = counts / np.bincount(at.labels)[cells // (model.max() + 1)]
+        odds = np.where(share <= 0.5, share**3, 1e-12)
+        return self._found(at, np.flatnonzero(keys == self.rng.choice(cells, p=odds / odds.sum())))
+
     def transfer(self, at: Optimum) -> np.ndarray:
         """Hand a piece of a cluster to the runner-up of most of its items."""
         labels, piece = at.labels.copy(), self._piece(at)
@@ -193,9 +202,10 @@ class Kicker:
 
 KICKS = (
     Kicker.merge,
-    Kicker.split,
+    Kicker.cleave,
     Kicker.seed,
     Kicker.shift,
+    Kicker.split,
     Kicker.dissolve,
     Kicker.graft,
     Kicker.transfer,

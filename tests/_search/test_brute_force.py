@@ -1,18 +1,15 @@
 """The greedy search against every partition of up to 9 items."""
 
-import os
 from functools import cache
 
 import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._search import greedy
 from tests import dense
 
 PROBLEMS = 200
-
-EVERY = 1 if os.environ.get("FULL_BRUTE_FORCE") else 4
-"""To save minutes, each loss takes every fourth problem unless that variable is set."""
 
 
 @cache
@@ -64,9 +61,19 @@ def shortfalls(seed, loss):
         yield fit.expected_loss - losses[clusters <= most].min()
 
 
+def misses(seeds, loss):
+    found = {seed: list(shortfalls(seed, loss)) for seed in seeds}
+    return {seed: gaps for seed, gaps in found.items() if np.abs(gaps).max() > 1e-10}
+
+
 @pytest.mark.filterwarnings("ignore:.*of the draws are")
 @pytest.mark.parametrize("loss", dense.LOSSES)
 def test_finds_the_optimum(loss):
-    seeds = range(dense.LOSSES.index(loss) % EVERY, PROBLEMS, EVERY)
-    found = {seed: list(shortfalls(seed, loss)) for seed in seeds}
-    assert {seed: gaps for seed, gaps in found.items() if np.abs(gaps).max() > 1e-10} == {}
+    assert misses(range(PROBLEMS), loss) == {}
+
+
+@pytest.mark.filterwarnings("ignore:.*of the draws are")
+@pytest.mark.parametrize("loss", ["pear", "binder", "vi", "vi_lb"])
+def test_moves_and_kicks_alone_find_it(loss, monkeypatch):
+    monkeypatch.setattr(greedy, "TINY_ITEMS", 0)
+    assert misses(range(0, PROBLEMS, 5), loss) == {}
