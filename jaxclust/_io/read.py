@@ -20,7 +20,7 @@ from jaxclust._io.source import is_file, name_of
 
 
 def read_draws(
-    source: Any,
+    path: Any,
     *,
     variable: str | None = None,
     burn_in: int = 0,
@@ -47,7 +47,7 @@ def read_draws(
     out from the source; where that could be read two ways, the error names the option to give.
 
     Args:
-        source: A path, "-" for standard input, an open file, a data frame, an xarray or ArviZ
+        path: A path, "-" for standard input, an open file, a data frame, an xarray or ArviZ
             object, or a dict of samples. A list of them is several chains, matched by item name.
         variable: The variable that holds the labels. "z" also finds the columns z[1], z.1 or z1,
             ordered by number; "fit/z" is a member of a list; "*" takes every column as an item.
@@ -88,16 +88,16 @@ def read_draws(
         decimal=decimal,
         memory_limit=memory_limit,
     )
-    if isinstance(source, Draws):
-        raise TypeError("`source` is already a Draws: use it as it is, or `.select` from it.")
-    if source is None or isinstance(source, int | float):
-        raise TypeError(f"`source` must be a file or an object that holds draws, got {source!r}.")
-    if isinstance(source, Iterator) and not is_file(source):  # as from Path.glob
-        source = list(source)
-    if isinstance(source, list | tuple) and not source:
-        raise ValueError("`source` is an empty list. Give at least one file.")
-    several = isinstance(source, list | tuple) and any(map(is_file, source))
-    sources = list(source) if several else [source]
+    if isinstance(path, Draws):
+        raise TypeError("`path` is already a Draws: use it as it is, or `.select` from it.")
+    if path is None or isinstance(path, int | float):
+        raise TypeError(f"`path` must be a file or an object that holds draws, got {path!r}.")
+    if isinstance(path, Iterator) and not is_file(path):  # as from Path.glob
+        path = list(path)
+    if isinstance(path, list | tuple) and not path:
+        raise ValueError("`path` is an empty list. Give at least one file.")
+    several = isinstance(path, list | tuple) and any(map(is_file, path))
+    sources = list(path) if several else [path]
     _check_repeats(sources)
     parts = [part for one in sources for part in _read_one(one, reading)]
     chains, names, marker = pool(parts, reading)

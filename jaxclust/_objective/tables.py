@@ -75,12 +75,12 @@ class TableObjective:
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
         whole, apart = (candidates.max(axis=1) == k for k in (0, self.n_items - 1))
-        if self.stage.draw_sums is None or not (whole | apart).all():
+        if (theirs := self.stage.draw_sums) is None or not (whole | apart).all():
             return scoring.score(candidates, self.draws, self.loss, self._limit)
         # With one cluster J is B, and with all singletons it is 0: no table is needed.
         draws, stage, whole = self.draws, self.stage, whole[:, None]
         own = stage.terms[draws.n_present]
-        sums = whole * stage.draw_sums, whole * own, stage.draw_sums
+        sums = whole * theirs, whole * own, theirs
         return scoring.from_sums(sums, draws, self.loss)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:

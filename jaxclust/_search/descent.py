@@ -49,7 +49,7 @@ def _descend_roughly(walker: Walker, rng: np.random.Generator) -> None:
     walker.sweep(rng.choice(n, min(n // 10, 400), replace=False), rounds=1)
     for _ in range(ROUNDS):
         walker.price()
-        gaining = np.count_nonzero(walker.prices.margin < 0)
+        gaining = int(np.count_nonzero(walker.prices.margin < 0))
         leapers = _leap(walker)
         if 6 * len(leapers) > n:
             continue

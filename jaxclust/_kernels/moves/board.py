@@ -94,7 +94,7 @@ class Board(ABC):
         all_sizes = np.zeros(capacity(self.width, 2**10, 16), np.int32)
         all_joint = np.zeros((self.stage.tiles, TILE), np.int64)
         all_sizes[: len(sizes)], all_joint.ravel()[: len(joint)] = sizes, joint
-        self._tables = on_cpu(Tables(cells, all_sizes, all_joint, self.stage.terms[sizes].sum()))
+        self._tables = Tables(*on_cpu((cells, all_sizes, all_joint, self.stage.terms[sizes].sum())))
 
     def _fill_by_moves(
         self, cells: np.ndarray, labels: np.ndarray, pulse: Callable[[], None]

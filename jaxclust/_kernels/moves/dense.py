@@ -5,6 +5,7 @@ an item against `LANES` clusters in one draw, and clusters not in use cost nothi
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +88,7 @@ def offer(
     start: Array,
     own: Array,
     out: Offers,
-) -> tuple[Offers, Array, Array, Array]:
+) -> tuple[Offers, Any, Any, Array]:
     """An item's offers, the vectors that they fill, a bound on those left out, and the work."""
     home = lax.div(own, np.int32(LANES))
     step = jax.jit(partial(rough_step, spec.family))

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial, reduce
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -41,7 +42,7 @@ def _groups(clusters: int) -> int:
 class DenseBoard(Board):
     """It has room for at least `clusters`, and at most `limit`."""
 
-    layout = dense
+    layout: ClassVar[ModuleType] = dense
 
     @staticmethod
     def _length(columns: Columns, clusters: int) -> int:
@@ -110,7 +111,7 @@ class DenseBoard(Board):
 class SparseBoard(Board):
     """It has room for any `limit` of clusters."""
 
-    layout = sparse
+    layout: ClassVar[ModuleType] = sparse
 
     @staticmethod
     def _length(columns: Columns) -> int:

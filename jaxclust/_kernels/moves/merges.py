@@ -20,7 +20,7 @@ def merge_gains(board: Board, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray
     f, m = stage.terms, columns.draws.n_draws
     slopes = board.run(np.arange(0), 0, LINEAR)
     weights, cost = np.asarray(slopes.weights).ravel(), slopes.cost
-    cells_per_draw = columns.n_rows / columns.length * min(np.count_nonzero(sizes > 1) + 1, WIDEST)
+    cells_per_draw = columns.n_rows / columns.length * min(int((sizes > 1).sum()) + 1, WIDEST)
     wanted = int(np.clip(m * len(f) / (25 * cells_per_draw), 16, 64))
     entries = np.linspace(0, m - 1, min(m, wanted)).astype(int)
     scale = weights[:m].sum() / (weights[entries].sum() or 1)

@@ -5,6 +5,8 @@ begins. A list's first number is its length. Its (cluster, count) pairs follow, 
 room for one pair more than the row has items, since a moving item joins its new cluster first.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -75,7 +77,7 @@ def offer(
     start: Array,
     own: Array,
     out: Offers,
-) -> tuple[Offers, Array, Array, Array]:
+) -> tuple[Offers, Any, Any, Array]:
     """As for dense tables, over the clusters that the item has met.
 
     Joining any other changes A alone, so of those the smallest and the largest are enough.
@@ -84,7 +86,7 @@ def offer(
 
     # Until the end `out.sizes[k]` is k's place in the list. It counts only if `ids` agrees, so
     # nothing has to be cleared between items.
-    def meet(k: Array, pull: Array, carry: tuple[Offers, Array]) -> tuple[Offers, Array]:
+    def meet(k: Array, pull: Any, carry: tuple) -> tuple:
         (ids, pulls, places), count = carry
 
         def look_up(k: Array) -> tuple[Array, ...]:

@@ -52,7 +52,7 @@ class Stage:
         self._constants[0, : draws.n_draws] = draws.weights
         self._constants[2] = draws.n_present[columns.order]
         steps = np.diff(self.terms)
-        problem = Problem(
+        arrays = (
             padded(columns.first_row.astype(np.uint32).reshape(-1, TILE), self.tiles),
             self._tiled_constants(),
             padded(np.append(steps, steps[-1]), capacity(n + 1, 2**14, 8)),
@@ -61,7 +61,7 @@ class Stage:
             np.int32(len(columns.order) // TILE),
             np.uint32(columns.n_rows),
         )
-        self.problem: Problem = on_cpu(problem)
+        self.problem = Problem(*on_cpu(arrays))
 
     def _tiled_constants(self) -> np.ndarray:
         return padded(self._constants.reshape(3, -1, TILE).swapaxes(0, 1), self.tiles)

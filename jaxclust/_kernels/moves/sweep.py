@@ -2,7 +2,7 @@
 
 from functools import partial
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -65,7 +65,7 @@ class Progress(NamedTuple):
 
 
 def _slots(sizes: Array, width: Array) -> Slots:
-    def look(j: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def look(j: Array, carry: tuple) -> tuple:
         ids = j * LANES + lax.iota(jnp.int32, LANES)
         size = get_vector(sizes, j * LANES, LANES).astype(jnp.int64)
         keys = size << 32 | ids  # by size, then by id
@@ -102,7 +102,7 @@ def _score(
 def _choose(
     spec: Spec, slopes: Slopes, state: Progress, own: Array, spare: Array, vectors: Array
 ) -> Choice:
-    def look(j: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def look(j: Array, carry: tuple) -> tuple:
         stay, best, rival, hope = carry
         offer = Offers(*(get_vector(a, j * LANES, LANES) for a in state.offers))
         score, step, is_move = _score(spec, slopes, offer, own, spare)
@@ -155,7 +155,7 @@ def sweep(
             given = spec, problem, state.tables, slopes, state.slots
             return layout.offer(*given, block, start, own, carry[0])
 
-        nothing = state.offers, np.int32(0), _LOW, np.int32(0)
+        nothing: tuple = state.offers, np.int32(0), _LOW, np.int32(0)
         offers, vectors, bound, work = repeat(mode != GOTO, price, nothing)
         state = state._replace(offers=offers)
         spare = jnp.where(get(state.tables.sizes, own) > 1, state.slots.spare, -1)  # else no move
@@ -230,7 +230,8 @@ def sweep(
     room = len(tables.sizes) + LANES
     offers = Offers(*(jnp.zeros(room, t) for t in (jnp.int32, jnp.float32, jnp.int32)))
     scores = jnp.zeros((len(job), 4), jnp.float32)
-    zero, none = np.int32(0), np.float32(0)
+    zero: Any = np.int32(0)
+    none: Any = np.float32(0)
     state = Progress(tables, Slots(zero, zero, zero), offers, job, scores, zero, none, none)
     weights = jnp.zeros(problem.first_row.shape, jnp.float32)
     start = state, Slopes(weights, none, none, none), np.float32(np.inf), zero, np.False_
