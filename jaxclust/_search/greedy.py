@@ -10,6 +10,7 @@ from jaxclust._blocks import spans, thread_map
 from jaxclust._checks import whole_number
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
+from jaxclust._search import steps
 from jaxclust._search.climber import NOTABLE_GAIN, Climber
 from jaxclust._search.descent import LEAST_GAIN, converge
 from jaxclust._search.driver import Method, Run
@@ -34,8 +35,8 @@ PLANS = {
 LAPS, MOST_LAPS = 8, 24
 """The work is spent in laps. There are more than `LAPS` only while the best start still gains."""
 
-DEAR_PASS = 5e8
-"""Beyond this work in a pass, half the starts: cores are then better spent on sharing passes."""
+LARGE_PASS, DEAR_PASS = 1e7, 5e8
+"""Work in a pass. Beyond the second, half the starts: cores are better spent sharing passes."""
 
 TINY_ITEMS, TINY_DRAWS = 9, 256
 
@@ -114,13 +115,8 @@ def _is_too_fine(run: Run) -> bool:
 
 
 def _try_extremes(run: Run, climber: Climber, init: np.ndarray | None) -> None:
-    """Score one cluster, all singletons if allowed, and an unused `init`.
-
-    A loss such as PEAR can jump at the first two.
-    """
-    n = run.objective.n_items
-    trivial = [np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)]
-    extremes = np.array(trivial if init is None else [*trivial, init], np.int32)
+    """Score one cluster, all singletons if allowed, and an unused `init`."""
+    extremes = steps.extremes(run) if init is None else np.vstack([steps.extremes(run), init])
     losses = run.objective.score(extremes)
     run.offer(extremes[losses.argmin()], losses.min())
     if losses.min() < climber.at.loss - LEAST_GAIN:
@@ -130,6 +126,15 @@ def _try_extremes(run: Run, climber: Climber, init: np.ndarray | None) -> None:
 def _kick_work(one_pass: float, clusters: int) -> float:
     """Eight passes a cluster where passes are cheap, falling to four in all where they are dear."""
     return min(8 * clusters * one_pass, 2.5e8 + 0.7 * clusters * one_pass, 1e9 + 4 * one_pass)
+
+
+def _all_agree(run: Run, climbers: list[Climber]) -> bool:
+    """Whether several descents ended alike, which on many items means that little is left to find.
+
+    Not so under the information losses, where a few items often gain only by moving together.
+    """
+    by_pairs = getattr(run.loss, "family", None) == "pairs"
+    return by_pairs and len(climbers) > 1 and float(np.ptp([*map(_loss, climbers)])) < 1e-8
 
 
 def _race(run: Run, plan: Plan, streams: range, starts: int) -> Climber:
@@ -142,6 +147,8 @@ def _race(run: Run, plan: Plan, streams: range, starts: int) -> Climber:
     if streams.start == 0:
         _try_extremes(run, max(climbers, key=_loss), run.init if init is None else None)
     work = plan.scale * _kick_work(one_pass, max(c.start_clusters for c in climbers))
+    if one_pass > LARGE_PASS and run.effort == "default" and _all_agree(run, climbers):
+        work /= 8
 
     def climb(job: tuple[Climber, Optimum | None]) -> None:
         climber, leader = job

@@ -132,7 +132,7 @@ class Relax(Method):
             if self.polish:
                 steps.polish(run, labels, stream)
         if self.polish:
-            steps.offer_extremes(run)
+            steps.offer(run, steps.extremes(run))
 
     def _descend(
         self, run: Run, setup: _Setup, draws: Draws, start: np.ndarray, share_done: float

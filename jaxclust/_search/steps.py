@@ -59,7 +59,7 @@ def polish(run: Run, labels: np.ndarray, stream: int = 0) -> None:
         climber.report()
 
 
-def offer_extremes(run: Run) -> None:
-    """Offer one cluster, and all singletons if allowed. A loss such as PEAR can jump there."""
+def extremes(run: Run) -> np.ndarray:
+    """One cluster, and all singletons if allowed. A loss such as PEAR can jump there."""
     n = run.source.n_items
-    offer(run, np.array([np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)], np.int32))
+    return np.array([np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)], np.int32)
