@@ -6,15 +6,15 @@ A row holds one figure for each of its table's columns, or fewer; None where non
 ESTIMATORS = ("MAP", "MinBinder", "MPEAR", "Medvedovic", "EM and BIC", "Relabel", "estimate")
 """Under "EM and BIC" the papers print MCLUST. Under "Relabel" the figures are the thesis's."""
 
-BINDER = {  # Table 2: the draws, complete linkage, average linkage, and the thesis's greedy steps
+BINDER = {  # Table 2: the draws, both linkages, the thesis's greedy steps, and Lau and Green
     ("all", 0.5): (21527, 21561, 21544, 21544),
     ("all", 1.0): (24477, 24457, 24315, 24295),
     ("all", 1.5): (10087, 8842, 8639, 8629),
     ("all", 2.0): (4465, 3843, 3739, 3735),
-    ("half", 0.5): (5368, 5378, 5366, 5365),
-    ("half", 1.0): (6112, 6095, 6075, 6070),
-    ("half", 1.5): (2487, 2175, 2143, 2142),
-    ("half", 2.0): (1016, 913, 895, 895),
+    ("half", 0.5): (5368, 5378, 5366, 5365, 5363),
+    ("half", 1.0): (6112, 6095, 6075, 6070, 6062),
+    ("half", 1.5): (2487, 2175, 2143, 2142, 2141),
+    ("half", 2.0): (1016, 913, 895, 895, 894),
 }
 
 CLUSTERS = {  # Table 3
@@ -37,15 +37,15 @@ SIZES = {  # Table 4: MPEAR's singletons and clusters of over 10, then MinBinder
     2.0: (3.8, 8.0, 12.1, 8.0),
 }
 
-SIMULATION_ARI = {  # Table 7
-    ("standard", 1.5): (0.0, 0.485, 0.601, 0.476),
-    ("gamma b, v", 1.5): (0.0, 0.393, 0.568, 0.456),
-    ("vague alpha", 1.5): (0.0, 0.414, 0.547, 0.326),
-    ("fixed alpha", 1.5): (0.0, 0.428, 0.592, 0.550),
-    ("standard", 2.0): (0.836, 0.824, 0.837, 0.833),
-    ("gamma b, v", 2.0): (0.784, 0.793, 0.821, 0.827),
-    ("vague alpha", 2.0): (0.838, 0.826, 0.840, 0.835),
-    ("fixed alpha", 2.0): (0.831, 0.820, 0.831, 0.836),
+SIMULATION_ARI = {  # Table 7, and the thesis's Table D.1
+    ("standard", 1.5): (0.0, 0.485, 0.601, 0.476, None, 0.586),
+    ("gamma b, v", 1.5): (0.0, 0.393, 0.568, 0.456, None, 0.547),
+    ("vague alpha", 1.5): (0.0, 0.414, 0.547, 0.326, None, 0.423),
+    ("fixed alpha", 1.5): (0.0, 0.428, 0.592, 0.550, None, 0.593),
+    ("standard", 2.0): (0.836, 0.824, 0.837, 0.833, None, 0.835),
+    ("gamma b, v", 2.0): (0.784, 0.793, 0.821, 0.827, None, 0.829),
+    ("vague alpha", 2.0): (0.838, 0.826, 0.840, 0.835, None, 0.838),
+    ("fixed alpha", 2.0): (0.831, 0.820, 0.831, 0.836, None, 0.837),
 }
 
 GALACTOSE_ARI = {  # Tables 5 and 6, and the thesis's Table 5.5

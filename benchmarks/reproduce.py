@@ -4,12 +4,14 @@ Usage: python benchmarks/reproduce.py SETS [--studies ...] [--replicates N] [--s
 
 SETS is a folder with yeast_galactose.csv, golub_leukemia.csv and iris.csv, each with a column
 `class`. A cell reads: our mean ± its standard error (the printed figure). The error is over
-generated data sets in the simulation, and over the sampler's seeds for real data.
+generated data sets in the simulation, and over the sampler's seeds for real data. Finished
+chains are kept, so a stopped run goes on where it was.
 """
 
 import argparse
 import functools
 import json
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,48 +22,49 @@ import studies
 from printed import ESTIMATORS
 
 import jaxclust as jc
+from jaxclust._io.write import atomic_write
 
 Run = dict[str, Any]
 """One chain's results: the `truth`, each estimator's labels, and perhaps `binder` sums."""
 
 
 class Runner:
-    """Runs each chain once, and keeps the results in `args.keep` if that is given."""
+    """Runs each chain once, and keeps its results in a file under `args.results`."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self.args, self.done = args, dict[str, Run]()
-        if args.keep and args.keep.exists():
-            self.done = dict(map(json.loads, args.keep.read_text().splitlines()))
+        self.args = args
+        args.results.mkdir(parents=True, exist_ok=True)
 
-    def run(self, name: str, labelled: studies.Labelled, model: str, seed: int) -> Run:
-        key = f"{name}; {model}; {self.args.sweeps} sweeps; seed {seed}"
-        if key not in self.done:
+    def run(self, name: str, labelled: studies.Labelled, model: str, seed: int, main: bool) -> Run:
+        sweeps = self.args.sweeps if main else self.args.other_sweeps or self.args.sweeps
+        stem = re.sub(r"[, ]+", "-", f"{name} {model} {sweeps} {seed}")
+        path = self.args.results / f"{stem}.json"
+        if not path.exists():
             data, truth = labelled
-            posterior = studies.chain(model, data, self.args.sweeps, seed)
+            posterior = studies.chain(model, data, sweeps, seed)
             found = {**studies.clusterings(posterior), "EM and BIC": studies.em_with_bic(data)}
             run: Run = {name: labels.tolist() for name, labels in {"truth": truth, **found}.items()}
-            if name.startswith("equal") and model == "standard":
+            if model == "standard" and name in {f"equal {delta}" for _, delta in printed.BINDER}:
                 half = posterior.labels[:, np.arange(len(data)) % 50 < 25]
                 run["binder"] = {
                     "all": studies.binder_sums(posterior.labels),
                     "half": studies.binder_sums(half),
                 }
-            self.done[key] = run
-            if self.args.keep:
-                with self.args.keep.open("a") as file:
-                    print(json.dumps([key, run]), file=file)
-        return self.done[key]
+            with atomic_write(path) as file:
+                json.dump(run, file)
+        return json.loads(path.read_text())
 
     def simulated(self, sizes: str, delta: float, model: str = "standard") -> list[Run]:
         main = sizes == "equal" and delta >= 1.5 and model == "standard"
-        count = self.args.replicates if main else self.args.other_replicates
         return [
-            self.run(f"{sizes} {delta}", studies.cube(sizes, delta, r), model, r)
-            for r in range(self.args.replicates if count is None else count)
+            self.run(f"{sizes} {delta}", studies.cube(sizes, delta, r), model, r, main)
+            for r in range(self.args.replicates)
         ]
 
-    def seeded(self, name: str, labelled: studies.Labelled, model: str) -> list[Run]:
-        return [self.run(name, labelled, model, seed) for seed in range(self.args.seeds)]
+    def seeded(
+        self, name: str, labelled: studies.Labelled, model: str, main: bool = True
+    ) -> list[Run]:
+        return [self.run(name, labelled, model, seed, main) for seed in range(self.args.seeds)]
 
 
 def each(measure: Callable[[Any, Any], float], runs: Iterable[Run]) -> np.ndarray:
@@ -78,9 +81,7 @@ def heading(title: str, corner: str, columns: Sequence[str]) -> None:
 
 
 def row(name: str, values: Any, theirs: Sequence[float | None], digits: int) -> None:
-    """Print the means of (runs, columns) `values`, if there are any runs."""
-    if not len(values):
-        return
+    """Print the means of (runs, columns) `values`."""
     cells = []
     for j, column in enumerate(np.array(values, float).T):
         cell = f"{column.mean():.{digits}f}"
@@ -99,7 +100,7 @@ def simulation(runner: Runner) -> None:
     heading("Table 3: clusters", "Sizes, delta", ESTIMATORS)
     for (sizes, delta), theirs in printed.CLUSTERS.items():
         row(f"{sizes}, {delta}", cluster_counts(runner.simulated(sizes, delta)), theirs, 1)
-    methods = (*studies.OPTIMISERS, "greedy")
+    methods = studies.BINDER_OPTIMISERS
     heading("Table 2: least Binder loss, summed over pairs", "Items, delta", methods)
     for (items, delta), theirs in printed.BINDER.items():
         runs = runner.simulated("equal", delta)
@@ -115,16 +116,16 @@ def simulation(runner: Runner) -> None:
 
 
 def galactose(runner: Runner) -> None:
-    for scaled in (False, True):
-        title = f"Galactose, {'standardised' if scaled else 'unscaled'}: ARI with the classes"
-        heading(title, "Model, data", ESTIMATORS)
+    for preparation in studies.PREPARATIONS:
+        heading(f"Galactose, {preparation}: ARI with the classes", "Model, data", ESTIMATORS)
         for (model, which), theirs in printed.GALACTOSE_ARI.items():
-            if which == "replicates" and runner.args.other_replicates == 0:
+            if which == "replicates" and preparation != "genes centred":
                 continue
-            values = []
+            values, main = [], which == "mean" and preparation == "genes centred"
             for r in [None] if which == "mean" else range(4):
-                labelled = studies.galactose(runner.args.sets, r, scaled=scaled)
-                values.append(aris(runner.seeded(f"galactose {r} {scaled}", labelled, model)))
+                name = f"galactose {preparation} {which if r is None else r}"
+                labelled = studies.galactose(runner.args.sets, r, preparation)
+                values.append(aris(runner.seeded(name, labelled, model, main)))
             row(f"{model}, {which}", np.mean(values, axis=0), theirs, 3)
 
 
@@ -163,18 +164,26 @@ def main() -> None:
     parser.add_argument("sets", type=Path, metavar="SETS")
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=list(STUDIES))
     parser.add_argument("--replicates", type=int, default=10, help="data sets in a simulated cell")
-    parser.add_argument(
-        "--other-replicates",
-        type=int,
-        help="the same, but for cells other than equal sizes, standard prior and delta 1.5 or 2; "
-        "0 also leaves out the single replicates of galactose",
-    )
     parser.add_argument("--seeds", type=int, default=3, help="chains for each real data set")
     parser.add_argument("--sweeps", type=int, default=50_000, help="after 1,000 of burn-in")
-    parser.add_argument("--keep", type=Path, help="a file of finished runs, to go on from")
+    parser.add_argument(
+        "--other-sweeps",
+        type=int,
+        help="the same, for all but the main cells: equal sizes under the standard prior at delta "
+        "1.5 and 2, the mean of galactose with genes centred, leukemia and iris",
+    )
+    parser.add_argument(
+        "--results",
+        type=Path,
+        default=Path(__file__).parent / "results" / "reproduce",
+        help="where finished chains are kept; empty it to start afresh",
+    )
     args = parser.parse_args()
-    if args.sweeps < studies.N_DRAWS:
-        parser.error(f"--sweeps must be at least {studies.N_DRAWS}, the draws that are kept")
+    for sweeps in (args.sweeps, args.other_sweeps):
+        if sweeps is not None and (sweeps <= 0 or sweeps % studies.N_DRAWS):
+            parser.error(f"sweeps must be a multiple of the {studies.N_DRAWS} draws, got {sweeps}")
+    if min(args.replicates, args.seeds) < 1:
+        parser.error("--replicates and --seeds must be at least 1")
     runner = Runner(args)
     for name in args.studies:
         STUDIES[name](runner)

@@ -1,6 +1,7 @@
 """The data, models and estimators of Fritsch and Ickstadt (2009) and Fritsch (2010)."""
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from jaxclust.priors import DirichletProcess, Gamma, PairBeta, Prior, Wishart
 
 BURN_IN, N_DRAWS = 1000, 500
 OPTIMISERS = ("draws", "complete", "average")
+BINDER_OPTIMISERS = (*OPTIMISERS, "greedy", "lau_green")
 
 Labelled = tuple[np.ndarray, np.ndarray]
 """(n, d) data, and (n,) true classes."""
@@ -37,12 +39,20 @@ def read(folder: Path, name: str) -> Labelled:
     return frame.to_numpy(float), truth
 
 
-def galactose(folder: Path, replicate: int | None, *, scaled: bool) -> Labelled:
+PREPARATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "genes centred": lambda values: values - values.mean(axis=1, keepdims=True),
+    "unscaled": lambda values: values,
+    "columns standardised": standardized,
+}
+"""What may have come before galactose's principal components, which the papers do not say."""
+
+
+def galactose(folder: Path, replicate: int | None, preparation: str) -> Labelled:
     """Two principal components of one of the four replicates, or of their mean."""
     values, truth = read(folder, "yeast_galactose.csv")
     values = values.reshape(len(values), 20, 4)
     values = values.mean(axis=2) if replicate is None else values[..., replicate]
-    return principal_components(standardized(values) if scaled else values, 2)[0], truth
+    return principal_components(PREPARATIONS[preparation](values), 2)[0], truth
 
 
 def leukemia(folder: Path) -> Labelled:
@@ -111,5 +121,5 @@ def clusterings(posterior: Posterior) -> dict[str, np.ndarray]:
 
 def binder_sums(draws: np.ndarray) -> dict[str, float]:
     """Each optimiser's least Binder loss, as a sum over pairs."""
-    fits = optimised(draws, "binder", (*OPTIMISERS, "greedy"))
+    fits = optimised(draws, "binder", BINDER_OPTIMISERS)
     return {name: fit.expected_loss * draws.shape[1] ** 2 / 2 for name, fit in fits.items()}
