@@ -13,15 +13,8 @@ from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.headings import CLUSTERING, KEY
 from jaxclust._draws.finding.orient import with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.variables import (
-    Variable,
-    could_be_labels,
-    find_draws,
-    flatten,
-    item_names,
-    listing,
-    named,
-)
+from jaxclust._draws.finding.tree import Variable, flatten, listing, named
+from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names
 from jaxclust._draws.pool import pool
 from jaxclust._io.formats import open_tree
 

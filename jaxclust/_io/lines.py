@@ -29,6 +29,8 @@ _COMMENT = re.compile(
 _REMARK = re.compile(r"([\d\s.,;eE+-]++)(?<=\s)#[^\r\n]*")
 """A row of numbers, and a comment after it."""
 
+_LISTED = re.compile(r"\s*+(?:[\[(]++([-\d\s.,]++)[\])]++,?|(\d++[ ,][-\d .,]++);) *+(?=[\r\n]|\Z)")
+"""A row of numbers as a program prints a list: in brackets, or ended as MATLAB ends a row."""
 _CLOSED_QUOTES = re.compile(r'(?:[^"]++|(?<![^\s,;|])"(?:[^"]++|"")*+"|(?<=[^\s,;|])")*+')
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _BINARY = re.compile("[\0-\x08\x0e-\x19]")
@@ -99,6 +101,10 @@ class Lines:
                 continue
             if "#" in line and not ours and (remark := _REMARK.match(line)):
                 line = remark[1].rstrip() + line[remark.end() :]
+            if line[-8:].rstrip(", \r\n").endswith(("]", ")", ";")) and (
+                row := _LISTED.match(line)
+            ):
+                line = (row[1] or row[2]) + line[row.end() :]
             if '"' in line:
                 line = self._with_quoted_breaks(line, number)
             if not started and _BINARY.search(line):

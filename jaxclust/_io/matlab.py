@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxclust._draws.finding.variables import Array
+from jaxclust._draws.finding.tree import Array
 from jaxclust._io.source import Source, extra, parsing
 
 _COMPRESSED = 15

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxclust._checks import naming, some, warn
 from jaxclust._draws.finding.headings import KEY
-from jaxclust._draws.finding.variables import Array, flatten, listing, named
+from jaxclust._draws.finding.tree import Array, flatten, listing, named
 from jaxclust._draws.item_names import repeats
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Dialect, sniff

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxclust._checks import some, warn
 from jaxclust._draws.finding.objects import as_tree
-from jaxclust._draws.finding.variables import Array
+from jaxclust._draws.finding.tree import Array
 from jaxclust._io.source import Source, parsing
 
 

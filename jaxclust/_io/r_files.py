@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._draws.finding.objects import table
-from jaxclust._draws.finding.variables import Array
+from jaxclust._draws.finding.tree import Array
 from jaxclust._io.source import Source, extra, parsing
 
 _LATIN1 = 4

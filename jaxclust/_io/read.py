@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from jaxclust._checks import naming, warn
 from jaxclust._draws import Draws
 from jaxclust._draws.finding.decode import Part
@@ -114,6 +116,7 @@ def read_draws(
             thin=thin,
             devices=devices,
         )
+    _warn_of_unfilled(draws)
     if not quiet:
         print(_summary(draws, title, sum(map(len, chains)), reading.notes), file=sys.stderr)
     return draws
@@ -123,6 +126,20 @@ def _check_repeats(sources: list[Any]) -> None:
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
     if repeated := repeats(paths):
         warn(f"{os.path.basename(repeated[0])} is given more than once, so its draws count twice.")
+
+
+def _warn_of_unfilled(draws: Draws) -> None:
+    """A sampler that fills an array of zeros and is stopped leaves its last draws so."""
+    for chain in np.unique(draws.chain):
+        rows = np.flatnonzero(draws.chain == chain)
+        is_one = draws.n_labels[rows] == 1
+        tail = int(is_one[::-1].argmin())
+        rare = 10 * is_one[:-tail].sum() <= len(rows) - tail  # or one cluster is the posterior
+        if tail > 2 and rare and all(draws.original_labels(m)[0] == 0 for m in rows[-tail:]):
+            warn(
+                f"A chain ends in {tail:,} draws whose labels are all 0. If the sampler stopped "
+                "before it filled those rows, remove them."
+            )
 
 
 def _read_one(source: Any, reading: Reading) -> list[Part]:

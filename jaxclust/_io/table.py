@@ -10,7 +10,7 @@ import numpy as np
 from jaxclust._checks import naming, some
 from jaxclust._draws.finding.headings import KEY
 from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.variables import Array
+from jaxclust._draws.finding.tree import Array
 from jaxclust._draws.item_names import repeats
 from jaxclust._io.dialect import Cell
 from jaxclust._io.numpy_files import read_npy

@@ -96,6 +96,12 @@ def test_npz(tmp_path):
         read_draws(path)
 
 
+def test_a_last_axis_that_is_not_the_items():
+    check(read_draws(Z[..., None]))
+    with pytest.raises(ValueError, match="from_probabilities"):
+        read_draws(np.eye(4, dtype=int)[Z])
+
+
 class Trap:
     def __reduce__(self):
         return pytest.fail, ("unpickled",)
@@ -167,6 +173,16 @@ def test_parquet(tmp_path):
         check(read_draws(path), names=GENES)
     frame.T.add_prefix("draw").to_parquet(path)
     check(read_draws(path), names=GENES)
+
+
+def test_a_column_of_lists(tmp_path):
+    frame = pd.DataFrame({"alpha": 0.5, "z": list(Z)})
+    frame.to_parquet(tmp_path / "z.parquet")
+    for source in (tmp_path / "z.parquet", frame):
+        check(read_draws(source), names=tuple(f"z[{i}]" for i in range(8)))
+    check(read_draws(frame.z))
+    with pytest.raises(ValueError, match="a cell holds a list"):
+        read_draws(pd.DataFrame({"z": [[1, 2], [1]]}))
 
 
 WRITERS = {

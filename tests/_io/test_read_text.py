@@ -76,6 +76,13 @@ SAME = {
     "as R prints it": "     " + head("[,{}]", " ") + rows(mark=" ", start="[{},] "),
     "a fixed parameter": "alpha,K," + head("V{}") + rows(start="1,5,"),
     "empty rows": "\n\n" + rows(end="\n \n"),
+    "lists": rows(mark=", ", start="[", end="]\n"),
+    "a list of lists": "[" + rows(mark=" ", start="[", end="]\r\n").rstrip() + "]",
+    "tuples": rows(mark=", ", start="(", end="),\n"),
+    "rows ended as in MATLAB": rows(mark=" ", end=";\n"),
+    "a count of components": "n_components,"
+    + head("g{}a")
+    + rows(np.c_[[len({*z}) for z in Z], Z]),
     "end-of-file mark": rows() + "\x1a",
     "write.csv": '"",' + head('"V{}"') + rows(start='"{}",'),
     "write.table": head('"V{}"', " ") + rows(mark=" ", start='"{}" '),
@@ -147,7 +154,7 @@ def test_says_what_was_read(read, capsys):
     assert capsys.readouterr().err == ""
 
 
-@pytest.mark.parametrize("form", ["z[{}]", "z.{}", "z{}", "z_{}", "z.{}.", "z({})"])
+@pytest.mark.parametrize("form", ["z[{}]", "z.{}", "z{}", "z_{}", "z.{}.", "z({})", "z__{}"])
 def test_a_variable_is_ordered_by_number(read, form):
     order = sorted(range(1, 13), key=str)
     z = np.tile(Z, 2)[:, :12]
@@ -183,6 +190,7 @@ def test_words_that_look_alike(read):
         ("Iteration,Chain,Parameter,value", "{m},{c},z[{i}],{z}"),
         ("i,z,.chain,.iteration,.draw", "{i},{z},{c},{m},{c}{m:02}"),
         ("gene,chain,draw,cluster", "g{i},{c},{m},{z}"),
+        ("chain,run,cell,cluster", "{c},{m},g{i},{z}"),
     ],
 )
 def test_a_row_for_each_draw_and_item(read, header, row):
@@ -223,6 +231,8 @@ def test_items_in_rows(read):
         ("1,3,3,4\n2,1,1,3\n3,2,2,3\n", "row_names", {True: (3, 3), False: (3, 4)}),
         (rows(np.c_[np.arange(12) * 5 % 12 + 9, Z]), "row_names", {True: (12, 8), False: (12, 9)}),
         ("HO,1,1,2\nACT1,1,2,2\n", "items_in_rows", {True: (3, 2), False: (2, 3)}),
+        ("1007_s_at,1,1,2\n117_at,1,2,2\n", "items_in_rows", {True: (3, 2), False: (2, 3)}),
+        (",z1,z2,z3\nHO,1,1,2\nACT1,1,2,2\n", "items_in_rows", {True: (3, 2), False: (2, 3)}),
         ("1\n1\n2\n", "items_in_rows", {True: (1, 3), False: (3, 1)}),
         (
             "z[1],z[2],z[3],s[1],s[2]\n1,1,2,3,3\n",
@@ -239,6 +249,42 @@ def test_two_readings_are_both_named(read, content, option, shapes):
     for value, shape in shapes.items():
         assert f"{option}={value!r}" in str(refusal.value)
         assert read(content, **{option: value}).labels.shape == shape
+
+
+def test_a_table_of_cells_with_a_column_for_each_run(read):
+    cells = pd.DataFrame(Z.T, pd.Index(NAMES, name="cell")).add_prefix("cluster_")
+    assert own_labels(read(cells.to_csv())) == Z.tolist()
+    content = cells.assign(n_genes=range(900, 908)).to_csv()
+    assert own_labels(read(content, variable="cluster")) == Z.tolist()
+    with pytest.warns(UserWarning, match="Read as a draw.*'n_genes'"):
+        assert len(read(content)) == 13
+
+
+@pytest.mark.parametrize(("name", "cell"), [("alpha", 1), ("weight", 2), ("state", 8675309)])
+def test_a_column_unlike_the_others_is_named(read, name, cell):
+    content = f"{name}," + head("g{}a") + rows(start=f"{cell},")
+    with pytest.warns(UserWarning, match=f"Read as an item.*'{name}'.*--exclude"):
+        assert read(content).n_items == 9
+    assert own_labels(read(content, exclude=name)) == Z.tolist()
+    assert read(content, variable="*").n_items == 9
+
+
+def test_a_similarity_matrix_is_no_draws(read):
+    together = (Z[:, :, None] == Z[:, None]).sum(axis=0)
+    frame, stream = pd.DataFrame(together / 12, NAMES, NAMES), io.BytesIO()
+    np.save(stream, frame)
+    for content in (frame.to_csv(), rows(frame.values), stream.getvalue()):
+        with pytest.raises(ValueError, match=r"similarity matrix, not draws.*from_matrix"):
+            read(content)
+    with pytest.warns(UserWarning, match="square and symmetric"):
+        read(rows(together))
+    assert len(read(rows(Z[:8]))) == 8
+
+
+def test_rows_that_a_stopped_sampler_never_filled(read):
+    with pytest.warns(UserWarning, match="ends in 3 draws whose labels are all 0"):
+        assert len(read(rows() + rows(0 * Z[:3]))) == 15
+    assert len(read(rows(0 * Z) + rows() + rows(0 * Z[:3]))) == 27
 
 
 def with_cell(value, row=4, column=2):
@@ -276,7 +322,9 @@ def with_cell(value, row=4, column=2):
         (head(numbers=range(1, 11)) + rows(), "header on line 1 has 10 names"),
         ("a,b,a,c,d,e,f,g\n" + rows(), "names repeat 'a'"),
         ("lp__,divergent__,mu.1,mu.2\n-1.5,0,0.1,0.2\n-2.5,0,0.3,0.4\n", "from_probabilities"),
-        (rows(Z / 7), "from_probabilities"),
+        (rows(Z / 7), "from_probabilities.*jaxclust fit"),
+        ("iter,z\n" + rows(start='{},"[', end=']"\n'), "line 2, column 'z' holds several numbers"),
+        ("Var1,Var2,value\n" + rows([(*at, Z[at]) for at in np.ndindex(Z.shape)]), "draw and item"),
         (b"\x00\x01\x02\x03binary", "neither text nor"),
         (b"\x80\x04K\x01.", "pickle"),
         (gzip.compress(rows().encode())[:-8] + bytes(8), "damaged"),

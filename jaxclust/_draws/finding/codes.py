@@ -37,6 +37,8 @@ class Codes:
         """The code of one Python value."""
         if isinstance(value, np.generic):
             value = value.item()
+        if isinstance(value, np.ndarray | list):
+            raise ValueError(f"a cell holds a list, {value!r:.60}. Give each label its own cell.")
         if isinstance(value, bytes):
             value = value.decode(errors="replace")
         if value is None or type(value).__name__ in ("NAType", "NaTType") or value != value:

@@ -1,5 +1,6 @@
 """Find the columns of a table that hold labels, and the rows at which its chains start."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -7,13 +8,16 @@ import numpy as np
 
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE, WORD
+from jaxclust._draws.finding.doubts import warn_of_strangers
 from jaxclust._draws.finding.headings import Family
 from jaxclust._draws.finding.long_form import widened
 from jaxclust._draws.finding.orient import items_are_rows, turned, with_row_names
 from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, two_ways
 
 EVERY_COLUMN = "*"
-_CLUSTER_COUNT = ("K", "k", "Kplus", "K+")
+_CLUSTER_COUNT = re.compile(
+    r"k(_?plus|\+)?|(n|num)?[._]?(clusters|components|groups)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> np.ndarray:
     for counter in _counters(sheet, np.flatnonzero(may_count), np.flatnonzero(usable)):
         usable[counter] = False
         usable[counter - 1] &= not (counter and _numbers_chains(sheet, counter - 1))
-    for column in [c for c, name in enumerate(sheet.columns or ()) if name in _CLUSTER_COUNT]:
+    for column in [c for c, n in enumerate(sheet.columns or ()) if _CLUSTER_COUNT.fullmatch(n)]:
         usable[column] &= not _counts_clusters(sheet.values, column, usable)
 
     columns = np.flatnonzero(usable)
@@ -89,6 +93,7 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> np.ndarray:
             f"most columns hold fractions. If {sheet.listed(columns)} are the items, leave the "
             "others out with `exclude` (--exclude)"
         )
+    warn_of_strangers(sheet, columns, "an item", by_size=reading.missing is None)
     return columns
 
 

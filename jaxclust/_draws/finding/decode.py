@@ -1,5 +1,6 @@
 """Turn the chosen columns of a table into chains of labels, refusing cells that are none."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,9 @@ from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, 
 from jaxclust._draws.finding.columns import Choice, as_index
 from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
 from jaxclust._draws.item_names import repeats
+
+_LIST = re.compile(r"[\[(]*+ *+\d++(?:[, ]++\d++){2,}+ *+[\])]*+")
+"""Three numbers or more in one cell."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,11 @@ def _check_cells(
         raise ValueError(
             f"{where} holds {value}, but a label is a whole number or text. Correct it, or leave "
             "the column out with `exclude` (--exclude)."
+        )
+    if counts[WORD] and not text_labels and _LIST.match(first(WORD)[1].strip("'")):
+        where, value = first(WORD)
+        raise ValueError(
+            f"{where} holds several numbers, {value}. Give each draw a row, and each label a cell."
         )
     if counts[WORD] and counts[WHOLE] and not text_labels:
         where, value = first(WORD)

@@ -12,7 +12,7 @@ _NUMBERED = re.compile(
     r"(?P<a>.+?)\[\s*(?P<bracket>\d+(?:\s*,\s*\d+)*)\s*\]"
     r"|(?P<b>.+?)\((?P<round>\d+)\)"
     r"|(?P<c>.+?)\.(?P<dot>\d+(?:\.\d+)*)\.?"  # R's read.csv turns z[1] into z.1.
-    r"|(?P<d>.*?[^\d_ ])[_ ]?(?P<plain>\d+)"
+    r"|(?P<d>.*?[^\d_ ])(?:__?| )?(?P<plain>\d+)"  # PyMC3 wrote z__0
 )
 CHAIN = re.compile(r"\.?chains?(_?(id|no|num|number))?_*", re.IGNORECASE)
 DRAW = re.compile(r"\.?(draw|iter|iteration|sweep|step)s?(_?(id|no|num|number))?_*", re.IGNORECASE)

@@ -6,12 +6,12 @@ import numpy as np
 
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import GAP_CODE, Codes
-from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
 from jaxclust._memory import require
 
 _ROLES = {
     "chain": headings.CHAIN,
-    "draw": headings.DRAW,
+    "draw": re.compile(rf"{headings.DRAW.pattern}|run|rep(licate)?|resample", re.IGNORECASE),
     "item": re.compile(rf"{headings.KEY.pattern}|i|obs|parameter|\.?variable", re.IGNORECASE),
     "label": re.compile(rf"{headings.LABELS.pattern}|\.?value", re.IGNORECASE),
 }
@@ -21,6 +21,12 @@ def widened(sheet: Sheet, reading: Reading) -> Sheet:
     """A coded `sheet` with a row for each draw, if it is in long form. Otherwise `sheet` itself."""
     found, codes = _columns_by_role(sheet), sheet.codes
     if codes is None or not {"draw", "item", "label"} <= set(found):
+        if reading.variable is None and _is_grid(sheet):
+            raise two_ways(
+                "the table",
+                "with a row for each draw and item, if you head its columns draw, item and label",
+                "with a row for each draw, with `variable='*'` (--variable '*')",
+            )
         return sheet
     draws = np.stack([found.get("chain", np.zeros_like(found["draw"])), found["draw"]], axis=1)
     draws, row = np.unique(draws, axis=0, return_inverse=True)
@@ -41,6 +47,17 @@ def widened(sheet: Sheet, reading: Reading) -> Sheet:
     cells[row, column] = labels
     reading.notes.append("a row for each draw and item")
     return Sheet(cells, codes, names, starts=tuple(np.flatnonzero(np.diff(draws[:, 0])) + 1))
+
+
+def _is_grid(sheet: Sheet) -> bool:
+    """Whether the first two of three columns each repeat, but never together."""
+    columns, m = list(sheet.values.T[:4]), len(sheet.values)
+    if len(columns) == 2 and sheet.rows:
+        columns.insert(0, np.unique(sheet.rows, return_inverse=True)[1])
+    if len(columns) != 3 or m < 30 or sheet.oriented:
+        return False
+    repeat = all(2 < len(np.unique(column)) <= m / 2 for column in columns[:2])
+    return repeat and len(np.unique(np.column_stack(columns[:2]), axis=0)) == m
 
 
 def _columns_by_role(sheet: Sheet) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from jaxclust._draws.arrays import as_array, as_chains, is_list_of_chains, names
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import Codes, narrow
 from jaxclust._draws.finding.sheet import Sheet
-from jaxclust._draws.finding.variables import Array
+from jaxclust._draws.finding.tree import Array
 from jaxclust._memory import require
 
 
@@ -56,9 +56,9 @@ def as_tree(value: Any, memory_limit: float | None = None) -> Any:
     elif isinstance(value, list | tuple) and value and _is_rich(value[0]):
         return [as_tree(member, memory_limit) for member in value]
     elif is_list_of_chains(value):
-        return as_chains(value, "source")
+        return as_chains(value, "path")
     else:
-        array, names = as_array(value, "source"), names_of(value)
+        array, names = _stacked(as_array(value, "path")), names_of(value)
         if array.dtype.names:  # a record array
             return table(list(array.dtype.names), [array[name] for name in array.dtype.names])
         return Array.of(array, names=[[*map(str, names)]] if names and array.ndim == 1 else ())
@@ -114,10 +114,21 @@ def _column(column: Any) -> np.ndarray:
     return array
 
 
+def _stacked(column: np.ndarray) -> np.ndarray:
+    """A column whose cells are lists of one length as a matrix; any other array as it is."""
+    if column.dtype != object or column.ndim != 1:
+        return column
+    are_lists = all(isinstance(cell, np.ndarray | list) for cell in column)
+    return np.stack(list(column)) if are_lists and len({*map(len, column)}) == 1 else column
+
+
 def table(names: list[str] | None, columns: Iterable[np.ndarray], **details: Any) -> Sheet:
-    """A sheet of columns that each have their own type."""
-    codes = Codes()
-    coded = [codes.encode(column[None])[0] for column in columns]
+    """A sheet of columns that each have their own type. One of lists, z, gives z[0], z[1], ..."""
+    codes, coded, titles = Codes(), list[np.ndarray](), list[str]()
+    for place, column in enumerate(columns):
+        name, cells = names[place] if names else "", _stacked(column)
+        coded += list(codes.encode(cells.T if cells.ndim == 2 else cells[None]))
+        titles += [f"{name}[{i}]" for i in range(cells.shape[1])] if cells.ndim == 2 else [name]
     if not coded or not len(coded[0]):
         raise ValueError("the table is empty. Give at least one draw of one item.")
-    return Sheet(narrow(np.stack(coded)).T, codes, names, **details)
+    return Sheet(narrow(np.stack(coded)).T, codes, titles if names else None, **details)

@@ -1,5 +1,6 @@
 """Set a table's row names apart, and turn it so that each row is a draw."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,11 @@ import numpy as np
 from jaxclust._checks import some
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import GAP, WHOLE, WORD
+from jaxclust._draws.finding.doubts import warn_of_strangers
 from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
+
+_NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}")
+"""Found in the name of an item, such as HO or 1007_s_at, but in no count or time."""
 
 
 def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
@@ -61,16 +66,19 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
         return False
     if reading.items_in_rows is not None:
         return reading.items_in_rows
+    headed_as_items = bool(headings.ITEM.fullmatch(sheet.corner))
     if reading.variable not in (None, "*"):
         across, down = (headings.stems(names) for names in (sheet.columns, sheet.rows))
-        return reading.variable in down - across
-    rows_are_draws = headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(
-        sheet.corner
-    )
-    if rows_are_draws or headings.names_labels(sheet.columns):
+        return headed_as_items or reading.variable in down - across
+    if headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(sheet.corner):
         return False
-    named_rows = any(name[:1].isalpha() for name in (sheet.rows or [])[:5])
-    rows_are_items = headings.ITEM.fullmatch(sheet.corner) or headings.names_labels(sheet.rows)
+    named_rows = any(map(_NAME.search, (sheet.rows or [])[:5]))
+    if headings.names_labels(sheet.columns) and not headed_as_items:
+        # z[1] is an item, but cluster_1 beside the names of genes may as well be a draw.
+        indexed = headings.mostly(sheet.columns, lambda family: family.style == "bracket")
+        if indexed or not named_rows or headings.mostly(sheet.rows, lambda f: len(f.columns) > 2):
+            return False
+    rows_are_items = headed_as_items or headings.names_labels(sheet.rows)
     columns_are_draws = headings.names_draws(sheet.columns)
     is_estimate = "cluster" in (sheet.columns or ())
     if (rows_are_items and not is_estimate) or (named_rows and columns_are_draws):
@@ -86,7 +94,7 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
 
 
 def turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
-    """The transpose, without the columns that describe the items; and what is left to exclude."""
+    """The transpose, without the columns that describe the items; and the options left to apply."""
     own = {*map(sheet.title, range(sheet.values.shape[1]))} if reading.exclude else set()
     own -= set(sheet.rows or ())
     drop = sheet.excluded([name for name in reading.exclude if name in own])
@@ -94,6 +102,11 @@ def turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
     foreign = (tally[WHOLE] == 0) & (tally[GAP] < len(sheet.values))
     if 2 * foreign.sum() <= len(foreign):
         drop |= foreign
+    if runs := [family for family in sheet.families() if family.stem == reading.variable]:
+        drop |= ~np.isin(np.arange(len(drop)), runs[0].columns)
+        reading = replace(reading, variable=None)
+    elif sheet.columns:
+        warn_of_strangers(sheet, np.flatnonzero(~drop), "a draw", by_size=reading.missing is None)
     reading.notes.append("items are in rows")
     if drop.any():
         reading.notes.append(f"left out {sheet.listed(np.flatnonzero(drop))}")

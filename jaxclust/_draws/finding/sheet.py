@@ -172,7 +172,7 @@ class NoLabels(ValueError):
         super().__init__(
             f"found no cluster labels: {found}. If the sampler summed the labels out, as Stan and "
             "NUTS do, draw them from the (M, n, K) allocation probabilities with "
-            "jaxclust.Draws.from_probabilities."
+            "jaxclust.Draws.from_probabilities. To cluster measurements, use `jaxclust fit`."
         )
 
 
