@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from jaxclust._checks import some, warn
-from jaxclust._draws.finding.codes import FRACTION
 from jaxclust._draws.finding.sheet import Sheet
 
 _GLANCE = 64
@@ -27,8 +26,8 @@ def is_similarity(sheet: Sheet) -> bool:
     corner = replace(sheet, values=sheet.values[:_GLANCE, :_GLANCE]).coded()
     cells = np.maximum(corner.values, -1)  # fractions are not kept, so all count as one
     top = cells.max()
-    return bool(cells.min() < top > 0 and (cells == cells.T).all() and (cells.diagonal() == top).all())
-        varies and (cells == cells.T).all() and (cells.diagonal() == max(cells.max(), 1)).all()
+    return bool(
+        cells.min() < top > 0 and (cells == cells.T).all() and (cells.diagonal() == top).all()
     )
 
 
