@@ -7,7 +7,10 @@ import os
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
@@ -91,8 +94,20 @@ def naming(source: str) -> Iterator[None]:
         raise kind(f"{source}: {message}").with_traceback(error.__traceback__) from None
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect what `warn` is given in this thread alone, unlike `warnings.catch_warnings`."""
+    token = _held.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (held := _held.get()) is not None:
+        return held.append(message)
 
     package, level, frame = os.path.dirname(__file__) + os.sep, 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

@@ -2,12 +2,11 @@
 
 import os
 import re
-import warnings
 import zipfile
 from contextlib import suppress
 from typing import Any
 
-from jaxclust._checks import warn
+from jaxclust._checks import held_warnings, warn
 from jaxclust._draws import Draws, as_stack
 from jaxclust._estimate import Estimate
 from jaxclust._io.labels import read_labels
@@ -39,12 +38,12 @@ def read_clusterings(path: str, role: str, **options: Any) -> Draws:
     if _is_saved_estimate(path):
         return as_stack(Estimate.load(path), path)[0]
     try:
-        with warnings.catch_warnings(record=True) as notes:
+        with held_warnings() as notes:
             stack = read_labels(path, **options)
     except ValueError as error:
         raise ValueError(_for_role(error, role)) from None
     for note in notes:
-        warn(f"{path}: {_for_role(note.message, role)}")
+        warn(f"{path}: {_for_role(note, role)}")
     return stack
 
 

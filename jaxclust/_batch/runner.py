@@ -1,8 +1,10 @@
-"""Estimate the problems that a folder still lacks, one after another."""
+"""Estimate the problems that a folder still lacks, one at a time on each device."""
 
 import os
-import warnings
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -13,15 +15,21 @@ from jaxclust._batch import summary
 from jaxclust._batch.folder import Folder, fingerprint
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
+from jaxclust._checks import held_warnings
 from jaxclust._clusterings import forget_numbers, read_clusterings
 from jaxclust._draws import Draws, as_clustering
 from jaxclust._io.write import remove_partials
 from jaxclust._io.write_csv import write_labels
+from jaxclust._search.driver import GRACE, halt
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
+_reading = threading.Lock()
+"""Readers hold the GIL and take the most memory, so threads would gain nothing by overlapping."""
+
+Job = tuple[Problem, list[str]]
 
 
-def pending(folder: Folder, problems: Sequence[Problem]) -> list[tuple[Problem, list[str]]]:
+def pending(folder: Folder, problems: Sequence[Problem]) -> list[Job]:
     """Each problem with the losses that it lacks.
 
     One that was started and never ended goes last: it may be what killed the process.
@@ -54,7 +62,36 @@ class Runner:
     memory_limit: float | None  # no part of the plan, so that raising it redoes nothing
     explain: Callable[[BaseException], str]
 
-    def solve(self, problem: Problem, losses: Sequence[str]) -> Iterator[Row]:
+    def run(
+        self, jobs: Sequence[Job], devices: Sequence[Any], report: Callable[[Row], None]
+    ) -> None:
+        """Let each device take the next job when it is free. This thread only waits for Ctrl-C."""
+        queue, stop, lock = deque(jobs), threading.Event(), threading.Lock()
+
+        def work(device: Any) -> None:
+            halt.set(stop)
+            while True:
+                with lock:
+                    if stop.is_set() or not queue:
+                        return
+                    problem, losses = queue.popleft()
+                for row in self._solve(problem, losses, device):
+                    with lock:
+                        report(row)
+
+        pool = ThreadPoolExecutor(len(devices), "jaxclust")
+        workers = running = {pool.submit(work, device) for device in devices}
+        try:
+            while running:
+                ended, running = wait(running, 0.1, FIRST_EXCEPTION)
+                for worker in ended:
+                    worker.result()
+        finally:
+            stop.set()
+            wait(workers, GRACE)
+            pool.shutdown(wait=False)
+
+    def _solve(self, problem: Problem, losses: Sequence[str], device: Any) -> Iterator[Row]:
         """Estimate and record each loss. Only a fault in writing is raised."""
         folder = self.folder
         inputs = [fingerprint(path) for path in folder.plan.inputs(problem)]
@@ -68,7 +105,7 @@ class Runner:
             folder.keep(problem, loss, inputs=inputs, row=_STARTED)
             try:
                 draws, truth, notes = read()
-                fit, row = self._estimate(draws, truth, loss, notes)
+                fit, row = self._estimate(draws, truth, loss, device, notes)
             except Exception as error:  # whatever it is, the other problems go on
                 row = {"status": FAILED, "message": self.explain(error)}
                 with suppress(FileNotFoundError, NotADirectoryError):
@@ -83,11 +120,11 @@ class Runner:
                 folder.keep(problem, loss, inputs=inputs, labels=fingerprint(path), row=row)
             yield {"id": problem.id, "loss": loss, **row}
 
-    def _read(self, problem: Problem) -> tuple[Draws, Any, list[Any]]:
+    def _read(self, problem: Problem) -> tuple[Draws, Any, list[str]]:
         """The draws, the truth in their order or None, and the warnings that reading gave."""
         plan = self.folder.plan
         limit, truth = self.memory_limit, None
-        with warnings.catch_warnings(record=True) as notes:
+        with _reading, held_warnings() as notes:
             draws = jc.read_draws(
                 problem.draws, item_names=plan.names, memory_limit=limit, quiet=True, **plan.reading
             )
@@ -98,11 +135,11 @@ class Runner:
         return draws, truth, notes
 
     def _estimate(
-        self, draws: Draws, truth: Any, loss: str, notes: list[Any]
+        self, draws: Draws, truth: Any, loss: str, device: Any, notes: list[str]
     ) -> tuple["jc.Estimate", Row]:
         options = {**self.folder.plan.search, "memory_limit": self.memory_limit, "progress": False}
-        with warnings.catch_warnings(record=True) as advice:
-            fit = jc.estimate(draws, self.losses[loss], **options)
+        with held_warnings() as advice:
+            fit = jc.estimate(draws, self.losses[loss], devices=device, **options)
         fields = ("expected_loss", "n_clusters", "converged", "at_max_clusters", "version")
         row = {
             "status": OK,
@@ -110,7 +147,7 @@ class Runner:
             "seconds": round(fit.seconds, 4),
             "n_items": draws.n_items,
             "n_draws": draws.n_draws,
-            "message": " ".join(dict.fromkeys(self.explain(w.message) for w in notes + advice)),
+            "message": " ".join(dict.fromkeys(self.explain(Warning(w)) for w in notes + advice)),
         }
         if truth is not None:
             row["ari"] = jc.adjusted_rand(fit.labels, truth)

@@ -13,7 +13,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import counted
-from jaxclust._cli import collect, messages, options, process, status
+from jaxclust._cli import collect, devices, messages, options, process, status
 from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.inputs import add_input_options, input_options
 from jaxclust._progress import progress_bar
@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="I/N",
         help="do only part I, from 1 to N; `jaxclust collect DIR` then merges the parts",
     )
+    devices.add_devices_flag(parser, "deal the problems out to")
     options.add_progress_option(parser)
     options.add_loss_options(parser, several=True)
     options.add_search_options(parser)
@@ -94,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
     args.output = os.path.expanduser(args.output)  # a shell leaves --output=~/results as it is
     if not args.output or (os.path.exists(args.output) and not os.path.isdir(args.output)):
         raise ValueError(f"The output {args.output!r} is not a folder. Give -o a folder's name.")
-    problems = _problems(args)
+    problems, chosen = _problems(args), devices.local(args.devices) if args.devices else [None]
     losses = {loss.name: loss for loss in options.chosen_losses(args)}
     folder = Folder(args.output, _plan(args, problems, losses))
     table = "summary.{}-of-{}.csv".format(*args.shard) if args.shard else "summary.csv"
@@ -114,16 +115,16 @@ def run(args: argparse.Namespace) -> int:
             raise KeyboardInterrupt
         return messages.reason(error, vars(args))
 
-    solver = runner.Runner(folder, losses, args.memory_limit, explain)
+    def report(row: summary.Row) -> None:
+        if row["message"]:
+            kind = "Warning" if row["status"] == summary.OK else "Failed"
+            messages.say(f"{kind}: {collect.line(row)}")
+        bar.update()
+
     interrupted = False
     try:
         with progress_bar(args.progress, total=total, initial=total - left, unit="job") as bar:
-            for problem, names in work:
-                for row in solver.solve(problem, names):
-                    if row["message"]:
-                        kind = "Warning" if row["status"] == summary.OK else "Failed"
-                        messages.say(f"{kind}: {collect.line(row)}")
-                    bar.update()
+            runner.Runner(folder, losses, args.memory_limit, explain).run(work, chosen, report)
     except KeyboardInterrupt:
         messages.say("Interrupted. Run the same command again to go on.")
         interrupted = True

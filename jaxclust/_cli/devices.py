@@ -22,14 +22,18 @@ def _address(text: str) -> str:
     return text
 
 
-def add_device_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("devices and hosts")
+def add_devices_flag(group: Any, use: str) -> None:
     group.add_argument(
         "--devices",
         type=options.whole(1, all="all", cpu="cpu"),
         metavar="N|all|cpu",
-        help="share the items among JAX's first N devices, or all; or use no GPU (default: 1)",
+        help=f"{use} JAX's first N devices, or all; or use no GPU (default: 1)",
     )
+
+
+def add_device_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("devices and hosts")
+    add_devices_flag(group, "share the items among")
     group.add_argument(
         "--distributed",
         action="store_true",
@@ -78,7 +82,8 @@ def _cluster(args: argparse.Namespace) -> dict[str, Any] | None:
     }
 
 
-def _local(wanted: int | str) -> list[Any]:
+def local(wanted: int | str) -> list[Any]:
+    """The devices that `--devices` asks for."""
     import jax
 
     if wanted == "cpu":
@@ -112,7 +117,7 @@ def joined(args: argparse.Namespace) -> Iterator[bool]:
     Write after the block, when no other process depends on this one.
     """
     if (cluster := _cluster(args)) is None:
-        args.devices = args.devices and _local(args.devices)
+        args.devices = args.devices and local(args.devices)
         yield True
         return
     import jax

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import subprocess
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score, mutual_info_score
 
 import jaxclust as jc
+from jaxclust._checks import warn
 
 FILES = ("a/x.npz", "b/x.npz", "b/y.npz")
 LINE = f"batch {' '.join(FILES)} -o out"
@@ -119,6 +121,28 @@ def test_shards_and_collect_equal_one_batch(command, problems, table, estimated)
     assert command(f"{LINE} --shard 5/9").status == 0  # more shards than problems
 
 
+def test_devices_work_side_by_side_and_keep_their_warnings_apart(
+    command, problems, table, monkeypatch
+):
+    command(f"{LINE} --loss pear,vi")
+    alone = table("out/summary.csv")
+    both, estimate = threading.Barrier(2, timeout=60), jc.estimate
+
+    def on_device(draws, loss, devices, **options):
+        if loss.name == "pear" and not np.array_equal(draws.labels, last):
+            both.wait()
+        warn(devices)
+        return estimate(draws, loss, **options)
+
+    last = jc.Draws(problems[FILES[-1]][0]).labels
+    monkeypatch.setattr(jc, "estimate", on_device)
+    monkeypatch.setattr("jax.devices", lambda: ["first", "second", "third"])
+    assert command(f"{LINE}2 --loss pear,vi --devices 2").status == 0
+    rows = table("out2/summary.csv")
+    assert [row["expected_loss"] for row in rows] == [row["expected_loss"] for row in alone]
+    assert sorted(row["message"] for row in rows[:4]) == ["first"] * 2 + ["second"] * 2
+
+
 def test_collect_mixes_no_options_and_needs_no_inputs(command, problems):
     command(f"{LINE} --shard 1/2")
     command(f"{LINE} --shard 2/2 --seed 1")
@@ -206,6 +230,8 @@ def test_ctrl_c_keeps_what_is_done(command, problems, table, monkeypatch):
         ("batch a/x.npz -o b/x.npz", "not a folder"),
         ("batch a/x.npz -o out --shard 0/2", "from 1 to N"),
         ("batch a/x.npz -o out --loss pear vi", "commas"),
+        ("batch a/x.npz -o out --devices 99", "JAX finds"),
+        ("batch a/x.npz -o out --burn 2", "unrecognized"),
         ("batch - -o out", "standard input"),
         ("batch a/summary.csv -o a", "also an output"),
         ("batch --manifest a/summary.csv -o a", "also an output"),
