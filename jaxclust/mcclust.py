@@ -336,8 +336,8 @@ def relabel(cls: Any, print_loss: bool = True) -> Relabelled:
     check_memory(draws, k, None)
     for found in alignment.rounds(draws, alignment.as_given(draws)):
         if print_loss:
-            print(m * found.loss)
+            print(m * found.log_loss)
     labels = alignment.aligned_labels(draws, found.targets).astype(np.int32)
     return Relabelled(
-        labels + 1, found.probabilities, m * found.loss, found.probabilities.argmax(1) + 1
+        labels + 1, found.probabilities, m * found.log_loss, found.probabilities.argmax(1) + 1
     )

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--paired", action="store_true", help="compare row against row, not every pair"
     )
     results.add_output_options(parser, "the table as CSV, with every digit")
-    options.add_machine_options(parser)
+    options.add_memory_option(parser)
     add_clustering_options(parser, "a", "A")
     add_clustering_options(parser, "b", "B")
 

@@ -133,8 +133,7 @@ def present(
             f"{source}. More might lower the loss: raise the limit with --max-clusters N, or lift "
             "it with --max-clusters none."
         )
-    if args.output not in (None, STANDARD_OUTPUT):
-        say(f"Wrote {args.output}.")
+    results.announce(args.output)
     return INTERRUPTED if interrupted else 0
 
 

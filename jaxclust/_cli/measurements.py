@@ -38,9 +38,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="give each item mean 0 and variance 1, to cluster profiles by shape",
     )
-    group.add_argument(
-        "--standardize", "--standardise", action="store_true", help="do so for each column"
-    )
+    group.add_argument("--standardize", action="store_true", help="do so for each column")
     group.add_argument(
         "--pca", type=options.whole(1), metavar="N", help="use the first N principal components"
     )

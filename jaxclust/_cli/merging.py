@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._cli import extras, options
+from jaxclust._cli import options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.messages import say
 
@@ -68,7 +68,7 @@ def _epsilon(text: str) -> float | str:
 
 def check_flags(args: argparse.Namespace) -> None:
     if args.merge is None:
-        extras.refuse(args, "needs --merge kl, l2 or hellinger.", "epsilon", "strays", "reference")
+        options.refuse(args, "needs --merge kl, l2 or hellinger.", "epsilon", "strays", "reference")
     elif args.epsilon == "adjusted_rand" and args.reference is None:
         raise ValueError("--epsilon adjusted_rand needs --reference, a file of known labels.")
     elif (args.n_chains, args.n_draws) == (1, 1):
@@ -119,7 +119,7 @@ def merge(
     )
     narrow = posterior.data.shape[1] <= _MOST_PREDICTIVE_COLUMNS or merged.rule == "predictive"
     rules = _RULES[: 1 if np.isnan(posterior.data).any() else 2 + narrow]
-    scores = tree.scores(None, *rules, reference=reference)
+    scores = tree.scores(*rules, reference=reference)
 
     fields = {"distance": args.merge, "epsilon": merged.epsilon, "rule": merged.rule}
     fields |= {"strays": strays, "scores": {name: scores[name].tolist() for name in scores.columns}}
@@ -128,7 +128,7 @@ def merge(
         arrays["item_names"] = np.array(merged.item_names)
     store.save(place(MERGED), "merged", _FORMAT, arrays, fields)
     say(f"Wrote {place(MERGED)}.")
-    extras.save_figure(
+    results.save_figure(
         place(FIGURE),
         (6.4, 4.4),
         lambda plot, figure: plot.epsilon_scores(merged, scores, ax=figure.subplots()),

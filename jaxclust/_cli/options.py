@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._cli.messages import flag
 from jaxclust._search.methods import NAMES as METHODS
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ LOSSES = ("pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb")
 
 CLUSTERINGS = "an -o file of `estimate`, a column of labels, or a clustering in each row"
 
+_FLAGS = {"n_chains": "--chains", "n_draws": "--draws"}
 _SEARCH = ("method", "effort", "max_clusters", "seed", "time_limit", "memory_limit")
 
 
@@ -164,12 +166,11 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
         metavar="SECONDS",
         help="stop then, with the best clustering so far",
     )
-    add_machine_options(group)
+    add_memory_option(group)
     return group
 
 
-def add_machine_options(group: Any) -> None:
-    """Add the flags that say how much of the machine to use."""
+def add_memory_option(group: Any) -> None:
     group.add_argument(
         "--memory-limit",
         type=size,
@@ -189,6 +190,13 @@ def add_progress_option(parser: argparse.ArgumentParser) -> None:
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of `names` that were set, as keywords."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def refuse(args: argparse.Namespace, reason: str, *names: str, **defaults: Any) -> None:
+    """Refuse the first of `names` that was given, or of `defaults` that was changed."""
+    for name, default in (dict.fromkeys(names) | defaults).items():
+        if getattr(args, name) != default:
+            raise ValueError(f"{_FLAGS.get(name, flag(name))} {reason}")
 
 
 def search_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dtype", choices=("float64", "float32"), help="of a .npy file (default: float64)"
     )
-    options.add_machine_options(parser)
+    options.add_memory_option(parser)
     options.add_progress_option(parser)
     add_input_options(parser)
 

@@ -15,7 +15,6 @@ from jaxclust._cli import estimate, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
-from jaxclust._io.write import STANDARD_OUTPUT
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,5 +85,4 @@ def run(args: argparse.Namespace) -> None:
         args.output, labels, draws, data=data, title=title, memory_limit=args.memory_limit
     ):
         say(f"Warning: {warning}")
-    if args.output != STANDARD_OUTPUT:
-        say(f"Wrote {args.output}.")
+    results.announce(args.output)

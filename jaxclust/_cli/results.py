@@ -1,16 +1,16 @@
-"""Results on standard output: an estimate's summary, tables and JSON."""
+"""Give results: an estimate's summary, tables, JSON and figures."""
 
 import argparse
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import counted
 from jaxclust._cli.messages import say
-from jaxclust._io.write import STANDARD_OUTPUT, check_output
+from jaxclust._io.write import STANDARD_OUTPUT, atomic_write, check_output
 from jaxclust._io.write_csv import write_csv
 
 if TYPE_CHECKING:
@@ -41,6 +41,12 @@ def check_outputs(args: argparse.Namespace, inputs: Sequence[str | None]) -> Non
         check_output(args.output, [*inputs, getattr(args, "names", None)])
 
 
+def announce(path: str | None) -> None:
+    """Say that a file was written, unless there was none or it was standard output."""
+    if path not in (None, STANDARD_OUTPUT):
+        say(f"Wrote {path}.")
+
+
 def output_format(path: str | None, *binary: str) -> str:
     """The one of the `binary` endings that `path` has, or else "text".
 
@@ -61,18 +67,11 @@ def output_format(path: str | None, *binary: str) -> str:
 
 def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     """A few lines for a person, and any `more` by their titles."""
-    sizes = "  ".join(f"{size:,}" for size in fit.sizes[:_SIZES_SHOWN])
-    if rest := fit.sizes[_SIZES_SHOWN:].tolist():
-        span = f"{rest[-1]:,} to " * (rest[0] != rest[-1]) + f"{rest[0]:,}"
-        sizes += f"  and {len(rest):,} more of {span}"
     options = fit.options
     costs = [
         f"{k.replace('_', ' ')} {v:g}" for k, v in options["loss_parameters"].items() if v != 1
     ]
-    lines = {
-        "Clusters": f"{fit.n_clusters:,}, of {counted(len(fit.labels), 'item')}",
-        "Sizes": sizes,
-    }
+    lines = size_lines(fit.sizes)
     if fit.loss == "pear":
         lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (expected adjusted Rand index with the truth)"
     lines["Expected loss"] = f"{fit.expected_loss:.6g} ({', '.join([fit.loss, *costs])})"
@@ -80,7 +79,20 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     state = "converged" if fit.converged else f"not converged: {stop}"
     lines["Search"] = f"{options['method']}, {options['effort']} effort, {state}"
     lines["Time"] = f"{fit.seconds:.2f} s"
-    return "\n".join(f"{name:<15}{text}" for name, text in {**lines, **(more or {})}.items())
+    return titled({**lines, **(more or {})})
+
+
+def size_lines(sizes: Any) -> dict[str, str]:
+    """The first lines of a summary, for clusters of these falling `sizes`."""
+    shown = "  ".join(f"{size:,}" for size in sizes[:_SIZES_SHOWN])
+    if rest := sizes[_SIZES_SHOWN:].tolist():
+        span = f"{rest[-1]:,} to " * (rest[0] != rest[-1]) + f"{rest[0]:,}"
+        shown += f"  and {len(rest):,} more of {span}"
+    return {"Clusters": f"{len(sizes):,}, of {counted(sizes.sum(), 'item')}", "Sizes": shown}
+
+
+def titled(lines: Mapping[str, str]) -> str:
+    return "\n".join(f"{name:<15}{text}" for name, text in lines.items())
 
 
 def as_json(fit: "Estimate", **more: Any) -> str:
@@ -113,10 +125,25 @@ def give_table(
     """Write a table to `-o`, and print it as JSON, or for a person in the form `shown`."""
     if args.output is not None:
         write_csv(args.output, header, rows)
-        if args.output != STANDARD_OUTPUT:
-            say(f"Wrote {args.output}.")
+        announce(args.output)
     if args.json:
         records = [dict(zip(header, row, strict=True)) for row in rows]
         print(json.dumps({"format_version": TABLE_FORMAT_VERSION, "rows": records}))
     elif args.output is None:
         print(aligned(shown or [header, *rows]))
+
+
+def save_figure(path: str, size: tuple[float, float], draw: Callable[[Any, Any], Any]) -> None:
+    """Write the PNG that `draw(jaxclust.plot, figure)` makes, if matplotlib is there."""
+    try:
+        from jaxclust import plot
+    except ImportError as error:
+        say(f"Note: {path} was not written. {error}")
+        return
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, layout="constrained")
+    draw(plot, figure)
+    with atomic_write(path, "wb") as file:
+        figure.savefig(file, format="png", dpi=130)
+    say(f"Wrote {path}.")

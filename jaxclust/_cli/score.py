@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("candidates", metavar="CANDIDATES", help=options.CLUSTERINGS)
     parser.add_argument("draws", nargs="+", metavar="DRAWS", help="the draws, a file a chain")
     results.add_output_options(parser, "the table as CSV, with every digit")
-    options.add_machine_options(parser)
+    options.add_memory_option(parser)
     options.add_loss_options(parser, several=True)
     devices.add_device_options(parser)
     add_input_options(parser)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import counted, some
-from jaxclust._cli import extras, options, sampling
+from jaxclust._cli import options, results, sampling
 from jaxclust._cli.messages import say
 from jaxclust._cli.times import parse_times, times_in
 from jaxclust._io.write_csv import write_csv, write_labels
@@ -73,18 +73,18 @@ def agglomerates(args: argparse.Namespace) -> bool:
 
 def check_flags(args: argparse.Namespace) -> None:
     if args.model != MODEL:
-        return extras.refuse(args, f"needs --model {MODEL}.", *_FLAGS)
-    extras.refuse(args, f"does not go with --model {MODEL}. Leave it out.", "pca", "merge")
+        return options.refuse(args, f"needs --model {MODEL}.", *_FLAGS)
+    options.refuse(args, f"does not go with --model {MODEL}. Leave it out.", "pca", "merge")
     if args.basis not in (None, "fourier"):
-        extras.refuse(args, "is for --basis fourier. Leave it out.", "period")
+        options.refuse(args, "is for --basis fourier. Leave it out.", "period")
     if args.basis not in (None, *_BASES):
-        extras.refuse(args, "is not for a basis from a file. Leave it out.", "basis_size")
+        options.refuse(args, "is not for a basis from a file. Leave it out.", "basis_size")
         if not os.path.exists(os.path.expanduser(args.basis)):
             raise ValueError(f"--basis must be {', '.join(_BASES)} or a file, got {args.basis!r}.")
     if agglomerates(args):
         defaults = {"confidence": False, "sampler": "auto", "method": "greedy"}
         defaults |= {"effort": "default", "max_clusters": "draws"}
-        extras.refuse(
+        options.refuse(
             args, "needs draws. Add --inference sample.", *_SAMPLING, *_SEARCH, **defaults
         )
 
@@ -160,9 +160,8 @@ def agglomerate(
         }
         print(json.dumps({"format_version": _FORMAT, **fields, "times": _times(table, args)}))
     else:
-        print(f"{'Clusters':<15}{tree.n_clusters:,}, of {counted(n, 'item')}")
-        print(f"{'Sizes':<15}{some(tree.sizes, 12)}")
-        print(f"{'Log posterior':<15}{tree.log_posterior:.6g}")
+        height = {"Log posterior": f"{tree.log_posterior:.6g}"}
+        print(results.titled(results.size_lines(tree.sizes) | height))
     write_profiles(table, family, args, place, tree.labels)
     return 0
 
@@ -185,7 +184,7 @@ def write_profiles(
     )
     write_csv(place(PROFILES), ("cluster", "size", "noise", "time", "mean", "lower", "upper"), rows)
     say(f"Wrote {place(PROFILES)}.")
-    extras.save_figure(
+    results.save_figure(
         place(FIGURE),
         (13, 8) if len(curves.sizes) > 6 else (8, 4.5),
         lambda plot, figure: plot.time_courses(

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._blocks import spans
+from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import flat
@@ -20,6 +20,8 @@ from jaxclust._kernels.native import capacity, get, get_vector, native, put, rep
 
 CELLS = 2**18
 """The cells of the tables in one block, unless a single table has more."""
+THREADS = 4
+"""The most blocks in hand at once, which bounds working memory on any machine."""
 
 
 def tally(
@@ -109,6 +111,10 @@ class Cells(NamedTuple):
     cluster: np.ndarray  # the clustering's
     size: np.ndarray  # the items in both
 
+    def opens_row(self) -> np.ndarray:
+        """Whether each cell is the first of its draw's cluster."""
+        return np.r_[True, (np.diff(self.draw) != 0) | (np.diff(self.label) != 0)]
+
 
 def cells(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None) -> Cells:
     """The occupied cells of `tables`, in O(n log n) a draw however many clusters there are."""
@@ -124,7 +130,14 @@ def cells(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = No
 
 
 def cell_blocks(labels: np.ndarray, draws: Draws) -> Iterator[tuple[np.ndarray, Cells]]:
-    """Pairs (rows, their `cells`) that cover the draws."""
-    k = int(labels.max()) + 1
-    for rows in draw_groups(draws, k):
-        yield rows, cells(labels, draws, rows, k)
+    """Pairs (rows, their `cells`) that cover the draws, of about a million cells at most.
+
+    Draws whose tables are mostly empty come many at a time too, and blocks are counted on threads.
+    """
+    k, n = int(labels.max()) + 1, draws.n_items
+    is_dense = k * draws.n_labels.astype(np.int64) <= 4 * n
+    dense, sparse = np.flatnonzero(is_dense), np.flatnonzero(~is_dense)
+    groups = [dense[rows] for rows in draw_groups(draws.select(dense), k)] if len(dense) else []
+    groups += [sparse[span] for span in spans(len(sparse), buffers.LABELS // n)]
+    for batch in spans(len(groups), THREADS):
+        yield from thread_map(lambda rows: (rows, cells(labels, draws, rows, k)), groups[batch])

@@ -15,7 +15,7 @@ def add_gram(out: np.ndarray, found: Cells, weights: np.ndarray) -> None:
     Cells that repeat are added up. Nothing else of the size of `out` is made.
     """
     k = len(out)
-    new = np.r_[True, (np.diff(found.draw) != 0) | (np.diff(found.label) != 0)]
+    new = found.opens_row()
     row, scale = np.cumsum(new) - 1, weights[found.draw[new]]
     parts = spans(k, _ENTRIES // k)
     if len(scale) * k <= min(32 * len(row), _ENTRIES):

@@ -4,7 +4,7 @@ Each cluster of each draw has a sparse row over the K clusters, made from the oc
 contingency tables. An item's result combines the M rows that its labels pick.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -15,8 +15,8 @@ from jax import Array
 from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
-from jaxclust._kernels.buffers import flat, item_capacity, on_host
-from jaxclust._kernels.contingency import Cells, cells, draw_groups
+from jaxclust._kernels.buffers import flat, on_host
+from jaxclust._kernels.contingency import THREADS, Cells
 from jaxclust._kernels.native import (
     aligned_zeros,
     capacity,
@@ -30,28 +30,12 @@ from jaxclust._kernels.native import (
 
 State = TypeVar("State")
 
-THREADS = 4
-"""The most blocks in hand at once, which bounds working memory on any machine."""
 
 _LEAST = 2**16
 """The least length of a buffer."""
 
 _TIE = 1e-12
 """Sums of weights that are closer than this differ only by rounding."""
-
-
-def all_cells(labels: np.ndarray, draws: Draws) -> Iterator[tuple[np.ndarray, Cells]]:
-    """Pairs (rows, their `cells`) that cover the draws, of about a million cells at most.
-
-    Draws whose tables are mostly empty come many at a time too, and blocks are counted on threads.
-    """
-    k, n = int(labels.max()) + 1, draws.n_items
-    is_dense = k * draws.n_labels.astype(np.int64) <= 4 * n
-    dense, sparse = np.flatnonzero(is_dense), np.flatnonzero(~is_dense)
-    groups = [dense[rows] for rows in draw_groups(draws.select(dense), k)] if len(dense) else []
-    groups += [sparse[span] for span in spans(len(sparse), buffers.LABELS // n)]
-    for batch in spans(len(groups), THREADS):
-        yield from thread_map(lambda rows: (rows, cells(labels, draws, rows, k)), groups[batch])
 
 
 class Entries(NamedTuple):
@@ -193,23 +177,8 @@ def count_votes(
     return repeat(n, one_item, (votes, out))[1]
 
 
-def mark_strays(owners: Array, wanted: Array, block: Array, shape: Array) -> Array:
-    """Whether each label of `block` has another of the flat (m, L) `owners` than is `wanted`."""
-    m, n, width = shape
-
-    def one_draw(draw: Array, out: Array) -> Array:
-        def one_item(item: Array, out: Array) -> Array:
-            owner = get(owners, draw * width + get(block, draw * n + item))
-            return put(out, owner != get(wanted, item), draw * n + item)
-
-        return repeat(n, one_item, out)
-
-    return repeat(m, one_draw, jnp.zeros(len(block), bool))
-
-
 _SUM_ROWS = native(sum_rows, donate=(0,))
 _COUNT_VOTES = native(count_votes)
-_MARK_STRAYS = native(mark_strays)
 
 
 def add_rows(out: np.ndarray, parts: Iterable[Entries], draws: Draws) -> None:
@@ -260,34 +229,3 @@ def votes(labels: np.ndarray, parts: list[Entries], draws: Draws) -> Votes:
 
     _item_blocks(count, draws, rows, _LEAST)
     return Votes(found[:, 0].copy(), found[:, 1].copy(), found[:, 2].astype(np.int32))
-
-
-def strays(anchors: np.ndarray, wanted: np.ndarray, draws: Draws) -> np.ndarray:
-    """(M, n) bits, packed in whole 8-byte words: whether an item is not with the anchor it wants.
-
-    A draw's cluster belongs to the first of the items `anchors` that it holds. `wanted` gives each
-    item's place in `anchors`, or `len(anchors)` for a cluster with none. No item may be absent.
-    """
-    n, length = draws.n_items, item_capacity(draws.n_items)
-    bits, goals = (
-        np.zeros((draws.n_draws, -(-n // 64) * 8), np.uint8),
-        flat(wanted, length, np.int32),
-    )
-
-    def mark(rows: slice) -> None:
-        block = draws.block(rows)
-        owners = np.full((len(block), int(draws.n_labels[rows].max())), len(anchors), np.int32)
-        places = np.tile(np.arange(len(anchors), dtype=np.int32), len(block))
-        keys = block[:, anchors] + owners.shape[1] * np.arange(len(block))[:, None]
-        np.minimum.at(owners.ravel(), keys.ravel(), places)
-        size, shape = (
-            max(length, buffers.LABELS),
-            np.array([*block.shape, owners.shape[1]], np.int32),
-        )
-        with on_host():
-            found = _MARK_STRAYS(flat(owners, size), goals, flat(block, size), shape)
-        marks = np.asarray(found)[: block.size].reshape(block.shape)
-        bits[rows, : -(-n // 8)] = np.packbits(marks, axis=1)
-
-    thread_map(mark, spans(draws.n_draws, buffers.LABELS // n), THREADS)
-    return bits

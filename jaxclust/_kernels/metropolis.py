@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclust._kernels.moves.state import Spec
 from jaxclust._kernels.row_moves import Formula
 
 
@@ -49,15 +50,6 @@ class Shared(NamedTuple):
     unit: Any = None
 
 
-class Kind(NamedTuple):
-    """What is compiled in."""
-
-    formula: Formula
-    family: str
-    average: str
-    has_missing: bool
-
-
 Commit = Callable[[Array], Any]
 """Given whether the move is accepted, the chain's new counts."""
 
@@ -67,21 +59,20 @@ def _read(array: Array, index: Array) -> Array:
 
 
 def _by_tables(
-    kind: Kind, shared: Shared, chain: Chain, item: Array, column: Array, old: Array, new: Array
+    spec: Spec, shared: Shared, chain: Chain, item: Array, column: Array, old: Array, new: Array
 ) -> tuple[Array, Commit]:
     def change(counts: Array) -> Array:
         left, joined = counts
-        if kind.family == "pairs":
+        if spec.family == "pairs":
             return (joined - left + 1).astype(jnp.int64)
         return _read(shared.rises, joined) - _read(shared.rises, jnp.maximum(left - 1, 0))
 
-    assert kind.formula is not None
     (cells, sums), k, held = chain.counts, len(chain.sizes), column >= 0
     pair, shift = jnp.stack([old, new])[:, None], jnp.array([[-1], [1]], jnp.int32)
     stripes = pair * (len(cells) // k) + shared.firsts[None]
     at = stripes + jnp.maximum(column, 0)[None]
     joint, own = change(_read(cells, at)), change(_read(chain.sizes, pair))
-    if kind.has_missing:  # the cell before a draw's first then holds the total of its cells
+    if spec.masked:  # the cell before a draw's first then holds the total of its cells
         totals = stripes - 1
         own, at, shift = (
             change(_read(cells, totals)),
@@ -90,11 +81,11 @@ def _by_tables(
         )
     after = sums + jnp.where(held[None], jnp.stack(jnp.broadcast_arrays(joint, own)), 0)
     three = shared.unit * jnp.vstack([after, shared.draw_sums[None]]).astype(float)
-    if kind.average == "sums":
+    if spec.average == "sums":
         means = three[:, :1] + ((three - three[:, :1]) @ shared.weights)[:, None]
-        loss = kind.formula(*means, shared.n_present[:1], **shared.parameters)[0]
+        loss = spec.formula(*means, shared.n_present[:1], **shared.parameters)[0]
     else:
-        loss = (kind.formula(*three, shared.n_present, **shared.parameters) * shared.weights).sum()
+        loss = (spec.formula(*three, shared.n_present, **shared.parameters) * shared.weights).sum()
 
     def commit(accepted: Array) -> Tables:
         moved = cells.at[at].add(
@@ -106,31 +97,36 @@ def _by_tables(
 
 
 def _by_rows(
-    kind: Kind, shared: Shared, chain: Chain, item: Array, row: Array, old: Array, new: Array
+    formula: Formula, shared: Shared, chain: Chain, item: Array, row: Array, old: Array, new: Array
 ) -> tuple[Array, Commit]:
     n, joins = len(row), jnp.where(chain.labels == new, row, 0)
     own = chain.counts + joins - jnp.where(chain.labels == old, row, 0)
     own = jnp.where(jnp.arange(n) == item, 1 + joins.sum(), own)
     sizes = chain.sizes.at[old].add(-1).at[new].add(1).astype(float)
-    if kind.formula is None:
+    if formula is None:
         spread = sizes @ jnp.log2(jnp.maximum(sizes, 1))
         loss = (spread + shared.draw_sums - 2 * jnp.log2(own).sum()) / n
     else:
         four = (own - 1).sum() / 2, sizes @ (sizes - 1) / 2, shared.draw_sums, jnp.float64(n)
-        loss = kind.formula(*(x[None] for x in four), **shared.parameters)[0]
+        loss = formula(*(x[None] for x in four), **shared.parameters)[0]
     return loss, lambda accepted: jnp.where(accepted, own, chain.counts)
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=2)
-def advance(kind: Kind, shared: Shared, chains: Chain, steps: Steps) -> tuple[Chain, Array]:
-    """Take the steps. Returns the chains, and the (T, chains) rises that were proposed."""
-    propose = _by_tables if isinstance(chains.counts, Tables) else _by_rows
+def advance(
+    kind: Spec | Formula, shared: Shared, chains: Chain, steps: Steps
+) -> tuple[Chain, Array]:
+    """Take the steps. Returns the chains, and the (T, chains) rises that were proposed.
+
+    `kind` is a `Spec` for chains that hold tables, and else the formula on the rows of the PSM.
+    """
+    propose = partial(_by_tables, kind) if isinstance(kind, Spec) else partial(_by_rows, kind)
 
     def step(chain: Chain, at: Steps) -> tuple[Chain, Array]:
         old, partners = chain.labels[at.item], chain.labels[at.partner]
         other = jnp.where(at.other < 0, chain.sizes.argmin().astype(jnp.int32), at.other)
         new = jnp.where(partners == old, other, partners)
-        loss, commit = propose(kind, shared, chain, at.item, at.column, old, new)
+        loss, commit = propose(shared, chain, at.item, at.column, old, new)
         rise = jnp.where(new == old, jnp.inf, loss - chain.loss)
         accepted = rise < at.allowance
         new = jnp.where(accepted, new, old)

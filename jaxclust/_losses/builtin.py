@@ -93,6 +93,7 @@ class _LowerBoundVI:
     """The one loss that is no formula of three sums: it needs each item's row of the PSM."""
 
     name: str = "vi_lb"
+    formula: None = None
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
 

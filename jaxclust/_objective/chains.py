@@ -8,7 +8,9 @@ import numpy as np
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._kernels import contingency
-from jaxclust._kernels.metropolis import Chain, Kind, Shared, Steps, Tables, advance
+from jaxclust._kernels.metropolis import Chain, Shared, Steps, Tables, advance
+from jaxclust._kernels.moves.state import Spec
+from jaxclust._kernels.row_moves import Formula
 from jaxclust._kernels.sums import table_sums
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss
@@ -32,6 +34,7 @@ class Chains:
     """
 
     width: int
+    _kind: Spec | Formula
     _shared: Shared
     _read: Callable[[np.ndarray], np.ndarray]
 
@@ -77,7 +80,7 @@ class Chains:
             if draws.has_missing:
                 table[:, firsts - 1] = np.add.reduceat(table, firsts - 1, axis=1)
         joint, own, draw_sums = table_sums(starts, draws, loss.family, memory_limit)
-        self._kind = Kind(loss.formula, loss.family, loss.average, draws.has_missing)
+        self._kind = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self._shared = Shared(
             dict(loss.parameters),
             draw_sums,
@@ -87,10 +90,8 @@ class Chains:
             np.append(np.diff(terms(loss.family, draws.n_items)), 0),
             unit(loss.family, draws.n_items),
         )
-        self.width, self._read = (
-            draws.n_draws,
-            lambda items: draws.block(items=items).T.astype(np.int32),
-        )
+        self.width = draws.n_draws
+        self._read = lambda items: draws.block(items=items).T.astype(np.int32)
         return Tables(cells.reshape(len(starts), -1), np.stack(np.broadcast_arrays(joint, own), 1))
 
     def _sum_rows(self, similarity: Similarity, loss: AnyLoss, starts: np.ndarray) -> np.ndarray:
@@ -98,12 +99,8 @@ class Chains:
         if similarity.draws is not None and 8 * n * n <= min(similarity._limit // 4, 2**25):
             similarity = Similarity._of(similarity.dense(), None, similarity._limit)
         own = scoring.own_row_sums(np.vstack([starts, np.zeros_like(starts[0])]), similarity)
-        formula = loss.formula if isinstance(loss, Loss) else None
-        total = np.log2(own[-1]).sum() if formula is None else scoring.pair_sum(own[-1])
-        self._kind, self._shared = (
-            Kind(formula, "pairs", "sums", False),
-            Shared(dict(loss.parameters), total),
-        )
+        total = np.log2(own[-1]).sum() if loss.formula is None else scoring.pair_sum(own[-1])
+        self._kind, self._shared = loss.formula, Shared(dict(loss.parameters), total)
         self.width, self._read = n, similarity.block
         return own[:-1]
 

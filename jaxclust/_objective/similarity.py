@@ -98,8 +98,6 @@ class RowWalker:
     ) -> None:
         self._objective, self._most, self._pulse = objective, most, pulse
         self._n = n = len(labels)
-        loss = objective.loss
-        self._formula = loss.formula if isinstance(loss, Loss) else None
         self._rows = aligned_zeros((objective.row_capacity,), np.float64)
         self._room = min(ROOM, (len(self._rows) - LANES) // n)
         self._draw_sum = scoring.pair_sum(objective.row_sums)
@@ -143,7 +141,7 @@ class RowWalker:
             flat(self.labels, length), flat(sizes, length, np.int32), flat(self._own, length)
         )
         with on_host():
-            after, prices, summary = row_moves.sweeper(self._formula)(
+            after, prices, summary = row_moves.sweeper(objective.loss.formula)(
                 dict(objective.loss.parameters), before, Job(self._rows, plan, shape, self._sums())
             )
         loss, moves, done, settled = np.asarray(summary).tolist()

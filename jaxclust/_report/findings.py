@@ -8,16 +8,11 @@ import numpy as np
 from jaxclust._checks import counted, some
 from jaxclust._estimate import Estimate
 from jaxclust._uncertainty.ball import CredibleBall, ball_of
-from jaxclust._uncertainty.chains import (
-    ChainComparison,
-    comparison_of,
-    distance_for,
-    obstacle,
-    traces_of,
-)
+from jaxclust._uncertainty.chains import ChainComparison, comparison_of, obstacle
 from jaxclust._uncertainty.subject import Subject, distances, quantile
 from jaxclust._uncertainty.summary import SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
+from jaxclust._uncertainty.traces import distance_for, traces_of
 
 STABLE, UNSTABLE = 0.75, 0.5
 """The stability from which a cluster is called stable, and below which it earns a warning."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclust._report.findings import STABLE, Findings
-from jaxclust._uncertainty.chains import R_HAT, TRACES, ChainComparison
+from jaxclust._uncertainty.chains import R_HAT, ChainComparison
 from jaxclust._uncertainty.table import Table, cell_text
+from jaxclust._uncertainty.traces import TRACES
 from jaxclust._version import __version__
 
 FORMAT_VERSION = 1

@@ -37,7 +37,7 @@ class Exact(Method):
     def _search(self, run: Run) -> None:
         if (n := run.source.n_items) <= MOST_ITEMS:
             return enumerate_all(run)
-        if getattr(run.loss, "formula", None) is not binder or n > MOST_PROGRAM_ITEMS:
+        if run.loss.formula is not binder or n > MOST_PROGRAM_ITEMS:
             raise ValueError(
                 f"The method 'exact' takes up to {MOST_ITEMS} items, or {MOST_PROGRAM_ITEMS} under "
                 f"the loss 'binder', but got {n:,} under {run.loss.name!r}. Use the method "

@@ -37,7 +37,7 @@ class LauGreen(Method):
         return False
 
     def _search(self, run: Run) -> None:
-        if getattr(run.loss, "formula", None) is not binder:
+        if run.loss.formula is not binder:
             raise ValueError(
                 f"The method 'lau_green' is for Binder's loss, got {run.loss.name!r}. Pass "
                 "loss='binder' (--loss binder), or use the method 'greedy'."

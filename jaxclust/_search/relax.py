@@ -105,7 +105,7 @@ class Relax(Method):
         object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
     def _search(self, run: Run) -> None:
-        key = getattr(run.loss, "formula", None), getattr(run.loss, "average", "")
+        key = run.loss.formula, getattr(run.loss, "average", "")
         if key not in _CRITERIA:
             raise ValueError(
                 f"The method 'relax' has no soft form of the loss {run.loss.name!r}. Use 'pear', "

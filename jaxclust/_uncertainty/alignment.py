@@ -22,7 +22,7 @@ NEVER = 1e30
 class Alignment(NamedTuple):
     targets: np.ndarray
     probabilities: np.ndarray  # (n, K)
-    loss: float  # the mean over the draws of the sum over the items of -log p
+    log_loss: float  # the mean over the draws of the sum over the items of -log p
 
 
 def most_common(draws: Draws) -> Draws:
@@ -55,8 +55,8 @@ def assess(draws: Draws, targets: np.ndarray, k: int) -> Alignment:
     weights = allocations(draws, targets, k)
     held = weights.sum(axis=1, keepdims=True)
     shares = np.divide(weights, held, out=np.full_like(weights, 1 / k), where=held > 0)
-    loss = -(weights * np.log(np.where(weights > 0, shares, 1))).sum()
-    return Alignment(targets, shares[:, :k].copy(), float(loss) + 0.0)
+    log_loss = -(weights * np.log(np.where(weights > 0, shares, 1))).sum()
+    return Alignment(targets, shares[:, :k].copy(), float(log_loss) + 0.0)
 
 
 def improve(draws: Draws, current: Alignment) -> Alignment | None:

@@ -23,13 +23,13 @@ class Bound:
         labels: (n,) clusters of the first such draw; 0 is the largest, and -1 an absent item.
         n_clusters: Its number of clusters.
         distance: Its distance from the centre.
-        draws: The positions, among the draws kept, of all that tie for this bound.
+        positions: Among the draws kept, those of all that tie for this bound.
     """
 
     labels: np.ndarray
     n_clusters: int
     distance: float
-    draws: np.ndarray
+    positions: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class CredibleBall(Printed):
     def bounds(self) -> Table:
         """A row for each bound: `bound`, `n_clusters`, `distance` and its first `draw`."""
         bounds = {"horizontal": self.horizontal, "upper": self.upper, "lower": self.lower}
-        rows = [(name, b.n_clusters, b.distance, b.draws[0]) for name, b in bounds.items()]
+        rows = [(name, b.n_clusters, b.distance, b.positions[0]) for name, b in bounds.items()]
         columns = "bound", "n_clusters", "distance", "draw"
         return Table(dict(zip(columns, zip(*rows, strict=True), strict=True)))
 

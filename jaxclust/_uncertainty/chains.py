@@ -7,12 +7,13 @@ import numpy as np
 
 from jaxclust._checks import counted, some, whole_number
 from jaxclust._draws import Draws
-from jaxclust._losses import NAMES, VI, Binder, Loss, as_loss
+from jaxclust._losses import Loss
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty import mixing
-from jaxclust._uncertainty.subject import Subject, as_distance, distances
+from jaxclust._uncertainty.subject import Subject, distances
 from jaxclust._uncertainty.table import Printed, Table
+from jaxclust._uncertainty.traces import TRACES, distance_for, traces_of
 
 R_HAT = 1.1
 """Above this, a trace has not mixed."""
@@ -22,8 +23,6 @@ FEW = 100
 
 SHORTEST = 20
 """The fewest draws of a chain that can be judged."""
-
-TRACES = {"n_clusters": "the number of clusters", "distance": "the distance to the estimate"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,30 +68,6 @@ class ChainComparison(Printed):
         error = f"{self.expected_loss:.4g}, with a Monte Carlo error of {self.standard_error:.2g}"
         mean = f"The expected loss ({self.loss}) is {error}."
         return [*verdict, *self.notes, mean, self.diagnostics, self.chains]
-
-
-def distance_for(labels: Any, loss: Any) -> Loss:
-    """`loss`; if None, the per-draw form of the loss that found `labels`, or "pear"."""
-    if loss is not None:
-        return as_distance(loss)
-    name = getattr(labels, "loss", None) if hasattr(labels, "expected_loss") else None
-    if name in ("binder", "vi"):
-        costs = labels.options["loss_parameters"]
-        if costs.keys() == {"split_cost", "merge_cost"}:  # a user's own loss may share the name
-            return (VI if name == "vi" else Binder)(**costs)
-    name = {"pear_psm": "pear", "vi_lb": "vi"}.get(name or "", name)
-    return as_distance(as_loss(name if name in NAMES else "pear"))
-
-
-def traces_of(subject: Subject, away: np.ndarray) -> Table:
-    """`ChainComparison.traces`, for the draws' distances `away`."""
-    draws = subject.draws
-    order = np.argsort(draws.chain, kind="stable")
-    place = np.empty(len(order), int)
-    place[order] = np.arange(len(order)) - np.searchsorted(draws.chain[order], draws.chain[order])
-    return Table(
-        {"chain": draws.chain, "draw": place, "n_clusters": draws.n_labels, "distance": away}
-    )
 
 
 def obstacle(draws: Draws) -> str | None:

@@ -6,9 +6,8 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._kernels.contingency import Cells
+from jaxclust._kernels.contingency import Cells, cell_blocks
 from jaxclust._kernels.gram import add_gram
-from jaxclust._kernels.lookups import all_cells
 from jaxclust._memory import require
 from jaxclust._uncertainty.subject import Subject
 
@@ -62,7 +61,7 @@ def block_means(
     sizes = np.bincount(groups).astype(float)
     k = len(sizes)
     out, pairs = np.zeros((k, k)), np.zeros((k, k) if draws.has_missing else 0)
-    for rows, found in all_cells(groups, draws):
+    for rows, found in cell_blocks(groups, draws):
         add_gram(out, found, draws.weights[rows])
         if draws.has_missing:
             add_gram(pairs, found._replace(label=0 * found.label), draws.weights[rows])

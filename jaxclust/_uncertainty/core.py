@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._checks import as_level, counted
-from jaxclust._kernels.lookups import strays
 from jaxclust._kernels.overlaps import overlaps
+from jaxclust._kernels.strays import strays
 from jaxclust._memory import require
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._kernels.contingency import Cells
-from jaxclust._kernels.lookups import Entries, add_rows, all_cells
+from jaxclust._kernels.contingency import Cells, cell_blocks
+from jaxclust._kernels.lookups import Entries, add_rows
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import held_sizes
 from jaxclust._uncertainty.subject import Subject
@@ -15,7 +15,7 @@ from jaxclust._uncertainty.subject import Subject
 
 def stands_for(found: Cells) -> tuple[Cells, np.ndarray]:
     """The largest cells of each cluster of each draw, and for each how many tie for that."""
-    new = np.r_[True, (np.diff(found.draw) != 0) | (np.diff(found.label) != 0)]
+    new = found.opens_row()
     row = np.cumsum(new) - 1
     largest = found.size == np.maximum.reduceat(found.size, np.flatnonzero(new))[row]
     return Cells(*(part[largest] for part in found)), np.bincount(row[largest])[row[largest]]
@@ -52,7 +52,7 @@ def membership(labels: Any, draws: Any, *, memory_limit: float | None = None) ->
     out, draws = _zeros(subject, memory_limit, "memberships"), subject.draws
 
     def parts() -> Iterator[Entries]:
-        for rows, found in all_cells(subject.labels, draws):
+        for rows, found in cell_blocks(subject.labels, draws):
             largest, ties = stands_for(found)
             yield Entries.of(draws, rows, largest, draws.weights[rows][largest.draw] / ties)
 
@@ -79,7 +79,7 @@ def item_similarity(labels: Any, draws: Any, *, memory_limit: float | None = Non
     held = np.zeros((draws.n_draws if draws.has_missing else 0, k), np.int32)
 
     def parts() -> Iterator[Entries]:
-        for rows, found in all_cells(subject.labels, draws):
+        for rows, found in cell_blocks(subject.labels, draws):
             if draws.has_missing:
                 held[rows] = held_sizes(found, len(rows), k)
             yield Entries.of(draws, rows, found, draws.weights[rows][found.draw] * found.size)

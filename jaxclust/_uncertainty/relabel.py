@@ -29,8 +29,8 @@ class Relabelling:
         probabilities: (n, K) the share of draws that put item i in cluster k. A row falls short of
             1 by the share in which the item's cluster is left over.
         labels: (n,) each item's most probable cluster.
-        loss: The mean over the draws of sum_i -log `probabilities[i, draws[m, i]]`, with the
-            clusters left over counted as one.
+        log_loss: The mean over the draws of sum_i -log `probabilities[i, draws[m, i]]`, with
+            the clusters left over counted as one.
         item_names: n names, or None.
     """
 
@@ -41,7 +41,7 @@ class Relabelling:
     occupied: np.ndarray
     probabilities: np.ndarray
     labels: np.ndarray
-    loss: float
+    log_loss: float
     item_names: tuple[str, ...] | None
 
     def apply(self, parameters: Any, *, axis: int = 1, first_label: int = 0) -> Any:
@@ -156,7 +156,7 @@ def relabel(
         occupied=occupied,
         probabilities=found.probabilities,
         labels=found.probabilities.argmax(axis=1).astype(np.int32),
-        loss=found.loss,
+        log_loss=found.log_loss,
         item_names=draws.item_names,
     )
 
@@ -174,7 +174,7 @@ def _best_of(draws: Draws, n_starts: int, rng: np.random.Generator) -> Alignment
         pivot = draws.block(row)[0].astype(np.int32)
         pivot[pivot < 0] = rng.integers(k, size=np.count_nonzero(pivot < 0))
         found = alignment.settle(draws, alignment.by_overlap(draws, pivot))
-        if found.loss < best.loss * (1 - 1e-12):
+        if found.log_loss < best.log_loss * (1 - 1e-12):
             best = found
     return best
 
@@ -182,7 +182,9 @@ def _best_of(draws: Draws, n_starts: int, rng: np.random.Generator) -> Alignment
 def _largest_first(found: Alignment) -> Alignment:
     sizes, firsts = found.probabilities.sum(axis=0), found.probabilities.argmax(axis=0)
     order = np.lexsort((firsts, -sizes.round(9)))
-    return Alignment(np.argsort(order)[found.targets], found.probabilities[:, order], found.loss)
+    return Alignment(
+        np.argsort(order)[found.targets], found.probabilities[:, order], found.log_loss
+    )
 
 
 def _own_labels(draws: Draws, sources: np.ndarray, occupied: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxclust._checks import counted
 from jaxclust._draws import as_draws
-from jaxclust._kernels.lookups import Entries, all_cells, votes
+from jaxclust._kernels.contingency import cell_blocks
+from jaxclust._kernels.lookups import Entries, votes
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import ClusterScores
 from jaxclust._uncertainty.items import stands_for
@@ -103,7 +104,7 @@ def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
     what = f"Matching the {n_rows:,} clusters of the draws"
     require(16 * n_rows, memory_limit, what, "Thin the draws, or raise `memory_limit`.")
     scores, parts = ClusterScores(labels), []
-    for rows, found in all_cells(labels, draws):
+    for rows, found in cell_blocks(labels, draws):
         scores.add(found, draws.weights[rows])
         parts.append(Entries.of(draws, rows, stands_for(found)[0]))
     shares = votes(labels, parts, draws)

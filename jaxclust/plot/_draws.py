@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from jaxclust._checks import one_of
 from jaxclust._losses import Loss
-from jaxclust._uncertainty.chains import TRACES, distance_for, traces_of
 from jaxclust._uncertainty.subject import Subject, distances
 from jaxclust._uncertainty.summary import n_clusters_posterior
 from jaxclust._uncertainty.table import Table
+from jaxclust._uncertainty.traces import TRACES, distance_for, traces_of
 from jaxclust.plot import _style
 
 

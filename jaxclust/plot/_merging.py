@@ -32,7 +32,7 @@ def epsilon_scores(
     if not hasattr(merged, "tree"):
         raise TypeError(f"`merged` must come from ComponentTree.merge, got {merged!r:.80}.")
     if scores is None:
-        scores = merged.tree.scores(None, "stability") if merged.scores is None else merged.scores
+        scores = merged.tree.scores("stability") if merged.scores is None else merged.scores
     ax, scores, is_kl = _style.axes(ax), scores.sort("epsilon"), merged.tree.distance == "kl"
     scale: Any = np.log1p if is_kl else np.asarray
     x, names = (

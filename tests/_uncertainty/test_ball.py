@@ -21,7 +21,7 @@ def test_against_the_definition(case, loss, level):
         (ball.lower, inside & (counts == counts[inside].max())),
     ):
         tied = np.flatnonzero(among & (away >= away[among].max() - 1e-11))
-        assert_array_equal(bound.draws, tied)
+        assert_array_equal(bound.positions, tied)
         assert_array_equal(dense.together(bound.labels), dense.together(case.raw[tied[0]]))
         assert_array_equal(bound.labels < 0, case.raw[tied[0]] < 0)
         assert (bound.n_clusters, bound.distance) == pytest.approx((counts[tied[0]], away[tied[0]]))

@@ -43,13 +43,13 @@ def test_no_permutation_of_one_draw_gains_under_weights_and_absent_items():
 
     costs = np.array([[cost(draw, p) for p in permutations(range(4))] for draw in found.draws])
     assert (costs[:, 0] <= costs.min(axis=1) + 1e-9).all()
-    assert found.loss == pytest.approx(np.average(costs[:, 0], weights=weights))
+    assert found.log_loss == pytest.approx(np.average(costs[:, 0], weights=weights))
 
 
 def test_more_starts_escape_a_symmetric_fixed_point():
     draws = [[0, 0, 1], [1, 1, 0]]
-    assert jc.relabel(draws, n_starts=1).loss == pytest.approx(3 * np.log(2))
-    assert jc.relabel(draws).loss == 0
+    assert jc.relabel(draws, n_starts=1).log_loss == pytest.approx(3 * np.log(2))
+    assert jc.relabel(draws).log_loss == 0
 
 
 def test_the_most_common_count_goes_by_weight():

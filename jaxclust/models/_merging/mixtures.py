@@ -71,13 +71,13 @@ def given_mixtures(
     place = np.arange(m)[:, None], slots
     weights = sizes / draws.n_items
     if given.weights is not None:
-        if (weights := _by_draw(given.weights, "weights", draws)).shape != (m, k):
-            raise ValueError(f"`weights` must have shape {(m, k)}, got {weights.shape}.")
+        if (weights := _by_draw(given.weights, "mixing_weights", draws)).shape != (m, k):
+            raise ValueError(f"`mixing_weights` must have shape {(m, k)}, got {weights.shape}.")
         weights = weights[place]
     mixtures = _padded(Mixtures(weights, means[place], covariances[place]), used)
     weighty = (mixtures.weights > 0) & (mixtures.weights < np.inf)
     for name, good, rule in (
-        ("weights", weighty | ~used, "finite and above 0"),
+        ("mixing_weights", weighty | ~used, "finite and above 0"),
         ("means", np.isfinite(mixtures.means).all(axis=2), "finite"),
         ("covariances", is_covariance(mixtures.covariances), "symmetric and positive definite"),
     ):

@@ -47,7 +47,7 @@ class ComponentTree:
         means: (M, K, d), or (M, K) in one dimension. Entry [m, k] is that of the component with
             the label `first_label` + k in draw m; those with no items are ignored.
         covariances: (M, K, d, d), their (M, K, d) diagonals, or (M, K) variances.
-        weights: (M, K) mixing weights. By default, each component's share of the items.
+        mixing_weights: (M, K). By default, each component's share of the items.
         first_label: By default 0 or 1, whichever the labels allow.
         data: The (n, d) table, which the silhouette and the predictive measures need.
         max_draws: The criteria average over at most so many draws, evenly spaced. None is all.
@@ -65,7 +65,7 @@ class ComponentTree:
     >>> tree = ComponentTree([[0, 1, 2, 3]], means=[[0, 1, 2, 9]], covariances=[[1, 1, 1, 1]])
     >>> tree.distances(0)[0].tolist()
     [0.0, 0.5, 2.0, 40.5]
-    >>> tree.merge(0.6).labels.tolist(), tree.scores([0, 0.6, 30]).n_clusters.tolist()
+    >>> tree.merge(0.6).labels.tolist(), tree.scores(grid=[0, 0.6, 30]).n_clusters.tolist()
     ([[0, 0, 0, 1]], [4.0, 2.0, 1.0])
     """
 
@@ -88,7 +88,7 @@ class ComponentTree:
         strays: float = 0.0,
         means: Any = None,
         covariances: Any = None,
-        weights: Any = None,
+        mixing_weights: Any = None,
         first_label: int | None = None,
         data: Any = None,
         max_draws: int | None = 250,
@@ -105,13 +105,13 @@ class ComponentTree:
         m, n, sizes = len(draws), draws.n_items, sizes_of(draws)
         kept = m if max_draws is None else min(m, whole_number(max_draws, "max_draws", 2))
         judged = n if max_items is None else min(n, whole_number(max_items, "max_items", 2))
-        if isinstance(draws, Posterior) and all(x is None for x in (means, covariances, weights)):
+        given = Mixtures(mixing_weights, means, covariances)
+        if isinstance(draws, Posterior) and all(part is None for part in given):
             self._mixtures = drawn_mixtures(draws, sizes, seed, memory_limit)
         elif means is None or covariances is None:
             raise TypeError("`means` and `covariances` are both needed, or else a Posterior.")
         else:
             first = None if first_label is None else whole_number(first_label, "first_label", 0)
-            given = Mixtures(weights, means, covariances)
             self._mixtures = given_mixtures(draws, sizes, given, first)
         self.data = getattr(draws, "data", None) if data is None else self._checked(data)
         self._hierarchy = Hierarchy.of(distance, self._mixtures, sizes, strays)
@@ -158,7 +158,7 @@ class ComponentTree:
         rule, scores = None, None
         if isinstance(epsilon, str):
             rule = one_of(epsilon, "epsilon", RULES)
-            scores = self.scores(np.unique(self._epsilons(grid)), rule, reference=reference)
+            scores = self.scores(rule, grid=np.unique(self._epsilons(grid)), reference=reference)
             values = -scores[rule] if rule == "predictive" else scores[rule]
             slack = _NEARLY * (rule == "stability") + 1e-12
             epsilon = float(scores.epsilon[np.argmax(values >= values.max() - slack)])
@@ -177,8 +177,8 @@ class ComponentTree:
         return Merged(self, epsilon, self._hierarchy.groups(epsilon), rule, scores)
 
     @in_float64
-    def scores(self, grid: Any = None, *criteria: str, reference: Any = None) -> Table:
-        """A row for each `epsilon`, with the expected `n_clusters` and each of `criteria`.
+    def scores(self, *criteria: str, grid: Any = None, reference: Any = None) -> Table:
+        """A row for each `epsilon` of `grid`, with the expected `n_clusters` and the `criteria`.
 
         - "stability": the expected adjusted Rand index between two draws far apart in the run.
           A draw with over 95% of the items in one cluster scores 0.

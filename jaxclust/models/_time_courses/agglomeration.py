@@ -9,6 +9,7 @@ import numpy as np
 from jaxclust._checks import whole_number
 from jaxclust._draws import by_size
 from jaxclust._draws.item_names import checked_names
+from jaxclust._hierarchy import Tree
 from jaxclust.models._data import as_table
 from jaxclust.models._time_courses.merges import greedy_merges
 from jaxclust.models._time_courses.profiles import Profiles, profiles_of
@@ -73,11 +74,7 @@ class Agglomeration:
         n = len(self.path)
         if (k := whole_number(n_clusters, "n_clusters", 1)) > n:
             raise ValueError(f"`n_clusters` must be at most the {n:,} items, got {k:,}.")
-        parents = np.arange(2 * n - k)
-        parents[self.merges[: n - k]] = np.arange(n, 2 * n - k)[:, None]
-        for _ in range(n.bit_length()):
-            parents = parents[parents]
-        return by_size(np.unique(parents[:n], return_inverse=True)[1])
+        return by_size(Tree(self.linkage()).cut(k))
 
     def linkage(self) -> np.ndarray:
         """(n - 1, 4) for `scipy.cluster.hierarchy`. A merge's height is its step, from 1."""

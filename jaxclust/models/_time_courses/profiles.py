@@ -82,8 +82,8 @@ def profiles_of(
 
     stats = _cluster_statistics(labels, data, family)
     centre, weight, shape, rate = map(np.asarray, _fitted(family, stats))
-    means, noise = centre @ family.axes.T, np.sqrt(rate / shape)
-    spread = np.sqrt((np.ones_like(centre) / weight.reshape(len(stats), -1)) @ family.axes.T**2)
+    means, noise = centre @ family._axes.T, np.sqrt(rate / shape)
+    spread = np.sqrt((np.ones_like(centre) / weight.reshape(len(stats), -1)) @ family._axes.T**2)
     reach = (stdtrit(2 * shape, (1 + level) / 2) * noise)[:, None] * spread
     v = family.covariance
     root = np.eye(family.basis.shape[1]) if v is None else np.linalg.cholesky(v)
@@ -144,7 +144,7 @@ def _fitted(family: BasisFamily, stats: Array) -> tuple[Array, ...]:
 def _compare(family: BasisFamily, stats: Array) -> tuple[Array, ...]:
     def scaled_curve(stats: Array) -> Array:
         size = stats[0]
-        spread = 1 / size + family.spectrum / (family._prior_worth(size) * family.shrinkage)
+        spread = 1 / size + family._spectrum / (family._prior_worth(size) * family.shrinkage)
         return stats[1:-1] / size / jnp.sqrt(spread)
 
     def pair(a: Array, b: Array) -> tuple[Array, ...]:

@@ -1,6 +1,6 @@
 """Normal-inverse-Gamma regression on a basis, as a component family.
 
-All is done on the orthonormal `axes` Q for which B V B' = Q diag(spectrum) Q' / g. There the
+All is done on the orthonormal axes Q for which B V B' = Q diag(spectrum) Q' / g. There the
 coefficients are independent, so no matrix is inverted for any cluster.
 """
 
@@ -38,8 +38,8 @@ class BasisFamily(Family):
     rate: Any = field(default=None, kw_only=True)
     shrinkage: Any = field(default=0.01, kw_only=True)
     covariance: Any = field(default=None, kw_only=True)
-    axes: Any = field(init=False, repr=False)
-    spectrum: Any = field(init=False, repr=False)
+    _axes: Any = field(init=False, repr=False)
+    _spectrum: Any = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("shape", "shrinkage", *["rate"] * (self.rate is not None)):
@@ -58,10 +58,11 @@ class BasisFamily(Family):
         axes, scales, _ = np.linalg.svd(root, full_matrices=False)
         kept = scales > (1e-5 if covariance is None else 1e-15) * scales[0]
         spectrum = np.float64(1) if covariance is None else scales[kept] ** 2
-        vars(self).update(basis=basis, covariance=covariance, axes=axes[:, kept], spectrum=spectrum)
+        vars(self).update(basis=basis, covariance=covariance)
+        vars(self).update(_axes=axes[:, kept], _spectrum=spectrum)
 
     def for_data(self, data: np.ndarray) -> Self:
-        r, p = self.axes.shape
+        r, p = self._axes.shape
         if data.shape[1] != r:
             raise ValueError(
                 f"`basis` has {r} rows but `data` has {data.shape[1]} columns. Both need one for "
@@ -73,7 +74,7 @@ class BasisFamily(Family):
             return self
         if not (total := np.mean(data**2)):
             raise ValueError("`data` is all zero, so it gives no default for `rate`. Give one.")
-        noise = np.mean((data - data @ self.axes @ self.axes.T) ** 2) * r / max(r - p, 1)
+        noise = np.mean((data - data @ self._axes @ self._axes.T) ** 2) * r / max(r - p, 1)
         noise = noise if noise > 1e-12 * total else _NOISE_SHARE * total
         return self.at({"rate": float(self.shape * noise)})
 
@@ -82,21 +83,21 @@ class BasisFamily(Family):
         raise NotImplementedError
 
     def statistics(self, row: Array) -> Array:
-        return jnp.hstack([1.0, (self.axes * row[:, None]).sum(axis=0), (row**2).sum()])
+        return jnp.hstack([1.0, (self._axes * row[:, None]).sum(axis=0), (row**2).sum()])
 
     def _posterior(self, stats: Array) -> Fitted:
         """The posterior of a cluster with these (F,) statistics."""
         size, sums, worth = stats[0], stats[1:-1], self._prior_worth(stats[0])
-        weight = size + worth * (self.shrinkage / self.spectrum)
+        weight = size + worth * (self.shrinkage / self._spectrum)
         explained = (sums**2 / weight).sum() if weight.ndim else (sums**2).sum() / weight
         rate = worth * self.rate + jnp.maximum(stats[-1] - explained, 0) / 2
-        return Fitted(sums / weight, weight, worth * self.shape + size * len(self.axes) / 2, rate)
+        return Fitted(sums / weight, weight, worth * self.shape + size * len(self._axes) / 2, rate)
 
     def _log_constant(self, size: Array) -> Array:
         """The part of `log_marginal` that depends on the cluster's size alone."""
-        (r, p), worth = self.axes.shape, self._prior_worth(size)
+        (r, p), worth = self._axes.shape, self._prior_worth(size)
         shape, half = worth * self.shape, size * r / 2
-        occam = p / 2 * jnp.log1p(size * self.spectrum / (worth * self.shrinkage)).mean()
+        occam = p / 2 * jnp.log1p(size * self._spectrum / (worth * self.shrinkage)).mean()
         variance = log_rising(shape, half) + shape * jnp.log(worth * self.rate)
         return variance - occam - half * LOG_2PI
 
@@ -145,11 +146,11 @@ class Regression(BasisFamily):
 
     def coefficients(self, component: tuple[Array, Array]) -> Array:
         curve, precision = component
-        constant = len(self.axes) * (jnp.log(precision) - LOG_2PI) - precision * (curve**2).sum()
+        constant = len(self._axes) * (jnp.log(precision) - LOG_2PI) - precision * (curve**2).sum()
         return jnp.hstack([constant / 2, precision * curve, -precision / 2])
 
     def moments(self, component: tuple[Array, Array]) -> tuple[Array, Array]:
-        return self.axes @ component[0], jnp.eye(len(self.axes)) / component[1]
+        return self._axes @ component[0], jnp.eye(len(self._axes)) / component[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,4 +196,4 @@ def checked_family(family: Any, data: np.ndarray) -> BasisFamily:
 
 def item_statistics(family: BasisFamily, data: np.ndarray) -> np.ndarray:
     """(n, F) `family.statistics` of every row, in NumPy, which compiles nothing for a new n."""
-    return np.column_stack([np.ones(len(data)), data @ family.axes, (data**2).sum(axis=1)])
+    return np.column_stack([np.ones(len(data)), data @ family._axes, (data**2).sum(axis=1)])

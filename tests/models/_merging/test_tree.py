@@ -17,7 +17,7 @@ ROOTS = RNG.normal(0, 0.5, (M, K, 2, 2))
 COVARIANCES = ROOTS @ ROOTS.swapaxes(2, 3) + 0.3 * np.eye(2)
 SHARES, WEIGHTS = RNG.dirichlet(np.ones(K) * 4, M), RNG.dirichlet(np.ones(M) * 4)
 DATA = MEANS[-1, LABELS[-1]] + RNG.normal(0, 0.5, (N, 2))
-PARTS = {"means": MEANS, "covariances": COVARIANCES, "weights": SHARES, "data": DATA}
+PARTS = {"means": MEANS, "covariances": COVARIANCES, "mixing_weights": SHARES, "data": DATA}
 GRID = [0, 1.5, 4, 1000]
 
 
@@ -63,7 +63,7 @@ def test_clusters_are_chains_and_only_coarsen(tree):
             together = dense.together(merged.labels[m])
             assert (together == dense.together(clusters(tree, m, epsilon)[0])).all()
             assert (together >= dense.together(before.labels[m])).all()
-        assert tree.scores([epsilon]).n_clusters[0] == pytest.approx(merged.n_labels @ WEIGHTS)
+        assert tree.scores(grid=[epsilon]).n_clusters[0] == pytest.approx(merged.n_labels @ WEIGHTS)
         before = merged
     assert before.n_labels.max() == 1
 
@@ -83,7 +83,7 @@ def test_a_stray_joins_its_nearest_but_bridges_nothing():
 @pytest.mark.parametrize("values_at_once", [50, 2**20])
 def test_criteria_match_plain_versions(tree, monkeypatch, values_at_once):
     monkeypatch.setattr(module, "_VALUES_AT_ONCE", values_at_once)
-    scores = tree.scores(GRID, "silhouette", "stability", reference=LABELS[-1])
+    scores = tree.scores("silhouette", "stability", grid=GRID, reference=LABELS[-1])
     for row in scores:
         draws = [clusters(tree, m, row.epsilon)[0] for m in range(M)]
         widths = [silhouette_score(DATA, z) if z.any() else 0 for z in draws]
@@ -151,7 +151,7 @@ def test_other_samplers_layouts_agree(tree):
         ({"means": MEANS * np.nan}, "`means` must be finite"),
         ({"covariances": COVARIANCES[..., :1]}, "`covariances` must have shape"),
         ({"covariances": COVARIANCES + 9 * np.eye(2)[::-1]}, "positive definite.* in draw 0"),
-        ({"weights": -SHARES}, "`weights` must be finite and above 0"),
+        ({"mixing_weights": -SHARES}, "`mixing_weights` must be finite and above 0"),
         ({"data": DATA[1:]}, r"`data` must have shape \(30, 2\)"),
         ({"strays": 1}, "`strays` must be"),
         ({"draws": LABELS * 2}, "numbered 0 to 6"),

@@ -226,7 +226,7 @@ def test_bases_have_full_rank_on_uneven_and_repeated_times(times):
 
 
 def test_a_g_prior_ignores_a_column_that_adds_nothing():
-    assert Regression(models.fourier_basis(range(4), 2)).axes.shape == (4, 4)
+    assert Regression(models.fourier_basis(range(4), 2))._axes.shape == (4, 4)
 
 
 @pytest.mark.parametrize(
