@@ -73,7 +73,7 @@ def enumerate_all(run: Run) -> None:
     """Offer the best partition within `max_clusters`."""
     steps.offer(run, steps.start(run))
     n, lanes, least = run.source.n_items, _lanes(run), np.inf
-    formula: Callable[..., Any] = getattr(run.loss, "formula", _lower_bound_vi)
+    formula: Callable[..., Any] = run.loss.formula or _lower_bound_vi
 
     def score(job: tuple[Lanes, Partitions]) -> np.ndarray:
         run.pulse()
