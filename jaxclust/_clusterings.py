@@ -12,6 +12,7 @@ from jaxclust._estimate import Estimate
 from jaxclust._io.labels import read_labels
 
 _FLAG = re.compile(r"--(no-)?(variable|header|row-names|items-in-rows)\b")
+_DRAWS_ONLY = re.compile(r"\(--(missing|exclude|skip-incomplete|text-labels|decimal)\b")
 _BARE = re.compile(r"`(variable|header|row_names|items_in_rows)`(?! \(--)")
 
 
@@ -30,6 +31,10 @@ def _for_role(message: object, role: str) -> str:
     'Choose with --init-variable, or pass `header=False` (--no-init-header).'
     """
     text = _BARE.sub(lambda match: "--" + match[1].replace("_", "-"), str(message))
+    if _DRAWS_ONLY.search(text):
+        fault, *advice = re.split(r"(?<=\.) (?=[A-Z])", text)
+        kept = [fault, *(line for line in advice if not _DRAWS_ONLY.search(line))]
+        text = " ".join([*kept, "Correct the file: the options for reading draws do not apply."])
     return _FLAG.sub(rf"--\1{role}-\2", text)
 
 

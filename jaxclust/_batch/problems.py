@@ -108,6 +108,11 @@ def from_manifest(path: str) -> list[Problem]:
     return problems
 
 
+def _portable(path: str, folder: str) -> str:
+    """A path that was typed on Windows, as a cluster reads it."""
+    return path if os.path.lexists(os.path.join(folder, path)) else path.replace("\\", "/")
+
+
 def _problem(line: Line, cells: list[str], names: list[str], folder: str) -> Problem:
     if len(cells) > len(names):
         raise ValueError(
@@ -116,8 +121,8 @@ def _problem(line: Line, cells: list[str], names: list[str], folder: str) -> Pro
         )
     row = dict(zip(names, cells + [""] * (len(names) - len(cells)), strict=True))
     row.pop("", None)  # the row names of R or pandas
-    draws, truth = row.pop("draws"), row.pop("truth", "")
-    name = row.pop("id", draws)
+    name = row.pop("id", row["draws"])
+    draws, truth = (_portable(row.pop(key, ""), folder) for key in ("draws", "truth"))
     if not (name and draws):
         raise ValueError(f"line {line.number} has no {'id' if draws else 'draws'}. Fill it in.")
     known = truth not in ("", "NA")

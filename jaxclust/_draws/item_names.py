@@ -56,6 +56,6 @@ def match_names(names: Any, wanted: Any, name: str, other: str) -> np.ndarray:
     if fault := mismatch(have, want, found):
         raise ValueError(
             f"`{name}` must name the same items as `{other}`, but it {fault}. "
-            "Fix the names, or pass a plain array to match items by position."
+            "Fix the names, or leave them out to match items by position."
         )
     return found

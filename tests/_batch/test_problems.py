@@ -75,3 +75,12 @@ def test_any_ids_get_files_of_their_own_inside_the_folder(tmp_path):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(exist_ok=False)
     assert len([p for p in (tmp_path / "labels/vi").rglob("*") if p.is_file()]) == len(problems)
+
+
+def test_paths_typed_on_windows(tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/chain1.csv").touch()
+    (tmp_path / "study.csv").write_text("id,draws,truth\na,run\\chain*.csv,run\\truth.csv\n")
+    (problem,) = from_manifest(str(tmp_path / "study.csv"))
+    assert [*map(Path, problem.draws)] == [tmp_path / "run/chain1.csv"]
+    assert Path(problem.truth) == tmp_path / "run/truth.csv"

@@ -82,6 +82,15 @@ def test_advice_names_the_flag_of_the_file_at_fault(command, chain):
         assert command(f"{line} {flag}").status == 0
 
 
+@pytest.mark.parametrize("content", ["1,1,2\n1,NA,2\n1,2,2\n", "1,1,2\n1,2,2\n1,2"])
+def test_no_advice_names_a_flag_that_clusterings_lack(command, content):
+    Path("stack.csv").write_text(content)
+    ran = command("compare stack.csv stack.csv")
+    assert (ran.status, "--" in ran.err) == (2, False)
+    assert "line" in ran.err
+    assert "Correct the file" in ran.err
+
+
 def test_a_table_of_methods_is_scored_by_column(command, chain):
     draws, truth = chain
     save_columns("methods.csv", "item,kmeans,louvain", NAMES, truth, draws[0])
