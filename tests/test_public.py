@@ -131,12 +131,12 @@ def test_each_function_has_an_example(module):
     assert [name for name, f in functions.items() if ">>>" not in (f.__doc__ or "")] == []
 
 
-@pytest.mark.parametrize("page", ["api.md", "architecture.md"])
-def test_links_to_headings_lead_there(page):
-    for target, anchor in re.findall(r"\]\(([\w-]+\.md)#([^)]*)\)", (DOCS / page).read_text()):
-        headings = re.findall(r"^#+ (.*)", (DOCS / target).read_text(), re.MULTILINE)
+@pytest.mark.parametrize("page", sorted(page.name for page in DOCS.glob("*.md")))
+def test_links_lead_there(page):
+    for target, anchor in re.findall(r"\]\(([\w-]+\.md)?#?([\w-]*)\)", (DOCS / page).read_text()):
+        headings = re.findall(r"^#+ (.*)", (DOCS / (target or page)).read_text(), re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
-        assert anchor in anchors, (target, anchor)
+        assert not anchor or anchor in anchors, (target, anchor)
 
 
 if __name__ == "__main__":
