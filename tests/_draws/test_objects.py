@@ -33,6 +33,7 @@ OBJECTS = {
     "samples": {"z": Z.reshape(12, 8), "mu": np.full((12, 3), 0.5), "k": np.arange(12)},
     "samples by chain": {"z": Z, "mu": np.full((2, 6, 3), 0.5), "alpha": np.full((2, 6), 0.5)},
     "list of samples": [{"z": chain} for chain in Z],
+    "a record for each draw": [{"z": z, "k": [3]} for z in Z.reshape(12, 8)],
     "mcmc": Mcmc(),
     "frame": FRAME,
     "frames": [FRAME[:6], FRAME.iloc[6:, ::-1]],

@@ -66,7 +66,8 @@ class Variable:
         """Whether it lacks an axis of draws or one of items."""
         leaf = self.leaves[0]
         if isinstance(leaf, Array) and leaf.axis(_SAMPLE_AXIS) is not None:
-            return len(leaf.shape) < 2 + (leaf.axis(headings.CHAIN) is not None)
+            over_draws = leaf.axis(_SAMPLE_AXIS), leaf.axis(headings.CHAIN)
+            return all(n < 2 for axis, n in enumerate(leaf.shape) if axis not in over_draws)
         return sum(length > 1 for length in self.shape) < 2
 
     @cached_property
