@@ -18,7 +18,7 @@ import numpy as np
 from ours import load
 
 import jaxclust as jc
-from jaxclust._kernels.moves.sweep import GOTO, PRICE
+from jaxclust._kernels.moves.visit import GOTO, PRICE
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
 
@@ -55,11 +55,15 @@ def main(path: Path) -> None:
         items = np.arange(min(board.room, len(best)))
         here, there, entries = best[items], (best[items] + 1) % most, len(items) * len(draws)
 
+        def survey() -> None:
+            board.price(np.arange(len(best)), best, lambda *_: None)
+
         def there_and_back() -> None:
             board.run(items, here, GOTO, targets=there)
             board.run(items, there, GOTO, targets=here)
 
         show(f"count, {loss}", lambda: board.fill(best, lambda: None), labels.size, limit["count"])
+        show(f"survey, {loss}", survey, labels.size, limit["price"])
         show(f"price, {loss}", lambda: board.run(items, here, PRICE), entries, limit["price"])
         show(f"move, {loss}", there_and_back, 2 * entries, 2 * limit["count"])
 

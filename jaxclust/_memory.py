@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import cache
 from pathlib import Path
 
 from jaxclust._checks import positive_number, size_text
@@ -10,6 +11,7 @@ _SHARE = 0.5
 """The part of the machine's memory that a job takes by default."""
 
 
+@cache
 def _cgroup_limits() -> list[int]:
     """The caps that a container or a batch scheduler puts on this process, on Linux."""
     try:

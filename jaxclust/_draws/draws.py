@@ -213,6 +213,15 @@ class Draws:
         labels.flags.writeable = False
         return labels
 
+    def _pick(self, rng: np.random.Generator) -> int:
+        """A draw at random, by weight."""
+        return int(np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(), side="right"))
+
+    def _release(self) -> None:
+        """Hand back the pages of a memory-mapped input, once a copy is held."""
+        for chain in self._chains.values():
+            chain.release()
+
     def original_labels(self, draw: int) -> np.ndarray:
         """The user's labels in one draw, sorted: entry l is the label that became l."""
         return self._chains[self.chain[draw]].found.take(self._row[[draw]]).values

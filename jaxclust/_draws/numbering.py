@@ -10,6 +10,9 @@ import numpy as np
 Locate = Callable[[int, int], str]
 """Words for the position (row, column) of a block in the user's input."""
 
+GLANCE = 64
+"""Items for each possible label. If so few show them all, the others can add none."""
+
 
 @dataclass(frozen=True)
 class Found:
@@ -141,6 +144,17 @@ def _above(block: np.ndarray, low: np.ndarray) -> np.ndarray:
     return (block - low[:, None]).view(f"u{block.itemsize}")
 
 
+def _seen(offsets: np.ndarray, span: int) -> np.ndarray:
+    """(rows, span): whether each row holds each number below `span`."""
+    if span <= 64:  # one bit a label: several times faster than marking a table
+        word = np.min_scalar_type(2**span - 1)
+        bits = np.bitwise_or.reduce(np.left_shift(word.type(1), offsets, dtype=word), axis=1)
+        return (bits[:, None] >> np.arange(span, dtype=word)) & 1
+    seen = np.zeros((len(offsets), span), bool)
+    seen.ravel()[offsets.astype(np.intp) + span * np.arange(len(offsets))[:, None]] = True
+    return seen
+
+
 def find(block: np.ndarray) -> Found:
     """The sorted distinct labels of each row of a clean block."""
     bounds = small_range(block)
@@ -150,14 +164,9 @@ def find(block: np.ndarray) -> Found:
         first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
         return Found(ordered[first], first.sum(axis=1))
     low, span = bounds
-    offsets = _above(block, low)
-    if span <= 64:  # one bit a label: several times faster than marking a table
-        word = np.min_scalar_type(2**span - 1)
-        bits = np.bitwise_or.reduce(np.left_shift(word.type(1), offsets, dtype=word), axis=1)
-        seen = (bits[:, None] >> np.arange(span, dtype=word)) & 1
-    else:
-        seen = np.zeros((len(block), span), bool)
-        seen.ravel()[offsets.astype(np.intp) + span * np.arange(len(block))[:, None]] = True
+    step = block.shape[1] // (GLANCE * span)
+    if step < 8 or not (seen := _seen(_above(block[:, ::step], low), span)).all():
+        seen = _seen(_above(block, low), span)
     rows, steps = np.nonzero(seen)
     return Found(low[rows] + steps.astype(block.dtype), np.bincount(rows, minlength=len(block)))
 

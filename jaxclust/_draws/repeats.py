@@ -21,6 +21,11 @@ def _kinds(rows: np.ndarray) -> np.ndarray:
     return first[kind]
 
 
+def _pattern(block: np.ndarray) -> np.ndarray:
+    """Bits that say which items share a cluster with the one before."""
+    return np.packbits(block == np.roll(block, 1, axis=1), axis=1)
+
+
 def _canonical(block: np.ndarray) -> np.ndarray:
     """Each label replaced by the first item that has it; -1 stays."""
     m, n = block.shape
@@ -35,15 +40,18 @@ def _canonical(block: np.ndarray) -> np.ndarray:
 def merge_repeats(draws: Draws) -> Draws:
     """`draws` with each partition once, in order of first appearance."""
     m, n = draws.n_draws, draws.n_items
-    glance = draws.block(items=slice(GLANCE))
-    pattern = np.packbits(glance == np.roll(glance, 1, axis=1), axis=1)
-    first = _kinds(np.column_stack([pattern, draws.n_labels.astype(np.uint8)]))
-    suspects = np.flatnonzero(np.bincount(first)[first] > 1)
-    if not 0 < len(suspects) * n <= MOST_LABELS:
-        return draws
-    parts = spans(len(suspects), BLOCK // n)
-    whole = np.concatenate([_canonical(draws.block(suspects[part])) for part in parts])
-    first[suspects] = suspects[_kinds(whole)]
+    first = _kinds(
+        np.column_stack(
+            [_pattern(draws.block(items=slice(GLANCE))), draws.n_labels.astype(np.uint8)]
+        )
+    )
+    for likeness in (_pattern, _canonical)[n <= GLANCE :]:  # the first is ten times as quick
+        suspects = np.flatnonzero(np.bincount(first)[first] > 1)
+        if not 0 < len(suspects) * n <= MOST_LABELS:
+            return draws
+        parts = spans(len(suspects), BLOCK // n)
+        whole = np.concatenate([likeness(draws.block(suspects[part])) for part in parts])
+        first[suspects] = suspects[_kinds(whole)]
     kept = np.flatnonzero(first == np.arange(m))
     merged = draws.select(kept)
     merged.weights = np.bincount(first, draws.weights)[kept]

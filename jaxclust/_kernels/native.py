@@ -96,6 +96,17 @@ def put_vector(array: Array, values: Array, start: Any) -> Array:
     return lax.dynamic_update_slice(array, values, _starts(array, (start,)))
 
 
+def within(array: Array, start: Array, length: int = 1) -> Array:
+    """`start`, a multiple of `length`, in a form that needs no bounds check, if there is one."""
+    size, start = len(array), lax.convert_element_type(start, jnp.uint32)
+    return start if size & (size - 1) else lax.bitwise_and(start, np.uint32(size - length))
+
+
+def gather(array: Array, index: Array) -> Array:
+    """`array[index]`. An index out of range gives some other entry."""
+    return array.at[within(array, index)].get(mode="clip")
+
+
 def repeat(count: Any, step: Callable[[Array, State], State], state: State) -> State:
     """`for i in range(count): state = step(i, state)`.
 
@@ -117,6 +128,13 @@ def fetch(read: Callable[[Array], State], index: Array) -> State:
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(read, index))
     once = 1 + (lax.convert_element_type(index, jnp.int32) >> 31)
     return repeat(once, lambda zero, _: read(index + zero.astype(index.dtype)), blank)
+
+
+def tree_sum(terms: list[Array]) -> Array:
+    """The sum of 2**k terms, in pairs, so that few additions wait for another."""
+    while len(terms) > 1:
+        terms = [lax.add(a, b) for a, b in zip(terms[::2], terms[1::2], strict=True)]
+    return terms[0]
 
 
 def capacity(size: int, least: int, factor: int = 4) -> int:

@@ -13,13 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._kernels.gains import MOVE_GAIN
 from jaxclust._kernels.native import get, get_vector, native, put, put_vector, repeat
 
 LANES = 8
 """Rows and arrays of items are read this many at a time, so they need this much room to spare."""
-
-LEAST_GAIN = 5e-13
-"""What a move must gain."""
 
 FREE, STAY = -2, -1
 """Targets other than a cluster: the best one, or none but only a price."""
@@ -128,7 +126,7 @@ def _sweep(
 
         start_of_look = jnp.float64(0), jnp.float64(-np.inf), home
         stay, gain, rival = repeat(jnp.minimum(top + 1, most), look, start_of_look)
-        chosen = jnp.where((target == FREE) & (gain - stay > LEAST_GAIN), rival, home)
+        chosen = jnp.where((target == FREE) & (gain - stay > MOVE_GAIN), rival, home)
         new = jnp.where(target >= 0, target, chosen)
         price = jnp.where(
             (new == rival) & (new != home),

@@ -38,10 +38,8 @@ def bind(
 
     Without `devices`, or where they cannot be used, the work is done on the host's CPU.
     """
-    if isinstance(source, Similarity) and (draws := complete_draws(source)) is not None:
-        source, memory_limit = draws, as_similarity(source, memory_limit)._limit
-    if isinstance(source, Draws) and not (devices and devices.distributed):
-        source = merge_repeats(source)  # which reads any process's items
+    if isinstance(source, Similarity) and (draws := countable_draws(source)) is not None:
+        source, memory_limit = merge_repeats(draws), as_similarity(source, memory_limit)._limit
     if devices is not None:
         from jaxclust._objective.sharded import sharded_objective
 

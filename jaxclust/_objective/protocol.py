@@ -1,9 +1,11 @@
 """What a search may ask of a loss that is bound to draws, or to a similarity matrix."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+
+from jaxclust._kernels.moves.nudges import Nudge
 
 
 class Prices(NamedTuple):
@@ -44,6 +46,20 @@ class Walker(Protocol):
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         """(P, 2) pairs of clusters and the estimated gain of merging each, best first."""
+
+
+@runtime_checkable
+class NudgingWalker(Walker, Protocol):
+    """A walker that can make many small kicks in one call, among at most `nudge_room` items."""
+
+    @property
+    def nudge_room(self) -> int: ...
+
+    def nudge(self, items: np.ndarray, rivals: np.ndarray, plan: Nudge, work: float) -> np.ndarray:
+        """Make the nudges of `plan` among `items` until `work` is spent, keeping those that gain.
+
+        `rivals` are the items' runners-up. Returns the gain and the work of each nudge.
+        """
 
 
 class Objective(Protocol):

@@ -11,7 +11,8 @@ from jaxclust._draws import Draws
 from jaxclust._kernels import terms
 from jaxclust._kernels.moves.board import CALL_WORK
 from jaxclust._kernels.moves.state import LANES
-from jaxclust._kernels.moves.sweep import ITEM_WORK, REVISIT
+from jaxclust._kernels.moves.sweep import REVISIT
+from jaxclust._kernels.moves.visit import ITEM_WORK
 from jaxclust._kernels.sharded import kernels
 from jaxclust._kernels.sharded.shards import Plan, Shards, width_for
 from jaxclust._kernels.sharded.tables import Problem
@@ -85,7 +86,7 @@ class ShardedObjective:
         return scoring.from_sums(sums, self.draws, self.loss)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
-        draw = np.searchsorted(np.cumsum(self.draws.weights)[:-1], rng.random(), side="right")
+        draw = np.intp(self.draws._pick(rng))
         shards = self.shards
         if not shards.plan.devices.distributed:
             return self.draws.block(draw)[0].astype(np.int32)

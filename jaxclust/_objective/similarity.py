@@ -12,9 +12,10 @@ from jaxclust._blocks import spans
 from jaxclust._draws import Draws
 from jaxclust._kernels import pairs, row_moves
 from jaxclust._kernels.buffers import flat, on_host
+from jaxclust._kernels.gains import MOVE_GAIN
 from jaxclust._kernels.native import aligned_zeros, capacity
 from jaxclust._kernels.products import COLUMNS
-from jaxclust._kernels.row_moves import FREE, LANES, LEAST_GAIN, STAY, Clustering, Job
+from jaxclust._kernels.row_moves import FREE, LANES, STAY, Clustering, Job
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
 from jaxclust._objective import scoring, screen
@@ -75,7 +76,7 @@ class RowObjective:
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """A draw; without draws, clusters of the items that are similar enough to random pivots."""
         if (draws := self._draws) is not None:
-            return draws.block(rng.choice(len(draws), p=draws.weights))[0].astype(np.int32)
+            return draws.block(draws._pick(rng))[0].astype(np.int32)
         n = self.n_items
         labels, threshold, row = np.full(n, -1, np.int32), rng.uniform(0.1, 0.6), np.empty((1, n))
         free, cluster = rng.permutation(n), 0
@@ -179,7 +180,7 @@ class RowWalker:
         labels = self.labels.copy()
         labels[items] = self.prices.runner_up[items]
         own = self._count(labels)
-        if scoring.lower_bound_vi(labels, self._objective.row_sums, own) > self.loss - LEAST_GAIN:
+        if scoring.lower_bound_vi(labels, self._objective.row_sums, own) > self.loss - MOVE_GAIN:
             return False
         self._take(labels, own)
         return True
@@ -198,14 +199,14 @@ class RowWalker:
                 self._run(part, STAY, 1)
 
     def doubtful(self) -> np.ndarray:
-        return np.flatnonzero(self.prices.margin < -LEAST_GAIN / 2)
+        return np.flatnonzero(self.prices.margin < -MOVE_GAIN / 2)
 
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
         moves = 0
         while rounds > 0 and len(items):
             due, before = items, moves
             if self._screen(len(items)):
-                due = items[self.prices.margin[items] < -LEAST_GAIN / 2]
+                due = items[self.prices.margin[items] < -MOVE_GAIN / 2]
                 if self._leap(due):
                     moves, rounds = moves + len(due), rounds - 1
                     continue

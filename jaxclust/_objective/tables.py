@@ -7,14 +7,16 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._kernels.moves.board import Board, Outcome
+from jaxclust._kernels.gains import LEAST_GAIN
+from jaxclust._kernels.moves.board import Board, Outcome, Quotes
 from jaxclust._kernels.moves.columns import Columns
 from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
 from jaxclust._kernels.moves.merges import merge_gains
+from jaxclust._kernels.moves.nudges import Nudge
 from jaxclust._kernels.moves.slack import Slack
 from jaxclust._kernels.moves.stage import Stage
 from jaxclust._kernels.moves.state import Spec
-from jaxclust._kernels.moves.sweep import EXACT, GOTO, LINEAR
+from jaxclust._kernels.moves.visit import EXACT, GOTO, LINEAR
 from jaxclust._losses import Loss
 from jaxclust._memory import allowance, require
 from jaxclust._objective import scoring
@@ -41,7 +43,6 @@ class TableObjective:
         columns = Columns(draws)
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.stage = Stage(columns, spec, loss.parameters)
-        self._cumulative = np.cumsum(draws.weights)
         self.pass_work = self.stage.pass_work
         clusters = min(max_clusters, int(np.median(draws.n_labels)) + 1)
         walker = self._plan(clusters, self._limit)[1]
@@ -62,6 +63,7 @@ class TableObjective:
         is_sparse = SparseBoard.is_faster(columns, clusters)
         if (sparse if is_sparse else dense) > limit or dense > max(4 * sparse, 2**29):
             is_sparse = sparse < dense
+        is_sparse |= DenseBoard.n_bytes(columns, clusters) > DenseBoard.MOST_BYTES
         require(
             (sparse if is_sparse else dense) + (self._limit - limit),
             self._limit,
@@ -84,8 +86,7 @@ class TableObjective:
         return scoring.from_sums(sums, draws, self.loss)
 
     def sample(self, rng: np.random.Generator) -> np.ndarray:
-        draw = np.searchsorted(self._cumulative[:-1], rng.random(), side="right")
-        return self.draws.block(draw)[0].astype(np.int32)
+        return self.stage.columns.draw(self.draws._pick(rng))
 
     def walker(
         self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
@@ -150,12 +151,12 @@ class TableWalker:
                 self._settle_up()
         self._grow_if_full()
 
-    def _keep(self, items: np.ndarray, outcome: Outcome) -> None:
+    def _keep(self, items: np.ndarray, outcome: Outcome | Quotes) -> None:
         self.prices.score[items], self.prices.margin[items] = outcome.score, outcome.margin
         self.prices.runner_up[items] = outcome.runner_up
 
     def price(self) -> None:
-        def keep(items: np.ndarray, outcome: Outcome) -> None:
+        def keep(items: np.ndarray, outcome: Quotes) -> None:
             self._keep(items, outcome)
             self._slack.values[items], self._doubtful[items] = outcome.slack, outcome.doubtful
             self._pulse()
@@ -175,7 +176,7 @@ class TableWalker:
         self._keep(items, outcome)
         self._settle_up()
         restless = outcome.moves > 2 * len(items)
-        if mode == LINEAR and (self.loss > before + 1e-12 or restless):
+        if mode == LINEAR and (self.loss > before + LEAST_GAIN or restless):
             self._stride = max(LEAST_STRIDE, min(self._stride, len(items)) / 2)
         return outcome
 
@@ -199,6 +200,21 @@ class TableWalker:
             if width == self._board.width and (settled or not made):
                 break
         return moves
+
+    @property
+    def nudge_room(self) -> int:
+        return self._board.room
+
+    def nudge(self, items: np.ndarray, rivals: np.ndarray, plan: Nudge, work: float) -> np.ndarray:
+        board, draws = self._board, self._objective.draws
+        plan = plan._replace(draw=plan.draw % draws.n_draws)
+        log = board.nudge(
+            items, self.labels[items], np.minimum(rivals, board.width - 1), plan, work
+        )
+        self.labels[items] = board.last.labels
+        self._settle_up()
+        self._grow_if_full()
+        return log
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         return merge_gains(self._board, np.bincount(self.labels))

@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._draws.repeats import merge_repeats
 from jaxclust._search import steps
 from jaxclust._search.driver import Method, Run
 
@@ -31,7 +30,7 @@ class BestDraw(Method):
 
     def _search(self, run: Run) -> None:
         steps.refuse_init(run, self.name)
-        draws = merge_repeats(steps.draws_of(run, self.name))
+        draws = steps.distinct_draws(run, self.name)
         is_whole = draws.n_present == draws.n_items
         if not is_whole.any():
             raise ValueError(

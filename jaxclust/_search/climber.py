@@ -4,30 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxclust._search.descent import (
-    FEW_ITEMS,
-    LEAST_GAIN,
-    TINY,
-    descend,
-    lowest,
-    merge_down,
-)
+from jaxclust._kernels.gains import LEAST_GAIN
+from jaxclust._objective.protocol import NudgingWalker
+from jaxclust._search.descent import FEW_ITEMS, TINY, converge, descend, lowest, merge_down
 from jaxclust._search.driver import Run
-from jaxclust._search.kicks import KICKS, Kicker, Optimum
-
-REACH = 4
-"""A repair looks at this many items for each that has changed."""
-
-LEAST_REPAIR = 24
+from jaxclust._search.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
+from jaxclust._search.nudger import Nudger
+from jaxclust._search.repair import repair
+from jaxclust._search.shares import Shares
 
 PASSES = 16
 """A changed item costs about as much as pricing so many."""
 
-NOTABLE_GAIN = 3e-7
-"""A smaller gain is kept, but is no reason to search for longer."""
-
 KICK_WORK, ITEM_WORK = 3e5, 25.0
 """The nanoseconds that a kick costs outside the walker: in all, and for each of the n items."""
+
+BURST = 3e6
+"""The least work that is worth planning nudges for."""
+
+NUDGE_CLAIMS = 4, 0.5
+"""The nudges' work over that of the other kicks, before any has gained: on few items, and many."""
 
 
 class Climber:
@@ -40,8 +36,14 @@ class Climber:
             start = self._kicker.first_start(fine=stream % 2 == 0)
         self.start_clusters = int(start.max()) + 1
         self.walker = run.walker(start)
+        self._nudger: Nudger | None = None
+        if isinstance(self.walker, NudgingWalker) and len(start) > TINY:
+            self._nudger, self._kicks = Nudger(self.walker, self.rng), KICKS
+            nudges = [NUDGE_CLAIMS[len(start) > FEW_ITEMS] * len(KICKS)]
+        else:
+            self._kicks, nudges = KICKS + SMALL_KICKS, []
+        self._shares = Shares(np.array(nudges + [1] * len(self._kicks)))
         self._own_work = 0.0
-        self._spent, self._wins = np.zeros((2, len(KICKS)))
         self.report()
         self.settle()
         self._allowed = self.work
@@ -76,71 +78,65 @@ class Climber:
         self.walker.goto(labels)
         self.settle()
 
+    def finish(self, labels: np.ndarray) -> bool:
+        """Go to `labels` and on until no move gains. Returns whether that was reached."""
+        self.walker.goto(labels)
+        try:
+            return converge(self.walker, self.rng)
+        finally:
+            self.report()
+
     def meet(self, peer: Optimum) -> None:
         """Let kicks copy from `peer`, unless it is the same optimum."""
         if abs(peer.loss - self.at.loss) > LEAST_GAIN:
             self._kicker.peers.append(peer.labels)
 
-    def _around(self, changed: np.ndarray, count: int) -> np.ndarray:
-        """`changed`, after the `count` least settled items of the clusters that they touch."""
-        at, now = self.at, self.walker.labels
-        touched = np.zeros(max(at.labels.max(), at.rival.max(), now.max()) + 1, bool)
-        for labels in (at.labels, at.rival, now):
-            touched[labels[changed]] = True
-        near = touched[at.labels] | touched[at.rival]
-        near[changed] = False
-        items = np.flatnonzero(near)
-        items = items[lowest(np.minimum(at.margin[items], at.score[items]), count)]
-        return np.concatenate([self.rng.permutation(items), self.rng.permutation(changed)])
+    def _keep_if_better(self, swept: np.ndarray) -> None:
+        """Make the walker's labels the optimum. Only the prices of the items `swept` are new."""
+        walker, at, n = self.walker, self.at, len(self.at.labels)
+        if not walker.loss < at.loss - LEAST_GAIN:
+            return
+        if np.count_nonzero(walker.labels != at.labels) > max(n // 50, 10 * (n <= FEW_ITEMS)):
+            return self.settle()
+        at.labels, at.loss = walker.labels.copy(), walker.loss
+        for kept, seen in zip((at.score, at.margin, at.rival), walker.prices, strict=True):
+            kept[swept] = seen[swept]
+        self.report()
 
-    def _repair(self) -> np.ndarray:
-        """Sweep ever further around what has changed. Returns the items last swept."""
-        walker, reach, items = self.walker, 0, np.arange(0)
-        while reach < len(walker.labels):
-            changed = np.flatnonzero(walker.labels != self.at.labels)
-            if not len(changed) or REACH * len(changed) <= 1.5 * reach:
-                break
-            reach = LEAST_REPAIR + REACH * len(changed)
-            items = self._around(changed, reach)
-            walker.sweep(items, rounds=10)
-        return items
-
-    def _attempt(self, labels: np.ndarray, work: float) -> float:
-        """Go to `labels` and repair them. Keeps the result if it gains, and returns the gain.
-
-        A kick that would take more than `work` is not tried.
-        """
+    def _attempt(self, labels: np.ndarray, dearest: float) -> None:
+        """Go to `labels` and repair them, unless that would take more work than `dearest`."""
         walker, at, n = self.walker, self.at, len(labels)
-        changed = np.count_nonzero(labels != at.labels)
-        if not changed or PASSES * min(changed / n, 0.25) * self._run.objective.pass_work > work:
-            return 0.0
+        changed = int(np.count_nonzero(labels != at.labels))
+        if not changed or min(changed, n / 4) > self._affordable(dearest):
+            return
         walker.goto(labels)
         if 2 * changed > n or n <= TINY:
             descend(walker, self.rng)
-            swept = np.arange(n)
             self.meet(replace(at, labels=walker.labels.copy(), loss=walker.loss))
+            self._keep_if_better(np.arange(n))
         else:
-            swept = self._repair()
-        before = at.loss
-        if walker.loss < before - LEAST_GAIN:
-            if np.count_nonzero(walker.labels != at.labels) > max(n // 50, 10 * (n <= FEW_ITEMS)):
-                self.settle()
-            else:
-                at.labels, at.loss = walker.labels.copy(), walker.loss
-                for kept, seen in zip((at.score, at.margin, at.rival), walker.prices, strict=True):
-                    kept[swept] = seen[swept]
-                self.report()
-        return before - self.at.loss
+            self._keep_if_better(repair(walker, at, self.rng))
+
+    def _affordable(self, work: float) -> int:
+        """The items that a kick may change, if it is to take about `work`."""
+        return int(work * len(self.at.labels) / (PASSES * self._run.objective.pass_work))
+
+    def _nudge(self, nudger: Nudger, work: float) -> None:
+        at, unrest = self.at, np.minimum(self.at.margin, self.at.score)
+        items = lowest(unrest, max(FEW_ITEMS, len(unrest) // 8))
+        items = items[np.argsort(unrest[items], kind="stable")]
+        self._keep_if_better(nudger.nudge(at, items, work, self._affordable(work)))
 
     def climb(self, work: float, dearest: float) -> None:
-        """Kick until `work` is spent, by kicks that should each take at most `dearest`.
-
-        The kinds of kick get equal work, and more for each success.
-        """
+        """Kick until `work` is spent, by kicks that should each take at most `dearest`."""
         self._allowed += work
         while (before := self.work) < self._allowed:
-            kind = int((self._spent / (1 + self._wins)).argmin())
-            gain = self._attempt(KICKS[kind](self._kicker, self.at), dearest)
+            kind, loss = self._shares.most_owed(), self.at.loss
+            if self._nudger and kind == 0:
+                left = self._allowed - before
+                self._nudge(self._nudger, max(min(work / 2, left), min(work, BURST)))
+            else:
+                kick = self._kicks[kind - bool(self._nudger)]
+                self._attempt(kick(self._kicker, self.at), dearest)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.at.labels)
-            self._spent[kind] += self.work - before
-            self._wins[kind] += gain > NOTABLE_GAIN
+            self._shares.record(kind, self.work - before, max(loss - self.at.loss, 0))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from jaxclust._kernels.gains import LEAST_GAIN
 from jaxclust._objective.protocol import Walker
-
-LEAST_GAIN = 1e-12
 
 ROUNDS = 30
 """A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""

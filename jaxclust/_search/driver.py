@@ -14,6 +14,7 @@ import numpy as np
 from jaxclust import _progress
 from jaxclust._devices import Devices
 from jaxclust._draws import Draws
+from jaxclust._draws.repeats import merge_repeats
 from jaxclust._objective.binding import Source, bind
 from jaxclust._objective.protocol import Objective, Walker
 
@@ -75,14 +76,22 @@ class Run:
         self.done = 0.0
         self._seed, self._started = seed, started
         self._deadline = started + (np.inf if time_limit is None else time_limit)
+        self._distinct: Draws | None = None
         self._objective: Objective | None = None
         self._lock, self._halt = threading.Lock(), halt.get()
+
+    @property
+    def distinct(self) -> Source:
+        """`source`, with equal draws merged, unless that would read another process's items."""
+        if self._distinct is None and isinstance(self.source, Draws) and not self.distributed:
+            self._distinct = merge_repeats(self.source)
+        return self.source if self._distinct is None else self._distinct
 
     @property
     def objective(self) -> Objective:
         if self._objective is None:
             self._objective = bind(
-                self.source, self.loss, self.max_clusters, self.memory_limit, self.devices
+                self.distinct, self.loss, self.max_clusters, self.memory_limit, self.devices
             )
         return self._objective
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
-from jaxclust._draws.repeats import merge_repeats
 from jaxclust._kernels.subsets import LANES, Lanes, Partitions, partitions, weighted_losses
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss, builtin
@@ -45,11 +44,10 @@ def _sums(draws: Draws, rows: slice, loss: Loss, members: np.ndarray) -> np.ndar
 
 def _lanes(run: Run) -> list[Lanes]:
     """All the draws; or just their mean, wherever that settles the loss."""
-    source, loss, n = run.source, run.loss, run.source.n_items
+    draws, loss, n = run.distinct, run.loss, run.source.n_items
     members = np.arange(2**n)[:, None] >> np.arange(n) & 1
-    if not isinstance(source, Draws) or (needs_only_psm(loss) and not source.has_missing):
-        return [_from_psm(source, loss, members)]
-    draws = merge_repeats(source)
+    if not isinstance(draws, Draws) or (needs_only_psm(loss) and not draws.has_missing):
+        return [_from_psm(draws, loss, members)]
     blocks, weights = spans(len(draws), LANES), draws.weights
     if loss.average == "sums" or (loss.formula is builtin.vi and not draws.has_missing):
         shares = np.array([weights[rows].sum() for rows in blocks])

@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jaxclust._draws import by_size, first_seen
 from jaxclust._search.descent import join, lowest
+from jaxclust._search.overlap import Overlap
 
 
 @dataclass
@@ -21,6 +22,11 @@ class Optimum:
     rival: np.ndarray
     pairs: np.ndarray  # of clusters, the closest first
 
+    def weakest_first(self) -> np.ndarray:
+        """The clusters in use, by what their items would lose in going to their runners-up."""
+        used = np.flatnonzero(np.bincount(self.labels))
+        return used[np.argsort(np.bincount(self.labels, self.margin)[used], kind="stable")]
+
 
 @dataclass
 class Kicker:
@@ -33,6 +39,7 @@ class Kicker:
     rng: np.random.Generator
     sample: Callable[[np.random.Generator], np.ndarray]
     peers: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=6))
+    _merged: set[tuple[int, ...]] = field(default_factory=set)
 
     def _model(self) -> np.ndarray:
         """A draw or a peer, numbered from 1, with 0 for the items that it lacks."""
@@ -55,10 +62,9 @@ class Kicker:
         cluster = self.rng.choice(np.flatnonzero(np.bincount(labels)))
         return int(self.rng.choice(np.flatnonzero(labels == cluster)))
 
-    def _weak_cluster(self, at: Optimum, sizes: np.ndarray) -> int:
-        used = np.flatnonzero(sizes)
-        worth = np.bincount(at.labels, at.margin)[used]
-        return int(used[np.argsort(worth, kind="stable")[self._near_the_top(len(used), 2)]])
+    def _weak_cluster(self, at: Optimum) -> int:
+        clusters = at.weakest_first()
+        return int(clusters[self._near_the_top(len(clusters), 2)])
 
     def _without(self, at: Optimum, sizes: np.ndarray, cluster: int) -> np.ndarray:
         """The labels after the items of `cluster` have gone to their runners-up."""
@@ -76,13 +82,12 @@ class Kicker:
         if free < self.limit:
             labels = at.labels.copy()
         else:
-            labels = self._without(at, sizes, free := self._weak_cluster(at, sizes))
+            labels = self._without(at, sizes, free := self._weak_cluster(at))
         labels[items] = free
         return labels
 
-    def start(self) -> np.ndarray:
-        """A draw. Items that it lacks, or that lie beyond the limit, copy a random other."""
-        labels = self.sample(self.rng)
+    def _as_start(self, labels: np.ndarray) -> np.ndarray:
+        """Items that a draw lacks, or that lie beyond the limit, copy a random other."""
         present = labels >= 0
         labels[present] = by_size(labels[present])
         lost = ~present | (labels >= self.limit)
@@ -94,13 +99,15 @@ class Kicker:
 
         It is never from a stray draw with far more clusters than most, such as a chain's first.
         """
-        starts = sorted((self.start() for _ in range(7 if fine else 3)), key=np.max)
-        middle = starts[len(starts) // 2]
-        usual = (labels for labels in starts if labels.max() <= 1.5 * middle.max() + 2)
-        return min(usual, key=lambda labels: (np.bincount(labels) ** 2).sum()) if fine else middle
+        draws = sorted((self.sample(self.rng) for _ in range(7 if fine else 3)), key=np.max)
+        middle = draws[len(draws) // 2]
+        usual = (
+            [draw for draw in draws if draw.max() <= 1.5 * middle.max() + 2] if fine else [middle]
+        )
+        return self._as_start(min(usual, key=lambda draw: (np.bincount(draw + 1)[1:] ** 2).sum()))
 
     def restart(self, at: Optimum) -> np.ndarray:
-        return self.start()
+        return self._as_start(self.sample(self.rng))
 
     def seed(self, at: Optimum) -> np.ndarray:
         """Set alone an item that fits badly where it is, for a small cluster to grow around it."""
@@ -126,7 +133,7 @@ class Kicker:
         keys = at.labels * np.int64(model.max() + 1) + model
         cells, counts = np.unique(keys, return_counts=True)
         share = counts / np.bincount(at.labels)[cells // (model.max() + 1)]
-        odds = np.where(share <= 0.5, share**3, 1e-12)
+        odds = np.where(share <= 0.5, counts * share**2, 1e-12)
         return self._found(at, np.flatnonzero(keys == self.rng.choice(cells, p=odds / odds.sum())))
 
     def transfer(self, at: Optimum) -> np.ndarray:
@@ -149,34 +156,48 @@ class Kicker:
     def borrow(self, at: Optimum) -> np.ndarray:
         """Copy a peer's choice for one group of the items on which it differs."""
         if not self.peers:
-            return self.shift(at)
-        peer = self.peers[self.rng.integers(len(self.peers))]
-        width = int(at.labels.max()) + 1
-        keys, cell, counts = np.unique(
-            peer * np.int64(width) + at.labels, return_inverse=True, return_counts=True
-        )
-        theirs, ours = np.divmod(keys, width)
-        match, order = np.zeros(theirs[-1] + 1, np.int32), np.argsort(counts, kind="stable")
-        match[theirs[order]] = ours[order]  # the fullest cell is written last
-        astray = np.flatnonzero(match[theirs] != ours)
+            return self.transfer(at)
+        overlap = Overlap(at.labels, self.peers[self.rng.integers(len(self.peers))])
+        astray = np.flatnonzero(overlap.match[overlap.theirs] != overlap.ours)
         if not len(astray):
-            return self.shift(at)
+            return self.transfer(at)
         chosen = self.rng.choice(astray)
-        return np.where(cell == chosen, match[theirs[chosen]], at.labels)
+        return np.where(overlap.cell == chosen, overlap.match[overlap.theirs[chosen]], at.labels)
+
+    def cross(self, at: Optimum) -> np.ndarray:
+        """Copy a peer throughout some neighbouring clusters that it draws in another way."""
+        if not self.peers:
+            return self.redraw(at)
+        peer = self.peers[self.rng.integers(len(self.peers))]
+        overlap = Overlap(at.labels, peer)
+        odds = np.where(overlap.is_pair, 1e-9, overlap.counts**2.0)
+        first = self.rng.choice(len(odds), p=odds / odds.sum())
+        cells = overlap.linked(first, self.rng.uniform(0.15, 0.4), int(self.rng.integers(4)))
+        labels = np.where(overlap.beside(cells)[overlap.cell], overlap.match[peer], at.labels)
+        unmatched = np.setdiff1d(overlap.theirs[cells], overlap.theirs[overlap.is_pair])
+        for cluster in unmatched[:8]:
+            labels = self._found(replace(at, labels=labels), np.flatnonzero(peer == cluster))
+        return labels
 
     def dissolve(self, at: Optimum) -> np.ndarray:
         sizes = np.bincount(at.labels)
         weak = self.rng.random() < 0.5
-        cluster = self._weak_cluster(at, sizes) if weak else at.labels[self._any_item(at.labels)]
+        cluster = self._weak_cluster(at) if weak else at.labels[self._any_item(at.labels)]
         return self._without(at, sizes, cluster)
 
     def merge(self, at: Optimum) -> np.ndarray:
-        """Merge two close clusters, or now and then several of the closest."""
+        """Merge the closest two clusters not yet tried, or now and then several of the closest."""
         if not len(at.pairs):
             return self.dissolve(at)
-        rank = self._near_the_top(len(at.pairs), 1 + at.labels.max() / 4)
-        first = 0 if self.rng.random() < 0.25 else rank
-        return join(at.labels, at.pairs[first : rank + 1])
+        if self.rng.random() < 0.2:
+            count = 1 + self._near_the_top(len(at.pairs), 1 + at.labels.max() / 4)
+            return join(at.labels, at.pairs[:count])
+        closest = [tuple(pair) for pair in at.pairs[: 2 + at.labels.max()].tolist()]
+        if self._merged.issuperset(closest):
+            self._merged.clear()
+        pair = next(pair for pair in closest if pair not in self._merged)
+        self._merged.add(pair)
+        return join(at.labels, np.array([pair]))
 
     def redraw(self, at: Optimum) -> np.ndarray:
         """Cluster the items of a few neighbouring clusters as a draw does."""
@@ -200,18 +221,20 @@ class Kicker:
         return labels
 
 
-KICKS = (
+Kick = Callable[[Kicker, Optimum], np.ndarray]
+
+KICKS: tuple[Kick, ...] = (
     Kicker.merge,
+    Kicker.cross,
     Kicker.cleave,
-    Kicker.seed,
-    Kicker.shift,
-    Kicker.split,
     Kicker.dissolve,
     Kicker.graft,
     Kicker.transfer,
     Kicker.redraw,
     Kicker.borrow,
-    Kicker.shake,
-    Kicker.shift,  # twice, for no other kick finds what it does
+    Kicker.merge,  # twice, since its kicks are the best aimed
     Kicker.restart,
 )
+
+SMALL_KICKS = (Kicker.seed, Kicker.shift, Kicker.split, Kicker.shake, Kicker.shift)
+"""For a walker that makes no nudges."""

@@ -14,7 +14,6 @@ from jax import Array
 from jaxclust import ops
 from jaxclust._checks import true_or_false, whole_number
 from jaxclust._draws import Draws
-from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import builtin
 from jaxclust._memory import require
 from jaxclust._search import steps
@@ -111,7 +110,7 @@ class Relax(Method):
                 f"The method 'relax' has no soft form of the loss {run.loss.name!r}. Use 'pear', "
                 "'pear_psm', 'binder' or 'vi', or another method, such as 'greedy'."
             )
-        draws = merge_repeats(steps.draws_of(run, self.name))
+        draws = steps.distinct_draws(run, self.name)
         if draws.has_missing and not isinstance(run.source, Draws):
             raise ValueError(
                 "The method 'relax' cannot work on a Similarity of draws with absent items. Pass "

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxclust._draws import Draws, by_size
+from jaxclust._draws.repeats import merge_repeats
 from jaxclust._search.climber import Climber
-from jaxclust._search.descent import converge
 from jaxclust._search.driver import Run
 from jaxclust._search.kicks import Kicker
 
@@ -26,6 +26,12 @@ def draws_of(run: Run, method: str) -> Draws:
             "matrix. Pass the draws, or use another method, such as 'greedy' or 'average'."
         )
     return draws
+
+
+def distinct_draws(run: Run, method: str) -> Draws:
+    """`draws_of`, with each partition once."""
+    distinct = run.distinct
+    return distinct if isinstance(distinct, Draws) else merge_repeats(draws_of(run, method))
 
 
 def start(run: Run, stream: int = 0) -> np.ndarray:
@@ -53,10 +59,7 @@ def overrule(run: Run, labels: np.ndarray) -> None:
 def polish(run: Run, labels: np.ndarray, stream: int = 0) -> None:
     """Move items and merge clusters while that gains, and offer the result."""
     climber = Climber(run, stream, by_size(labels))
-    try:
-        converge(climber.walker, climber.rng)
-    finally:
-        climber.report()
+    climber.finish(climber.at.labels)
 
 
 def extremes(run: Run) -> np.ndarray:

@@ -7,8 +7,10 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._kernels.moves import state
+from jaxclust._kernels.moves import layouts, state
+from jaxclust._kernels.moves.board import Board
 from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
+from jaxclust._kernels.moves.nudges import NEW, Nudge
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
 from tests import dense
@@ -134,3 +136,62 @@ def test_sweeps_settle_where_the_loss_has_a_kink():
     )
     moves = [walker.sweep(np.arange(2000), rounds=8) for _ in range(8)]
     assert moves[-1] < 200 < 4000 < moves[0]
+
+
+@pytest.mark.parametrize(("loss", "gaps"), [("pear", False), ("vi", False), ("binder", True)])
+def test_counts_and_surveys_of_long_passes(loss, gaps, monkeypatch):
+    rng, n = np.random.default_rng(0), 600
+    draws, weights = dense.noisy_draws(3, 150, n, 5, 0.3), rng.random(150)
+    draws[gaps & (rng.random(draws.shape) < 0.2)] = -1
+    monkeypatch.setattr(layouts, "LONG_PASS", 0)
+    monkeypatch.setattr(Board, "price", None)  # the way of short passes
+    labels = np.append(rng.integers(18, size=n - 1), 18)
+    objective = TableObjective(
+        jc.Draws(draws, weights=weights, missing=-1), as_loss(loss), 20, None
+    )
+    walker = objective.walker(labels, 20, lambda: None)
+    assert walker._board._counts_quickly
+    assert walker.loss == pytest.approx(dense.expected_loss(labels, draws, loss, weights, -1))
+
+    walker.price()
+    items, ratios = np.arange(n)[::-100], []
+    for item in items:
+        moved = np.where(np.arange(n) == item, np.arange(20)[:, None], labels)
+        costs = objective.score(moved) - walker.loss
+        costs[[labels[item], 19 if labels[item] == 18 else labels[item]]] = np.inf  # no moves
+        assert costs[walker.prices.runner_up[item]] == pytest.approx(costs.min(), rel=0.02)
+        ratios.append(costs.min() / walker.prices.margin[item])
+    assert ratios == pytest.approx([abs(ratios[0])] * len(items), rel=0.05)
+
+
+@pytest.mark.parametrize("limit", [4, N])
+def test_nudges_keep_only_what_gains(case, limit):
+    objective, _, loss_of = case
+    rng = np.random.default_rng(0)
+    walker = objective.walker(rng.integers(4, size=N), limit, lambda: None)
+    walker.price()
+    before, items = walker.labels.copy(), rng.permutation(N)[:40]
+    highs = Nudge(40, 2, 2, 2, 19, 40, 9, 2, 4, 4)
+    plan = Nudge(*(rng.integers(high, size=200) for high in highs))
+    gains, work = walker.nudge(items, walker.prices.runner_up[items], plan, 1e12)
+    assert walker.loss == pytest.approx(loss_of(walker.labels), abs=1e-12)
+    assert gains.sum() == pytest.approx(loss_of(before) - walker.loss, rel=1e-5)
+    assert gains.min() == 0 < gains.max()
+    assert np.count_nonzero(work) > 50
+    assert walker.labels.max() < limit
+    assert np.array_equal(np.delete(walker.labels, items), np.delete(before, items))
+
+    _, spent = walker.nudge(items, walker.prices.runner_up[items], plan, work.sum() / 10)
+    assert 0 < np.count_nonzero(spent) < np.count_nonzero(work) / 2
+
+
+def test_a_nudge_moves_together_what_no_single_move_can():
+    apart, together = np.repeat([0, 1, 2], [20, 5, 15]), np.repeat([0, 0, 1], [20, 5, 15])
+    objective = TableObjective(jc.Draws([apart, apart, together]), as_loss("vi"), 3, None)
+    walker, items = objective.walker(together, 3, lambda: None), np.arange(40)
+    assert not walker.sweep(items, rounds=1, exact=True)
+    split = Nudge(22, 1, 0, 1, draw=0, first=0, most=3, whole=1, goal=NEW, victim=0)
+    for most, found in ((3, together), (4, apart)):  # it has four followers
+        plan = Nudge(*np.array(split._replace(most=most))[:, None])
+        walker.nudge(items, walker.prices.runner_up, plan, 1e9)
+        assert jc.adjusted_rand(walker.labels, found) == 1

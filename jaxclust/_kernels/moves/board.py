@@ -10,9 +10,11 @@ import jax
 import numpy as np
 
 from jaxclust._blocks import cores, spans, thread_map
+from jaxclust._kernels.moves.nudges import MOST_NUDGES, Nudge
 from jaxclust._kernels.moves.stage import Stage, on_cpu
-from jaxclust._kernels.moves.state import TILE, Spec, Tables
-from jaxclust._kernels.moves.sweep import GOTO, PRICE, sweep
+from jaxclust._kernels.moves.state import STRETCH, TILE, Spec, Tables
+from jaxclust._kernels.moves.sweep import NUDGE, WORK_PER_CALL, sweep
+from jaxclust._kernels.moves.visit import GOTO, PRICE
 from jaxclust._kernels.native import aligned_zeros, capacity, native
 
 BLOCK, MOST_ITEMS = 2**22, 2**12
@@ -36,6 +38,19 @@ def _kernel(layout: ModuleType, spec: Spec) -> Callable[..., Any]:
     return native(partial(sweep, layout, spec), donate=(1,), name=name)
 
 
+class Quotes(NamedTuple):
+    """The fields of `Outcome` that pricing gives."""
+
+    runner_up: np.ndarray
+    score: np.ndarray
+    margin: np.ndarray
+    doubtful: np.ndarray
+    slack: np.ndarray
+
+
+Keep = Callable[[np.ndarray, Quotes], None]
+
+
 class Outcome(NamedTuple):
     """What a call left for each of its items, and what it did."""
 
@@ -54,6 +69,7 @@ class Outcome(NamedTuple):
     cost: float  # of size, in the slopes
     doubt: float  # of the slopes
     weights: jax.Array  # of the slopes
+    log: jax.Array  # of the nudges
 
 
 class Board(ABC):
@@ -74,9 +90,10 @@ class Board(ABC):
         """`source` gives the columns. An item costs up to `crowding` times the least."""
         self.stage, self.width, self._source, self.work = stage, width, source, 0.0
         length = stage.columns.length
-        self._block_size = capacity(16 * length, BLOCK)
-        self.room = max(1, min(MOST_ITEMS, self._block_size // (length * crowding)))
+        self._block_size = capacity(17 * length, BLOCK)
+        self.room = max(1, min(MOST_ITEMS, (self._block_size - STRETCH) // (length * crowding)))
         self._scratch = self._new_scratch()
+        self._plan = aligned_zeros((MOST_NUDGES, len(Nudge._fields)), np.int32)
 
     @abstractmethod
     def fill(self, labels: np.ndarray, pulse: Callable[[], None]) -> None:
@@ -105,15 +122,15 @@ class Board(ABC):
             pulse()
 
     def _new_scratch(self) -> Scratch:
-        block = aligned_zeros((self._block_size // TILE, TILE), self._source.dtype)
-        return block, aligned_zeros((MOST_ITEMS + 2, 2), np.int32)
+        block = aligned_zeros((self._block_size,), self._source.dtype)
+        return block, aligned_zeros((MOST_ITEMS + 3, 2), np.int32)
 
     def _load(
         self, scratch: Scratch, items: np.ndarray, labels: Any, mode: int, rounds: int, targets: Any
     ) -> Scratch:
         (block, job), count, length = scratch, len(items), self.stage.columns.length
         if count:
-            self._source.read(items, block.ravel()[: count * length].reshape(count, length))
+            self._source.read(items, block[: count * length].reshape(count, length))
         job[:count, 0], job[:count, 1] = labels, targets
         job[-2:] = (count, mode), (rounds, self.width)
         return scratch
@@ -121,10 +138,11 @@ class Board(ABC):
     def _call(self, tables: Tables, block: np.ndarray, job: np.ndarray) -> tuple[Tables, Outcome]:
         with jax.enable_x64(True):
             kernel = _kernel(self.layout, self.stage.spec)
-            tables, *each, weights, summary = kernel(self.stage.problem, tables, block, job)
+            results = kernel(self.stage.problem, tables, block, job, self._plan)
+        tables, *each, weights, log, summary = results
         loss, *counts, cost, doubt = np.asarray(summary).tolist()
         columns = (column for array in each for column in np.asarray(array)[: job[-2, 0]].T)
-        return tables, Outcome._make((*columns, loss, *map(int, counts), cost, doubt, weights))
+        return tables, Outcome._make((*columns, loss, *map(int, counts), cost, doubt, weights, log))
 
     def run(
         self, items: np.ndarray, labels: Any, mode: int, rounds: int = 1, targets: Any = 0
@@ -134,6 +152,16 @@ class Board(ABC):
         self._tables, self.last = self._call(self._tables, *scratch)
         self.work += CALL_WORK + self.last.cells * self.stage.cell_work
         return self.last
+
+    def nudge(
+        self, items: np.ndarray, labels: np.ndarray, rivals: np.ndarray, plan: Nudge, work: float
+    ) -> np.ndarray:
+        """Make the nudges of `plan` until `work` is spent. Returns (gain, work) for each."""
+        self._plan[: len(plan.item)] = np.column_stack(plan)
+        self._scratch[1][-3] = min(work / self.stage.cell_work, WORK_PER_CALL), len(plan.item)
+        gains, spent = np.asarray(self.run(items, labels, NUDGE, targets=rivals).log).T
+        spent = np.diff(np.maximum.accumulate(spent), prepend=0) * self.stage.cell_work
+        return np.stack([gains, spent])[:, : len(plan.item)]
 
     def _shares(
         self, items: np.ndarray, labels: np.ndarray, table_bytes: int
@@ -147,9 +175,7 @@ class Board(ABC):
         hands = max(1, min(cores(), len(blocks) // 2, 1 + COPIED_BYTES // table_bytes))
         return [blocks[hand::hands] for hand in range(hands)]
 
-    def price(
-        self, due: np.ndarray, labels: np.ndarray, keep: Callable[[np.ndarray, Outcome], None]
-    ) -> None:
+    def price(self, due: np.ndarray, labels: np.ndarray, keep: Keep) -> None:
         """Price the items `due`. `keep` gets each block's items and outcome, from any thread."""
         shares = self._shares(due, labels, self._tables.cells.nbytes)
         tables = [self._tables, *(on_cpu(self._tables) for _ in shares[1:])]
@@ -160,7 +186,7 @@ class Board(ABC):
                 self._load(scratch, items, labels[items], PRICE, 1, 0)
                 tables[hand], outcome = self._call(tables[hand], *scratch)
                 cells += outcome.cells
-                keep(items, outcome)
+                keep(items, Quotes(*outcome[1:6]))
             return cells
 
         try:

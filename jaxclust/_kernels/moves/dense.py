@@ -1,7 +1,10 @@
 """Tables with a cell for every row and cluster.
 
-`cells[group * rows + row, lane]` counts cluster `group * LANES + lane`, so one vector load prices
-an item against `LANES` clusters in one draw, and clusters not in use cost nothing.
+`cells[(group * rows + row) * LANES + lane]` counts cluster `group * LANES + lane`, so one vector
+load prices an item against `LANES` clusters in one draw, and clusters not in use cost nothing.
+
+These loops are bound by the instructions that they issue. So an item's labels are turned into
+places in the table once, by vector instructions, and each use of a label is then one load.
 """
 
 from functools import partial
@@ -14,6 +17,7 @@ from jax import Array, lax
 
 from jaxclust._kernels.moves.state import (
     LANES,
+    STRETCH,
     TILE,
     Offers,
     Problem,
@@ -23,59 +27,83 @@ from jaxclust._kernels.moves.state import (
     Tables,
     all_tiles,
     exact_step,
+    get_tile,
     rough_step,
 )
-from jaxclust._kernels.native import get, get_vector, put, put_vector, repeat
+from jaxclust._kernels.native import (
+    gather,
+    get,
+    get_vector,
+    put,
+    put_vector,
+    repeat,
+    tree_sum,
+    within,
+)
 
-MOVE = 3
+MOVE = 2
 """The time to move an item, in units of pricing it against one group."""
 
 PRUNE = 0.75
 """A group of clusters is skipped if none could score this share of the item's own score."""
 
 
-def _rows(problem: Problem, block: Array, start: Array, t: Array, group: Array) -> Array:
-    """The rows of tile t of the column at `start`."""
-    labels = get(block, start + t).astype(jnp.uint32)
-    return get(problem.first_row, t) + labels + group.astype(jnp.uint32) * problem.rows
+def locate(problem: Problem, block: Array, start: Array, length: Array, out: Array) -> Array:
+    """Write to `out` the first cell of each row of the item whose column is at `start`."""
+
+    def stretch(j: Array, out: Array) -> Array:
+        labels = get_vector(block, start + j * STRETCH, STRETCH)
+        rows = get_vector(problem.first_row, j * STRETCH, STRETCH) + labels.astype(jnp.uint32)
+        return put_vector(out, rows * np.uint32(LANES), j * STRETCH)
+
+    return repeat(_stretches(length), stretch, out)
 
 
-def _each_row(
-    problem: Problem, cells: Array, block: Array, start: Array, t: Array, group: Array
-) -> list[Array]:
-    """`_rows`, read one by one: XLA would otherwise pass them through memory."""
-    t, at = t.astype(jnp.uint32), (start + t).astype(jnp.uint32)
-    offset, last = group.astype(jnp.uint32) * problem.rows, np.uint32(len(cells) - 1)
-    rows = []
-    for u in np.arange(TILE, dtype=np.uint32):
-        label = lax.convert_element_type(get(block, at, u), jnp.uint32)
-        row = lax.add(lax.add(get(problem.first_row, t, u), label), offset)
-        rows.append(row if last & (last + 1) else lax.bitwise_and(row, last))  # spares a clamp
-    return rows
+def _stretches(length: Array) -> Array:
+    return lax.div(length + (STRETCH - 1), np.int32(STRETCH))
 
 
-def _add(cells: Array, rows: list[Array], lane: Array, change: Array) -> Array:
+def _offset(problem: Problem, k: Array) -> Array:
+    """From a row's first cell to that of cluster k."""
+    lane = k.astype(jnp.uint32) & np.uint32(LANES - 1)
+    return (k.astype(jnp.uint32) - lane) * problem.rows + lane
+
+
+def _places(cells: Array, column: Array, t: Array, offset: Array, length: int = 1) -> list[Array]:
+    firsts = jnp.unstack(get_tile(column, t))
+    return [within(cells, lax.add(first, offset), length) for first in firsts]
+
+
+def _add(cells: Array, places: list[Array], change: Array) -> Array:
     changes = jnp.unstack(change) if change.ndim else [change] * TILE
-    for row, by in zip(rows, changes, strict=True):
-        cells = put(cells, lax.add(get(cells, row, lane), by), row, lane)
+    for place, by in zip(places, changes, strict=True):
+        cells = put(cells, lax.add(get(cells, place), by), place)
     return cells
 
 
-def bump(
-    spec: Spec, problem: Problem, tables: Tables, block: Array, start: Array, k: Array, by: Array
+def move(
+    spec: Spec, problem: Problem, tables: Tables, column: Array, old: Array, new: Array
 ) -> Tables:
-    """Add `by`, 1 or -1, to cluster k in each row of the item whose column is at `start`."""
-    group, lane = lax.div(k, np.int32(LANES)), k & (LANES - 1)
+    """Move the item of `column` between two clusters. `old` is -1 if it was not yet counted."""
+    tiles, leaves = all_tiles(spec, problem), (old >= 0).astype(jnp.int32)
+    offsets = _offset(problem, new), _offset(problem, jnp.maximum(old, 0))
 
-    def tile(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (cells, joint), rows = carry, _rows(problem, block, start, t, group)
-        change = by * (get(block, start + t) >= 0) if spec.masked else by
-        cells = _add(cells, _each_row(problem, cells, block, start, t, group), lane, change)
-        lesser = cells.at[rows, lane].get(mode="promise_in_bounds") - (change > 0)
-        return cells, put(joint, get(joint, t) + change * exact_step(spec, problem, lesser), t)
+    def present(t: Array) -> Any:
+        return not spec.masked or get_tile(column, t) >= get_tile(problem.first_row, t) * LANES
 
-    cells, joint = repeat(all_tiles(spec, problem), tile, (tables.cells, tables.joint))
-    return tables._replace(cells=cells, joint=joint)
+    def recount(t: Array, cells: Array) -> Array:
+        for offset, by in zip(offsets, (jnp.int32(1), -leaves), strict=True):
+            cells = _add(cells, _places(cells, column, t, offset), by * present(t))
+        return cells
+
+    # A loop of its own: XLA would copy the cells if one loop both wrote and gathered them.
+    def resum(t: Array, joint: Array) -> Array:
+        joined, left = (gather(cells, get_tile(column, t) + offset) for offset in offsets)
+        change = exact_step(spec, problem, joined - 1) - leaves * exact_step(spec, problem, left)
+        return put(joint, get(joint, t) + change * present(t), t)
+
+    cells = repeat(tiles, recount, tables.cells)
+    return tables._replace(cells=cells, joint=repeat(tiles, resum, tables.joint))
 
 
 def offer(
@@ -84,34 +112,31 @@ def offer(
     tables: Tables,
     slopes: Slopes,
     slots: Slots,
-    block: Array,
-    start: Array,
+    column: Array,
     own: Array,
     out: Offers,
 ) -> tuple[Offers, Any, Any, Array]:
     """An item's offers, the vectors that they fill, a bound on those left out, and the work."""
-    home = lax.div(own, np.int32(LANES))
+    home, cells = lax.div(own, np.int32(LANES)), tables.cells
     step = jax.jit(partial(rough_step, spec.family))
 
     def price_group(j: Array, carry: tuple) -> tuple:
         out, count, to_beat, bound = carry
         group = jnp.where(j == 0, home, j - (j <= home))  # its own group first
         ids = group * LANES + lax.iota(jnp.int32, LANES)
-        mine = (ids == own).astype(jnp.int32)
+        mine, offset = (ids == own).astype(jnp.int32), _offset(problem, group * LANES)
         sizes = get_vector(tables.sizes, group * LANES, LANES) - mine
         most = sizes.max()
         hope = jnp.maximum(slopes.ceiling - slopes.cost + slopes.doubt, 0) * step(most)
         wanted = (j == 0) | (hope >= to_beat)
 
         def tile(t: Array, pull: Array) -> Array:
-            rows, terms = _each_row(problem, tables.cells, block, start, t, group), []
-            for u, row in enumerate(rows):
-                counts = lax.sub(get(tables.cells, row), mine)
+            terms = []
+            for u, place in enumerate(_places(cells, column, t, offset, LANES)):
+                counts = lax.sub(get_vector(cells, place, LANES), mine)
                 counts = jnp.maximum(counts, 0) if spec.masked else counts
                 terms.append(lax.mul(get(slopes.weights, t, u), step(counts)))
-            while len(terms) > 1:
-                terms = [lax.add(a, b) for a, b in zip(terms[::2], terms[1::2], strict=True)]
-            return pull + terms[0]
+            return pull + tree_sum(terms)
 
         tiles = jnp.where(wanted & (most > 0), all_tiles(spec, problem), 0)
         pull = repeat(tiles, tile, jnp.zeros(LANES, jnp.float32))
@@ -128,18 +153,23 @@ def offer(
 
 
 def count(masked: bool, problem: Problem, cells: Array, block: Array, job: Array) -> Array:
-    """Add a job's items to their target clusters, faster than `bump` since no sum is kept."""
-    tiles = problem.tiles * (1 + masked)
+    """Add a job's items to their clusters. It keeps no sum, and few rows in the cache at a time."""
+    length = problem.tiles * (1 + masked) * TILE
 
-    def item(i: Array, cells: Array) -> Array:
-        k = get(job, i, 1)
-        group, lane = lax.div(k, np.int32(LANES)), k & (LANES - 1)
+    def stretch(s: Array, cells: Array) -> Array:
+        rows = get_vector(problem.first_row, s * STRETCH, STRETCH)
 
-        def tile(t: Array, cells: Array) -> Array:
-            rows = _each_row(problem, cells, block, i * tiles, t, group)
-            present = (get(block, i * tiles + t) >= 0).astype(jnp.int32)
-            return _add(cells, rows, lane, present if masked else jnp.int32(1))
+        def item(i: Array, cells: Array) -> Array:
+            labels = get_vector(block, i * length + s * STRETCH, STRETCH)
+            column = (rows + labels.astype(jnp.uint32)) * np.uint32(LANES)
+            column += _offset(problem, get(job, i, 1))
 
-        return repeat(tiles, tile, cells)
+            def tile(t: Array, cells: Array) -> Array:
+                change = (get_tile(labels, t) >= 0).astype(jnp.int32) if masked else jnp.int32(1)
+                return _add(cells, _places(cells, column, t, jnp.uint32(0)), change)
 
-    return repeat(job[-2, 0], item, cells)
+            return repeat(jnp.minimum(length - s * STRETCH, STRETCH) // TILE, tile, cells)
+
+        return repeat(job[-2, 0], item, cells)
+
+    return repeat(_stretches(length), stretch, cells)

@@ -8,15 +8,18 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from jaxclust._blocks import thread_map
-from jaxclust._kernels.moves import dense, sparse
-from jaxclust._kernels.moves.board import Board
+from jaxclust._blocks import cores, thread_map
+from jaxclust._kernels.moves import dense, sparse, survey
+from jaxclust._kernels.moves.board import CALL_WORK, Board, Keep, Quotes
 from jaxclust._kernels.moves.columns import Columns
 from jaxclust._kernels.moves.lists import most_pairs
 from jaxclust._kernels.moves.stage import Stage, on_cpu, padded
-from jaxclust._kernels.moves.state import LANES
-from jaxclust._kernels.moves.sweep import GOTO
+from jaxclust._kernels.moves.state import LANES, Slopes
+from jaxclust._kernels.moves.visit import GOTO, LINEAR, PRICE
 from jaxclust._kernels.native import capacity, native
+
+LONG_PASS = 2**19
+"""Over so many labels, the kernels that only count or only price are worth their compiling."""
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -29,10 +32,15 @@ def _count_kernel(masked: bool) -> Callable[..., Any]:
     return native(partial(dense.count, masked), donate=(1,), name=f"count {masked}")
 
 
+@cache
+def _survey_kernel(family: str, masked: bool) -> Callable[..., Any]:
+    return native(partial(survey.survey, family, masked), name=f"survey {family} {masked}")
+
+
 @lru_cache(maxsize=2)
-def _zeros(shape: tuple[int, int]) -> np.ndarray:
+def _zeros(size: int) -> np.ndarray:
     """Only ever read, so they take no memory, and copy faster than new ones would."""
-    return np.zeros(shape, np.int32)
+    return np.zeros(size, np.int32)
 
 
 def _groups(clusters: int) -> int:
@@ -43,23 +51,24 @@ class DenseBoard(Board):
     """It has room for at least `clusters`, and at most `limit`."""
 
     layout: ClassVar[ModuleType] = dense
+    MOST_BYTES = 4 * 2**31  # since cells are numbered in 32 bits
 
     @staticmethod
     def _length(columns: Columns, clusters: int) -> int:
-        return capacity(columns.n_rows * _groups(clusters), 2**15)
+        return LANES * capacity(columns.n_rows * _groups(clusters), 2**15)
 
     @classmethod
     def n_bytes(cls, columns: Columns, clusters: int) -> int:
-        return 4 * LANES * cls._length(columns, clusters)
+        return 4 * cls._length(columns, clusters)
 
     def __init__(self, stage: Stage, clusters: int, limit: int) -> None:
         columns = stage.columns
-        self._shape = self._length(columns, clusters), LANES
-        width = min(limit, self._shape[0] // columns.n_rows * LANES, 4 * clusters + 64)
-        self._used = columns.n_rows * _groups(width)
+        self._size = self._length(columns, clusters)
+        width = min(limit, self._size // (LANES * columns.n_rows) * LANES, 4 * clusters + 64)
+        self._used = LANES * columns.n_rows * _groups(width)
         super().__init__(stage, width, columns, max(1, width // (8 * LANES)))
         entries = columns.draws.n_items * columns.length
-        self._counts_quickly = entries > max(2 * LANES * self._used, 2**19)
+        self._counts_quickly = entries > max(2 * self._used, LONG_PASS)
 
     def refills_sooner(self, moves: int) -> bool:
         return super().refills_sooner(2 * moves if self._counts_quickly else moves)
@@ -70,9 +79,9 @@ class DenseBoard(Board):
         if self._counts_quickly:
             cells = self._count(labels, pulse)
             by_row = self._by_row(stage.terms.take(cells, mode="clip"))
-            self._start(padded(cells, self._shape[0]), np.bincount(labels), stage.sums(by_row))
+            self._start(padded(cells, self._size), np.bincount(labels), stage.sums(by_row))
         else:
-            self._fill_by_moves(_zeros(self._shape), labels, pulse)
+            self._fill_by_moves(_zeros(self._size), labels, pulse)
         if stage.draw_sums is None:
             stage.learn(self._by_row(self._view()))
         self.run(labels[:0], 0, GOTO)
@@ -84,7 +93,7 @@ class DenseBoard(Board):
         kernel = _count_kernel(self.stage.spec.masked)
 
         def count_share(hand: int) -> np.ndarray:
-            cells = on_cpu(_zeros(self._shape))
+            cells = on_cpu(_zeros(self._size))
             scratch = self._new_scratch() if hand else self._scratch
             for items in shares[hand]:
                 self._load(scratch, items, 0, GOTO, 1, labels[items])
@@ -93,9 +102,35 @@ class DenseBoard(Board):
                 pulse()
             return np.asarray(cells)[: self._used]
 
-        shares = self._shares(np.arange(len(labels)), labels, 4 * LANES * self._shape[0])
-        self.work += 2.0 * len(labels) * self.stage.columns.length
+        shares = self._shares(np.arange(len(labels)), labels, 4 * self._size)
+        self.work += 1.2 * len(labels) * self.stage.columns.length
         return reduce(np.add, thread_map(count_share, range(len(shares))))
+
+    def price(self, due: np.ndarray, labels: np.ndarray, keep: Keep) -> None:
+        stage, columns = self.stage, self.stage.columns
+        groups, entries = _groups(int(labels.max()) + 2), len(due) * columns.length
+        can_survey = columns.dtype.itemsize == 1 and groups <= survey.MOST_GROUPS
+        if not can_survey or entries < max(LONG_PASS, 8 * columns.n_rows):
+            return super().price(due, labels, keep)
+        now, kernel = (
+            self.run(due[:0], 0, LINEAR),
+            _survey_kernel(stage.spec.family, stage.spec.masked),
+        )
+        slopes = Slopes(now.weights, *np.array([now.cost, 1, now.doubt], np.float32))
+        blocks = np.array_split(due, -(-len(due) // min(self.room, survey.MOST_ITEMS)))
+        hands = min(cores(), len(blocks))
+
+        def price_share(hand: int) -> None:
+            scratch = self._new_scratch() if hand else self._scratch
+            for items in blocks[hand::hands]:
+                self._load(scratch, items, labels[items], PRICE, 1, 0)
+                with jax.enable_x64(True):
+                    found = kernel(stage.problem, *self._tables[:2], slopes, *scratch)
+                rivals, scores = (np.asarray(array)[: len(items)] for array in found)
+                keep(items, Quotes(rivals, *scores.T))
+
+        thread_map(price_share, range(hands))
+        self.work += CALL_WORK * len(blocks) + 0.7 * groups * entries * stage.cell_work
 
     def _view(self) -> np.ndarray:
         """The cells as (groups, rows, LANES). Drop it before the next call."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxclust._kernels.moves.board import Board
 from jaxclust._kernels.moves.layouts import ranges
-from jaxclust._kernels.moves.sweep import LINEAR
+from jaxclust._kernels.moves.visit import LINEAR
 
 WIDEST = 8
 """The cells of one row that are paired up: the fullest."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxclust._kernels.moves.board import Board
-from jaxclust._kernels.moves.sweep import LINEAR
+from jaxclust._kernels.moves.visit import LINEAR
 
 LEAST_PASS = 2e6
 """A pass of less work than this is quicker made than avoided."""

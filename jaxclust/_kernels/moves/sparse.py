@@ -24,26 +24,37 @@ from jaxclust._kernels.moves.state import (
     exact_step,
     rough_step,
 )
-from jaxclust._kernels.native import fetch, get, put, put_vector, repeat
+from jaxclust._kernels.native import fetch, get, get_vector, put, put_vector, repeat
 
 COST, MOVE = 8, 16
 """The time to visit one pair, and to move an item in one draw, in vector loads of a dense table."""
 
 
-def _head(block: Array, start: Array, m: Array) -> tuple[Array, Array, Array]:
+def locate(problem: Problem, block: Array, start: Array, length: Array, out: Array) -> Array:
+    """Copy to `out` the column at `start`."""
+
+    def tile(t: Array, out: Array) -> Array:
+        return put_vector(
+            out, get_vector(block, start + t * TILE, TILE).astype(out.dtype), t * TILE
+        )
+
+    return repeat(lax.div(length, np.int32(TILE)), tile, out)
+
+
+def _head(column: Array, m: Array) -> tuple[Array, Array, Array]:
     """Draw m's tile and place in it, and where the item's list begins: at 0 if it has none."""
     t, u = lax.div(m, np.int32(TILE)), m & (TILE - 1)
-    return t, u, get(block, start + t, u).astype(jnp.uint32)
+    return t, u, get(column, m)
 
 
-def bump(
-    spec: Spec, problem: Problem, tables: Tables, block: Array, start: Array, k: Array, by: Array
+def _bump(
+    spec: Spec, problem: Problem, tables: Tables, column: Array, k: Array, by: Array
 ) -> Tables:
-    """Add `by`, 1 or -1, to cluster k in each row of the item whose column is at `start`."""
+    """Add `by`, 1 or -1, to cluster k in each row of an item's `column`."""
 
     def draw(m: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         pairs, joint = carry
-        t, u, head = _head(block, start, m)
+        t, u, head = _head(column, m)
         change = by * (present := head > 0)
 
         def find(head: Array) -> tuple[Array, ...]:
@@ -67,14 +78,24 @@ def bump(
     return tables._replace(cells=pairs, joint=joint)
 
 
+def move(
+    spec: Spec, problem: Problem, tables: Tables, column: Array, old: Array, new: Array
+) -> Tables:
+    """As for dense tables."""
+
+    def side(j: Array, tables: Tables) -> Tables:
+        return _bump(spec, problem, tables, column, jnp.where(j == 0, new, old), 1 - 2 * j)
+
+    return repeat(np.int32(1) + (old >= 0), side, tables)
+
+
 def offer(
     spec: Spec,
     problem: Problem,
     tables: Tables,
     slopes: Slopes,
     slots: Slots,
-    block: Array,
-    start: Array,
+    column: Array,
     own: Array,
     out: Offers,
 ) -> tuple[Offers, Any, Any, Array]:
@@ -100,7 +121,7 @@ def offer(
         return out, count + ~known
 
     def draw(m: Array, carry: tuple) -> tuple:
-        t, u, head = _head(block, start, m)
+        t, u, head = _head(column, m)
         weight, length = get(slopes.weights, t, u), get(pairs, head, 0)
 
         def cell(e: Array, found: tuple[Offers, Array]) -> tuple[Offers, Array]:

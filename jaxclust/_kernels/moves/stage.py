@@ -10,11 +10,11 @@ import numpy as np
 from jaxclust._kernels import terms
 from jaxclust._kernels.moves.columns import Columns
 from jaxclust._kernels.moves.lists import Lists
-from jaxclust._kernels.moves.state import TILE, Problem, Spec
-from jaxclust._kernels.moves.sweep import ITEM_WORK
+from jaxclust._kernels.moves.state import STRETCH, TILE, Problem, Spec
+from jaxclust._kernels.moves.visit import ITEM_WORK
 from jaxclust._kernels.native import aligned_zeros, capacity
 
-_CELL_WORK = {"pairs": 2.3, "entropy": 3.2}
+_CELL_WORK = {"pairs": 1.6, "entropy": 2.2}
 
 
 def padded(values: np.ndarray, length: int) -> np.ndarray:
@@ -42,7 +42,7 @@ class Stage:
         self.columns, self.spec = columns, spec
         n, draws = columns.draws.n_items, columns.draws
         self.terms, self.unit = terms.terms(spec.family, n), terms.unit(spec.family, n)
-        self.tiles = capacity(columns.length, 2**14, 16) // TILE
+        self.tiles = capacity(columns.length + STRETCH, 2**14, 16) // TILE
         self.cell_work = _CELL_WORK[spec.family]
         self.pass_work = n * (columns.length + ITEM_WORK) * self.cell_work
         self.draw_sums: np.ndarray | None = None
@@ -53,7 +53,8 @@ class Stage:
         self._constants[2] = draws.n_present[columns.order]
         steps = np.diff(self.terms)
         arrays = (
-            padded(columns.first_row.astype(np.uint32).reshape(-1, TILE), self.tiles),
+            padded(columns.first_row.astype(np.uint32), self.tiles * TILE),
+            padded(columns.heights.astype(np.int32), self.tiles * TILE),
             self._tiled_constants(),
             padded(np.append(steps, steps[-1]), capacity(n + 1, 2**14, 8)),
             np.float64(self.unit),

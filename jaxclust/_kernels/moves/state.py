@@ -16,8 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._kernels.native import gather, get_vector
+
 TILE = 16
 """Draws handled in one step of a loop."""
+
+STRETCH = 128
+"""Labels of a column that are read at once. A block has room for so many beyond its last item."""
 
 LANES = 16
 """Clusters priced in one vector."""
@@ -35,7 +40,8 @@ class Spec(NamedTuple):
 class Problem(NamedTuple):
     """The draws' constants and the loss's parameters."""
 
-    first_row: Array  # uint32 tiles: the row of each draw's label 0
+    first_row: Array  # uint32, flat: the row of each draw's label 0
+    heights: Array  # int32, flat: how many labels it has
     constants: Array  # (tiles, 3, TILE) float64: each draw's weight, sum B and n
     steps: Array  # int64: f(x + 1) - f(x), in units
     unit: Array  # float64
@@ -82,42 +88,45 @@ class Offers(NamedTuple):
     sizes: Array
 
 
+def get_tile(array: Array, t: Array) -> Array:
+    """Tile t of a flat array."""
+    return get_vector(array, t.astype(jnp.uint32) * np.uint32(TILE), TILE)
+
+
 def all_tiles(spec: Spec, problem: Problem) -> Array:
     """The tiles in an item's column, companions included."""
     return problem.tiles * 2 if spec.masked else problem.tiles
 
 
-_LOG2 = (-0.0784406762, 0.626032182, -2.07833517, 4.02921139, -2.49835315)
-"""The Chebyshev interpolant of log2 on [1, 2], highest power first."""
-
 STEP_ERROR = {"pairs": 0.0, "entropy": 1e-3}
 """The relative error of `rough_step`, rounding aside."""
 
+_TINY = 2.0**-126
+"""The least normal float32. Its bits, as an integer, are 2**23."""
+
+_BEND = -np.polymul([1, -3, 2], [-0.159, 0.4228 + 0.159]) - [0, 0, 0, 1]
+"""A cubic for log2(m) - m on [1, 2], exact at both ends. The highest power comes first."""
+
 
 def rough_step(family: str, count: Array) -> Array:
-    """g(count) in float32, by a dozen vector instructions that need no table or division."""
+    """g(count) in float32, by ten vector instructions that need no table or division."""
     x = lax.convert_element_type(count, jnp.float32)
     if family == "pairs":
         return x
-    # g(x) = log2(e (y - 1/(24 y) - ...)) at y = x + 1/2. A float's bits give 1/y and the exponent.
-    y = x + np.float32(0.5)
-    inverse = (np.int32(0x7EF311C7) - _bits(y)).view(jnp.float32)
-    bits = _bits(y - inverse * np.float32(1 / 24))
+    # 2**g(x) is 3x + 1 at 0 and 1, and then within 0.2% of e (x + 0.486). A float's bits, read as
+    # an integer, are its logarithm but for a bend that depends on the mantissa.
+    lines = (3, 1), (np.e, np.e * 0.486)
+    y = lax.min(*(x * np.float32(a * _TINY) + np.float32(b * _TINY) for a, b in lines))
+    bits = lax.bitcast_convert_type(y, jnp.int32)
     mantissa = ((bits & np.int32(0x7FFFFF)) | np.int32(0x3F800000)).view(jnp.float32)
-    total = mantissa * np.float32(_LOG2[0])
-    for coefficient in _LOG2[1:-1]:
-        total = (total + np.float32(coefficient)) * mantissa
-    exponent = lax.convert_element_type(bits >> np.int32(23), jnp.float32)
-    total += exponent + np.float32(_LOG2[-1] - 127 + np.log2(np.e))
-    return lax.select(count > 0, total, lax.full_like(total, 0))
-
-
-def _bits(x: Array) -> Array:
-    return lax.bitcast_convert_type(x, jnp.int32)
+    bend = mantissa * np.float32(_BEND[0]) + np.float32(_BEND[1])
+    for coefficient in _BEND[2:]:
+        bend = bend * mantissa + np.float32(coefficient)
+    return lax.convert_element_type(bits, jnp.float32) * np.float32(2.0**-23) + bend
 
 
 def exact_step(spec: Spec, problem: Problem, count: Array) -> Array:
     """g(count) in int64 units."""
     if spec.family == "pairs":
-        return count.astype(jnp.int64)
-    return problem.steps.at[count.astype(jnp.uint32)].get(mode="promise_in_bounds")
+        return lax.convert_element_type(count, jnp.int64)
+    return gather(problem.steps, count)

@@ -13,13 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import PartitionSpec
 
+from jaxclust._kernels.gains import MOVE_GAIN
 from jaxclust._kernels.sharded import tables as local
 from jaxclust._kernels.sharded.tables import Choice, Problem, Sums
 
 ITEMS = "items"
 """The one axis of the mesh."""
-
-LEAST_GAIN = 4e-13
 
 
 class Layout(NamedTuple):
@@ -136,7 +135,7 @@ def price(layout: Layout, columns: Array, labels: Array, problem: Problem, table
 def check(layout: Layout, columns: Array, labels: Array, problem: Problem, tables: Array) -> Array:
     """Whether each item has a move that gains, exactly."""
     found = _price_all(layout, local.exact_pricer(problem, tables), columns, labels)
-    return lax.all_gather(found.margin < -2 * LEAST_GAIN, ITEMS, tiled=True)
+    return lax.all_gather(found.margin < -2 * MOVE_GAIN, ITEMS, tiled=True)
 
 
 @_kernel(1)
@@ -179,7 +178,7 @@ def sweep(
             lax.dynamic_slice_in_dim(a, start, len(places)) for a in (fetched, now.labels)
         )
         seen = local.exact_pricer(problem, now.tables)(columns, old)
-        gaining = (seen.margin < -LEAST_GAIN) & (start + places < length)
+        gaining = (seen.margin < -MOVE_GAIN) & (start + places < length)
         founding = gaining & (seen.runner_up == local.first_empty(now.tables))
         taken = (gaining.cumsum() <= most) & (founding.cumsum() <= 1)  # a prefix of the window
         new = jnp.where(gaining & taken, seen.runner_up, old)
@@ -190,7 +189,7 @@ def sweep(
             return tables, local.loss_of(problem, tables)
 
         tables, loss = lax.cond(moves > 0, attempt, lambda: (now.tables, now.loss))
-        gained = loss < now.loss - LEAST_GAIN
+        gained = loss < now.loss - MOVE_GAIN
         after = tables, loss, _written(now.labels, new, start)
         tables, loss, labels = jax.tree.map(partial(jnp.where, gained), after, now[:3])
         again = ~gained & (moves > 1)

@@ -1,0 +1,61 @@
+"""After a kick, move the items around those that it changed, for as long as that may pay."""
+
+import numpy as np
+
+from jaxclust._kernels.moves.nudges import HOPE, LEAST_REACH, REACH
+from jaxclust._objective.protocol import Walker
+from jaxclust._search.descent import lowest
+from jaxclust._search.kicks import Optimum
+
+LONG = 300
+"""So many items are worth sweeping in stages, which a hopeless repair does not finish."""
+
+PROBE = 6
+"""The first stage takes one item in so many."""
+
+
+def repair(walker: Walker, at: Optimum, rng: np.random.Generator) -> np.ndarray:
+    """Sweep ever further around where `walker` differs from `at`. Returns the items last swept."""
+    reach, items = 0, np.arange(0)
+    while reach < len(walker.labels):
+        changed = np.flatnonzero(walker.labels != at.labels)
+        if not len(changed) or REACH * len(changed) <= 1.5 * reach:
+            break
+        reach = LEAST_REACH + REACH * len(changed)
+        near = _around(at, walker.labels, changed, reach)
+        items = np.concatenate([rng.permutation(near), rng.permutation(changed)])
+        if len(items) < LONG:
+            walker.sweep(items, rounds=10)
+        elif not _sweep_in_stages(walker, items, at.loss):
+            break
+    return items
+
+
+def _around(at: Optimum, labels: np.ndarray, changed: np.ndarray, count: int) -> np.ndarray:
+    """The `count` least settled other items of the clusters that the `changed` ones touch."""
+    touched = np.zeros(max(at.labels.max(), at.rival.max(), labels.max()) + 1, bool)
+    for clusters in (at.labels, at.rival, labels):
+        touched[clusters[changed]] = True
+    near = touched[at.labels] | touched[at.rival]
+    near[changed] = False
+    items = np.flatnonzero(near)
+    return items[lowest(np.minimum(at.margin[items], at.score[items]), count)]
+
+
+def _sweep_in_stages(walker: Walker, items: np.ndarray, to_beat: float) -> bool:
+    """A sample of `items`, all of them, and then the restless. Returns whether hope is left."""
+
+    def stage(some: np.ndarray, rounds: int, scale: int = 1) -> tuple[bool, int]:
+        before = walker.loss
+        moves = walker.sweep(some, rounds=rounds)
+        return walker.loss - to_beat < HOPE * scale * (before - walker.loss), moves
+
+    if not stage(items[::PROBE], 1, PROBE)[0]:
+        return False
+    hopeful, moves = stage(items, 1)
+    for _ in range(4):
+        if not (hopeful and moves):
+            break
+        restless = lowest(walker.prices.margin[items], LEAST_REACH + 3 * moves)
+        hopeful, moves = stage(items[restless], 3)
+    return hopeful

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import jaxclust as jc
+from jaxclust._search.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
+from jaxclust._search.shares import NOTABLE_GAIN, Shares
+from tests import dense
+
+
+def optimum(labels, rng):
+    k, n = labels.max() + 1, len(labels)
+    pairs = np.transpose(np.triu_indices(k, 1))
+    return Optimum(labels, 0.0, rng.random(n), rng.random(n), rng.integers(k, size=n), pairs)
+
+
+@pytest.mark.parametrize("limit", [6, 9])
+@pytest.mark.parametrize("kick", sorted({*KICKS, *SMALL_KICKS}, key=lambda kick: kick.__name__))
+def test_kicks_stay_within_the_limit_and_leave_the_optimum_alone(kick, limit):
+    rng, draws = np.random.default_rng(0), dense.noisy_draws(0, 9, 80, 12)
+    kicker = Kicker(limit, rng, lambda rng: draws[rng.integers(9)].astype(np.int32))
+    at = optimum(np.arange(80) % 6, rng)
+    kicker.peers.append(draws[0] % limit)
+    kicked = np.array([kick(kicker, at) for _ in range(30)])
+    assert 0 <= kicked.min() <= kicked.max() < limit
+    assert (kicked != at.labels).any()
+    assert np.array_equal(at.labels, np.arange(80) % 6)
+
+
+def test_a_cross_copies_one_difference_of_two():
+    rng, sizes = np.random.default_rng(0), [12, 8, 12, 8, 10]
+    ours, peer = np.repeat([0, 1, 2, 2, 3], sizes), np.repeat([3, 3, 1, 0, 2], sizes)
+    kicker = Kicker(5, rng, None)
+    kicker.peers.append(peer)
+    children = np.repeat([[0, 0, 1, 1, 2], [0, 1, 2, 3, 4]], sizes, axis=1)
+    made = [jc.adjusted_rand(kicker.cross(optimum(ours, rng)), children) == 1 for _ in range(20)]
+    assert {tuple(matches) for matches in made} == {(True, False), (False, True)}
+
+
+def test_work_follows_the_claims():
+    shares, rng, cost, spent = (
+        Shares(np.ones(3)),
+        np.random.default_rng(0),
+        [1e6, 1e7, 1e6],
+        [0] * 3,
+    )
+    shares.record(2, 0.0, 7 * NOTABLE_GAIN)
+    for _ in range(1000):
+        kind = shares.most_owed()
+        shares.record(kind, cost[kind], 0.0)
+        spent[kind] += cost[kind]
+    assert np.divide(spent, spent[0]) == pytest.approx([1, 1, 2], rel=0.05)
+    drawn = np.bincount(shares.draw(20_000, rng)) * cost
+    assert drawn / drawn[0] == pytest.approx([1, 1, 2], rel=0.2)
