@@ -61,6 +61,9 @@ class NudgingWalker(Walker, Protocol):
         `rivals` are the items' runners-up. Returns the gain and the work of each nudge.
         """
 
+    def stir(self, items: np.ndarray, leeway: np.ndarray) -> None:
+        """One round in which each item goes to its runner-up if that loses less than its leeway."""
+
 
 class Objective(Protocol):
     """A loss with everything bound but the clustering."""

@@ -31,6 +31,9 @@ BYTES_PER_WALKER = 24 * 2**20
 LEAST_STRIDE = 16
 """If slopes cannot be trusted for so many items, every doubtful move is checked exactly."""
 
+ROUGH_SLOPES = 3e-3
+"""Below this doubt, a few moves that raise the loss are rounding, and no sign of a kink."""
+
 
 class TableObjective:
     """See `protocol.Objective`. Within `memory_limit`, tables come first and then the columns."""
@@ -175,8 +178,9 @@ class TableWalker:
         self.labels[items] = outcome.labels
         self._keep(items, outcome)
         self._settle_up()
-        restless = outcome.moves > 2 * len(items)
-        if mode == LINEAR and (self.loss > before + LEAST_GAIN or restless):
+        has_risen, is_rough = self.loss > before + LEAST_GAIN, outcome.doubt > ROUGH_SLOPES
+        overshot = has_risen and (is_rough or outcome.moves > LEAST_STRIDE)
+        if mode == LINEAR and (overshot or outcome.moves > 2 * len(items)):
             self._stride = max(LEAST_STRIDE, min(self._stride, len(items)) / 2)
         return outcome
 
@@ -215,6 +219,14 @@ class TableWalker:
         self._settle_up()
         self._grow_if_full()
         return log
+
+    def stir(self, items: np.ndarray, leeway: np.ndarray) -> None:
+        bits = leeway.astype(np.float32).view(np.int32)
+        outcome = self._board.run(items, self.labels[items], LINEAR, targets=bits)
+        self.labels[items] = outcome.labels
+        self._keep(items, outcome)
+        self._settle_up()
+        self._grow_if_full()
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         return merge_gains(self._board, np.bincount(self.labels))

@@ -1,14 +1,17 @@
 """One strand of the greedy search: descend from a start, then kick, repair and keep what gains."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jaxclust._kernels.gains import LEAST_GAIN
-from jaxclust._objective.protocol import NudgingWalker
-from jaxclust._search.descent import FEW_ITEMS, TINY, converge, descend, lowest, merge_down
+from jaxclust._objective.protocol import NudgingWalker, Walker
+from jaxclust._search.descent import FEW_ITEMS, TINY, converge, descend, merge_down
 from jaxclust._search.driver import Run
-from jaxclust._search.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
+from jaxclust._search.kicks import KICKS, SMALL_KICKS, Kick, Kicker, Optimum
+from jaxclust._search.melting import melt
 from jaxclust._search.nudger import Nudger
 from jaxclust._search.repair import repair
 from jaxclust._search.shares import Shares
@@ -22,12 +25,17 @@ KICK_WORK, ITEM_WORK = 3e5, 25.0
 BURST = 3e6
 """The least work that is worth planning nudges for."""
 
-NUDGE_CLAIMS = 4, 0.5
-"""The nudges' work over that of the other kicks, before any has gained: on few items, and many."""
+NUDGE_CLAIMS, MELT_CLAIM = (40, 6), 2
+"""Where a kick's claim on the work is 1: the nudges', on few items and on many, and melting's."""
 
 
 class Climber:
-    """Its course depends on its own random numbers and on counted work, never on a clock."""
+    """Its course depends on its own random numbers and on counted work, never on a clock.
+
+    Attributes:
+        at: The best optimum since it last started.
+        descent_work: What its first descent took.
+    """
 
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng = run, run.rng(stream)
@@ -36,17 +44,12 @@ class Climber:
             start = self._kicker.first_start(fine=stream % 2 == 0)
         self.start_clusters = int(start.max()) + 1
         self.walker = run.walker(start)
-        self._nudger: Nudger | None = None
-        if isinstance(self.walker, NudgingWalker) and len(start) > TINY:
-            self._nudger, self._kicks = Nudger(self.walker, self.rng), KICKS
-            nudges = [NUDGE_CLAIMS[len(start) > FEW_ITEMS] * len(KICKS)]
-        else:
-            self._kicks, nudges = KICKS + SMALL_KICKS, []
-        self._shares = Shares(np.array(nudges + [1] * len(self._kicks)))
+        self._kinds = _kinds(self.walker, self.rng)
+        self._shares = Shares(np.array([claim for claim, _ in self._kinds]))
         self._own_work = 0.0
         self.report()
         self.settle()
-        self._allowed = self.work
+        self._allowed = self.descent_work = self.work
 
     @property
     def work(self) -> float:
@@ -78,6 +81,9 @@ class Climber:
         self.walker.goto(labels)
         self.settle()
 
+    def restart(self) -> None:
+        self.adopt(self._kicker.restart(self.at))
+
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
         self.walker.goto(labels)
@@ -103,9 +109,9 @@ class Climber:
             kept[swept] = seen[swept]
         self.report()
 
-    def _attempt(self, labels: np.ndarray, dearest: float) -> None:
-        """Go to `labels` and repair them, unless that would take more work than `dearest`."""
-        walker, at, n = self.walker, self.at, len(labels)
+    def _kick(self, work: float, dearest: float, kick: Kick) -> None:
+        walker, at, n = self.walker, self.at, len(self.at.labels)
+        labels = kick(self._kicker, at)
         changed = int(np.count_nonzero(labels != at.labels))
         if not changed or min(changed, n / 4) > self._affordable(dearest):
             return
@@ -121,22 +127,37 @@ class Climber:
         """The items that a kick may change, if it is to take about `work`."""
         return int(work * len(self.at.labels) / (PASSES * self._run.objective.pass_work))
 
-    def _nudge(self, nudger: Nudger, work: float) -> None:
-        at, unrest = self.at, np.minimum(self.at.margin, self.at.score)
-        items = lowest(unrest, max(FEW_ITEMS, len(unrest) // 8))
-        items = items[np.argsort(unrest[items], kind="stable")]
-        self._keep_if_better(nudger.nudge(at, items, work, self._affordable(work)))
+    def _nudge(self, work: float, dearest: float, nudger: Nudger) -> None:
+        work = max(min(work / 2, self._allowed - self.work), min(work, BURST))
+        items = self.at.least_settled(max(FEW_ITEMS, len(self.at.labels) // 8))
+        self._keep_if_better(nudger.nudge(self.at, items, work, self._affordable(work)))
+
+    def _melt(self, work: float, dearest: float, walker: NudgingWalker) -> None:
+        swept = melt(walker, self.at, self._affordable(dearest), self.rng)
+        if len(swept):
+            self.meet(replace(self.at, labels=walker.labels.copy(), loss=walker.loss))
+            self._keep_if_better(swept)
 
     def climb(self, work: float, dearest: float) -> None:
         """Kick until `work` is spent, by kicks that should each take at most `dearest`."""
         self._allowed += work
         while (before := self.work) < self._allowed:
             kind, loss = self._shares.most_owed(), self.at.loss
-            if self._nudger and kind == 0:
-                left = self._allowed - before
-                self._nudge(self._nudger, max(min(work / 2, left), min(work, BURST)))
-            else:
-                kick = self._kicks[kind - bool(self._nudger)]
-                self._attempt(kick(self._kicker, self.at), dearest)
+            self._kinds[kind][1](self, work, dearest)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.at.labels)
             self._shares.record(kind, self.work - before, max(loss - self.at.loss, 0))
+
+
+def _kinds(walker: Walker, rng: np.random.Generator) -> list[tuple[int, Callable[..., None]]]:
+    """The ways to leave an optimum, with their claims. Each is called as `Climber.climb` is.
+
+    They are not bound to a climber, since that cycle would keep its tables after the search.
+    """
+    n = len(walker.labels)
+    if not isinstance(walker, NudgingWalker) or n <= TINY:
+        return [(1, partial(Climber._kick, kick=kick)) for kick in KICKS + SMALL_KICKS]
+    return [
+        (NUDGE_CLAIMS[n > FEW_ITEMS], partial(Climber._nudge, nudger=Nudger(walker, rng))),
+        *((1, partial(Climber._kick, kick=kick)) for kick in KICKS),
+        (MELT_CLAIM, partial(Climber._melt, walker=walker)),
+    ]

@@ -31,7 +31,7 @@ class Greedy(Method):
     """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
 
     Each start is a draw, or `init` for the first. They copy parts from each other, and now and
-    then the worse half go on from the best. An exact check that no single move gains ends it.
+    then the worse half give up their own. An exact check that no single move gains ends it.
     With up to 9 items and 256 distinct draws, it scores every partition instead, unless quick.
 
     Args:

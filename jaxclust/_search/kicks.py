@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxclust._draws import by_size, first_seen
-from jaxclust._search.descent import join, lowest
+from jaxclust._search.descent import LARGE_CLUSTER, join, lowest
 from jaxclust._search.overlap import Overlap
 
 
@@ -21,6 +21,12 @@ class Optimum:
     margin: np.ndarray
     rival: np.ndarray
     pairs: np.ndarray  # of clusters, the closest first
+
+    def least_settled(self, count: int) -> np.ndarray:
+        """So many items, those that are nearest to moving or to being alone first."""
+        unrest = np.minimum(self.margin, self.score)
+        items = lowest(unrest, count)
+        return items[np.argsort(unrest[items], kind="stable")][:count]
 
     def weakest_first(self) -> np.ndarray:
         """The clusters in use, by what their items would lose in going to their runners-up."""
@@ -186,14 +192,22 @@ class Kicker:
         return self._without(at, sizes, cluster)
 
     def merge(self, at: Optimum) -> np.ndarray:
-        """Merge the closest two clusters not yet tried, or now and then several of the closest."""
+        """Merge the closest two clusters not yet tried, or now and then several of the closest.
+
+        Two pairs of large clusters come first, since they have the most to gain.
+        """
         if not len(at.pairs):
             return self.dissolve(at)
         if self.rng.random() < 0.2:
             count = 1 + self._near_the_top(len(at.pairs), 1 + at.labels.max() / 4)
             return join(at.labels, at.pairs[:count])
-        closest = [tuple(pair) for pair in at.pairs[: 2 + at.labels.max()].tolist()]
-        if self._merged.issuperset(closest):
+        large = (
+            np.bincount(at.labels, minlength=at.pairs.max() + 1)[at.pairs].min(axis=1)
+            >= LARGE_CLUSTER
+        )
+        first = np.concatenate([at.pairs[large][:2], at.pairs[: 2 + at.labels.max()]])
+        closest = [tuple(pair) for pair in first.tolist()]
+        if self._merged.issuperset(closest) or self.rng.random() < 0.1:  # things have changed
             self._merged.clear()
         pair = next(pair for pair in closest if pair not in self._merged)
         self._merged.add(pair)

@@ -9,8 +9,9 @@ from jaxclust._objective.protocol import NudgingWalker
 from jaxclust._search.kicks import Optimum
 from jaxclust._search.shares import Shares
 
-MISFIT, TORN, ANY, MEMBER = range(4)
-"""Who leads: an item with a low score, one with a low margin, any, or one of any cluster."""
+MISFIT, TORN, ANY, MEMBER, LOOSE = range(5)
+"""Who leads: an item with a low score, or a low margin; any; one of any cluster; or one of a
+cluster whose margins are low."""
 
 
 class Kind(NamedTuple):
@@ -34,8 +35,8 @@ KINDS = {
     "shift": Kind(TORN, 4, True, True, False, False, ITS_RIVAL),
     "lure": Kind(TORN, 4, True, True, True, False, ITS_RIVAL),
     "gather": Kind(MEMBER, 8, False, False, True, False, ITS_OWN),
-    "dissolve": Kind(MEMBER, 16, True, False, False, True, THEIR_RIVALS),
-    "merge": Kind(MEMBER, 16, True, False, False, True, ITS_RIVAL),
+    "dissolve": Kind(LOOSE, 32, True, False, False, True, THEIR_RIVALS),
+    "merge": Kind(LOOSE, 32, True, False, False, True, ITS_RIVAL),
     "shake": Kind(TORN, 4, False, False, False, False, THEIR_RIVALS),
 }
 
@@ -72,12 +73,15 @@ class Nudger:
         rng, n = self._rng, len(items)
         ranks = ((n + 1) ** rng.random(count) * (1 + rng.random(count)) - 1).astype(int)
         ranks = np.minimum(ranks, rng.integers(n, size=count))  # about even in their logarithm
-        by_cluster = np.cumsum(1 / np.bincount(at.labels)[at.labels[items]])
+        labels, sizes = at.labels[items], np.bincount(at.labels)
+        mean_margin = np.bincount(at.labels, at.margin) / np.maximum(sizes, 1)
+        places = np.argsort(np.argsort(np.where(sizes > 1, mean_margin, np.inf), kind="stable"))
+        members = (np.cumsum(odds[labels] / sizes[labels]) for odds in (sizes**0, 1 / (3 + places)))
         return [
             np.argsort(at.score[items], kind="stable")[ranks],
             np.argsort(at.margin[items], kind="stable")[ranks],
             rng.integers(n, size=count),
-            np.searchsorted(by_cluster, rng.random(count) * by_cluster[-1]),
+            *(np.searchsorted(odds, rng.random(count) * odds[-1]) for odds in members),
         ]
 
     def _plan(self, at: Optimum, items: np.ndarray, kind: Any, largest: int) -> Nudge:

@@ -9,7 +9,6 @@ import numpy as np
 from jaxclust._blocks import thread_map
 from jaxclust._search.climber import Climber
 from jaxclust._search.driver import Run
-from jaxclust._search.kicks import Optimum
 from jaxclust._search.shares import NOTABLE_GAIN
 
 
@@ -28,11 +27,18 @@ PLANS = {
     "thorough": Plan(6, 5e7, 3, 4),
 }
 
-LAPS, MOST_LAPS = 8, 24
+LAPS, MOST_LAPS = 8, 40
 """The work is spent in laps. There are more than `LAPS` only while the best start still gains."""
 
-LARGE_PASS = 6e6
-"""The work in a pass over many items."""
+ERA = 4
+"""Every so many laps the worse half go on from the best. In a long race they start anew instead:
+a fresh optimum is better in places, and the others copy those."""
+
+GREAT_GAIN = 10 * NOTABLE_GAIN
+"""One that doubles the laps so far."""
+
+SMALL_PASS, LARGE_PASS = 1e6, 6e6
+"""The work in a pass over a problem that should be solved at once, and over many items."""
 
 THREAD_WORK = 2e5
 """With less work than this in a pass, threads would only queue for the interpreter."""
@@ -48,57 +54,65 @@ def loss_of(climber: Climber) -> float:
 
 
 def _kick_work(run: Run, climbers: list[Climber]) -> float:
-    """Five passes a cluster where passes are cheap, falling to four in all where they are dear."""
-    one_pass, clusters = run.objective.pass_work, max(c.start_clusters for c in climbers)
-    work = min(5 * clusters * one_pass, 1.7e8 + 0.7 * clusters * one_pass, 7e8 + 4 * one_pass)
-    if run.effort == "default" and _all_agree(run, climbers):
-        return work / (8 if one_pass > LARGE_PASS else 3)
-    return work
+    """Several passes a cluster where passes are cheap, falling to four in all where they are dear.
 
-
-def _all_agree(run: Run, climbers: list[Climber]) -> bool:
-    """Whether several descents ended alike. Little is then left to find, least on many items.
-
-    Not so under the information losses, where a few items often gain only by moving together.
+    The information losses get more, since a few items there often gain only by moving together.
     """
+    one_pass, clusters = run.objective.pass_work, max(c.start_clusters for c in climbers)
     by_pairs = getattr(run.loss, "family", None) == "pairs"
-    return by_pairs and len(climbers) > 1 and float(np.ptp([*map(loss_of, climbers)])) < 1e-8
+    each = clusters * one_pass
+    work = min((5 if by_pairs else 8) * each, 1.6e8 + 0.5 * each, 7e8 + 4 * one_pass)
+    if run.effort != "default" or len(climbers) == 1 or np.ptp([*map(loss_of, climbers)]) > 1e-8:
+        return work
+    if one_pass > LARGE_PASS:  # the descents ended alike, so little is left to find
+        return work / (8 if by_pairs else 2)
+    return work / (3 if by_pairs else 1)
 
 
-def _lap(run: Run, climbers: list[Climber], keep: int, work: float, dearest: float) -> None:
-    """Of `climbers`, which come the best first, all but `keep` go on from the best."""
+def _lap(
+    run: Run, climbers: list[Climber], lap: int, laps: int, work: float, dearest: float
+) -> None:
+    """`climbers` come the best first."""
     optima = [replace(climber.at) for climber in climbers]
     for climber, peer in product(climbers, reversed(optima)):
         climber.meet(peer)
+    is_long = laps > max(LAPS, lap + 2)
 
-    def climb(job: tuple[Climber, Optimum | None]) -> None:
-        climber, leader = job
-        if leader is not None and leader.loss < climber.at.loss - NOTABLE_GAIN:
-            climber.adopt(leader.labels)
+    def climb(rank: int) -> None:
+        climber = climbers[rank]
+        if lap % ERA == ERA - 1 and 2 * rank >= len(climbers):
+            if is_long and climber.descent_work < 2 * ERA * work:
+                climber.restart()
+            elif optima[0].loss < climber.at.loss - NOTABLE_GAIN:
+                climber.adopt(optima[0].labels)
         climber.climb(work, dearest)
 
-    leaders = [None] * keep + [optima[0]] * (len(climbers) - keep)
-    thread_map(climb, zip(climbers, leaders, strict=True), threads(run))
+    thread_map(climb, range(len(climbers)), threads(run))
 
 
 def _laps_earned(plan: Plan, lap: int, laps: int, before: list[float], after: list[float]) -> int:
     """The laps to run in all, given the losses before and after `lap`."""
-    if min(after) < min(before) - NOTABLE_GAIN:  # the later the gain, the longer between gains
-        laps = max(laps, lap + 1 + plan.patience + (lap // 2) * (plan.starts > 1))
-    if max(before + after) > min(after) + NOTABLE_GAIN:  # there are local optima
+    gain, spread = min(before) - min(after), max(np.ptp(before), np.ptp(after))
+    if gain > NOTABLE_GAIN:  # the later a gain comes, the longer the wait for the next
+        wait = 0 if plan.starts == 1 else lap if gain > GREAT_GAIN else min(lap, 3)
+        laps = max(laps, lap + 1 + plan.patience + wait)
+    if spread > NOTABLE_GAIN:  # there are local optima
         laps = max(laps, min(laps + 3, LAPS))
-    return min(laps, MOST_LAPS)
+    return laps
 
 
 def race(run: Run, plan: Plan, climbers: list[Climber], share: float) -> Climber:
     """Returns the best of `climbers`. They are a `share` of the starts, for the progress bar."""
     work, lap, laps = plan.scale * _kick_work(run, climbers), 0, plan.patience
+    most = (
+        MOST_LAPS if run.objective.pass_work > SMALL_PASS or run.effort == "thorough" else 2 * LAPS
+    )
     while lap < laps:
         climbers.sort(key=loss_of)
         before = [*map(loss_of, climbers)]
-        keep = (len(climbers) + 1) // 2 if lap % 6 == 5 else len(climbers)
         extra = plan.least_work / (plan.patience if lap < plan.patience else LAPS / 2)
-        _lap(run, climbers, keep, work / LAPS + extra, work / 3 + plan.least_work)
+        _lap(run, climbers, lap, laps, work / LAPS + extra, work / 3 + plan.least_work)
         run.done += 0.6 * share / LAPS * (lap < LAPS)
-        lap, laps = lap + 1, _laps_earned(plan, lap, laps, before, [*map(loss_of, climbers)])
+        laps = min(_laps_earned(plan, lap, laps, before, [*map(loss_of, climbers)]), most)
+        lap += 1
     return min(climbers, key=loss_of)

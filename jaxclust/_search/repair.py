@@ -10,8 +10,8 @@ from jaxclust._search.kicks import Optimum
 LONG = 300
 """So many items are worth sweeping in stages, which a hopeless repair does not finish."""
 
-PROBE = 6
-"""The first stage takes one item in so many."""
+PROBE = 400
+"""Of over twice so many, the first stage takes a sample this large."""
 
 
 def repair(walker: Walker, at: Optimum, rng: np.random.Generator) -> np.ndarray:
@@ -50,7 +50,8 @@ def _sweep_in_stages(walker: Walker, items: np.ndarray, to_beat: float) -> bool:
         moves = walker.sweep(some, rounds=rounds)
         return walker.loss - to_beat < HOPE * scale * (before - walker.loss), moves
 
-    if not stage(items[::PROBE], 1, PROBE)[0]:
+    step = len(items) // PROBE
+    if step > 1 and not stage(items[::step], 1, 2 * step)[0]:
         return False
     hopeful, moves = stage(items, 1)
     for _ in range(4):

@@ -195,3 +195,16 @@ def test_a_nudge_moves_together_what_no_single_move_can():
         plan = Nudge(*np.array(split._replace(most=most))[:, None])
         walker.nudge(items, walker.prices.runner_up, plan, 1e9)
         assert jc.adjusted_rand(walker.labels, found) == 1
+
+
+def test_a_stir_moves_just_the_items_whose_leeway_covers_their_loss():
+    draws = dense.noisy_draws(0, 30, 400, 4, 0.2)
+    best = jc.estimate(draws, "binder", effort="quick").labels
+    walker = TableObjective(jc.Draws(draws), as_loss("binder"), 4, None).walker(
+        best, 4, lambda: None
+    )
+    walker.price()
+    items, (_, margin, rival) = np.arange(4), map(np.copy, walker.prices)
+    walker.stir(items, margin[items] * [1.2, 0.8, 0, 1.2])
+    assert walker.labels[items].tolist() == [rival[0], best[1], best[2], rival[3]]
+    assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, draws, "binder"))

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import signal
@@ -11,6 +12,7 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._objective.protocol import Prices
+from jaxclust._objective.tables import TableObjective
 from jaxclust._search import driver
 from jaxclust._search.descent import converge
 from tests import dense
@@ -121,6 +123,16 @@ def test_more_starts_than_fit_at_once():
     fit = jc.estimate(DRAWS, method=jc.Greedy(n_starts=11), effort="quick")
     assert fit.options["method_options"] == {"n_starts": 11}
     assert fit.expected_loss == pytest.approx(fit.trace[:, 1].min(), abs=1e-11)
+
+
+def test_the_tables_are_freed_without_waiting_for_the_collector(chain):
+    gc.collect()
+    gc.disable()
+    try:
+        jc.estimate(chain)
+        assert not [thing for thing in gc.get_objects() if type(thing) is TableObjective]
+    finally:
+        gc.enable()
 
 
 def test_time_limit(chain):

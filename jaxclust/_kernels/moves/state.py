@@ -104,12 +104,12 @@ STEP_ERROR = {"pairs": 0.0, "entropy": 1e-3}
 _TINY = 2.0**-126
 """The least normal float32. Its bits, as an integer, are 2**23."""
 
-_BEND = -np.polymul([1, -3, 2], [-0.159, 0.4228 + 0.159]) - [0, 0, 0, 1]
-"""A cubic for log2(m) - m on [1, 2], exact at both ends. The highest power comes first."""
+_BEND = -np.polymul([1, -3, 2], [0.08031, -0.39731, 0.75507]) - [0, 0, 0, 0, 1]
+"""A quartic for log2(m) - m on [1, 2], exact at both ends. The highest power comes first."""
 
 
 def rough_step(family: str, count: Array) -> Array:
-    """g(count) in float32, by ten vector instructions that need no table or division."""
+    """g(count) in float32, by a dozen vector instructions that need no table or division."""
     x = lax.convert_element_type(count, jnp.float32)
     if family == "pairs":
         return x

@@ -70,6 +70,7 @@ def sweep(
     (rounds, width); clusters are numbered below `width`, and the label -1 is an item not yet
     counted. Rounds repeat until one moves none; in the mode EXACT, one over all the items.
 
+    In the mode LINEAR a target is the bits of a float32: the score that a move may lose.
     In the mode NUDGE the targets are runners-up, and `plan` has a row for each nudge. It makes up
     to `nudges` of them, until `work` is spent.
 
@@ -95,7 +96,10 @@ def sweep(
 
         def turn(j: Array, state: Progress) -> Progress:
             place = jnp.where(nudging, play.length - 1 - j, j)  # neighbours before the nudged
-            i, goal = get(play.queue, place, 0), get(play.queue, place, 1)
+            i, goal = (
+                get(play.queue, place, 0),
+                get(play.queue, place, 1) * (~nudging | (mode == GOTO)),
+            )
             due = jnp.where(
                 mode == GOTO, get(state.items, i, 0) != goal, ~(get(state.scores, i, 1) > cut)
             )

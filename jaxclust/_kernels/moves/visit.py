@@ -75,7 +75,7 @@ def _move(setting: Setting, tables: Tables, column: Array, old: Array, new: Arra
 def visit(
     setting: Setting, slopes: Slopes, mode: Array, i: Array, goal: Array, state: Progress
 ) -> Progress:
-    """Item i's turn. Only the mode GOTO reads `goal`."""
+    """Item i's turn. `goal` is its target, as `sweep` defines that."""
     layout, spec, problem, block, width = setting
     tiles = all_tiles(spec, problem)
     own = fetch(lambda i: get(state.items, i, 0), i)
@@ -94,7 +94,8 @@ def visit(
     spare = spare_for(own, state.tables.sizes, state.slots)
     choice = choose(spec.family, slopes, state.tables.sizes, own, spare, vectors, vector)
     spare, choice = lax.optimization_barrier((spare, choice))  # before the sizes change
-    sure = -choice.margin > jnp.where(mode == EXACT, slopes.doubt, NOISE) * choice.spread
+    leeway = lax.bitcast_convert_type(goal, jnp.float32) * (mode == LINEAR)
+    sure = leeway - choice.margin > jnp.where(mode == EXACT, slopes.doubt, NOISE) * choice.spread
     target = jnp.where(mode == GOTO, goal, jnp.where(sure & (mode >= LINEAR), choice.rival, own))
     doubtful = choice.hope > choice.floor
     trials = jnp.where((mode == EXACT) & doubtful & ~sure, vectors * LANES + 1, 0)
