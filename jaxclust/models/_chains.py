@@ -52,7 +52,6 @@ class Record(NamedTuple):
     values: dict[str, Any]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=OPTIONS)
 def _advance(
     sampler: Sampler,
     n_records: int,
@@ -116,6 +115,14 @@ def _advance(
     return (*carry, records)
 
 
+@functools.cache
+def _compiled_advance(whole: bool) -> Callable[..., Any]:
+    """`_advance`, for sweeps that are compiled `whole` or not."""
+    # XLA hands a sum over 4,096 values or more to a library, which a whole sweep cannot call.
+    options = OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
+    return jax.jit(_advance, static_argnums=(0, 1, 2), compiler_options=options)
+
+
 @dataclass(frozen=True)
 class Job:
     """What the chains of a run share."""
@@ -156,7 +163,7 @@ class Batch:
         span = (np.int64(self.sweeps), np.int64(min(self.sweeps + self.stretch, schedule.n_sweeps)))
         arguments = (job.model, job.items, self.keys, self.states, span, schedule)
         with nullcontext() if self.capacity in job.compiled else _COMPILING:
-            result = _advance(
+            result = _compiled_advance(native and job.sampler._sequential)(
                 job.sampler, n_records, native, *arguments, self.capacity < job.most_slots
             )
             job.compiled.add(self.capacity)
