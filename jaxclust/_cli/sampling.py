@@ -51,6 +51,7 @@ def add_sampler_options(parser: argparse.ArgumentParser) -> None:
 
 def chosen_prior(args: argparse.Namespace) -> "Prior":
     from jaxclust import priors
+    from jaxclust.models._sample import CONCENTRATION
 
     owners = {"discount": "pitman-yor", "components": "finite"}
     given = options.given(args, *owners)
@@ -58,7 +59,7 @@ def chosen_prior(args: argparse.Namespace) -> "Prior":
     for flag in given:
         if owners[flag] != name:
             raise ValueError(f"`{flag}` is for --prior {owners[flag]}, not {name}. Leave it out.")
-    concentration = args.concentration or priors.Gamma(4, 2)
+    concentration = args.concentration or CONCENTRATION
     if name == "pitman-yor":
         return priors.PitmanYor(concentration, **given)
     if name == "finite":

@@ -56,9 +56,9 @@ class Blocked(Sampler):
         whole_number(self.split_merge_every, "split_merge_every", 0)
 
     def _lacks(self, model: Model) -> str | None:
-        needs = ((model.family, Family, "coefficients"), (model.prior, Prior, "draw_log_weights"))
-        for part, protocol, method in needs:
-            if getattr(type(part), method) is getattr(protocol, method):
+        needs = ((Family, "coefficients", "draw"), (Prior, "draw_log_weights"))
+        for part, need in zip(model, needs, strict=True):
+            if method := part._missing(*need):
                 return f"the method `{method}`, which {type(part).__name__} lacks"
         return None
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._checks import whole_number
-from jaxclust._draws import as_candidates
+from jaxclust._draws import Draws, as_candidates
 
 _START_CLUSTERS = (10, 1, 20, 4)
 """Chains start too fine and too coarse by turns, so that their agreement means something."""
@@ -60,11 +60,11 @@ def _floats(values: Any, where: str = "") -> np.ndarray:
 
 
 def first_labels(
-    init: Any, data: np.ndarray, items: Any, n_chains: int, most: int, seed: int
+    init: Any, data: np.ndarray, items: Draws, n_chains: int, most: int, seed: int
 ) -> list[np.ndarray]:
     """Each chain's (n,) starting labels, numbered from 0, with at most `most` clusters.
 
-    `items` has the `n_items` and `item_names` against which given labels are matched.
+    Given labels are matched against the number and the names of `items`.
     """
     if init is None:
         counts = [min(most, _START_CLUSTERS[c % len(_START_CLUSTERS)]) for c in range(n_chains)]

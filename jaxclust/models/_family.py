@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -80,7 +81,7 @@ class Family(Part):
 
     def _log_evidence(self, stats: Array) -> Array:
         """`log_marginal`, but 0 for an empty cluster."""
-        return jax.numpy.where(stats[0] > 0, self.log_marginal(stats), 0)
+        return jnp.where(stats[0] > 0, self.log_marginal(stats), 0)
 
     def _draw_all(self, key: Array, stats: Array) -> Any:
         """`draw` for each of the (T, F) statistics."""

@@ -12,7 +12,7 @@ from jaxclust.models._family import Family
 from jaxclust.priors import Prior
 from jaxclust.priors._part import Values
 
-_BLOCK = 2048
+BLOCK = 2048
 """The most items in a block: a block's log densities should stay in the cache."""
 
 
@@ -69,7 +69,7 @@ class Items(NamedTuple):
 
     @classmethod
     def of(cls, data: np.ndarray, *, one_block: bool = False) -> "Items":
-        n_blocks = 1 if one_block else -(-len(data) // _BLOCK)
+        n_blocks = 1 if one_block else -(-len(data) // BLOCK)
         shape = (n_blocks, -(-len(data) // n_blocks))
         real = np.arange(shape[0] * shape[1]).reshape(shape) < len(data)
         return cls(jnp.asarray(np.resize(data, (*shape, data.shape[1]))), jnp.asarray(real))

@@ -126,9 +126,9 @@ class Posterior(Draws):
             seed: The seed.
             memory_limit: In bytes.
         """
-        if type(self.family).moments is Family.moments:
+        if method := self.family._missing(Family, "moments", "draw"):
             raise TypeError(
-                f"{type(self.family).__name__} has no method `moments`, which components need."
+                f"{type(self.family).__name__} has no method `{method}`, which components need."
             )
         positions = np.atleast_1d(np.arange(self.n_draws)[draws])
         if not len(positions):
@@ -203,7 +203,7 @@ def _components(
         stats = tabulate(family, items, labels, capacity)
         sizes = stats[:, 0]
         means, covariances = jax.vmap(family.moments)(family._draw_all(keys[0], stats))
-        if type(prior).draw_log_weights is Prior.draw_log_weights:
+        if prior._missing(Prior, "draw_log_weights"):
             weights = sizes / sizes.sum()
         else:
             weights = jnp.exp(prior.draw_log_weights(keys[1], sizes)[0]) * (sizes > 0)

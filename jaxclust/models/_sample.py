@@ -4,14 +4,13 @@ import dataclasses
 import functools
 import os
 import time
-from types import SimpleNamespace
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxclust._blocks import cores, thread_map
-from jaxclust._checks import one_of, warn, whole_number
+from jaxclust._checks import one_of, true_or_false, warn, whole_number
 from jaxclust._draws import Draws
 from jaxclust._memory import require
 from jaxclust._progress import progress_bar
@@ -21,7 +20,7 @@ from jaxclust.models._checkpoint import Checkpoint
 from jaxclust.models._collapsed import Collapsed
 from jaxclust.models._data import as_table, first_labels
 from jaxclust.models._family import Family
-from jaxclust.models._model import Items, Model, State, n_statistics, tabulate
+from jaxclust.models._model import BLOCK, Items, Model, State, n_statistics, tabulate
 from jaxclust.models._normal_gamma import Diagonal
 from jaxclust.models._normal_wishart import Full
 from jaxclust.models._posterior import Posterior
@@ -30,7 +29,10 @@ from jaxclust.models._sampler import Sampler
 from jaxclust.priors import DirichletProcess, Gamma, Prior
 from jaxclust.priors._numerics import in_float64
 
-MOST_FULL_COLUMNS = 12
+CONCENTRATION = Gamma(4, 2)
+"""The default hyperprior, Fritsch and Ickstadt's."""
+
+_MOST_FULL_COLUMNS = 12
 """Up to here the default family is `Full`: a covariance's entries grow as the square."""
 
 _MOST_COLLAPSED_VALUES = 20_000
@@ -94,7 +96,7 @@ def sample(
     began = time.perf_counter()
     table, index = as_table(data, takes_gaps=getattr(family, "takes_gaps", True))
     given = index if item_names is None else item_names
-    names = Draws(np.zeros((1, len(table)), np.int8), item_names=given).item_names
+    named = Draws(np.zeros((1, len(table)), np.int8), item_names=given)
     model = _model(table, family, prior)
     method = _sampler(sampler, model, table)
     n_chains, seed = whole_number(n_chains, "n_chains", 1), whole_number(seed, "seed", 0)
@@ -103,7 +105,8 @@ def sample(
         whole_number(method._default_thin if thin is None else thin, "thin", 1),
         whole_number(method._default_draws if n_draws is None else n_draws, "n_draws", 1),
     )
-    vectorize = jax.default_backend() != "cpu" if vectorize is None else bool(vectorize)
+    on_cpu = jax.default_backend() == "cpu"
+    vectorize = not on_cpu if vectorize is None else true_or_false(vectorize, "vectorize")
     groups = [list(range(n_chains))] if vectorize else [[c] for c in range(n_chains)]
 
     least, most = method._slots(model, len(table))
@@ -113,7 +116,6 @@ def sample(
     )
     check(least)
     job = Job(method, model, Items.of(table, one_block=method._sequential), schedule, most, check)
-    named = SimpleNamespace(n_items=len(table), item_names=names)
     allowed = min(most, model.prior.most_clusters() or most)
     starts = first_labels(init, table, named, n_chains, allowed, seed)
     batches = [_first_batch(job, starts, chains, least, seed) for chains in groups]
@@ -136,15 +138,15 @@ def sample(
         hyperparameters={k: v.reshape(-1, *v.shape[2:]) for k, v in draws.values.items()},
         log_joint=draws.log_joint.ravel(),
         run={**run, "seconds": time.perf_counter() - began},
-        item_names=names,
+        item_names=named.item_names,
     )
 
 
 def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> Model:
     if family is None:
-        plain = table.shape[1] <= MOST_FULL_COLUMNS and not np.isnan(table).any()
+        plain = table.shape[1] <= _MOST_FULL_COLUMNS and not np.isnan(table).any()
         family = Full() if plain else Diagonal()
-    prior = DirichletProcess(Gamma(4, 2)) if prior is None else prior
+    prior = DirichletProcess(CONCENTRATION) if prior is None else prior
     if not isinstance(family, Family):
         raise TypeError(f"`family` must be a Family, such as models.Full(), got {family!r}.")
     if not isinstance(prior, Prior):
@@ -175,7 +177,7 @@ def _check_memory(
     capacity: int,
 ) -> None:
     (n, d), width = table.shape, n_statistics(model.family, table.shape[1])
-    rows = n if sampler._sequential else min(n, 2048)
+    rows = n if sampler._sequential else min(n, BLOCK)
     working = 8 * (n * (d + 12) + 3 * rows * (width + capacity) + 16 * capacity * width)
     kept = 2 * n_kept * n * label_type(capacity).itemsize  # the chains' draws, then all joined
     what = f"Sampling {n_kept:,} draws of {n:,} items in {d:,} columns"

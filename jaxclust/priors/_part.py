@@ -60,6 +60,10 @@ class Part:
         if not isinstance(vars(self)[name], hyperpriors):
             vars(self)[name] = positive_number(vars(self)[name], name)
 
+    def _missing(self, protocol: type, *methods: str) -> str | None:
+        """The first of a protocol's optional `methods` that this class has not written."""
+        return next((m for m in methods if getattr(type(self), m) is getattr(protocol, m)), None)
+
     def hyperpriors(self) -> dict[str, "Hyperprior"]:
         """The fields that are sampled, by name."""
         return {name: v for name, v in self._fields().items() if isinstance(v, Hyperprior)}

@@ -69,6 +69,15 @@ def test_vmapped_chains_are_the_same_chains():
     assert apart.log_joint == pytest.approx(apart.log_posterior(apart.labels), rel=1e-11)
 
 
+def test_a_collapsed_sweep_can_sum_many_values():
+    truth = np.arange(64) % 2  # 4,096 values, from which XLA would call a library
+    data = np.random.default_rng(0).normal(size=(64, 64)) + 5 * truth[:, None]
+    family = Spherical(shrinkage=0.1, rate=1)
+    posterior = sample(data, family, DirichletProcess(), n_chains=1, n_draws=2, burn_in=20)
+    assert posterior.run["sampler"] == "collapsed"
+    assert jc.adjusted_rand(truth, posterior.labels).tolist() == [1, 1]
+
+
 def test_the_components_follow_their_posterior():
     family = Spherical(mean=0, shrinkage=0.01, shape=2, rate=1)
     run = {"data": DATA, "hyperparameters": {}, "log_joint": np.zeros(3000), "run": {}}
@@ -138,6 +147,10 @@ class NoData(Family):
         return 0 * component
 
 
+class NoDraw(NoData):
+    draw = Family.draw
+
+
 def test_a_truncation_that_binds_is_reported(monkeypatch):
     monkeypatch.setattr("jaxclust.models._blocked._MOST_SLOTS", 64)
     sampler = Blocked(split_merge_every=0)
@@ -182,6 +195,8 @@ def test_the_blocked_sampler_finds_the_clusters_from_a_poor_start(init):
         ({"prior": 1.0}, TypeError, "`prior` must be a Prior"),
         ({"sampler": "slice"}, ValueError, "Unknown `sampler`"),
         ({"thin": 0}, ValueError, "`thin`"),
+        ({"vectorize": "no"}, ValueError, "`vectorize` must be True or False"),
+        ({"family": NoDraw(), "sampler": "blocked"}, ValueError, "`draw`, which NoDraw lacks"),
         ({"init": [0, 1]}, ValueError, "`init`"),
         ({"init": 20, "sampler": Blocked(truncation=4)}, ValueError, "Start from fewer"),
         ({"n_draws": 10**12}, MemoryError, "Keep fewer draws"),

@@ -128,7 +128,7 @@ def _model(design: Design, name: str, prior: Any, precision: Any) -> Model:
         raise TypeError(f"`precision` must be a priors.Gamma, got {precision!r}.")
     if name == "mixture":
         prior = DirichletProcess(1 / 3) if prior is None else prior
-        if not isinstance(prior, Prior) or type(prior).draw_log_weights is Prior.draw_log_weights:
+        if not isinstance(prior, Prior) or prior._missing(Prior, "draw_log_weights"):
             raise TypeError(
                 f"`prior` must be a Prior with mixing weights, such as PitmanYor(), got {prior!r}."
             )
