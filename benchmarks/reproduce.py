@@ -12,6 +12,7 @@ import argparse
 import functools
 import json
 import re
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -184,6 +185,7 @@ def main() -> None:
             parser.error(f"sweeps must be a multiple of the {studies.N_DRAWS} draws, got {sweeps}")
     if min(args.replicates, args.seeds) < 1:
         parser.error("--replicates and --seeds must be at least 1")
+    warnings.filterwarnings("ignore", ".* of the draws are one cluster")  # as the study intends
     runner = Runner(args)
     for name in args.studies:
         STUDIES[name](runner)

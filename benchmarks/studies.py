@@ -93,6 +93,11 @@ def optimised(draws: Any, loss: str, methods: Any = OPTIMISERS) -> dict[str, jc.
     return {name: jc.estimate(draws, loss, method=name, max_clusters=None) for name in methods}
 
 
+def best(draws: Any, loss: str) -> jc.Estimate:
+    """The best over the draws and all cuts of both linkages."""
+    return min(optimised(draws, loss).values(), key=lambda fit: fit.expected_loss)
+
+
 def em_with_bic(data: np.ndarray) -> np.ndarray:
     """scikit-learn's finite mixture of least BIC, over 1 to 9 components and 4 covariances."""
     fits = (
@@ -105,14 +110,10 @@ def em_with_bic(data: np.ndarray) -> np.ndarray:
 
 def clusterings(posterior: Posterior) -> dict[str, np.ndarray]:
     """The papers' estimators, each with the papers' optimisers, and then the default `estimate`."""
-
-    def best(loss: str) -> np.ndarray:
-        return min(optimised(posterior, loss).values(), key=lambda fit: fit.expected_loss).labels
-
     return {
         "MAP": jc.maximum_a_posteriori(posterior),
-        "MinBinder": best("binder"),
-        "MPEAR": best("pear_psm"),
+        "MinBinder": best(posterior, "binder").labels,
+        "MPEAR": best(posterior, "pear_psm").labels,
         "Medvedovic": jc.medvedovic(posterior),
         "Relabel": jc.relabel(posterior).labels,
         "estimate": jc.estimate(posterior).labels,
