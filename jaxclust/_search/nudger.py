@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxclust._kernels.gains import LEAST_GAIN
 from jaxclust._kernels.moves.nudges import ITS_OWN, ITS_RIVAL, MOST_NUDGES, NEW, THEIR_RIVALS, Nudge
 from jaxclust._objective.protocol import NudgingWalker
 from jaxclust._search.kicks import Optimum
@@ -42,12 +43,13 @@ KINDS = {
 
 _TABLE = np.array(list(KINDS.values()), np.int64)
 
-
 CHEAP_NUDGE = 3e4
 """Few take less work, so a plan has a nudge for each so many nanoseconds."""
 
 
 class Nudger:
+    """One climber's nudges. The kinds that gain are planned more often."""
+
     def __init__(self, walker: NudgingWalker, rng: np.random.Generator) -> None:
         self._walker, self._rng, self._shares = walker, rng, Shares(np.ones(len(KINDS)))
 
@@ -65,7 +67,10 @@ class Nudger:
         made = np.flatnonzero(spent).max(initial=0) + 1
         self._shares.record(kinds[:made], spent[:made], gains[:made])
         if gains.any():
+            nudged, loss = walker.labels.copy(), walker.loss
             walker.sweep(items, rounds=3)
+            if walker.loss > loss + LEAST_GAIN:  # slopes can mislead, as near a kink
+                walker.goto(nudged)
         return items
 
     def _leaders(self, at: Optimum, items: np.ndarray, count: int) -> list[np.ndarray]:
@@ -98,8 +103,6 @@ class Nudger:
 
         weakest = at.weakest_first()
         victim = weakest[rng.exponential(2, count).astype(int) % len(weakest)]
-        alike, draw = (
-            (kind.same_cluster, kind.same_rival, kind.same_label),
-            rng.integers(2**31, size=count),
-        )
+        alike = kind.same_cluster, kind.same_rival, kind.same_label
+        draw = rng.integers(2**31, size=count)  # the walker takes it modulo its draws
         return Nudge(item, *alike, draw, first, most, kind.whole, kind.goal, victim)

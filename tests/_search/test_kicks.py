@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._losses import as_loss
+from jaxclust._objective.tables import TableObjective
 from jaxclust._search.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
+from jaxclust._search.nudger import Nudger
 from jaxclust._search.shares import NOTABLE_GAIN, Shares
 from tests import dense
 
@@ -34,6 +37,17 @@ def test_a_cross_copies_one_difference_of_two():
     children = np.repeat([[0, 0, 1, 1, 2], [0, 1, 2, 3, 4]], sizes, axis=1)
     made = [jc.adjusted_rand(kicker.cross(optimum(ours, rng)), children) == 1 for _ in range(20)]
     assert {tuple(matches) for matches in made} == {(True, False), (False, True)}
+
+
+def test_a_sweep_that_misleads_cannot_undo_what_nudges_gained():
+    rng, draws = np.random.default_rng(0), dense.noisy_draws(0, 9, 80, 4)
+    at = optimum(np.arange(80) % 6, rng)
+    objective = TableObjective(jc.Draws(draws), as_loss("pear"), 6, None)
+    walker = objective.walker(at.labels, 6, lambda: None)
+    at.loss, walker.sweep = walker.loss, lambda items, rounds: walker.goto(at.labels)
+    Nudger(walker, rng).nudge(at, np.arange(80), 1e6, 10)
+    assert walker.loss < at.loss - 0.1
+    assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, draws, "pear"))
 
 
 def test_work_follows_the_claims():
