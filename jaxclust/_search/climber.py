@@ -78,10 +78,12 @@ class Climber:
         self.at = Optimum(walker.labels.copy(), walker.loss, score, margin, rival, pairs[closest])
 
     def adopt(self, labels: np.ndarray) -> None:
+        """Descend from `labels`, and take the result as the optimum."""
         self.walker.goto(labels)
         self.settle()
 
     def restart(self) -> None:
+        """Give up the optimum for a new one, better or worse. The run keeps the best of all."""
         self.adopt(self._kicker.restart(self.at))
 
     def finish(self, labels: np.ndarray) -> bool:
@@ -149,7 +151,7 @@ class Climber:
 
 
 def _kinds(walker: Walker, rng: np.random.Generator) -> list[tuple[int, Callable[..., None]]]:
-    """The ways to leave an optimum, with their claims. Each is called as `Climber.climb` is.
+    """The ways to leave an optimum, with their claims. Each takes `Climber.climb`'s arguments.
 
     They are not bound to a climber, since that cycle would keep its tables after the search.
     """

@@ -18,6 +18,7 @@ DEAR_PASS = 3e8
 """With more work in a pass, half the starts: the cores are better spent sharing passes."""
 
 TINY_ITEMS, TINY_DRAWS = 9, 256
+"""Up to so many items and distinct draws, every partition is scored."""
 
 FINE = 1000
 """An `init` with more clusters may be only a rival of the starts, not one of them."""

@@ -113,6 +113,7 @@ class Kicker:
         return self._as_start(min(usual, key=lambda draw: (np.bincount(draw + 1)[1:] ** 2).sum()))
 
     def restart(self, at: Optimum) -> np.ndarray:
+        """Any draw, cut down to the limit."""
         return self._as_start(self.sample(self.rng))
 
     def seed(self, at: Optimum) -> np.ndarray:
@@ -152,10 +153,8 @@ class Kicker:
         """Push the boundary between two clusters. Items can gain together where none does alone."""
         item = self._among_lowest(at.margin, self.rng.choice([3, 15]))
         side = np.flatnonzero((at.labels == at.labels[item]) & (at.rival == at.rival[item]))
-        labels, count = (
-            at.labels.copy(),
-            2 + self._near_the_top(len(side), self.rng.choice([4, 16])),
-        )
+        labels = at.labels.copy()
+        count = 2 + self._near_the_top(len(side), self.rng.choice([4, 16]))
         labels[side[lowest(at.margin[side], count)]] = at.rival[item]
         return labels
 
@@ -186,6 +185,7 @@ class Kicker:
         return labels
 
     def dissolve(self, at: Optimum) -> np.ndarray:
+        """Send all the items of a cluster to their runners-up."""
         sizes = np.bincount(at.labels)
         weak = self.rng.random() < 0.5
         cluster = self._weak_cluster(at) if weak else at.labels[self._any_item(at.labels)]

@@ -35,7 +35,7 @@ ERA = 4
 a fresh optimum is better in places, and the others copy those."""
 
 GREAT_GAIN = 10 * NOTABLE_GAIN
-"""One that doubles the laps so far."""
+"""A gain that doubles the laps so far."""
 
 SMALL_PASS, LARGE_PASS = 1e6, 6e6
 """The work in a pass over a problem that should be solved at once, and over many items."""
@@ -72,7 +72,7 @@ def _kick_work(run: Run, climbers: list[Climber]) -> float:
 def _lap(
     run: Run, climbers: list[Climber], lap: int, laps: int, work: float, dearest: float
 ) -> None:
-    """`climbers` come the best first."""
+    """Each of `climbers` spends `work`. The best comes first, and never gives up its optimum."""
     optima = [replace(climber.at) for climber in climbers]
     for climber, peer in product(climbers, reversed(optima)):
         climber.meet(peer)
@@ -104,9 +104,8 @@ def _laps_earned(plan: Plan, lap: int, laps: int, before: list[float], after: li
 def race(run: Run, plan: Plan, climbers: list[Climber], share: float) -> Climber:
     """Returns the best of `climbers`. They are a `share` of the starts, for the progress bar."""
     work, lap, laps = plan.scale * _kick_work(run, climbers), 0, plan.patience
-    most = (
-        MOST_LAPS if run.objective.pass_work > SMALL_PASS or run.effort == "thorough" else 2 * LAPS
-    )
+    is_small = run.objective.pass_work <= SMALL_PASS and run.effort != "thorough"
+    most = 2 * LAPS if is_small else MOST_LAPS
     while lap < laps:
         climbers.sort(key=loss_of)
         before = [*map(loss_of, climbers)]

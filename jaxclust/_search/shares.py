@@ -15,11 +15,14 @@ Numbers = np.ndarray | float
 
 
 class Shares:
+    """The account of some kinds of kick, numbered as their first `claims` are."""
+
     def __init__(self, claims: np.ndarray) -> None:
         self._claims = claims.astype(float)
         self._tried, self._spent = np.zeros((2, len(claims)))
 
     def most_owed(self) -> int:
+        """The kind that has had the least work for its claim."""
         return int(((self._spent + STAGGER * np.arange(len(self._claims))) / self._claims).argmin())
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:

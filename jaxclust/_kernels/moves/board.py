@@ -49,6 +49,7 @@ class Quotes(NamedTuple):
 
 
 Keep = Callable[[np.ndarray, Quotes], None]
+"""Takes some items and their quotes."""
 
 
 class Outcome(NamedTuple):
@@ -156,7 +157,7 @@ class Board(ABC):
     def nudge(
         self, items: np.ndarray, labels: np.ndarray, rivals: np.ndarray, plan: Nudge, work: float
     ) -> np.ndarray:
-        """Make the nudges of `plan` until `work` is spent. Returns (gain, work) for each."""
+        """As `NudgingWalker.nudge`, for `items` that are now in the clusters `labels`."""
         self._plan[: len(plan.item)] = np.column_stack(plan)
         self._scratch[1][-3] = min(work / self.stage.cell_work, WORK_PER_CALL), len(plan.item)
         gains, spent = np.asarray(self.run(items, labels, NUDGE, targets=rivals).log).T
@@ -176,7 +177,7 @@ class Board(ABC):
         return [blocks[hand::hands] for hand in range(hands)]
 
     def price(self, due: np.ndarray, labels: np.ndarray, keep: Keep) -> None:
-        """Price the items `due`. `keep` gets each block's items and outcome, from any thread."""
+        """Price the items `due`. `keep` gets each block's items and quotes, from any thread."""
         shares = self._shares(due, labels, self._tables.cells.nbytes)
         tables = [self._tables, *(on_cpu(self._tables) for _ in shares[1:])]
 

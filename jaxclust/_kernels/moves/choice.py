@@ -14,6 +14,8 @@ LOW: Any = np.float32(-np.inf)
 
 
 class Choice(NamedTuple):
+    """What an item's offers come to."""
+
     stay: Array  # the score of staying
     rival: Array  # the best other cluster, or its own if there is none
     margin: Array  # of staying over the rival
@@ -27,6 +29,8 @@ class Choice(NamedTuple):
 
 
 def find_slots(sizes: Array, width: Array) -> Slots:
+    """The slots among the clusters numbered below `width`."""
+
     def look(j: Array, carry: tuple) -> tuple:
         ids = j * LANES + lax.iota(jnp.int32, LANES)
         size = get_vector(sizes, j * LANES, LANES).astype(jnp.int64)

@@ -107,15 +107,14 @@ class DenseBoard(Board):
         return reduce(np.add, thread_map(count_share, range(len(shares))))
 
     def price(self, due: np.ndarray, labels: np.ndarray, keep: Keep) -> None:
+        """A long pass goes to `survey`, if the labels and clusters are few enough for it."""
         stage, columns = self.stage, self.stage.columns
         groups, entries = _groups(int(labels.max()) + 2), len(due) * columns.length
         can_survey = columns.dtype.itemsize == 1 and groups <= survey.MOST_GROUPS
         if not can_survey or entries < max(LONG_PASS, 8 * columns.n_rows):
             return super().price(due, labels, keep)
-        now, kernel = (
-            self.run(due[:0], 0, LINEAR),
-            _survey_kernel(stage.spec.family, stage.spec.masked),
-        )
+        now = self.run(due[:0], 0, LINEAR)  # a round over no items gives the slopes
+        kernel = _survey_kernel(stage.spec.family, stage.spec.masked)
         slopes = Slopes(now.weights, *np.array([now.cost, 1, now.doubt], np.float32))
         blocks = np.array_split(due, -(-len(due) // min(self.room, survey.MOST_ITEMS)))
         hands = min(cores(), len(blocks))

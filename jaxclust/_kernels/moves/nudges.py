@@ -23,7 +23,7 @@ NEW, ITS_OWN, ITS_RIVAL, THEIR_RIVALS = range(4)
 """Where a nudge sends its items. "Its" refers to the item that leads it."""
 
 AWAY, REPAIR, BACK, ENDED = range(4)
-"""What a round is for."""
+"""What a round is for: to make the nudge, to repair it, or to go to the best labels; or nothing."""
 
 REACH, LEAST_REACH = 3, 16
 """A repair looks at so many items for each that has changed, and so many more."""
@@ -48,7 +48,7 @@ class Nudge(NamedTuple):
     first: Any  # the position from which followers are sought
     most: Any  # followers
     whole: Any  # whether to give up if there are more
-    goal: Any
+    goal: Any  # NEW, ITS_OWN, ITS_RIVAL or THEIR_RIVALS
     victim: Any  # the cluster that makes way, if none is free for a new one
 
 
@@ -108,10 +108,8 @@ def _enqueue(play: Play, first: Array, end: Array, room: Array, pick: Any) -> tu
 def _launch(setting: Setting, state: Progress, nudge: Nudge, items: Array, play: Play) -> Play:
     """Queue a nudge's items with their goals, or none if it turns out to be of no use."""
     length = TILE * all_tiles(setting.spec, setting.problem)
-    (own, rival), label = (
-        get(play.best, nudge.item),
-        get(setting.block, nudge.item * length + nudge.draw),
-    )
+    own, rival = get(play.best, nudge.item)
+    label = get(setting.block, nudge.item * length + nudge.draw)
     is_full = get(state.tables.sizes, state.slots.spare) > 0
     victim = jnp.where((nudge.goal == NEW) & is_full, nudge.victim, -1)
     new = jnp.where(is_full, nudge.victim, state.slots.spare)

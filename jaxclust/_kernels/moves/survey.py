@@ -1,7 +1,7 @@
 """Price many items against dense tables, moving none.
 
-One tile of draws at a time goes through all of a block's items. Its few rows are turned into
-weighted scores once, not once an item, and then stay in the nearest cache.
+One tile of draws at a time goes through all of a block's items. Its few rows are turned into a
+*sheet* of weighted scores once, not once an item, and then stay in the nearest cache.
 """
 
 from functools import partial
@@ -24,6 +24,7 @@ from jaxclust._kernels.moves.state import (
 from jaxclust._kernels.native import get, get_vector, put, repeat, tree_sum
 
 MOST_ITEMS, MOST_GROUPS = 2048, 8
+"""The items of one call, and the groups of `LANES` clusters that it can price them against."""
 
 
 def survey(

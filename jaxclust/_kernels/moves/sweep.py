@@ -68,9 +68,10 @@ def sweep(
 
     `job` has a row (label, target) for each item, then (work, nudges), (count, mode) and
     (rounds, width); clusters are numbered below `width`, and the label -1 is an item not yet
-    counted. Rounds repeat until one moves none; in the mode EXACT, one over all the items.
+    counted. Rounds repeat until one moves none. In the mode EXACT it must be over all the items.
 
-    In the mode LINEAR a target is the bits of a float32: the score that a move may lose.
+    In the mode GOTO a target is the cluster to go to.
+    In the mode LINEAR it is the bits of a float32: the score that a move may lose.
     In the mode NUDGE the targets are runners-up, and `plan` has a row for each nudge. It makes up
     to `nudges` of them, until `work` is spent.
 
@@ -96,10 +97,8 @@ def sweep(
 
         def turn(j: Array, state: Progress) -> Progress:
             place = jnp.where(nudging, play.length - 1 - j, j)  # neighbours before the nudged
-            i, goal = (
-                get(play.queue, place, 0),
-                get(play.queue, place, 1) * (~nudging | (mode == GOTO)),
-            )
+            i = get(play.queue, place, 0)
+            goal = get(play.queue, place, 1) * (~nudging | (mode == GOTO))  # a repair has no leeway
             due = jnp.where(
                 mode == GOTO, get(state.items, i, 0) != goal, ~(get(state.scores, i, 1) > cut)
             )

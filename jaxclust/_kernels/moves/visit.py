@@ -45,6 +45,8 @@ class Setting(NamedTuple):
 
 
 class Progress(NamedTuple):
+    """What one item's turn hands to the next."""
+
     tables: Tables
     slots: Slots
     column: Array  # where the layout finds the rows of the item last visited
@@ -52,8 +54,8 @@ class Progress(NamedTuple):
     items: Array  # (items, 2) int32: label, runner-up
     scores: Array  # (items, 4) float32: score, margin, whether doubtful, slack
     moves: Array
-    top_gain: Array
-    work: Array
+    top_gain: Array  # of a move in this round
+    work: Array  # in cells
 
 
 def _move(setting: Setting, tables: Tables, column: Array, old: Array, new: Array) -> Tables:
