@@ -3,10 +3,12 @@
 A row holds one figure for each of its table's columns, or fewer; None where none is printed.
 """
 
+Row = tuple[float | None, ...]
+
 ESTIMATORS = ("MAP", "MinBinder", "MPEAR", "Medvedovic", "EM and BIC", "Relabel", "estimate")
 """Under "EM and BIC" the papers print MCLUST. Under "Relabel" the figures are the thesis's."""
 
-BINDER = {  # Table 2: the draws, both linkages, the thesis's greedy steps, and Lau and Green
+BINDER: dict[tuple[str, float], Row] = {  # Table 2, with the thesis's greedy steps fourth
     ("all", 0.5): (21527, 21561, 21544, 21544),
     ("all", 1.0): (24477, 24457, 24315, 24295),
     ("all", 1.5): (10087, 8842, 8639, 8629),
@@ -17,7 +19,7 @@ BINDER = {  # Table 2: the draws, both linkages, the thesis's greedy steps, and 
     ("half", 2.0): (1016, 913, 895, 895, 894),
 }
 
-CLUSTERS = {  # Table 3
+CLUSTERS: dict[tuple[str, float], Row] = {  # Table 3
     ("equal", 0.5): (1.0, 1.4, 6.5, 1.0, 1.0, 1.1),
     ("equal", 1.0): (1.0, 5.2, 3.4, 1.0, 1.0, 1.1),
     ("equal", 1.5): (1.0, 89.1, 12.7, 6.6, 3.4, 8.2),
@@ -30,14 +32,14 @@ CLUSTERS = {  # Table 3
     ("singletons", 2.0): (1.0, 1.0, 7.7, 1.0, 4.3, 1.0),
 }
 
-SIZES = {  # Table 4: MPEAR's singletons and clusters of over 10, then MinBinder's
+SIZES: dict[float, Row] = {  # Table 4: MPEAR's singletons and clusters of over 10, then MinBinder's
     0.5: (2.5, 2.2, 0.1, 1.0),
     1.0: (0.2, 3.0, 1.6, 2.2),
     1.5: (2.0, 8.1, 66.5, 8.9),
     2.0: (3.8, 8.0, 12.1, 8.0),
 }
 
-SIMULATION_ARI = {  # Table 7, and the thesis's Table D.1
+SIMULATION_ARI: dict[tuple[str, float], Row] = {  # Table 7, and the thesis's Table D.1
     ("standard", 1.5): (0.0, 0.485, 0.601, 0.476, None, 0.586),
     ("gamma b, v", 1.5): (0.0, 0.393, 0.568, 0.456, None, 0.547),
     ("vague alpha", 1.5): (0.0, 0.414, 0.547, 0.326, None, 0.423),

@@ -111,8 +111,8 @@ def simulation(runner: Runner) -> None:
     columns = [f"{name}, {kind}" for name in names for kind in ("singletons", "large")]
     heading("Table 4: singletons, and clusters of over 10 items", "Delta", columns)
     for delta, theirs in printed.SIZES.items():
-        sizes = [[np.bincount(run[n]) for n in names] for run in runner.simulated("equal", delta)]
-        counts = [np.ravel([[sum(s == 1), sum(s > 10)] for s in run]) for run in sizes]
+        found = [[np.bincount(run[n]) for n in names] for run in runner.simulated("equal", delta)]
+        counts = [np.ravel([[sum(s == 1), sum(s > 10)] for s in run]) for run in found]
         row(str(delta), counts, theirs, 1)
 
 

@@ -56,9 +56,12 @@ class Blocked(Sampler):
         whole_number(self.split_merge_every, "split_merge_every", 0)
 
     def _lacks(self, model: Model) -> str | None:
-        needs = ((Family, "coefficients", "draw"), (Prior, "draw_log_weights"))
-        for part, need in zip(model, needs, strict=True):
-            if method := part._missing(*need):
+        needs = (
+            (model.family, model.family._missing(Family, "coefficients", "draw")),
+            (model.prior, model.prior._missing(Prior, "draw_log_weights")),
+        )
+        for part, method in needs:
+            if method:
                 return f"the method `{method}`, which {type(part).__name__} lacks"
         return None
 
