@@ -30,8 +30,8 @@ class Estimate:
         expected_loss: The posterior expected loss of `labels`, exactly.
         converged: Whether a float64 check found no single item's move, within `max_clusters`,
             that gains over 1e-12.
-        stop_reason: "converged", "time_limit", "interrupted", or "finished" where a method ran to
-            its end and a single move would still gain.
+        stop_reason: "converged", "time_limit", "memory_limit", "interrupted", or "finished" where
+            a method ran to its end and a single move would still gain.
         at_max_clusters: Whether K is the limit, and the limit is below n.
         seconds: The time that the call took.
         options: The options in force, as plain JSON values: `loss_parameters`, `method`,

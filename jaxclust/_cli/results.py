@@ -22,6 +22,7 @@ _NOT_TEXT = re.compile(r"\.(np[yz]|json|parquet|rds|rda|rdata|mat|nc|h5|xlsx?|zi
 _SIZES_SHOWN = 12
 _STOPS = {
     "time_limit": "stopped at the time limit",
+    "memory_limit": "stopped at the memory limit",
     "interrupted": "interrupted",
     "finished": "moving one item would still lower the loss",
 }

@@ -8,6 +8,10 @@ import numpy as np
 from jaxclust._kernels.moves.nudges import Nudge
 
 
+class Outgrown(MemoryError):
+    """A walker that fitted at first has found more clusters than the memory limit allows."""
+
+
 class Prices(NamedTuple):
     """What a walker saw of each item when it last priced it. All are (n,).
 

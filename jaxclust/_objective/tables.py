@@ -20,7 +20,7 @@ from jaxclust._kernels.moves.visit import EXACT, GOTO, LINEAR
 from jaxclust._losses import Loss
 from jaxclust._memory import allowance, require
 from jaxclust._objective import scoring
-from jaxclust._objective.protocol import Prices
+from jaxclust._objective.protocol import Outgrown, Prices
 
 BYTES_PER_ITEM = 100
 """A walker's and its search's own arrays of length n."""
@@ -122,7 +122,12 @@ class TableWalker:
         self._rebuild(labels, int(labels.max()) + 2)
 
     def _rebuild(self, labels: np.ndarray, clusters: int) -> None:
-        self._board: Board = self._objective.new_board(min(clusters, self._limit), self._limit)
+        try:
+            self._board: Board = self._objective.new_board(min(clusters, self._limit), self._limit)
+        except MemoryError as error:
+            if self.work:
+                raise Outgrown(error) from None
+            raise
         self._board.fill(labels, self._pulse)
         self.labels = labels.astype(np.int32)
         self._settle_up()

@@ -91,7 +91,7 @@ class Findings:
     def warnings(self) -> list[str]:
         """What should change the reader's mind, gravest first."""
         found, clusters = list(self.chains.warnings if self.chains else ()), self.summary.clusters
-        if self.fit is not None and self.fit.stop_reason in ("time_limit", "interrupted"):
+        if self.fit is not None and self.fit.stop_reason not in ("converged", "finished"):
             found.append("The search was stopped early, so a better clustering may exist.")
         weak = clusters[clusters.stability < UNSTABLE]
         if len(weak):

@@ -1,5 +1,6 @@
 """One strand of the greedy search: descend from a start, then kick, repair and keep what gains."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -47,6 +48,7 @@ class Climber:
         self._kinds = _kinds(self.walker, self.rng)
         self._shares = Shares(np.array([claim for claim, _ in self._kinds]))
         self._own_work = 0.0
+        self._tried: set[int] = set()  # checksums of the labels that kicks have given
         self.report()
         self.settle()
         self._allowed = self.descent_work = self.work
@@ -83,8 +85,7 @@ class Climber:
         self.settle()
 
     def restart(self) -> None:
-        """Give up the optimum for a new one, better or worse. The run keeps the best of all."""
-        self.adopt(self._kicker.restart(self.at))
+        self.adopt(self._kicker.start_like(self.at))
 
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
@@ -117,6 +118,9 @@ class Climber:
         changed = int(np.count_nonzero(labels != at.labels))
         if not changed or min(changed, n / 4) > self._affordable(dearest):
             return
+        if (key := zlib.crc32(labels.astype(np.int32).data)) in self._tried:
+            return
+        self._tried.add(key)
         walker.goto(labels)
         if 2 * changed > n or n <= TINY:
             descend(walker, self.rng)

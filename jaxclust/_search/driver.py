@@ -16,7 +16,7 @@ from jaxclust._devices import Devices
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._objective.binding import Source, bind
-from jaxclust._objective.protocol import Objective, Walker
+from jaxclust._objective.protocol import Objective, Outgrown, Walker
 
 EFFORTS = ("quick", "default", "thorough")
 
@@ -49,6 +49,7 @@ class Run:
         best: The answer so far.
         converged: Whether no single move improves `best`; None until that has been checked.
         distributed: Whether other processes take the same steps, so that one thread must take all.
+        outgrown: Why the memory limit ended the search, if it did.
         done: The share of the search that is behind it, for the progress bar.
     """
 
@@ -72,6 +73,7 @@ class Run:
         self.best: Found | None = None
         self.converged: bool | None = None
         self.stopped_by: str | None = None
+        self.outgrown: str | None = None
         self.trace: list[tuple[float, float]] = []
         self.done = 0.0
         self._seed, self._started = seed, started
@@ -167,6 +169,10 @@ def _search_and_check(method: Method, run: Run) -> None:
             run.converged = not walker.sweep(walker.doubtful(), rounds=1, exact=True)
     except Stop:
         pass
+    except Outgrown as error:
+        if run.best is None:
+            raise
+        run.stopped_by, run.outgrown = "memory_limit", str(error)
 
 
 def drive(method: Method, run: Run, progress: bool | None) -> None:

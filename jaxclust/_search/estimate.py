@@ -86,6 +86,8 @@ def estimate(
     )
     drive(method, run, progress)
     assert run.best is not None
+    if run.outgrown:
+        warn(f"The search stopped early, with the best clustering so far. {run.outgrown}")
     (labels, expected_loss), converged = run.best, bool(run.converged) and not run.stopped_by
     labels = by_size(labels)
     fit = Estimate(

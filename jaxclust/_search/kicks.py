@@ -34,6 +34,11 @@ class Optimum:
         return used[np.argsort(np.bincount(self.labels, self.margin)[used], kind="stable")]
 
 
+def _pairs(labels: np.ndarray) -> int:
+    """The ordered pairs of items that share a cluster, with each item and itself."""
+    return int((np.bincount(labels + 1)[1:] ** 2).sum())
+
+
 @dataclass
 class Kicker:
     """Each kick takes an optimum and returns new labels, all below `limit`.
@@ -110,7 +115,12 @@ class Kicker:
         usual = (
             [draw for draw in draws if draw.max() <= 1.5 * middle.max() + 2] if fine else [middle]
         )
-        return self._as_start(min(usual, key=lambda draw: (np.bincount(draw + 1)[1:] ** 2).sum()))
+        return self._as_start(min(usual, key=_pairs))
+
+    def start_like(self, at: Optimum) -> np.ndarray:
+        """A start from a draw that is about as fine as `at`. Pooled runs can differ widely."""
+        draws, pairs = (self.sample(self.rng) for _ in range(7)), _pairs(at.labels)
+        return self._as_start(min(draws, key=lambda draw: abs(np.log(_pairs(draw) / pairs))))
 
     def restart(self, at: Optimum) -> np.ndarray:
         """Any draw, cut down to the limit."""

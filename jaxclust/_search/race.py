@@ -27,15 +27,15 @@ PLANS = {
     "thorough": Plan(6, 5e7, 3, 4),
 }
 
-LAPS, MOST_LAPS = 8, 40
+LAPS, MOST_LAPS = 8, 32
 """The work is spent in laps. There are more than `LAPS` only while the best start still gains."""
 
 ERA = 4
 """Every so many laps the worse half go on from the best. In a long race they start anew instead:
 a fresh optimum is better in places, and the others copy those."""
 
-GREAT_GAIN = 10 * NOTABLE_GAIN
-"""A gain that doubles the laps so far."""
+TRIFLE = 1e-3
+"""Beyond `LAPS`, a gain below this share of all that the race has gained earns no more laps."""
 
 SMALL_PASS, LARGE_PASS = 1e6, 6e6
 """The work in a pass over a problem that should be solved at once, and over many items."""
@@ -65,7 +65,7 @@ def _kick_work(run: Run, climbers: list[Climber]) -> float:
     if run.effort != "default" or len(climbers) == 1 or np.ptp([*map(loss_of, climbers)]) > 1e-8:
         return work
     if one_pass > LARGE_PASS:  # the descents ended alike, so little is left to find
-        return work / (8 if by_pairs else 2)
+        return work / (8 if by_pairs else 4)
     return work / (3 if by_pairs else 1)
 
 
@@ -90,11 +90,13 @@ def _lap(
     thread_map(climb, range(len(climbers)), threads(run))
 
 
-def _laps_earned(plan: Plan, lap: int, laps: int, before: list[float], after: list[float]) -> int:
-    """The laps to run in all, given the losses before and after `lap`."""
+def _laps_earned(plan: Plan, laps: int, losses: list[list[float]]) -> int:
+    """The laps to run in all, given the starts' `losses` at first and after each lap so far."""
+    before, after, lap = losses[-2], losses[-1], len(losses) - 2
     gain, spread = min(before) - min(after), max(np.ptp(before), np.ptp(after))
-    if gain > NOTABLE_GAIN:  # the later a gain comes, the longer the wait for the next
-        wait = 0 if plan.starts == 1 else lap if gain > GREAT_GAIN else min(lap, 3)
+    notable = max(NOTABLE_GAIN, TRIFLE * (min(losses[0]) - min(after)) * (lap >= LAPS))
+    if gain > notable:  # the later a gain comes, the longer the wait for the next
+        wait = 0 if plan.starts == 1 else lap if gain > 10 * notable else min(lap, 3)
         laps = max(laps, lap + 1 + plan.patience + wait)
     if spread > NOTABLE_GAIN:  # there are local optima
         laps = max(laps, min(laps + 3, LAPS))
@@ -106,12 +108,12 @@ def race(run: Run, plan: Plan, climbers: list[Climber], share: float) -> Climber
     work, lap, laps = plan.scale * _kick_work(run, climbers), 0, plan.patience
     is_small = run.objective.pass_work <= SMALL_PASS and run.effort != "thorough"
     most = 2 * LAPS if is_small else MOST_LAPS
+    losses = [[*map(loss_of, climbers)]]
     while lap < laps:
         climbers.sort(key=loss_of)
-        before = [*map(loss_of, climbers)]
         extra = plan.least_work / (plan.patience if lap < plan.patience else LAPS / 2)
         _lap(run, climbers, lap, laps, work / LAPS + extra, work / 3 + plan.least_work)
         run.done += 0.6 * share / LAPS * (lap < LAPS)
-        laps = min(_laps_earned(plan, lap, laps, before, [*map(loss_of, climbers)]), most)
-        lap += 1
+        losses.append([*map(loss_of, climbers)])
+        lap, laps = lap + 1, min(_laps_earned(plan, laps, losses), most)
     return min(climbers, key=loss_of)

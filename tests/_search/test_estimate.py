@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
 from jaxclust._objective.protocol import Prices
 from jaxclust._objective.tables import TableObjective
 from jaxclust._search import driver
@@ -133,6 +134,18 @@ def test_the_tables_are_freed_without_waiting_for_the_collector(chain):
         assert not [thing for thing in gc.get_objects() if type(thing) is TableObjective]
     finally:
         gc.enable()
+
+
+def test_tables_that_outgrow_the_memory_limit_end_the_search(monkeypatch):
+    monkeypatch.setattr(SparseBoard, "n_bytes", lambda *_: 10**9)
+    monkeypatch.setattr(DenseBoard, "n_bytes", lambda _, clusters: 10**9 * (clusters > 16))
+    noise = np.random.default_rng(0).integers(5, size=(20, 300))
+    with pytest.warns(UserWarning, match="stopped early.* needs .*memory_limit"):
+        fit = jc.estimate(noise, jc.Binder(merge_cost=50), max_clusters=None, memory_limit=1e8)
+    assert (fit.converged, fit.stop_reason) == (False, "memory_limit")
+    assert fit.n_clusters > 5
+    exact = jc.expected_loss(fit.labels, noise, jc.Binder(merge_cost=50))
+    assert fit.expected_loss == pytest.approx(exact)
 
 
 def test_time_limit(chain):

@@ -7,8 +7,8 @@ from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
 from jaxclust._kernels.moves.state import TILE
 
-_TRANSPOSE = 2**18
-"""Labels turned at a time: a block this size stays in the cache."""
+_LABELS = 2**20
+"""Handled at a time. With fewer, threads spend their time waiting for the interpreter."""
 
 
 def _turned(block: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ class Columns:
     def hold(self) -> None:
         """Keep all columns in memory, which takes `n_bytes`."""
         held = np.empty((self.draws.n_items, self.length), self.dtype)
-        parts = spans(len(held), max(2 * _TRANSPOSE // self.length, 256))
+        parts = spans(len(held), max(2 * _LABELS // self.length, 256))
         thread_map(lambda items: self._stream(items, held[items]), parts)
         self._held = held
         self.draws._release()
@@ -82,7 +82,7 @@ class Columns:
     def row_sizes(self) -> np.ndarray:
         """The items in each row, counted from the labels."""
         sizes = np.zeros(self.n_rows, np.int32)
-        for entry in spans(len(self.order), 4 * _TRANSPOSE // self.draws.n_items):
+        for entry in spans(len(self.order), _LABELS // self.draws.n_items):
             block = self.draws.block(self.order[entry])
             first, end = self.first_row[entry.start], self.row_ends[entry.stop - 1]
             rows = (block + (self.first_row[entry] - first)[:, None])[block >= 0]
