@@ -11,6 +11,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from peer import SECONDS
 from versus_salso import LOSSES, RESULTS
 
 Case = dict[str, dict[str, Any]]
@@ -34,6 +35,9 @@ def values(case: Case, tool: str, field: str) -> list[float]:
 
 
 def seconds(case: Case, tool: str) -> float:
+    """A run that was stopped counts as the time that it was allowed."""
+    if case.get(tool, {}).get("failed") == f"over {SECONDS} s":
+        return SECONDS
     return float(np.median(values(case, tool, "seconds")))
 
 
@@ -48,7 +52,7 @@ def n_items(case: Case) -> int:
 
 
 def cell(case: Case, tool: str) -> str:
-    if np.isnan(seconds(case, tool)):
+    if not case.get(tool, {}).get("runs"):
         return case.get(tool, {}).get("failed", "not run")
     gap = gaps(case, tool).max()
     return f"{seconds(case, tool):.3g} s" + f", {gap:+.0e}" * bool(abs(gap) > 1e-9)
