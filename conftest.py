@@ -1,9 +1,22 @@
-"""Doctests write their files in a temporary directory."""
+"""What every test and doctest needs, wherever it is collected."""
+
+import signal
 
 import pytest
 
 
+def pytest_configure() -> None:
+    """Hear Ctrl-C, which tests send, even in a background job, which is told to ignore it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_make_parametrize_id(val: object, argname: str) -> str | None:
+    """Keep bytes out of ids: gzip's hold the time, and all workers must collect the same ids."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(autouse=True)
 def _doctest_directory(request: pytest.FixtureRequest) -> None:
+    """Doctests write their files in a temporary directory."""
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

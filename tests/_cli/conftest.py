@@ -11,9 +11,6 @@ import pytest
 import jaxclust as jc
 from jaxclust._cli import main
 
-HEAR_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-"""A background job inherits the order to ignore it."""
-
 
 class Ran(NamedTuple):
     status: int
@@ -45,7 +42,7 @@ def spawn(tmp_path, tmp_path_factory, monkeypatch):
     def start(line, before="", **options):
         env = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_COMP", "JAX_PERS"))}
         env |= {"PYTHONPATH": root, "XDG_CACHE_HOME": cache, **options.pop("env", {})}
-        code = f"{HEAR_CTRL_C}\n{before}\nfrom jaxclust._cli import main\nraise SystemExit(main())"
+        code = f"{before}\nfrom jaxclust._cli import main\nraise SystemExit(main())"
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
         started.append(
             subprocess.Popen(
