@@ -13,11 +13,28 @@ from typing import Any
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
+def int_if_whole(value: Any) -> Any:
+    """A whole float as an int, and anything else as it is. R and MATLAB pass 5.0 for 5."""
+    is_float = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)
+    return int(value) if is_float and float(value).is_integer() else value
+
+
 def whole_number(value: Any, name: str, least: int) -> int:
-    """`value` as an int, refused unless it is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    """`value` as an int, refused unless it is a whole number of at least `least`, such as 5.0."""
+    number = int_if_whole(value)
+    if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < least:
         raise ValueError(f"`{name}` must be a whole number of at least {least}, got {value!r}.")
-    return int(value)
+    return int(number)
+
+
+def as_index(index: Any) -> Any:
+    """`index` with positions that are whole floats as integers, which NumPy insists on."""
+    import numpy as np  # not above, since `jaxclust --help` loads this module
+
+    if isinstance(index, slice) or (array := np.asarray(index)).dtype.kind != "f":
+        return index
+    is_whole = (array == array.round()) & (abs(array) < 2**53)
+    return array.astype(np.int64)[()] if is_whole.all() else index
 
 
 def number_or_nan(value: Any) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import cores, spans, thread_map
+from jaxclust._checks import as_index
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.arrays import as_array, names_of
 from jaxclust._draws.item_names import checked_names
@@ -152,7 +153,7 @@ class Similarity:
     def _positions(self, index: Any, name: str) -> np.ndarray:
         if isinstance(index, slice):
             return np.arange(*index.indices(self.n_items))
-        wanted = np.atleast_1d(index)
+        wanted = np.atleast_1d(as_index(index))
         try:
             if wanted.ndim > 1:
                 raise IndexError(f"got shape {wanted.shape}")

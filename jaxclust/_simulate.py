@@ -49,7 +49,8 @@ def simulate_draws(
     ((200, 300), 'int8', [0, 1, 2, 3])
     """
     shape = whole_number(n_draws, "n_draws", 1), whole_number(n_items, "n_items", 1)
-    if whole_number(n_clusters, "n_clusters", 1) > n_items:
+    n_items, n_clusters = shape[1], whole_number(n_clusters, "n_clusters", 1)
+    if n_clusters > n_items:
         raise ValueError(f"`n_clusters` must be at most `n_items`, {n_items}, got {n_clusters}.")
     n_small = n_clusters // 3 + 2
     n_labels = n_clusters + n_small + 1

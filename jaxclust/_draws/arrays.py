@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._checks import int_if_whole
 from jaxclust._draws.item_names import match_names
 
 
@@ -86,6 +87,7 @@ def _depth(value: Any) -> int:
 def spelled_like(missing: Any, text: bool) -> Any:
     """`missing` as text, or as a number if it can be: -1 and "-1" mark the same thing."""
     if text:
+        missing = int_if_whole(missing)
         return str(missing) if isinstance(missing, int | np.integer) else missing
     return int(missing) if isinstance(missing, str) and re.fullmatch(r"-?\d+", missing) else missing
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import counted, some, warn, whole_number
+from jaxclust._checks import as_index, counted, some, warn, whole_number
 from jaxclust._draws.arrays import as_chains, names_of, plain_rows, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
 from jaxclust._draws.finding.objects import needs_search
@@ -181,7 +181,7 @@ class Draws:
         >>> Draws([[0, 0], [0, 1], [1, 1]]).select(slice(1, None)).index.tolist()
         [1, 2]
         """
-        positions = np.atleast_1d(np.arange(self.n_draws)[draws])
+        positions = np.atleast_1d(np.arange(self.n_draws)[as_index(draws)])
         if not len(positions):
             raise ValueError(f"`draws` selects none of the {self.n_draws} draws: got {draws!r}.")
         part = object.__new__(Draws)
@@ -191,8 +191,8 @@ class Draws:
 
     def block(self, draws: Any = slice(None), items: Any = slice(None)) -> np.ndarray:
         """Part of `labels`, made without the rest. Each takes a slice, positions or a mask."""
-        positions = np.atleast_1d(np.arange(self.n_draws)[draws])
-        if not isinstance(items, slice) and (items := np.atleast_1d(items)).dtype == bool:
+        positions = np.atleast_1d(np.arange(self.n_draws)[as_index(draws)])
+        if not isinstance(items, slice) and (items := np.atleast_1d(as_index(items))).dtype == bool:
             items = np.arange(self.n_items)[items]
         width = len(range(self.n_items)[items] if isinstance(items, slice) else items)
         out = np.empty((len(positions), width), self._dtype)
@@ -224,6 +224,7 @@ class Draws:
 
     def original_labels(self, draw: int) -> np.ndarray:
         """The user's labels in one draw, sorted: entry l is the label that became l."""
+        draw = as_index(draw)
         return self._chains[self.chain[draw]].found.take(self._row[[draw]]).values
 
     def __len__(self) -> int:

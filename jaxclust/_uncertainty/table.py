@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._checks import as_index
 
 _SHOWN = 20
 """The most rows that are printed."""
@@ -76,7 +77,7 @@ class Table:
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
-            rows: Any = key if isinstance(key, slice) else np.atleast_1d(key)
+            rows: Any = key if isinstance(key, slice) else np.atleast_1d(as_index(key))
             rows = rows if isinstance(rows, slice) or rows.size else slice(0)  # [] is of floats
             return Table({name: values[rows] for name, values in self._columns.items()})
         if key not in self._columns:

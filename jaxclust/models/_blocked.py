@@ -52,8 +52,9 @@ class Blocked(Sampler):
 
     def __post_init__(self) -> None:
         if self.truncation is not None:
-            whole_number(self.truncation, "truncation", 2)
-        whole_number(self.split_merge_every, "split_merge_every", 0)
+            vars(self)["truncation"] = whole_number(self.truncation, "truncation", 2)
+        every = whole_number(self.split_merge_every, "split_merge_every", 0)
+        vars(self)["split_merge_every"] = every
 
     def _lacks(self, model: Model) -> str | None:
         needs = (

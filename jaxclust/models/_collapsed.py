@@ -47,7 +47,7 @@ class Collapsed(Sampler):
     _default_draws: ClassVar[int] = 250
 
     def __post_init__(self) -> None:
-        whole_number(self.split_merge, "split_merge", 0)
+        vars(self)["split_merge"] = whole_number(self.split_merge, "split_merge", 0)
 
     def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
         most = (n_items // _LANES + 1) * _LANES  # all singletons, and one slot to offer

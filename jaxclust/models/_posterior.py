@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._blocks import spans
-from jaxclust._checks import whole_number
+from jaxclust._checks import as_index, whole_number
 from jaxclust._draws import Draws, as_candidates
 from jaxclust._io import store
 from jaxclust._memory import require
@@ -130,7 +130,7 @@ class Posterior(Draws):
             raise TypeError(
                 f"{type(self.family).__name__} has no method `{method}`, which components need."
             )
-        positions = np.atleast_1d(np.arange(self.n_draws)[draws])
+        positions = np.atleast_1d(np.arange(self.n_draws)[as_index(draws)])
         if not len(positions):
             raise ValueError(f"`draws` selects none of the {self.n_draws} draws: got {draws!r}.")
         width, d = int(self.n_labels[positions].max()), self.data.shape[1]

@@ -20,7 +20,8 @@ def bell_number(n_items: int) -> int:
     >>> bell_number(10)
     115975
     """
-    return sum(_triangle_row(n_items, n_items, lambda i, k: k))
+    n = whole_number(n_items, "n_items", 0)
+    return sum(_triangle_row(n, n, lambda i, k: k))
 
 
 def stirling_first(n_items: int, n_clusters: int) -> int:

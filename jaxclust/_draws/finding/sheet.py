@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some
+from jaxclust._checks import int_if_whole, some
 from jaxclust._draws.finding.codes import Codes
 from jaxclust._draws.finding.headings import Family, families
 
@@ -43,8 +44,8 @@ class Reading:
             raise ValueError(f"`delimiter` must be one character, got {self.delimiter!r}.")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"`decimal` must be '.' or ',', got {self.decimal!r}.")
-        names = [self.exclude] if isinstance(self.exclude, str | int) else self.exclude or ()
-        object.__setattr__(self, "exclude", tuple(map(str, names)))
+        names = [self.exclude] if isinstance(self.exclude, str | Real) else self.exclude or ()
+        object.__setattr__(self, "exclude", tuple(str(int_if_whole(name)) for name in names))
 
 
 @dataclass(frozen=True)
