@@ -34,6 +34,8 @@ from ._search.linkage import CompleteLinkage as CompleteLinkage
 from ._search.many import estimate_many as estimate_many
 from ._search.medvedovic import medvedovic as medvedovic
 from ._search.mode import maximum_a_posteriori as maximum_a_posteriori
+from ._search.own import Method as Method
+from ._search.own import Search as Search
 from ._search.relax import Relax as Relax
 from ._similarity import Similarity as Similarity
 from ._similarity import psm as psm

@@ -19,7 +19,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 MODULES = ["jaxclust", *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "plot", "priors"))]
 RESULTS = """Agglomeration Bound ChainComparison Components Core CredibleBall Estimate Family
 Interrupted Merged Optimum Posterior Prior Profiles RandomEffects Relabelled Relabelling Separation
-Shrinkage Similarity Summary"""
+Search Shrinkage Similarity Summary"""
 """Classes that a program gets or subclasses, and never calls."""
 OPERATORS = ("__contains__", "__getitem__", "__iter__", "__len__", "__matmul__", "__rmatmul__")
 SHARED_DEFAULTS = {"seed": 0, "level": 0.95} | dict.fromkeys(

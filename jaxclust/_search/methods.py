@@ -29,6 +29,12 @@ def as_method(method: Any) -> "Method":
 
     if isinstance(method, Method):
         return method
+    if hasattr(method, "search") and not isinstance(method, type):
+        from jaxclust._search import own
+
+        if isinstance(method, own.Method):
+            return own.Adapter(method)
+        raise TypeError(f"`method` must subclass jaxclust.Method, got {method!r}.")
     if isinstance(method, type):
         raise TypeError(f"`method` is a class: call it, as in {method.__name__}().")
     module, name = _HOMES[one_of(method, "method", NAMES)]
