@@ -48,6 +48,8 @@ from ._uncertainty.chains import compare_chains as compare_chains
 from ._uncertainty.clusters import cluster_similarity as cluster_similarity
 from ._uncertainty.core import Core as Core
 from ._uncertainty.core import confident_core as confident_core
+from ._uncertainty.halves import HalfComparison as HalfComparison
+from ._uncertainty.halves import compare_halves as compare_halves
 from ._uncertainty.items import item_similarity as item_similarity
 from ._uncertainty.items import membership as membership
 from ._uncertainty.relabel import Relabelling as Relabelling

@@ -94,6 +94,15 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def percent(share: float) -> str:
+    """A share that never rounds to all or none.
+
+    >>> [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)]
+    ['0%', 'under 1%', '50%', 'over 99%', '100%']
+    """
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
 def some(values: Collection[Any], most: int = 5) -> str:
     """The first few of `values`, for a message."""
     shown = [repr(v.item() if hasattr(v, "item") else v) for v in list(values)[:most]]

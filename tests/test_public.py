@@ -18,6 +18,7 @@ RECORD = Path(__file__).with_name("public.txt")
 DOCS = Path(__file__).parents[1] / "docs"
 MODULES = ["jaxclust", *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "plot", "priors"))]
 RESULTS = """Agglomeration Bound ChainComparison Components Core CredibleBall Estimate Family
+HalfComparison
 Interrupted Merged Optimum Posterior Prior Profiles RandomEffects Relabelled Relabelling Separation
 Search Shrinkage Similarity Summary"""
 """Classes that a program gets or subclasses, and never calls."""

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--confidence",
         action="store_true",
-        help="add each item's confidence and runner-up cluster to the CSV of -o",
+        help="add each item's support, confidence and runner-up cluster to the CSV of -o",
     )
     group.add_argument(
         "--init", metavar="FILE", help="a clustering to start from, such as an earlier -o"
@@ -75,12 +75,15 @@ def run(args: argparse.Namespace) -> int:
 
 
 def confidence_columns(fit: "Estimate", draws: Any, args: argparse.Namespace) -> dict[str, Any]:
-    """The columns `confidence` and `runner_up`, which is empty where there is none."""
+    """The columns `support`, `confidence` and `runner_up`, which is empty where there is none."""
     from jaxclust import summarize
 
-    items = summarize(fit, draws, memory_limit=args.memory_limit).items
+    summary = summarize(fit, draws, memory_limit=args.memory_limit)
+    for warning in summary.warnings:
+        say(f"Warning: {warning}")
+    items = summary.items
     rivals = [None if cluster < 0 else cluster for cluster in items.runner_up.tolist()]
-    return {"confidence": items.confidence.round(12), "runner_up": rivals}
+    return {"support": items.support, "confidence": items.confidence.round(12), "runner_up": rivals}
 
 
 def check(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:

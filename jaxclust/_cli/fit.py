@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--confidence",
         action="store_true",
-        help="add each item's confidence and runner-up cluster to labels.csv",
+        help="add each item's support, confidence and runner-up cluster to labels.csv",
     )
     options.add_progress_option(parser)
     measurements.add_table_options(parser)

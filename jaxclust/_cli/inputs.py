@@ -9,7 +9,15 @@ if TYPE_CHECKING:
     from jaxclust._draws import Draws
 
 _TEXT_OPTIONS = ("header", "row_names", "exclude", "skip_incomplete", "delimiter", "decimal")
-_DRAW_OPTIONS = ("variable", "burn_in", "thin", "missing", "items_in_rows", "text_labels")
+_DRAW_OPTIONS = (
+    "variable",
+    "burn_in",
+    "thin",
+    "independent",
+    "missing",
+    "items_in_rows",
+    "text_labels",
+)
 
 
 def _delimiter(text: str) -> str:
@@ -67,6 +75,11 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         "--burn-in", type=int, default=0, metavar="N", help="leave out each chain's first N draws"
     )
     group.add_argument("--thin", type=int, default=1, metavar="N", help="keep every N-th draw")
+    group.add_argument(
+        "--independent",
+        action="store_true",
+        help="the draws are separate runs, as of k-means or Leiden, and no Markov chain",
+    )
     group.add_argument(
         "--missing",
         metavar="VALUE",

@@ -74,7 +74,7 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     ]
     lines = size_lines(fit.sizes)
     if fit.loss == "pear":
-        lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (expected adjusted Rand index with the truth)"
+        lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (mean adjusted Rand index with the draws)"
     lines["Expected loss"] = f"{fit.expected_loss:.6g} ({', '.join([fit.loss, *costs])})"
     stop = _STOPS.get(fit.stop_reason, fit.stop_reason)
     state = "converged" if fit.converged else f"not converged: {stop}"

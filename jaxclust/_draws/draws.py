@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import as_index, counted, some, warn, whole_number
+from jaxclust._checks import as_index, counted, some, true_or_false, warn, whole_number
 from jaxclust._draws.arrays import as_chains, names_of, plain_rows, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
 from jaxclust._draws.finding.objects import needs_search
@@ -29,6 +29,8 @@ class Draws:
         item_names: n distinct names. By default, a data frame's columns.
         burn_in: Draws to leave out at the start of each chain.
         thin: Keep every `thin`-th draw after that.
+        independent: Whether the draws are separate runs, as of k-means or Leiden, and no Markov
+            chain. Halves of the runs are then compared in place of the chain checks.
         devices: Those that will be given to `estimate` or `expected_loss`. It matters only if they
             belong to several processes: each then checks just its own items.
 
@@ -42,11 +44,14 @@ class Draws:
         n_labels: (M,) the number of clusters in each draw.
         n_present: (M,) the number of items that each draw holds.
         has_missing: Whether any item is absent from any draw.
+        independent: As given.
 
     >>> draws = Draws([["a", "a", "b"], ["y", "x", "x"]], weights=[3, 1])
     >>> draws.labels.tolist(), draws.n_labels.tolist(), draws.weights.tolist()
     ([[0, 0, 1], [1, 0, 0]], [2, 2], [0.75, 0.25])
     """
+
+    independent: bool = False
 
     def __init__(
         self,
@@ -57,8 +62,10 @@ class Draws:
         item_names: Any = None,
         burn_in: int = 0,
         thin: int = 1,
+        independent: bool = False,
         devices: Any = None,
     ) -> None:
+        self.independent = true_or_false(independent, "independent")
         self._build(labels, "labels", weights, missing, item_names, burn_in, thin, devices)
         self._warn_of_negatives(missing)
 
@@ -82,7 +89,7 @@ class Draws:
             seed: The same seed gives the same labels.
             log: Whether these are log probabilities, which need not be normalised.
             memory_limit: The most bytes that the labels may take.
-            options: `weights`, `item_names`, `burn_in` and `thin`, as for `Draws`.
+            options: `weights`, `item_names`, `burn_in`, `thin` and `independent`, as for `Draws`.
 
         >>> Draws.from_probabilities([[[1, 0], [0, 1], [1, 0]]]).labels.tolist()
         [[0, 1, 0]]
@@ -234,7 +241,9 @@ class Draws:
         low, high = self.n_labels.min(), self.n_labels.max()
         parts = [f"{counted(self.n_draws, 'draw')} of {counted(self.n_items, 'item')}"]
         parts.append(counted(low, "cluster") if low == high else f"{low:,} to {high:,} clusters")
-        if (chains := len(np.unique(self.chain))) > 1:
+        if self.independent:
+            parts.append("independent runs")
+        elif (chains := len(np.unique(self.chain))) > 1:
             parts.append(f"{chains} chains")
         if self.has_missing:
             parts.append(f"{1 - self.n_present.mean() / self.n_items:.0%} absent")

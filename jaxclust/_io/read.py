@@ -30,6 +30,7 @@ def read_draws(
     missing: Any = None,
     item_names: Any = None,
     weights: Any = None,
+    independent: bool = False,
     items_in_rows: bool | None = None,
     header: bool | None = None,
     row_names: bool | None = None,
@@ -59,6 +60,7 @@ def read_draws(
             value, empty and NA cells of a table are absent too.
         item_names: n names in place of the source's own, or a file that lists them.
         weights: One for each draw, before burn-in and thinning.
+        independent: Whether the draws are separate runs, and no Markov chain.
         items_in_rows: Whether each row is an item and each column a draw.
         header: Whether the first row of a text file names the columns.
         row_names: Whether the first column names or counts the rows.
@@ -114,9 +116,11 @@ def read_draws(
             item_names=names if item_names is None else item_names,
             burn_in=burn_in,
             thin=thin,
+            independent=independent,
             devices=devices,
         )
-    _warn_of_unfilled(draws)
+    if not independent:
+        _warn_of_unfilled(draws)
     if not quiet:
         print(_summary(draws, title, sum(map(len, chains)), reading.notes), file=sys.stderr)
     return draws

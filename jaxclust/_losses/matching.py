@@ -3,17 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_array, eye_array, hstack
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse import csr_array
 
 from jaxclust._draws import Draws
 from jaxclust._kernels import contingency
+from jaxclust._losses.assignment import best_matching
 from jaxclust._losses.comparison import Comparison
 from jaxclust._memory import require
-
-_DENSE = 2**16
-"""The most cells of a table that is matched as a dense array."""
 
 
 def _sparse_table(labels: np.ndarray, draws: Draws, row: int) -> csr_array:
@@ -47,30 +43,11 @@ def contingency_table(
     return table.toarray()
 
 
-def _match_sparse(table: csr_array) -> int:
-    """The most items that a matching of clusters holds, from the occupied cells alone."""
-    # A cell that outweighs the rest of its row and column together is in a best matching.
-    row, column = table.tocoo().coords
-    rivals = table.sum(axis=1)[row] + table.sum(axis=0)[column] - 2 * table.data
-    sure = table.data > rivals
-    rest = table[np.setdiff1d(row, row[sure])][:, np.setdiff1d(column, column[sure])]
-    if not rest.nnz:
-        return int(table.data[sure].sum())
-    rest.data += 1  # each row also gets a column of its own, worth 1, for staying unmatched
-    padded = hstack([rest, eye_array(rest.shape[0], dtype=np.int64)], format="csr")
-    chosen = min_weight_full_bipartite_matching(padded, maximize=True)
-    return int(table.data[sure].sum() + padded[chosen].sum()) - rest.shape[0]
-
-
 def _matched(labels: np.ndarray, draws: Draws) -> np.ndarray:
     """(M,) the most items that a one-to-one matching of clusters holds."""
-    k, held = int(labels.max()) + 1, np.empty(draws.n_draws)
-    for rows in contingency.draw_groups(draws, k):
-        if k * int(draws.n_labels[rows].max()) <= _DENSE:
-            tables = contingency.tables(labels, draws, rows, k)
-            held[rows] = [t[linear_sum_assignment(t, maximize=True)].sum() for t in tables]
-        else:
-            held[rows] = [_match_sparse(_sparse_table(labels, draws, row)) for row in rows]
+    held = np.empty(draws.n_draws)
+    for rows, found in contingency.cell_blocks(labels, draws):
+        held[rows] = np.bincount(found.draw, found.size * best_matching(found), len(rows))
     return held
 
 

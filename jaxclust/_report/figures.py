@@ -90,17 +90,23 @@ def pictures(found: Findings, measured: Measurements | None) -> list[Picture]:
                 "The estimate need not match the draws: small clusters come and go in them.",
                 _png(_WIDE, lambda ax: draw_n_clusters(ax, subject)),
             ),
-            Picture(
-                "Trace of the distance",
-                "Chains that have settled look like level noise, and overlap.",
-                _png(_WIDE, lambda ax: draw_traces(ax, found.traces, "distance", loss)),
-            ),
-            Picture(
-                "Trace of the number of clusters",
-                "A slope at the start is burn-in.",
-                _png(_WIDE, lambda ax: draw_traces(ax, found.traces, "n_clusters", loss)),
-            ),
         ]
+        plain += (
+            []
+            if subject.draws.independent
+            else [
+                Picture(
+                    "Trace of the distance",
+                    "Chains that have settled look like level noise, and overlap.",
+                    _png(_WIDE, lambda ax: draw_traces(ax, found.traces, "distance", loss)),
+                ),
+                Picture(
+                    "Trace of the number of clusters",
+                    "A slope at the start is burn-in.",
+                    _png(_WIDE, lambda ax: draw_traces(ax, found.traces, "n_clusters", loss)),
+                ),
+            ]
+        )
         if measured is not None:
             image = _png(_FULL, lambda ax: draw_profiles(ax, subject, measured), True)
             plain.append(Picture("Profiles", "The clusters in the data.", image, wide=True))

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, some
+from jaxclust._checks import counted, percent, some
+from jaxclust._draws import Draws
 from jaxclust._estimate import Estimate
 from jaxclust._uncertainty.ball import CredibleBall, ball_of
 from jaxclust._uncertainty.chains import ChainComparison, comparison_of, obstacle
+from jaxclust._uncertainty.halves import HalfComparison, halves_of
 from jaxclust._uncertainty.subject import Subject, distances, quantile
 from jaxclust._uncertainty.summary import SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
@@ -18,18 +20,20 @@ STABLE, UNSTABLE = 0.75, 0.5
 """The stability from which a cluster is called stable, and below which it earns a warning."""
 
 
-def percent(share: float) -> str:
-    """A share that never rounds to all or none.
-
-    >>> [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)]
-    ['0%', 'under 1%', '50%', 'over 99%', '100%']
-    """
-    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+def check_comparison(given: Any, draws: Draws) -> None:
+    """Refuse a `chains` argument that cannot have come from these draws."""
+    if draws.independent:
+        fits = isinstance(given, HalfComparison) and given.halves.n_draws.sum() == len(draws)
+    else:
+        fits = isinstance(given, ChainComparison) and len(given.traces) == len(draws)
+    if given is not None and not fits:
+        source = "compare_halves" if draws.independent else "compare_chains"
+        raise ValueError(f"`chains` must be what {source} gave for these {len(draws):,} draws.")
 
 
 @dataclass(frozen=True)
 class Findings:
-    """The numbers behind a report."""
+    """The numbers behind a report. Independent runs have `halves` in place of `chains`."""
 
     subject: Subject
     fit: Estimate | None
@@ -37,16 +41,21 @@ class Findings:
     traces: Table
     ball: CredibleBall
     chains: ChainComparison | None
+    halves: HalfComparison | None
 
     @classmethod
     def of(
         cls,
         labels: Any,
         subject: Subject,
-        chains: ChainComparison | None,
+        checked: ChainComparison | HalfComparison | None,
         memory_limit: float | None,
     ) -> "Findings":
         draws, loss = subject.draws, distance_for(labels, None)
+        chains = checked if isinstance(checked, ChainComparison) else None
+        halves = checked if isinstance(checked, HalfComparison) else None
+        if halves is None and draws.independent and draws.n_draws > 1:
+            halves = halves_of(subject, loss, 0, memory_limit)
         if chains is None:
             away, name = distances(subject.labels[None], draws, loss, memory_limit)[0], loss.name
             if not obstacle(draws):
@@ -60,13 +69,19 @@ class Findings:
             traces_of(subject, away),
             ball_of(away, draws, name, 0.95),
             chains,
+            halves,
         )
+
+    @property
+    def noun(self) -> str:
+        """What one of the draws is called."""
+        return "run" if self.subject.draws.independent else "draw"
 
     def verdict(self) -> list[str]:
         """The first line is the headline."""
         clusters, draws = self.summary.clusters, self.subject.draws
         n, k, stable = draws.n_items, len(clusters), clusters.stability >= STABLE - 1e-9
-        sure = percent((self.summary.items.confidence >= SURE - 1e-9).mean())
+        sure = percent((self.summary.items.support >= SURE).mean())
         head = f"{counted(n, 'item')} in {counted(k, 'cluster')}"
         if k > 1 and (stable.all() or not stable.any()):
             head += ". All are stable" if stable.all() else ". None is stable"
@@ -78,19 +93,22 @@ class Findings:
         span = f"{low:,} to " * (low < high) + counted(high, "cluster")
         lines = [
             f"{head}.",
-            f"{sure[0].upper()}{sure[1:]} of the items are in their cluster with a confidence of "
-            f"at least {SURE}.",
-            f"At least 95% of the draws have {span}.",
+            f"{sure[0].upper()}{sure[1:]} of the items are in their cluster in at least "
+            f"{SURE:.0%} of the {self.noun}s.",
+            f"At least 95% of the {self.noun}s have {span}.",
         ]
         if self.chains is not None and self.chains.ok:
             count = len(self.chains.chains)
             who = f"The {count} chains agree, and show" if count > 1 else "The chain shows"
             lines.append(f"{who} no sign of burn-in or poor mixing.")
+        if self.halves is not None and self.halves.ok:
+            lines.append(self.halves._verdict())
         return lines
 
     def warnings(self) -> list[str]:
         """What should change the reader's mind, gravest first."""
-        found, clusters = list(self.chains.warnings if self.chains else ()), self.summary.clusters
+        check, clusters = self.chains or self.halves, self.summary.clusters
+        found = [*(check.warnings if check else ()), *self.summary.warnings]
         if self.fit is not None and self.fit.stop_reason not in ("converged", "finished"):
             found.append("The search was stopped early, so a better clustering may exist.")
         weak = clusters[clusters.stability < UNSTABLE]
@@ -98,15 +116,20 @@ class Findings:
             several, held = len(weak) > 1, percent(weak.size.sum() / clusters.size.sum())
             found.append(
                 f"Do not rely on cluster{'s' * several} {some(weak.cluster)}, with {held} of the "
-                f"items. The draws match {'them' if several else 'it'} poorly: the stability is "
-                f"below {UNSTABLE}."
+                f"items. The {self.noun}s match {'them' if several else 'it'} poorly: the "
+                f"stability is below {UNSTABLE}."
             )
         return found
 
     def notes(self) -> list[str]:
         """What is worth knowing, and no fault."""
         found, draws = list(self.chains.notes if self.chains else ()), self.subject.draws
-        if self.chains is None:
+        if draws.independent:
+            found.append(
+                "Shares say how often the runs agree. They are not the chance of being right: "
+                "runs can share a bias."
+            )
+        elif self.chains is None:
             found.append(f"The chains were not checked: {obstacle(draws)}.")
         if self.fit is not None and self.fit.at_max_clusters:
             found.append(
@@ -116,7 +139,7 @@ class Findings:
         if draws.has_missing:
             absent = percent(1 - draws.n_present.mean() / draws.n_items)
             found.append(
-                f"A draw lacks {absent} of the items on average, and is judged on the rest."
+                f"A {self.noun} lacks {absent} of the items on average, and is judged on the rest."
             )
         return found
 
@@ -127,10 +150,13 @@ class Findings:
         mean = f"{draws.weights @ ball.distances:.4g} ({distance})"
         if self.chains is not None:
             mean += f", with a Monte Carlo error of {self.chains.standard_error:.2g}"
+        source, ball_name = f"from {counted(len(np.unique(draws.chain)), 'chain')}", "credible ball"
+        if draws.independent:
+            source, ball_name = "independent", "of the runs lie within"
         found = {
-            "Draws": f"{draws.n_draws:,}, from {counted(len(np.unique(draws.chain)), 'chain')}",
-            "Mean distance to a draw": mean,
-            "95% credible ball": f"radius {ball.radius:.4g} ({distance}); its draws have "
+            f"{self.noun.capitalize()}s": f"{draws.n_draws:,}, {source}",
+            f"Mean distance to a {self.noun}": mean,
+            f"95% {ball_name}": f"radius {ball.radius:.4g} ({distance}); its {self.noun}s have "
             f"{ball.upper.n_clusters:,} to {counted(ball.lower.n_clusters, 'cluster')}",
         }
         if fit is not None:

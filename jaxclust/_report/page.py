@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxclust._report.findings import STABLE, Findings
 from jaxclust._uncertainty.chains import R_HAT, ChainComparison
+from jaxclust._uncertainty.summary import support_first
 from jaxclust._uncertainty.table import Table, cell_text
 from jaxclust._uncertainty.traces import TRACES
 from jaxclust._version import __version__
@@ -18,7 +19,7 @@ FORMAT_VERSION = 1
 _CLUSTERS, _ITEMS, _LETTERS = 500, 50, 80
 """The most rows of each table, and the most letters of a name."""
 
-_SHARES = ("cohesion", "stability", "confidence", "runner_up_membership")
+_SHARES = ("support", "cohesion", "stability", "confidence", "runner_up_membership")
 
 _HEADINGS = {
     "n_clusters": "Clusters in own estimate",
@@ -93,22 +94,23 @@ def _clusters(table: Table) -> str:
     note = (
         "Cohesion is how often two of a cluster's items are together. Stability is how closely a "
         f"draw's best match resembles it (the Jaccard index); from {STABLE} it is called stable. "
-        "Confidence is the mean over its items."
+        "Support and confidence are means over its items."
     )
     cut = f" These are the {_CLUSTERS} largest of {len(table):,}." * (len(table) > _CLUSTERS)
-    return _paragraphs([note + cut], "note") + _table(shown)
+    return _paragraphs([note + cut], "note") + _table(support_first(shown))
 
 
 def _items(table: Table) -> str:
-    unsure = table[table.runner_up_membership > 0]
+    unsure = table[(table.support < 1) | (table.runner_up_membership > 0)]
     if not len(unsure):
         return _paragraphs(["No draw puts any item with another cluster."], "note")
     note = (
-        "An item's confidence is the share of the draws in which its group is mostly made of its "
-        "own cluster. Its runner-up is the other cluster that it joins most. Items of a very small "
-        "cluster score low whenever a draw merges it into a larger one."
+        "An item's support is the share of the draws in which it lies in the one group matched to "
+        "its cluster. Its confidence counts any group that is mostly made of its cluster, so a "
+        "split does not lower it. Its runner-up is the other cluster that it joins most. Items of "
+        "a very small cluster score low whenever a draw merges it into a larger one."
     )
-    return _paragraphs([note], "note") + _table(unsure.sort("confidence")[:_ITEMS])
+    return _paragraphs([note], "note") + _table(support_first(unsure.sort("support")[:_ITEMS]))
 
 
 def _chains(check: ChainComparison) -> str:
@@ -131,6 +133,7 @@ def page(title: str, found: Findings, pictures: list[Picture], notes: list[str])
         "Clusters": _clusters(found.summary.clusters),
         "The least certain items": _items(found.summary.items),
         "Chains": found.chains and _chains(found.chains),
+        "Halves of the runs": found.halves and _table(found.halves.halves),
         "Details": f"<dl>{details}</dl>",
     }
     body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in sections.items() if part)

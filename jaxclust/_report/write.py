@@ -7,9 +7,10 @@ from typing import Any
 
 from jaxclust._checks import warn
 from jaxclust._io.write import PathLike, atomic_write, check_output
-from jaxclust._report.findings import Findings
+from jaxclust._report.findings import Findings, check_comparison
 from jaxclust._report.page import page
 from jaxclust._uncertainty.chains import ChainComparison
+from jaxclust._uncertainty.halves import HalfComparison
 from jaxclust._uncertainty.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
 
@@ -23,7 +24,7 @@ def write_report(
     *,
     data: Any = None,
     title: str = "Clustering report",
-    chains: ChainComparison | None = None,
+    chains: ChainComparison | HalfComparison | None = None,
     memory_limit: float | None = None,
 ) -> list[str]:
     """Write one self-contained web page on how sure a clustering is, whole or not at all.
@@ -38,6 +39,7 @@ def write_report(
         data: (n, d) measurements, for a figure of the clusters' profiles.
         title: The page's heading.
         chains: What `compare_chains` gave for these labels and draws, to save running it again.
+            For independent runs, what `compare_halves` gave.
         memory_limit: Bytes of working memory; by default half of the machine's.
 
     Returns:
@@ -49,9 +51,7 @@ def write_report(
     check_output(path)
     subject = Subject.of(labels, draws)
     measured = None if data is None else Measurements.of(data, subject)
-    m = subject.draws.n_draws
-    if chains is not None and not (isinstance(chains, ChainComparison) and len(chains.traces) == m):
-        raise ValueError(f"`chains` must be what compare_chains gave for these {m:,} draws.")
+    check_comparison(chains, subject.draws)
     if find_spec("matplotlib") is None:
         warn(_NO_FIGURES)
         found, shown = Findings.of(labels, subject, chains, memory_limit), []

@@ -9,9 +9,8 @@ from jaxclust._checks import counted, some, whole_number
 from jaxclust._draws import Draws
 from jaxclust._losses import Loss
 from jaxclust._losses.indices import adjusted_rand
-from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty import mixing
-from jaxclust._uncertainty.subject import Subject, distances
+from jaxclust._uncertainty.subject import Subject, distances, quick_estimate
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust._uncertainty.traces import TRACES, distance_for, traces_of
 
@@ -72,6 +71,8 @@ class ChainComparison(Printed):
 
 def obstacle(draws: Draws) -> str | None:
     """Why the draws cannot be judged as chains, if they cannot."""
+    if draws.independent:
+        return "the draws are independent runs, which `compare_halves` judges"
     if np.ptp(draws.weights) > 1e-12 * draws.weights.max():
         return "the draws have unequal weights, and only a chain's own sequence can be checked"
     if (shortest := np.unique(draws.chain, return_counts=True)[1].min()) < SHORTEST:
@@ -184,13 +185,11 @@ def _own_estimates(
     """
     estimates, landmarks = [], []
     for rows in chains:
-        fit = estimate(
-            draws.select(rows), loss, effort="quick", seed=seed, memory_limit=memory_limit
-        )
+        own = quick_estimate(draws.select(rows), loss, seed, memory_limit)
         early = draws.select(rows[len(rows) // 4 : len(rows) // 2])
-        nearest = distances(fit.labels[None], early, loss, memory_limit)[0].argmin()
-        estimates.append(fit.labels)
-        landmarks.append(_completed(early.block([nearest])[0], fit.labels))
+        nearest = distances(own[None], early, loss, memory_limit)[0].argmin()
+        estimates.append(own)
+        landmarks.append(_completed(early.block([nearest])[0], own))
     late = [draws.select(rows[len(rows) // 2 :]) for rows in chains]
     away = [distances(np.array(landmarks), half, loss, memory_limit) for half in late]
     apart = np.zeros((len(chains), len(chains)), bool)
@@ -234,6 +233,11 @@ def _faults(
             f"The chain{'s have' if several else ' has'} not mixed: R-hat of "
             f"{TRACES[diagnostics.trace[worst]]} is {diagnostics.r_hat[worst]:.2f}, above {R_HAT}. "
             "Run longer, and leave out more of the start."
+        )
+    if found and not several:
+        found[next(reversed(found))] += (
+            " If the draws are separate runs and no Markov chain, pass independent=True to Draws "
+            "(--independent)."
         )
     return found
 

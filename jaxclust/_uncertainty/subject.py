@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._blocks import spans
+from jaxclust._checks import held_warnings
 from jaxclust._draws import Draws, as_clustering, as_draws, as_stack
+from jaxclust._kernels import buffers
 from jaxclust._kernels.sums import table_sums
 from jaxclust._kernels.terms import unit
 from jaxclust._losses import Loss, as_loss
 from jaxclust._objective.scoring import evaluate
+from jaxclust._search.estimate import estimate
 from jaxclust._similarity import Similarity
 
 
@@ -66,6 +70,32 @@ def distances(
     scale = unit(loss.family, draws.n_items)
     sums = table_sums(labels, draws, loss.family, memory_limit)
     return evaluate(loss, (scale * part for part in sums), draws.n_present)
+
+
+def quick_estimate(
+    draws: Draws, loss: Loss, seed: int, memory_limit: float | None, **options: Any
+) -> np.ndarray:
+    """(n,) labels for a part of the draws. Advice meant for a user's own search is held back."""
+    with held_warnings():
+        return estimate(
+            draws,
+            loss,
+            effort="quick",
+            seed=seed,
+            memory_limit=memory_limit,
+            progress=False,
+            **options,
+        ).labels
+
+
+def held_items(draws: Draws) -> np.ndarray:
+    """(n,) whether any draw holds each item. Some draws may lack items that all of them hold."""
+    held = np.full(draws.n_items, not draws.has_missing)
+    for rows in spans(draws.n_draws, buffers.LABELS // draws.n_items):
+        if held.all():
+            break
+        held |= (draws.block(rows) >= 0).any(axis=0)
+    return held
 
 
 def as_distance(loss: Any) -> Loss:

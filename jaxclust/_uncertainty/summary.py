@@ -5,18 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted
+from jaxclust._checks import counted, percent
 from jaxclust._draws import as_draws
 from jaxclust._kernels.contingency import cell_blocks
 from jaxclust._kernels.lookups import Entries, votes
+from jaxclust._losses.assignment import best_matching
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import ClusterScores
 from jaxclust._uncertainty.items import stands_for
+from jaxclust._uncertainty.own_cells import own_cell_sums
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
 
 SURE = 0.9
-"""The confidence from which printed summaries call an item sure."""
+"""The support from which printed summaries call an item sure."""
+
+IMPROBABLE = 0.025
+"""A number of clusters is improbable if a smaller share of the draws reach it."""
+
+ALIKE, UNLIKE = 0.8, 0.5
+"""A clustering is unlike the draws below the first mean support if its number of clusters is
+improbable, and below the second in any case. That number alone says little: most samplers make
+tiny clusters that come and go."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,30 +36,58 @@ class Summary(Printed):
     Attributes:
         items: A `Table` with a row for each item, in the order of the draws: `item` (its name, or
             its position), `cluster`, `confidence` (its `membership` of that cluster), `runner_up`
-            (the other cluster of highest membership, the first of equals) and
-            `runner_up_membership`. Where no other cluster has any, `runner_up` is -1, or None if
-            the labels are not all integers from 0 up.
+            (the other cluster of highest membership, the first of equals),
+            `runner_up_membership` and `support`. Where no other cluster has any membership,
+            `runner_up` is -1, or None if the labels are not all integers from 0 up. `support` is
+            the share of the draws in which the item lies in the cluster matched to its own, under
+            the best one-to-one matching. Read it first: a split lowers it, unlike `confidence`.
         clusters: A `Table` with a row for each cluster: `cluster`, `size`, `cohesion` (the mean
             similarity of its pairs of items; 1 for a singleton), `stability` (the mean of its
-            best Jaccard index with a cluster of a draw) and `confidence` (its items' mean).
+            best Jaccard index with a cluster of a draw), and its items' mean `confidence` and
+            `support`.
         n_clusters_posterior: As the function of that name gives it.
+        warnings: A sentence if the clustering is unlike the draws.
     """
 
     items: Table
     clusters: Table
     n_clusters_posterior: Table
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        k, counts = len(self.clusters), self.n_clusters_posterior
+        fewer, more = (
+            counts.probability[side].sum()
+            for side in (counts.n_clusters <= k, counts.n_clusters >= k)
+        )
+        is_improbable, support = min(fewer, more) < IMPROBABLE, self.items.support.mean()
+        if support >= (ALIKE if is_improbable else UNLIKE):
+            return ()
+        reasons = [f"on average a draw agrees with it on {percent(support)} of the items"]
+        if is_improbable:
+            side = " or more" if more < fewer else " or fewer" * (k > 1)
+            reasons.append(
+                f"{percent(min(fewer, more))} of the draws have {counted(k, 'cluster')}{side}"
+            )
+        return (f"The clustering is unlike the draws, so it is unsure: {', and '.join(reasons)}.",)
+
     def _parts(self) -> list[str | Table]:
-        unsure = self.items[self.items.confidence < SURE - 1e-9]
+        unsure = self.items[self.items.support < SURE]
         head = f"{counted(len(self.items), 'item')} in {counted(len(self.clusters), 'cluster')}"
+        rest = [*(f"Warning: {text}" for text in self.warnings), support_first(self.clusters)]
         if not len(unsure):
-            return [f"{head}, each with a confidence of at least {SURE}.", self.clusters]
+            return [f"{head}, each with a support of at least {SURE}.", *rest]
         return [
-            f"{head}; {len(unsure):,} with a confidence below {SURE}.",
-            self.clusters,
+            f"{head}; {len(unsure):,} with a support below {SURE}.",
+            *rest,
             "The least certain:",
-            unsure.sort("confidence")[:5],
+            support_first(unsure.sort("support")[:5]),
         ]
+
+
+def support_first(table: Table) -> Table:
+    """A summary's items or clusters as a person should read them: `support` before other shares."""
+    return Table({name: table[name] for name in (*table.columns[:2], "support", *table.columns)})
 
 
 def n_clusters_posterior(draws: Any) -> Table:
@@ -84,16 +122,16 @@ def summarize(labels: Any, draws: Any, *, memory_limit: float | None = None) -> 
 
     >>> draws = 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]
     >>> summarize([0, 0, 1, 1, 1], draws)
-    5 items in 2 clusters; 1 with a confidence below 0.9.
+    5 items in 2 clusters; 1 with a support below 0.9.
     <BLANKLINE>
-    cluster  size  cohesion  stability  confidence
-          0     2     1.000      0.917       1.000
-          1     3     0.833      0.917       0.917
+    cluster  size  support  cohesion  stability  confidence
+          0     2    1.000     1.000      0.917       1.000
+          1     3    0.917     0.833      0.917       0.917
     <BLANKLINE>
     The least certain:
     <BLANKLINE>
-    item  cluster  confidence  runner_up  runner_up_membership
-       2        1       0.750          0                 0.250
+    item  cluster  support  confidence  runner_up  runner_up_membership
+       2        1    0.750       0.750          0                 0.250
     """
     return summary_of(Subject.of(labels, draws), memory_limit)
 
@@ -104,9 +142,15 @@ def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
     what = f"Matching the {n_rows:,} clusters of the draws"
     require(16 * n_rows, memory_limit, what, "Thin the draws, or raise `memory_limit`.")
     scores, parts = ClusterScores(labels), []
+    matched, held = np.zeros((2, draws.n_items))
     for rows, found in cell_blocks(labels, draws):
         scores.add(found, draws.weights[rows])
         parts.append(Entries.of(draws, rows, stands_for(found)[0]))
+        weights = draws.weights[rows][found.draw]
+        matched += own_cell_sums(labels, draws, rows, found, weights * best_matching(found))
+        if draws.has_missing:
+            held += own_cell_sums(labels, draws, rows, found, weights)
+    support = np.minimum(matched / np.where(held > 0, held, 1), 1).round(12)
     shares = votes(labels, parts, draws)
     items = {
         "item": subject.items,
@@ -114,6 +158,7 @@ def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
         "confidence": shares.own,
         "runner_up": subject.name(shares.rival),
         "runner_up_membership": shares.best,
+        "support": support,
     }
     clusters = {
         "cluster": subject.cluster_names,
@@ -121,5 +166,6 @@ def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
         "cohesion": scores.cohesion,
         "stability": scores.stability,
         "confidence": np.bincount(labels, shares.own) / subject.sizes,
+        "support": np.bincount(labels, support) / subject.sizes,
     }
     return Summary(Table(items), Table(clusters), n_clusters_posterior(draws))

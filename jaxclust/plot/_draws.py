@@ -34,7 +34,8 @@ def draw_n_clusters(ax: Axes, subject: Subject) -> Axes:
     ax.axvline(k, color=_style.COLOURS[5], linestyle="--", label=f"Estimate: {k:,}")
     margin = max(0.9, (high - low) / 25)
     ax.set(xlim=(low - margin, high + margin), ylim=(0, 1.05 * heights.max()))
-    ax.set(xlabel="Number of clusters", ylabel="Posterior probability")
+    share = "Share of the runs" if subject.draws.independent else "Posterior probability"
+    ax.set(xlabel="Number of clusters", ylabel=share)
     _style.whole_ticks(ax.xaxis)
     _legend_above(ax, 2)
     return ax

@@ -42,7 +42,7 @@ def test_bad_input(command, chain, line, message):
 def test_estimate_adds_confidence_columns(command, chain, table):
     assert command("estimate chain.npy -o labels.csv --confidence").status == 0
     rows = table("labels.csv")
-    assert list(rows[0]) == ["item", "cluster", "confidence", "runner_up"]
+    assert list(rows[0]) == ["item", "cluster", "support", "confidence", "runner_up"]
     items = jc.summarize([int(row["cluster"]) for row in rows], chain[0]).items
     assert [float(row["confidence"]) for row in rows] == pytest.approx(items.confidence)
     assert [int(row["runner_up"] or -1) for row in rows] == items.runner_up.tolist()

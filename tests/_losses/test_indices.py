@@ -10,7 +10,6 @@ from sklearn import metrics
 from sklearn.metrics.cluster import contingency_matrix, pair_confusion_matrix
 
 import jaxclust as jc
-from jaxclust._losses import matching
 from tests import dense
 
 A = dense.noisy_draws(0, 3, 60, 4, noise=0.5)
@@ -108,8 +107,7 @@ def test_many_small_clusters():
         jc.contingency_table(a, b, memory_limit=1e9)
 
 
-def test_sparse_matching_is_the_best_matching(monkeypatch):
-    monkeypatch.setattr(matching, "_DENSE", 0)
+def test_the_matching_is_a_best_one():
     for seed in range(10):
         a, b = dense.noisy_draws(seed, 2, 60, 5 + 3 * seed, noise=0.5)
         close(jc.matching_index(a, b), accuracy(a, b))

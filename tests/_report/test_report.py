@@ -54,7 +54,7 @@ def test_the_page_stands_alone_in_order_and_escapes_names(path):
     page = Page(path)
     assert not page.all("script") + page.all("i") + page.all("link")
     assert [image["src"][:22] for image in page.all("img")] == ["data:image/png;base64,"] * 7
-    least = jc.summarize(labels, draws).items.sort("confidence").item[0]
+    least = jc.summarize(labels, draws).items.sort("support").item[0]
     assert "Burn-in" in warnings[0]
     wanted = [warnings[0], "Figures", "Clusters", "The least certain items", least]
     places = [page.texts.index(text) for text in wanted]
@@ -80,6 +80,15 @@ def test_the_verdict_gives_the_right_figures(bare):
     assert "90% of the items are in their cluster" in text
     assert "95% of the draws have 2 to 3 clusters" in text
     assert [w[:49] for w in warnings] == ["Do not rely on cluster 2, with 10% of the items. "]
+
+
+def test_independent_runs_get_halves_and_no_talk_of_chains(bare):
+    sweep = [np.arange(48) // size for size in range(2, 26)]
+    assert "--independent" in " ".join(bare(sweep[10], sweep)[0])
+    page = bare(TRUTH, jc.Draws(RAW, independent=True))[1]
+    assert "Two halves of the runs agree" in " ".join(page.texts)
+    page = bare(sweep[10], jc.Draws(sweep, independent=True))[1]
+    assert not re.search("posterior|chain|burn|mixing|credible", " ".join(page.texts).lower())
 
 
 def test_tables_are_cut_so_that_the_page_stays_small(bare, path):

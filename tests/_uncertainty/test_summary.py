@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linear_sum_assignment
 
 import jaxclust as jc
 from jaxclust._kernels import gram
@@ -50,6 +51,41 @@ def test_items(case):
     assert_allclose(items.confidence, shares[own], atol=1e-13)
     assert_array_equal(items.runner_up, np.where(others.any(axis=1), others.argmax(axis=1), -1))
     assert_allclose(items.runner_up_membership, others.max(axis=1), atol=1e-9)
+
+
+def test_support_is_that_of_a_best_matching(case):
+    """Matchings can tie, so each draw is checked for being one-to-one and holding most items."""
+    marks = []
+    for row, draw in enumerate(case.raw):
+        mark = jc.summarize(case.labels, case.draws.select(row)).items.support > 0
+        table = np.zeros((case.labels.max() + 1, draw.max() + 1))
+        np.add.at(table, (case.labels[draw >= 0], draw[draw >= 0]), 1)
+        assert mark.sum() == table[linear_sum_assignment(table, maximize=True)].sum()
+        pairs = np.unique(np.c_[case.labels, draw][mark], axis=0)
+        assert len(pairs) == len(set(pairs[:, 0])) == len(set(pairs[:, 1]))
+        marks.append(mark)
+    support = jc.summarize(case.labels, case.draws).items.support
+    held = case.weights @ (case.raw >= 0)
+    assert support @ held == pytest.approx(case.weights @ np.sum(marks, axis=1))
+
+
+@pytest.mark.parametrize("absent", [0, 0.2])
+def test_support_item_by_item(absent):
+    rng = np.random.default_rng(0)
+    labels, weights = np.arange(90) % 3, rng.random(12)
+    raw = np.where(rng.random((12, 90)) < 0.2, rng.integers(5, size=(12, 90)), labels)
+    raw[1:][rng.random((11, 90)) < absent] = -1
+    switched = [np.append(rng.permutation(5), -1)[draw] for draw in raw]
+    support = jc.summarize(labels, jc.Draws(switched, weights=weights, missing=-1)).items.support
+    assert_allclose(support, weights @ (raw == labels) / (weights @ (raw >= 0)))
+
+
+def test_a_split_lowers_support_and_an_improbable_clustering_is_warned_of():
+    summary = jc.summarize([0] * 5, 99 * [[0, 0, 0, 1, 1]] + [[0] * 5])
+    assert summary.items.confidence.tolist() == [1] * 5
+    assert summary.items.support.tolist() == [1, 1, 1, 0.01, 0.01]
+    assert "60% of the items, and 1% of the draws have 1 cluster." in summary.warnings[0]
+    assert not jc.summarize([0] * 20, [[0] * 19 + [1]]).warnings  # a stray item is no fault
 
 
 def test_item_similarity(case):
