@@ -45,6 +45,8 @@ from ._uncertainty.ball import CredibleBall as CredibleBall
 from ._uncertainty.ball import credible_ball as credible_ball
 from ._uncertainty.chains import ChainComparison as ChainComparison
 from ._uncertainty.chains import compare_chains as compare_chains
+from ._uncertainty.cluster_tree import ClusterTree as ClusterTree
+from ._uncertainty.cluster_tree import cluster_tree as cluster_tree
 from ._uncertainty.clusters import cluster_similarity as cluster_similarity
 from ._uncertainty.core import Core as Core
 from ._uncertainty.core import confident_core as confident_core

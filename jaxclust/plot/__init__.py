@@ -17,6 +17,7 @@ from jaxclust.plot._items import confidence, item_map
 from jaxclust.plot._merging import epsilon_scores
 from jaxclust.plot._profiles import profiles
 from jaxclust.plot._time_courses import agglomeration_path, time_courses
+from jaxclust.plot._tree import tree
 
 __all__ = [
     "agglomeration_path",
@@ -30,4 +31,5 @@ __all__ = [
     "profiles",
     "time_courses",
     "traces",
+    "tree",
 ]
