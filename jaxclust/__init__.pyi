@@ -7,6 +7,8 @@ from ._draws import Draws as Draws
 from ._estimate import Estimate as Estimate
 from ._estimate import Interrupted as Interrupted
 from ._io.read import read_draws as read_draws
+from ._io.table import DataTable as DataTable
+from ._io.table import read_table as read_table
 from ._losses import VI as VI
 from ._losses import Binder as Binder
 from ._losses import Loss as Loss

@@ -24,7 +24,7 @@ def _delimiter(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
 
 
-def _names(text: str) -> list[str]:
+def column_names(text: str) -> list[str]:
     return re.split(r",(?![\d, ]*\])", text)  # not within mu[1,2]
 
 
@@ -37,7 +37,7 @@ def add_text_options(group: "argparse._ActionsContainer") -> None:
     )
     group.add_argument(
         "--exclude",
-        type=_names,
+        type=column_names,
         action="extend",
         metavar="COLUMNS",
         help="columns to leave out, with commas between: names, variables or numbers from 1",

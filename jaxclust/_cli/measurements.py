@@ -22,6 +22,21 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         "the table",
         "Items are in rows. A first column of text names them. Steps run in this order.",
     )
+    group.add_argument(
+        "--variable", metavar="NAME", help="the table or sheet, if there are several"
+    )
+    group.add_argument(
+        "--items-in-rows",
+        action=argparse.BooleanOptionalAction,
+        help="whether each row is an item (the default), rather than each column",
+    )
+    group.add_argument(
+        "--columns",
+        type=inputs.column_names,
+        action="extend",
+        metavar="COLUMNS",
+        help="measurements to use, with commas between: names, patterns such as 't*', numbers",
+    )
     inputs.add_text_options(group)
     group.add_argument("--missing", metavar="VALUE", help="marks a gap, as do NA and an empty cell")
     group.add_argument(
@@ -44,32 +59,36 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_table(args: argparse.Namespace, *, takes_gaps: bool) -> "DataTable":
+def load_table(args: argparse.Namespace, *, takes_gaps: bool, text: str = "refuse") -> "DataTable":
     """Read, check and transform `args.data`, and say what was done.
 
-    The result has gaps only if the model `takes_gaps`.
+    The result has gaps only if the model `takes_gaps`. `text` is as for `read_table`.
     """
     from jaxclust._io.dialect import Dialect
     from jaxclust._io.source import name_of
     from jaxclust._io.table import read_table
 
     missing = None if args.missing is None else Dialect(",", ".").cell(args.missing)
+    chosen = {name: getattr(args, name) for name in ("variable", "items_in_rows", "columns")}
+    chosen |= inputs.text_options(args)
     table = read_table(
-        args.data, missing=missing, memory_limit=args.memory_limit, **inputs.text_options(args)
+        args.data, text=text, missing=missing, memory_limit=args.memory_limit, **chosen
     )
-    n, d = table.values.shape
-    shape = f"{counted(n, 'item')} in {counted(d, 'column')}"
-    say(f"Read {name_of(args.data)}: {'; '.join([shape, *table.notes])}.")
     with naming(name_of(args.data)):
         _check_values(table)
         table = _varying(table, args)
         _warn_of_codes(table)
+        if table.levels and (args.standardize or args.standardize_rows or args.pca):
+            raise ValueError(
+                f"has categories, in {some(table.levels)}, which cannot be standardized or turned "
+                "into principal components. Leave out those columns, or that flag."
+            )
         table = _with_gaps_handled(table, args, takes_gaps and args.pca is None)
         return _transformed(table, args)
 
 
 def _row(table: "DataTable", i: int) -> str:
-    return f"row {i + 1:,} of the items" if table.row_names is None else repr(table.row_names[i])
+    return f"row {i + 1:,} of the items" if table.item_names is None else repr(table.item_names[i])
 
 
 def _check_values(table: "DataTable") -> None:
@@ -114,21 +133,24 @@ def _varying(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     kept = tuple(
         name for name, is_flat in zip(table.column_names, flat, strict=True) if not is_flat
     )
-    return replace(table, values=table.values[:, ~flat], column_names=kept)
+    levels = {name: words for name, words in table.levels.items() if name in kept}
+    return replace(table, values=table.values[:, ~flat], column_names=kept, levels=levels)
 
 
 def _warn_of_codes(table: "DataTable") -> None:
     import numpy as np
 
+    from jaxclust._draws.finding.sheet import advice
+
     whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
-    if len(whole) == 1 < len(table.column_names):
+    if len(whole) == 1 < len(table.column_names) and not table.levels:
         column, name = table.values[:, whole[0]], table.column_names[whole[0]]
         if (codes := len(np.unique(column[~np.isnan(column)]))) <= min(
             _MOST_CODES, len(column) / 3
         ):
             warn(
                 f"Column {name!r} holds only {codes} whole numbers, and counts as a measurement. "
-                f"If those are labels, leave it out with --exclude {name}."
+                f"If those are labels, leave it out with {advice('exclude', [name])}."
             )
 
 
@@ -147,9 +169,9 @@ def _with_gaps_handled(table: "DataTable", args: argparse.Namespace, can_keep: b
         if (~rows).sum() < 2:
             raise ValueError(f"has {found}, so fewer than 2 are complete. Use --gaps fill.")
         say(f"Found {found}. Those items are left out.")
-        names = table.row_names or tuple(map(str, range(len(rows))))
+        names = table.item_names or tuple(map(str, range(len(rows))))
         names = tuple(names[i] for i in np.flatnonzero(~rows))
-        return _varying(replace(table, values=table.values[~rows], row_names=names), args)
+        return _varying(replace(table, values=table.values[~rows], item_names=names), args)
     if len(empty := np.flatnonzero(gaps.all(axis=1))):
         warn(
             f"{counted(len(empty), 'item')}, such as {_row(table, empty[0])}, had no values at "
@@ -163,8 +185,12 @@ def _with_gaps_handled(table: "DataTable", args: argparse.Namespace, can_keep: b
             f"has {found}, which only --model diagonal without --pca can keep. Use --gaps fill or "
             "--gaps drop."
         )
-    say(f"Found {found}. Each is filled with its column's mean.")
-    return replace(table, values=filled(table.values))
+    values = np.array(filled(table.values))
+    for j in (j for j, name in enumerate(table.column_names) if name in table.levels):
+        values[gaps[:, j], j] = np.bincount(values[~gaps[:, j], j].astype(int)).argmax()
+    usual = "mean" + " or commonest category" * bool(table.levels)
+    say(f"Found {found}. Each is filled with its column's {usual}.")
+    return replace(table, values=values)
 
 
 def _transformed(table: "DataTable", args: argparse.Namespace) -> "DataTable":

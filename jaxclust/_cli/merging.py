@@ -91,7 +91,7 @@ def load_reference(table: "DataTable", args: argparse.Namespace) -> "Draws | Non
         return None
     if len(reference := load_clusterings(args, "reference")) > 1:
         raise ValueError(f"{args.reference} holds {len(reference):,} clusterings. Give one.")
-    items = Draws([[0] * len(table.values)], item_names=table.row_names)
+    items = Draws([[0] * len(table.values)], item_names=table.item_names)
     check_items(reference, items, args.reference, args.data)
     return reference
 

@@ -12,6 +12,8 @@ from jaxclust._cli import cache
 EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
 """What bad input, a missing extra or a full disk raises. Anything else is a bug."""
 
+_WITH_FLAG = re.compile(r"""`\w+(?:=[^`]*)?` \((--(?:[^()'"]|'[^']*'|"[^"]*")*)\)""")
+
 
 def say(line: str) -> None:
     """Write a line to standard error, above any progress bar. Losing it stops no work."""
@@ -35,7 +37,7 @@ def as_flags(message: str, names: Collection[str]) -> str:
     'Pass --no-header.'
     """
     flags = set(names) - {"draws", "labels", "data", "candidates", "a", "b"}  # these are files
-    message = re.sub(r"`\w+(?:=[^`]*)?` \((--[^()]*)\)", r"\1", message)
+    message = re.sub(_WITH_FLAG, r"\1", message)
     return re.sub(r"`(\w+)`", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
 
 

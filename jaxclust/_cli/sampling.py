@@ -92,7 +92,7 @@ def draw(
             family,
             chosen_prior(args),
             sampler=chosen_sampler(args),
-            item_names=table.row_names,
+            item_names=table.item_names,
             checkpoint=checkpoint,
             progress=args.progress,
             **settings,

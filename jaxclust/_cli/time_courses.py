@@ -140,7 +140,11 @@ def agglomerate(
     from jaxclust import models
 
     tree: Any = models.agglomerate(
-        table.values, family, _fixed_prior(args), item_names=table.row_names, progress=args.progress
+        table.values,
+        family,
+        _fixed_prior(args),
+        item_names=table.item_names,
+        progress=args.progress,
     )
     write_labels(place(labels), tree)
     n = len(tree.path)

@@ -12,13 +12,22 @@ from jaxclust._io.coda import coda_index, read_coda
 from jaxclust._io.matlab import read_matlab
 from jaxclust._io.numpy_files import read_npy, read_npz
 from jaxclust._io.r_files import read_r
-from jaxclust._io.source import Source, extra, name_of, opened, parsing
+from jaxclust._io.source import Source, extra, is_file, name_of, opened, parsing
 from jaxclust._io.text import read_text
+
+
+def title_of(source: Any) -> str:
+    """What messages call a file or an object."""
+    return name_of(source) if is_file(source) else f"the {type(source).__name__}"
 
 
 @contextmanager
 def open_tree(file: Any, reading: Reading) -> Iterator[Any]:
-    """The variables of `file`, which may load lazily while the block runs. Errors name the file."""
+    """The variables of a file or an object, which may load lazily. Errors name the source."""
+    if not is_file(file):
+        with naming(title_of(file)):
+            yield as_tree(file, reading.memory_limit)
+        return
     with naming(name_of(file)), opened(file, reading.memory_limit) as source:
         if source.format == "text":
             index = coda_index(source.path)

@@ -81,6 +81,12 @@ def find_layout(
     named = reading.row_names
     if named is None:
         named = width > 1 and (_has_row_names(names, rows[above + has_header :]) or None)
+        if (
+            reading.categories
+            and not _distinct(body)
+            and not (names and headings.KEY.fullmatch(names[0]))
+        ):
+            named = None
     text = top.line.text if has_header else None
     return Layout(above + has_header, margin, width, names, text, named)
 

@@ -1,140 +1,172 @@
-"""`read_table`: measurements in delimited text, one row for each item."""
+"""`read_table`: measurements from a file or a data frame, one row for each item."""
 
-import re
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import naming, some
-from jaxclust._draws.finding.headings import KEY
-from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.tree import Array
-from jaxclust._draws.item_names import repeats
-from jaxclust._io.dialect import Cell
-from jaxclust._io.numpy_files import read_npy
-from jaxclust._io.source import Source, name_of, opened
-from jaxclust._io.text import Rows, Text
+from jaxclust._checks import counted, one_of, some
+from jaxclust._draws.arrays import spelled_like
+from jaxclust._draws.finding.codes import GAP, GAP_CODE, WORD
+from jaxclust._draws.finding.doubts import warn_of_non_measurements
+from jaxclust._draws.finding.orient import with_row_names
+from jaxclust._draws.finding.sheet import Reading, Sheet, advice
+from jaxclust._draws.finding.variables import find_table
+from jaxclust._io.formats import open_tree, title_of
 
 
 @dataclass(frozen=True)
 class DataTable:
-    """Measurements of n items.
+    """The measurements of n items, as `read_table` gives them. `np.asarray` gives `values`.
 
     Attributes:
         values: (n, d) float64, with NaN for a gap.
-        row_names: n distinct names, or None.
+        item_names: n distinct names, or None.
         column_names: d names; a column without one has its number in the file, from 1.
-        notes: What was skipped or left out, for the user.
+        notes: What was skipped or left out.
+        levels: For each column of text, by name, the sorted words that its codes 0, 1, ... mean.
     """
 
     values: np.ndarray
-    row_names: tuple[str, ...] | None
+    item_names: tuple[str, ...] | None
     column_names: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def row_names(self) -> tuple[str, ...] | None:
+        return self.item_names
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        n, d = self.values.shape
+        return f"<DataTable: {counted(n, 'item')} in {counted(d, 'column')}>"
 
 
-def read_table(path: Any, *, exclude: Sequence[str] = (), **options: Any) -> DataTable:
-    """Read a numeric table from text or .npy. A column of text is refused unless in `exclude`.
+def read_table(
+    path: Any,
+    *,
+    columns: Sequence[str | int] = (),
+    exclude: Sequence[str | int] = (),
+    text: str = "refuse",
+    missing: Any = None,
+    variable: str | None = None,
+    items_in_rows: bool | None = None,
+    header: bool | None = None,
+    row_names: bool | None = None,
+    skip_incomplete: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    memory_limit: float | None = None,
+    quiet: bool = False,
+) -> DataTable:
+    """Read d measurements of n items, and say on standard error what was read and left out.
 
-    `options` are those of `read_draws` that say how to read text, such as `header`, `row_names`
-    and `delimiter`; `missing` is one more value that marks a gap.
+    A column that looks like identifiers, counts or coordinates brings a warning, unless `columns`
+    is given. The options that are not listed below are those of `read_draws`.
+
+    Args:
+        path: A path, "-" for standard input, an open file, a data frame or an array.
+        columns: The measurements to take: names, patterns such as "alpha*", or numbers from 1.
+        exclude: Columns to leave out: names, variables, or numbers from 1.
+        text: "refuse" a column of text that does not name the rows, or read it as "categories":
+            codes from 0, whose words are in `levels`.
+        missing: A value that marks a gap, as empty and NA cells do.
+        variable: The table, in a file that has several; the sheet of a workbook.
+        items_in_rows: False if each column is an item, and each row a measurement.
+        quiet: Say nothing on standard error.
 
     >>> with open("genes.csv", "w") as file:
-    ...     print("gene,t0,t1,kind", "a,0.5,,x", "b,2,3.5,y", sep="\\n", file=file)
+    ...     print("gene,t0,t1,kind", "a,0.5,,x", "b,2,3.5,x", sep="\\n", file=file)
     >>> table = read_table("genes.csv", exclude=["kind"])
-    >>> table.row_names, table.column_names, table.values.tolist()
+    >>> table.item_names, table.column_names, table.values.tolist()
     (('a', 'b'), ('t0', 't1'), [[0.5, nan], [2.0, 3.5]])
+    >>> read_table("genes.csv", text="categories").levels
+    {'kind': ('x',)}
     """
-    missing = options.pop("missing", None)
-    reading = Reading(exclude=exclude, missing=np.nan, **options)
-    with naming(name_of(path)), opened(path, reading.memory_limit) as source:
-        sheet, words = (
-            _text(source, reading, missing) if source.format == "text" else (_array(source), {})
-        )
-        left = sheet.excluded(reading.exclude)
-        if faults := [column for column in sorted(words) if not left[column]]:
-            row, word = words[faults[0]]
-            others = f" So do {some([*map(sheet.title, faults[1:])])}." * (len(faults) > 1)
-            raise ValueError(
-                f"{sheet.where(row, faults[0])} holds text, {word!r:.60}.{others} Correct it, or "
-                f"leave the column out with `exclude` (--exclude {sheet.title(faults[0])})."
-            )
-        if repeated := repeats(sheet.rows or ()):
-            raise ValueError(
-                f"the row names repeat {some(repeated)}. Give each item its own name, or leave "
-                f"the names out with `exclude` (--exclude {sheet.corner or 1})."
-            )
-        if "" in (sheet.rows or ()):
-            raise ValueError(
-                f"{sheet.where((sheet.rows or []).index(''))} has no name. Name it, or leave the "
-                f"names out with `exclude` (--exclude {sheet.corner or 1})."
-            )
-    if left.any():
-        reading.notes.append(f"left out {sheet.listed(np.flatnonzero(left))}")
-    blank = np.isnan(sheet.values).all(axis=0)
-    named = np.array(sheet.columns or "") != ""
-    kept = np.flatnonzero(~left & (named | ~blank)).tolist()
-    values = np.ascontiguousarray(sheet.values[:, kept])
-    if missing is not None and not isinstance(missing, str):
+    reading = Reading(
+        measured=True,
+        categories=one_of(text, "text", ("refuse", "categories")) == "categories",
+        columns=columns,  # type: ignore[arg-type]
+        exclude=exclude,  # type: ignore[arg-type]
+        missing=missing,
+        variable=variable,
+        items_in_rows=items_in_rows,
+        header=header,
+        row_names=row_names,
+        skip_incomplete=skip_incomplete,
+        delimiter=delimiter,
+        decimal=decimal,
+        memory_limit=memory_limit,
+    )
+    with open_tree(path, reading) as tree:
+        table = _measurements(with_row_names(find_table(tree, reading), reading), reading)
+    if not quiet:
+        size = repr(table).removeprefix("<DataTable: ").removesuffix(">")
+        print(f"Read {title_of(path)}: {'; '.join([size, *table.notes])}.", file=sys.stderr)
+    return table
+
+
+def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
+    values, exclude = sheet.numbers(), reading.exclude
+    if reading.items_in_rows is False:
+        items, exclude = sheet.kept_before_turning(reading)
+        sheet, values = sheet.taking(items, reading).transposed(), values[:, items].T
+    wanted = ~sheet.excluded(exclude) & sheet.chosen(reading.columns)
+    if sheet.columns:  # a spacer has no heading and no cells
+        wanted &= (np.array(sheet.columns) != "") | ~np.isnan(values).all(axis=0) | _wordy(sheet)
+    if not isinstance(missing := spelled_like(reading.missing, False), str | None):
         values[values == missing] = np.nan
-    rows = tuple(sheet.rows) if sheet.rows else None
-    return DataTable(values, rows, tuple(map(sheet.title, kept)), tuple(reading.notes))
+    levels = _code_text(sheet, values, wanted, reading)
+    if not wanted.any():
+        raise ValueError(f"has no column of measurements left, of {sheet.listed(~wanted)}.")
+    if not wanted.all():
+        reading.notes.append(f"left out {sheet.listed(~wanted)}")
+    kept = np.flatnonzero(wanted).tolist()
+    names = tuple(map(sheet.title, kept))
+    values = np.ascontiguousarray(values if wanted.all() else values[:, kept])
+    if not reading.columns:
+        warn_of_non_measurements(values, names, np.array([name in levels for name in names]))
+    rows = None if sheet.excludes_key(exclude) else sheet.item_names()
+    return DataTable(values, tuple(rows) if rows else None, names, tuple(reading.notes), levels)
 
 
-def _array(source: Source) -> Sheet:
-    leaf = read_npy(source) if source.format == "npy" else None
-    array = leaf.load() if isinstance(leaf, Array) else None
-    if array is None or array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
-        raise ValueError("must be delimited text, or .npy with (n, d) numbers. Save it as CSV.")
-    source.reserve(16 * array.size, "the table")
-    return Sheet(array.astype(float).reshape(len(array), -1))
+def _wordy(sheet: Sheet) -> np.ndarray:
+    return sheet.tally()[WORD] > 0 if sheet.codes else np.zeros(sheet.values.shape[1], bool)
 
 
-def _numbers(cells: Sequence[Cell], missing: Any) -> tuple[np.ndarray, np.ndarray]:
-    """`cells` as floats, and which of them are words."""
-    numbers = np.array([np.nan if isinstance(c, str | None) else c for c in cells], float)
-    return numbers, np.array([isinstance(c, str) and c != missing for c in cells], bool)
-
-
-def _text(
-    source: Source, reading: Reading, missing: Any
-) -> tuple[Sheet, dict[int, tuple[int, Cell]]]:
-    """The numbers, and for each column with text, the row and value of its first word."""
-    text = Text(source, reading, measured=True)
-    rows = Rows(text.layout.width, np.float64, reading.memory_limit)
-    words: dict[int, tuple[int, Cell]] = {}
-    for batch in text.batches():
-        cells = batch.cells
-        if batch.distinct is not None:
-            numbers, is_word = _numbers(batch.distinct, missing)
-            for column in np.flatnonzero(is_word[cells].any(axis=0)).tolist():
-                row = int(is_word[cells[:, column]].argmax())
-                words.setdefault(
-                    column + 1, (len(rows.array) + row, batch.distinct[cells[row, column]])
-                )
-            cells = numbers[cells]
-        rows.add(np.ma.filled(cells.astype(float), np.nan))
-    named = text.layout.row_names
-    if not named:
-        leads = text.lead_values()
-        rows.array[:, 0], is_word = _numbers(leads, missing)
-        if is_word.any():
-            words[0] = int(is_word.argmax()), leads[is_word.argmax()]
-        if named is not None or not _are_ids(rows.array[:, 0], (text.layout.header or [""])[0]):
-            return text.sheet(rows.array, None), words
-        reading.notes.append("the first column names the rows")
-    sheet = text.sheet(rows.array, None, named=True)
-    if {sheet.corner, "1"} & (set(reading.exclude) - set(sheet.columns or ())):
-        sheet = replace(sheet, rows=None)
-    return sheet, {column - 1: word for column, word in words.items()}
-
-
-def _are_ids(first: np.ndarray, heading: str) -> bool:
-    """Whether a first column of numbers counts the rows, or is headed as their names."""
-    if not (first == np.floor(first)).all() or len(np.unique(first)) < len(first):
-        return False
-    counts = len(first) > 5 and first[0] in (0, 1) and (np.diff(first) == 1).all()
-    named = KEY.fullmatch(heading) or re.fullmatch(r".*[_. ](id|name)|sample|index", heading, re.I)
-    return bool(counts or named)
+def _code_text(
+    sheet: Sheet, values: np.ndarray, wanted: np.ndarray, reading: Reading
+) -> dict[str, tuple[str, ...]]:
+    """Write the codes of each `wanted` column of text into `values`, or refuse such columns."""
+    levels, faults = {}, []
+    for column in np.flatnonzero(wanted & _wordy(sheet)).tolist():
+        assert sheet.codes is not None
+        cells = sheet.values[:, column]
+        if isinstance(reading.missing, str):
+            cells = np.where(cells == sheet.codes.code(reading.missing), GAP_CODE, cells)
+        counts = sheet.codes.tally(cells[:, None])[:, 0]
+        if not counts[WORD]:
+            continue
+        filled = cells != GAP_CODE
+        if not reading.categories or 2 * counts[WORD] <= len(cells) - counts[GAP]:
+            faults.append((int((filled & np.isnan(values[:, column])).argmax()), column))
+            continue
+        words = np.array(sheet.words(column))[filled]
+        found, codes = np.unique(words, return_inverse=True)
+        if len(found) == len(words) > 5 and not reading.columns:
+            wanted[column] = False  # names or remarks: no two items share a category
+            continue
+        values[filled, column], levels[sheet.title(column)] = codes, tuple(found.tolist())
+    if faults:
+        (row, first), titles = faults[0], [sheet.title(column) for _, column in faults]
+        others = f" So do {some(titles[1:])}." * (len(faults) > 1)
+        raise ValueError(
+            f"{sheet.where(row, first)} holds text, {sheet.words(first)[row]!r:.60}.{others} "
+            f"Correct it, or leave it out with {advice('exclude', titles[:50])}."
+        )
+    return levels

@@ -9,7 +9,7 @@ import numpy as np
 from jaxclust._checks import warn
 from jaxclust._draws.finding.codes import Codes, narrow
 from jaxclust._draws.finding.headings import key_column
-from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.sheet import Reading, Sheet, floats
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, sniff
 from jaxclust._io.layout import find_layout
@@ -118,7 +118,13 @@ class Text:
         open_ended = last.number == self._lines.unfinished
         if len(cells) < width:
             fault = f"has {len(cells) - (not cells[-1]):,} of {width:,} cells"
-        elif open_ended and not cells[width - 1] and self._reading.missing is None and above[-1]:
+        elif (
+            open_ended
+            and not cells[width - 1]
+            and self._reading.missing is None
+            and not self._reading.measured
+            and above[-1]
+        ):
             fault = f"has {width - 1:,} of {width:,} cells"
         else:
             end, whole = cells[width - 1], above[min(width, len(above)) - 1]
@@ -265,9 +271,14 @@ def _take(records: Iterator[Line], most: int, characters: int, least: int = 1) -
 
 def read_text(source: Source, reading: Reading) -> Sheet:
     """A table of labels, with whatever else stands beside them."""
-    text, codes = Text(source, reading), Codes()
+    text, codes = Text(source, reading, reading.measured), Codes()
+    numbers = Rows(text.layout.width, np.float64, reading.memory_limit)
     rows = Rows(text.layout.width, np.int8, reading.memory_limit)
     for batch in text.batches():
+        if reading.measured and batch.distinct is None:
+            numbers.add(np.ma.filled(batch.cells.astype(float), np.nan))
+        elif reading.measured:
+            numbers.add(floats(np.array(batch.distinct, object))[batch.cells])
         if batch.distinct is None:
             rows.add(codes.encode(batch.cells))
         else:
@@ -278,4 +289,6 @@ def read_text(source: Source, reading: Reading) -> Sheet:
         values = rows.array.astype(np.promote_types(rows.array.dtype, first.dtype), copy=False)
         values[:, 0] = first
         sheet = replace(sheet, values=values)
-    return sheet
+        if reading.measured:
+            numbers.array[:, 0] = floats(np.array(text.lead_values(), object))
+    return replace(sheet, exact=numbers.array.T) if reading.measured else sheet

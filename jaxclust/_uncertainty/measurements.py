@@ -17,8 +17,8 @@ class Measurements(NamedTuple):
     @classmethod
     def of(cls, data: Any, subject: Subject) -> "Measurements":
         """From an array, a data frame, or what `read_table` gives. Named rows go by name."""
-        if hasattr(data, "row_names"):
-            data, rows, columns = data.values, data.row_names, data.column_names
+        if hasattr(data, "levels") and hasattr(data, "item_names"):
+            data, rows, columns = data.values, data.item_names, data.column_names
         else:
             rows, columns = getattr(data, "index", None), getattr(data, "columns", None)
             rows = None if rows is None or callable(rows) else list(rows)

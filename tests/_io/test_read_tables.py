@@ -60,7 +60,7 @@ def file(tmp_path):
 def test_table_keeps_names_and_gaps(file, options):
     table = read_table(file(FRAME.to_csv(**options)))
     np.testing.assert_array_equal(table.values, FRAME.to_numpy())
-    assert (table.row_names, table.column_names) == (tuple(FRAME.index), tuple(FRAME.columns))
+    assert (table.item_names, table.column_names) == (tuple(FRAME.index), tuple(FRAME.columns))
 
 
 def test_table_without_names(file, tmp_path):
@@ -68,13 +68,13 @@ def test_table_without_names(file, tmp_path):
     for path in (tmp_path / "x.npy", file(FRAME.to_csv(header=False, index=False))):
         table = read_table(path, exclude=["2"])
         np.testing.assert_array_equal(table.values, FRAME.to_numpy()[:, [0, 2]])
-        assert (table.row_names, table.column_names) == (None, ("1", "3"))
+        assert (table.item_names, table.column_names) == (None, ("1", "3"))
     assert read_table(file("x\n1.5\n2\n")).values.tolist() == [[1.5], [2]]
 
 
 def test_table_headed_by_times_and_keyed_by_numbers(file):
     table = read_table(file("gene_id,0,10,20,30\n71,.5,.1,.2,.3\n12,.4,.6,.7,.8\n"))
-    assert (table.row_names, table.column_names) == (("71", "12"), ("0", "10", "20", "30"))
+    assert (table.item_names, table.column_names) == (("71", "12"), ("0", "10", "20", "30"))
 
 
 def test_text_in_a_table_is_named_unless_left_out(file):
@@ -104,7 +104,7 @@ def test_repeated_row_names(file):
     path = file(FRAME.rename({"HO": "ACT1"}).to_csv())
     with pytest.raises(ValueError, match=r"repeat 'ACT1'.*--exclude gene"):
         read_table(path)
-    assert read_table(path, exclude=["gene"]).row_names is None
+    assert read_table(path, exclude=["gene"]).item_names is None
 
 
 def test_public_tables_match_pandas(shared):

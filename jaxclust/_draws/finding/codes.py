@@ -1,5 +1,6 @@
 """Hold the cells of a mixed table as small integers, until it is known which are labels."""
 
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ class Codes:
             value = value.item()
         if isinstance(value, np.ndarray | list):
             raise ValueError(f"a cell holds a list, {value!r:.60}. Give each label its own cell.")
+        if isinstance(value, Decimal):
+            value = int(value) if value == value.to_integral() else float(value)
         if isinstance(value, bytes):
             value = value.decode(errors="replace")
         if value is None or type(value).__name__ in ("NAType", "NaTType") or value != value:
@@ -81,7 +84,8 @@ class Codes:
         if odd.any():
             cells = block[odd]
             found = np.where(cells != cells, GAP_CODE, _FRACTION_CODE)
-            named = np.isfinite(cells) & (cells == np.floor(cells))
+            with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
+                named = np.isfinite(cells) & (cells == np.floor(cells))
             named[np.flatnonzero(~named & (cells == cells))[:_FRACTIONS_KEPT]] = True
             values, which = np.unique(cells[named], return_inverse=True)
             found[named] = np.array([self.code(value) for value in values], np.int64)[which]

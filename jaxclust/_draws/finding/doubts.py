@@ -1,12 +1,13 @@
 """What is often mistaken for draws, or for one of their items."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from jaxclust._checks import some, warn
-from jaxclust._draws.finding.sheet import Sheet
+from jaxclust._draws.finding.sheet import Sheet, advice
 
 _GLANCE = 64
 """The rows, and the columns of a square, that are enough to judge by."""
@@ -37,6 +38,17 @@ def is_one_hot(array: np.ndarray) -> bool:
     if array.dtype.kind not in "biuf" or array.shape[1] < 6 or not 1 < array.shape[2] < len(array):
         return False
     return bool(((ends == 0) | (ends == 1)).all() and (ends.sum(axis=2) == 1).all())
+
+
+def warn_of_non_measurements(values: np.ndarray, names: Sequence[str], coded: np.ndarray) -> None:
+    """Name the columns of `values` that look like identifiers. The `coded` ones are categories."""
+    first = values[:, 0]
+    whole = (values == np.floor(values)).all(axis=0) & ~coded
+    if whole[0] and 2 * whole.sum() <= len(whole) and len(np.unique(first)) == len(first) > 5:
+        warn(
+            f"Column {names[0]!r} looks like identifiers, but counts as a measurement. Leave it "
+            f"out with {advice('exclude', [names[0]])}."
+        )
 
 
 def warn_of_strangers(sheet: Sheet, columns: np.ndarray, role: str, by_size: bool) -> None:

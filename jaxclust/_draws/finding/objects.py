@@ -25,10 +25,17 @@ def _is_frame(value: Any) -> bool:
     return hasattr(type(value), "columns")
 
 
+def _collected(value: Any) -> Any:
+    """`value`, computed if it is a polars LazyFrame."""
+    return value.collect() if type(value).__name__ == "LazyFrame" else value
+
+
 def needs_search(value: Any) -> bool:
     """Whether `value` may hold more than labels, or says itself which axis is which."""
     if isinstance(value, list | tuple):
         return bool(value) and not isinstance(value[0], list | tuple) and needs_search(value[0])
+    if type(value).__name__ == "LazyFrame":
+        return True
     if _is_frame(value):
         names = [name for name in _column_names(value) if isinstance(name, str)]
         return hasattr(value, "column_names") or any(
@@ -43,7 +50,7 @@ def as_tree(value: Any, memory_limit: float | None = None) -> Any:
     if _is_labelled(value):
         return _labelled(value, memory_limit)
     if _is_frame(value):
-        return _frame(value)
+        return _frame(_collected(value))
     if hasattr(value, "get_samples"):  # NumPyro's MCMC
         samples = value.get_samples(group_by_chain=True)
         return {k: Array.of(np.asarray(v), axes=("chain", "draw")) for k, v in samples.items()}
@@ -100,13 +107,20 @@ def _frame(frame: Any) -> Sheet:
     rows = None if counts else [*map(str, frame.index)]
     corner = str(frame.index.name or "")
     dtypes = set(frame.dtypes)
-    if len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype) and frame.size:
+    if (
+        len(dtypes) == 1
+        and isinstance(t := dtypes.pop(), np.dtype)
+        and t.kind != "M"
+        and frame.size
+    ):
         return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner).coded()
     return table(names, (_column(column) for _, column in frame.items()), rows=rows, corner=corner)
 
 
 def _column(column: Any) -> np.ndarray:
     array = np.asarray(column)
+    if array.dtype.kind == "M":  # a date is no number
+        return np.where(np.isnat(array), None, array.astype(str))
     if array.dtype.kind == "f" and (np.abs(array) >= 2**53).any():  # integers beside nulls
         return np.array(
             column.to_pylist() if hasattr(column, "to_pylist") else column.to_list(), object
@@ -125,10 +139,14 @@ def _stacked(column: np.ndarray) -> np.ndarray:
 def table(names: list[str] | None, columns: Iterable[np.ndarray], **details: Any) -> Sheet:
     """A sheet of columns that each have their own type. One of lists, z, gives z[0], z[1], ..."""
     codes, coded, titles = Codes(), list[np.ndarray](), list[str]()
+    exact = list[np.ndarray]()
     for place, column in enumerate(columns):
         name, cells = names[place] if names else "", _stacked(column)
+        exact += list(cells.T) if cells.ndim == 2 else [cells]
         coded += list(codes.encode(cells.T if cells.ndim == 2 else cells[None]))
         titles += [f"{name}[{i}]" for i in range(cells.shape[1])] if cells.ndim == 2 else [name]
     if not coded or not len(coded[0]):
         raise ValueError("the table is empty. Give at least one draw of one item.")
-    return Sheet(narrow(np.stack(coded)).T, codes, titles if names else None, **details)
+    return Sheet(
+        narrow(np.stack(coded)).T, codes, titles if names else None, exact=exact, **details
+    )

@@ -17,14 +17,30 @@ _NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}")
 
 def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
     """A coded `sheet` without the column, if there is one, that names or counts its rows."""
-    if sheet.rows or sheet.key is not None or sheet.oriented or sheet.values.shape[1] < 2:
+    if (
+        sheet.rows
+        or sheet.key is not None
+        or not sheet.codes
+        or sheet.oriented
+        or sheet.values.shape[1] < 2
+    ):
         return sheet
     if reading.row_names is not None:
         return sheet.keyed_by(0) if reading.row_names else sheet
     if (key := headings.key_column(sheet.columns)) and _distinct(sheet, key):
         return sheet.keyed_by(key)
     words = sheet.tally([0, 1])[WORD]
-    if words[0] == len(sheet.values):
+    if reading.measured:
+        first = sheet.values[:, 0]
+        counts = len(first) > 5 and first[0] in (0, 1) and (np.diff(first) == 1).all()
+        headed = headings.KEY.fullmatch(sheet.title(0)) or re.fullmatch(
+            r".*[_. ](id|name)|sample|index", sheet.title(0), re.I
+        )
+        named = _distinct(sheet, 0) and (
+            words[0] == len(first) or (first.min() >= 0 and (counts or headed))
+        )
+        reading.notes.extend(["the first column names the rows"] * bool(named))
+    elif words[0] == len(sheet.values):
         named = not words[1] or (_distinct(sheet, 0) and (key == 0 or len(sheet.values) > 5))
     else:
         named = _numbers_rows(sheet, reading)

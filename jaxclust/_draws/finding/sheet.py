@@ -1,21 +1,29 @@
 """What every reader hands over: a table whose label columns are yet to be found."""
 
+import re
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from jaxclust._checks import int_if_whole, some
-from jaxclust._draws.finding.codes import Codes
+from jaxclust._draws.finding.codes import GAP_CODE, Codes
 from jaxclust._draws.finding.headings import Family, families
+from jaxclust._draws.item_names import repeats
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """The options of `read_draws` that say how to read, and the notes on what was done."""
+    """The options of `read_draws` and `read_table`, and the notes on what was done."""
 
+    measured: bool = False
+    categories: bool = False
+    columns: Sequence[str] = ()
     variable: str | None = None
     items_in_rows: bool | None = None
     header: bool | None = None
@@ -44,8 +52,10 @@ class Reading:
             raise ValueError(f"`delimiter` must be one character, got {self.delimiter!r}.")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"`decimal` must be '.' or ',', got {self.decimal!r}.")
-        names = [self.exclude] if isinstance(self.exclude, str | Real) else self.exclude or ()
-        object.__setattr__(self, "exclude", tuple(str(int_if_whole(name)) for name in names))
+        for option in ("columns", "exclude"):
+            names = getattr(self, option)
+            names = [names] if isinstance(names, str | Real) else () if names is None else names
+            object.__setattr__(self, option, tuple(str(int_if_whole(name)) for name in names))
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class Sheet:
 
     Attributes:
         values: The cells, as `codes` has them. Without `codes`, labels to be used as they are.
+        exact: The source's columns as they came, since `codes` keeps no fractions.
         columns, rows: Their names, if any.
         corner: The heading of the row names.
         lines: The line of each row in a text file.
@@ -77,12 +88,33 @@ class Sheet:
     oriented: bool = False
     subsampled: bool = False
     flipped: bool = False
+    exact: Any = None
 
     def coded(self) -> "Sheet":
         if self.codes is not None:
             return self
         codes = Codes()
-        return replace(self, values=codes.encode(self.values), codes=codes)
+        return replace(self, values=codes.encode(self.values), codes=codes, exact=self.values.T)
+
+    def numbers(self) -> np.ndarray:
+        """The cells as floats, with NaN for a gap or a word."""
+        if self.exact is None:
+            return np.array(self.values, float)
+        columns = [column for place, column in enumerate(self.exact) if place != self.key]
+        return np.stack([*map(floats, columns)], axis=1)
+
+    def words(self, column: int) -> list[str]:
+        """A column of a coded sheet as text."""
+        assert self.codes is not None
+        cells = self.values[:, column].tolist()
+        return ["" if code == GAP_CODE else str(self.codes.value(code)) for code in cells]
+
+    def taking(self, columns: np.ndarray, reading: Reading) -> "Sheet":
+        """This sheet with only those `columns`. The others are named in the notes."""
+        if not len(left := np.setdiff1d(np.arange(self.values.shape[1]), columns)):
+            return self
+        reading.notes.append(f"left out {self.listed(left)}")
+        return replace(self, values=self.values[:, columns], columns=[*map(self.title, columns)])
 
     def transposed(self) -> "Sheet":
         return replace(
@@ -98,9 +130,7 @@ class Sheet:
         """This sheet with `column` as its row names."""
         names = list(self.columns or ())
         corner = names.pop(column) if names else ""
-        if (rows := self.texts.get(column)) is None:
-            assert self.codes is not None
-            rows = [str(self.codes.value(code)) for code in self.values[:, column]]
+        rows = self.texts.get(column) or self.words(column)
         values = np.delete(self.values, column, axis=1) if column else self.values[:, 1:]
         return replace(
             self, values=values, columns=names or None, rows=rows, corner=corner, key=column
@@ -135,6 +165,7 @@ class Sheet:
 
     def listed(self, columns: np.ndarray, with_key: bool = False) -> str:
         """Columns for a message, each indexed variable as a range."""
+        columns = np.flatnonzero(columns) if columns.dtype == bool else columns
         titles = {-1: self.corner or "1 (row names)"} if with_key else {}
         titles |= {int(column): self.title(column) for column in columns}
         for family in self.families(columns):
@@ -145,25 +176,92 @@ class Sheet:
         more = f" and {len(titles) - 12:,} more" * (len(titles) > 12)
         return f"column{'s' * (len(columns) + with_key > 1)} {shown}{more}"
 
-    def excluded(self, names: Sequence[str]) -> np.ndarray:
-        """A mask of the columns given by name, by variable, or else by number from 1."""
+    def _matching(self, names: Sequence[str], option: str) -> np.ndarray:
+        """A mask of the columns given by name, or else by number, variable or pattern."""
         mask = np.zeros(self.values.shape[1], bool)
-        if not names:
-            return mask
         titles, numbers = (np.array([*map(f, range(len(mask)))]) for f in (self.title, self.number))
-        found = self.families()
-        for name in names:
+        for name in _rejoined(names, {*titles.tolist(), self.corner}):
             hits = np.flatnonzero(titles == name).tolist()
-            hits = hits or [c for family in found if family.stem == name for c in family.columns]
+            if not hits and self.excludes_key([name]):
+                continue
             hits = hits or np.flatnonzero(numbers == name).tolist()
-            if not hits and (self.key is None or name not in (self.corner, str(self.key + 1))):
+            if not hits and not name.isdigit():
+                hits = [c for f in self.families() if f.stem == name for c in f.columns]
+            if not (hits := hits or [c for c, t in enumerate(titles) if fnmatchcase(t, name)]):
                 raise ValueError(
-                    f"`exclude` names {name!r}, but the columns are {some(titles, 8)}."
+                    f"`{option}` names {name!r}, but the columns are {some(titles, 8)}."
                 )
             mask[hits] = True
+        return mask
+
+    def chosen(self, names: Sequence[str]) -> np.ndarray:
+        """A mask of the columns that `columns` names; of all, if it names none."""
+        return self._matching(names, "columns") if names else np.ones(self.values.shape[1], bool)
+
+    def excluded(self, names: Sequence[str]) -> np.ndarray:
+        """A mask of the columns that `exclude` names."""
+        mask = self._matching(names, "exclude") if names else ~self.chosen(())
         if mask.all():
             raise ValueError("`exclude` leaves no column. Name fewer.")
         return mask
+
+    def excludes_key(self, names: Sequence[str]) -> bool:
+        """Whether one of `names` means the row names."""
+        own = {self.corner, self.corner if self.key is None else str(self.key + 1)}
+        return bool(self.rows and not self.flipped and own & {*names} - {*(self.columns or ())})
+
+    def kept_before_turning(self, reading: Reading) -> tuple[np.ndarray, list[str]]:
+        """The columns that `exclude` leaves, and those of its names that mean rows."""
+        rows = {*self.rows, *(f.stem for f in families(self.rows))} if self.rows else set()
+        names = _rejoined(reading.exclude, rows)
+        own = self.excluded([name for name in names if name not in rows])
+        return np.flatnonzero(~own), [name for name in names if name in rows]
+
+    def item_names(self) -> list[str] | None:
+        """The row names, refused unless each item has its own."""
+        if not self.rows or not any(self.rows):
+            return None
+        first = "" if "1" in (self.columns or ()) or self.key is None else "1"
+        fix = f", or leave the names out with {advice('exclude', [self.corner or first])}"
+        fix *= not self.flipped
+        if "" in self.rows:
+            raise ValueError(f"{self.where(self.rows.index(''))} has no name. Name its item{fix}.")
+        if repeated := repeats(self.rows):
+            raise ValueError(
+                f"the item names repeat {some(repeated)}. Give each item its own name{fix}."
+            )
+        return self.rows
+
+
+def floats(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind in "biuf":
+        return np.ma.filled(column.astype(float), np.nan)
+    is_number = (Real, Decimal, np.bool_)
+    return np.array([cell if isinstance(cell, is_number) else np.nan for cell in column], float)
+
+
+def _rejoined(names: Sequence[str], known: set[str]) -> list[str]:
+    """`names`, with the pieces put together where a command split a `known` name at its commas."""
+    joined, rest = [], list(names)
+    most = 1 + max((name.count(",") for name in known), default=0)
+    while rest:
+        size = next((n for n in range(most, 1, -1) if ",".join(rest[:n]) in known), 1)
+        joined.append(",".join(rest[:size]))
+        del rest[:size]
+    return joined
+
+
+def advice(option: str, value: Any) -> str:
+    """An option as Python takes it, and as a flag that can be pasted into a shell.
+
+    >>> print(advice("exclude", ["Short Code", "x"]), advice("variable", "fit$z"))
+    `exclude=['Short Code', 'x']` (--exclude "Short Code,x") `variable='fit$z'` (--variable 'fit$z')
+    """
+    text = ",".join(value) if isinstance(value, list) else str(value)
+    quoted = shlex.quote(text)
+    if quoted != text and not re.search(r'["$`\\!]', text):
+        quoted = f'"{text}"'  # which Windows takes too
+    return f"`{option}={value!r}` (--{option}{'=' if text[:1] == '-' else ' '}{quoted})"
 
 
 class NoLabels(ValueError):

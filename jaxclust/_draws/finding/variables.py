@@ -9,8 +9,9 @@ from jaxclust._draws.finding.codes import FRACTION
 from jaxclust._draws.finding.columns import EVERY_COLUMN, choose
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import is_similarity
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice
 from jaxclust._draws.finding.tree import Array, Variable, flatten, listing, named
+from jaxclust._memory import require
 
 _MATRIX_FIX = (
     "Give the draws that it was made from; or, in Python, pass Similarity.from_matrix(matrix) to "
@@ -57,6 +58,24 @@ def find_draws(tree: Any, reading: Reading) -> list[Part]:
     reading.notes.extend(variable.notes)
     names = None if parts[0].names else item_names(variables, parts[0].labels.shape[1])
     return [replace(part, names=names) for part in parts] if names else parts
+
+
+def find_table(tree: Any, reading: Reading) -> Sheet:
+    """The table of measurements in `tree`."""
+    variables = list(flatten(tree))
+    if reading.variable:
+        found = named(variables, reading.variable)
+    else:
+        found = [v for v in variables if len(v.shape) == 2 and not v.is_vector] or variables
+    if not found or len((variable := _only(found)).leaves) > 1 or len(variable.shape) not in (1, 2):
+        wanted = f" {reading.variable!r}" * bool(reading.variable)
+        raise ValueError(f"has no table{wanted} of (n, d) numbers. It holds {listing(variables)}.")
+    if variable.name:
+        reading.notes.append(f"variable {variable.name}")
+    sheet = variable.sheets[0]
+    require(16 * sheet.values.size, reading.memory_limit, "reading the table")
+    sheet = sheet if sheet.values.dtype.kind in "biuf" else sheet.coded()
+    return replace(sheet, rows=sheet.rows or item_names(variables, len(sheet.values)))
 
 
 def _is_similarity(variables: list[Variable]) -> bool:
@@ -115,8 +134,8 @@ def _likely(variables: list[Variable]) -> list[Variable]:
 def _only(found: list[Variable]) -> Variable:
     if len(found) > 1:
         raise ValueError(
-            f"could be read from any of {listing(found)}. Choose with `variable`, as in "
-            f"variable={found[0].name!r} (--variable {found[0].name})."
+            f"could be read from any of {listing(found)}. Choose one, as with "
+            f"{advice('variable', found[0].name)}."
         )
     return found[0]
 
