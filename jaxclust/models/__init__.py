@@ -1,8 +1,11 @@
 """From data to draws: mixture models, and their samplers."""
 
 from jaxclust.models._blocked import Blocked
+from jaxclust.models._categorical import Bernoulli, Categorical
 from jaxclust.models._collapsed import Collapsed
+from jaxclust.models._counts import NegativeBinomial
 from jaxclust.models._family import Family
+from jaxclust.models._joined import Joined
 from jaxclust.models._merging.merged import Merged
 from jaxclust.models._merging.tree import ComponentTree
 from jaxclust.models._normal_gamma import Diagonal, Spherical
@@ -23,14 +26,18 @@ from jaxclust.models._time_courses.regression import ProportionalRegression, Reg
 
 __all__ = [
     "Agglomeration",
+    "Bernoulli",
     "Blocked",
+    "Categorical",
     "Collapsed",
     "ComponentTree",
     "Components",
     "Diagonal",
     "Family",
     "Full",
+    "Joined",
     "Merged",
+    "NegativeBinomial",
     "Posterior",
     "Profiles",
     "ProportionalRegression",

@@ -1,5 +1,6 @@
 """The protocol of a component family."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import jax
@@ -26,12 +27,12 @@ class Family(Part):
     >>> from jax.scipy.special import betaln
     >>> from jaxclust.models import sample
     >>> @dataclasses.dataclass(frozen=True)
-    ... class Bernoulli(Family):
+    ... class Coins(Family):
     ...     def statistics(self, row): return jnp.append(1.0, row)
     ...     def log_marginal(self, stats):
     ...         return betaln(1 + stats[1:], 1 + stats[0] - stats[1:]).sum()
     >>> rows = np.repeat([[0] * 12, [1] * 12], 5, axis=0)
-    >>> int(np.median(sample(rows, Bernoulli(), n_chains=1, n_draws=50).n_labels))
+    >>> int(np.median(sample(rows, Coins(), n_chains=1, n_draws=50).n_labels))
     2
     """
 
@@ -79,6 +80,14 @@ class Family(Part):
         step = jax.lax.rsqrt((stats[:, 0] > 0).sum(dtype=float))
         return self._metropolis(key, values, lambda f: jax.vmap(f._log_evidence)(stats).sum(), step)
 
+    def _by_position(self, names: Sequence[Any]) -> Self:
+        """A copy in which any column that is given by one of `names` is given by position."""
+        return self
+
+    def _categorical(self, column: int) -> bool:
+        """Whether a column's values only name categories, so that text can stand in it."""
+        return False
+
     def _log_evidence(self, stats: Array) -> Array:
         """`log_marginal`, but 0 for an empty cluster."""
         return jnp.where(stats[0] > 0, self.log_marginal(stats), 0)
@@ -86,3 +95,20 @@ class Family(Part):
     def _draw_all(self, key: Array, stats: Array) -> Any:
         """`draw` for each of the (T, F) statistics."""
         return jax.vmap(self.draw)(jax.random.split(key, len(stats)), stats)
+
+
+def per_column(value: Any, name: str, data: np.ndarray) -> np.ndarray:
+    """A number, or one for each column of `data`, as a (d,) array."""
+    if np.shape(value) not in ((), data.shape[1:]):
+        raise ValueError(
+            f"`{name}` must be one number, or one for each of the {data.shape[1]} columns of "
+            f"`data`, got shape {np.shape(value)}."
+        )
+    return np.broadcast_to(value, data.shape[1:]).astype(float)
+
+
+def check_cells(data: np.ndarray, allowed: np.ndarray, fix: str) -> None:
+    """Refuse the first value of `data` that is neither a gap nor `allowed`."""
+    if (bad := ~allowed & ~np.isnan(data)).any():
+        i, j = np.unravel_index(bad.argmax(), bad.shape)
+        raise ValueError(f"`data` holds {data[i, j]:g} in row {i}, column {j} (from 0). {fix}")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust.models._family import Family
+from jaxclust.models._family import Family, per_column
 from jaxclust.priors._arrays import finite_array
 from jaxclust.priors._hyperpriors import Gamma
 from jaxclust.priors._numerics import draw_log_gamma
@@ -86,16 +86,6 @@ def draw_updated(key: Array, prior: Gamma, shape: Array, rate: Array) -> Array:
     """A draw from `prior`, with `shape` and `rate` added to its own."""
     shape = jnp.broadcast_to(prior.shape + shape, rate.shape)
     return jnp.exp(draw_log_gamma(key, shape)) / (prior.rate + rate)
-
-
-def per_column(value: Any, name: str, data: np.ndarray) -> np.ndarray:
-    """A number, or one for each column of `data`, as a (d,) array."""
-    if np.shape(value) not in ((), data.shape[1:]):
-        raise ValueError(
-            f"`{name}` must be one number, or one for each of the {data.shape[1]} columns of "
-            f"`data`, got shape {np.shape(value)}."
-        )
-    return np.broadcast_to(value, data.shape[1:]).astype(float)
 
 
 def within_variances(data: np.ndarray, name: str) -> np.ndarray:

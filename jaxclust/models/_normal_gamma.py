@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust.models._normal import Component, Normal, draw_updated, per_column, within_variances
+from jaxclust.models._family import per_column
+from jaxclust.models._normal import Component, Normal, draw_updated, within_variances
 from jaxclust.priors._arrays import finite_array
 from jaxclust.priors._hyperpriors import Gamma
 from jaxclust.priors._numerics import LOG_2PI, draw_log_gamma, log_rising

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._kernels.native import get
-from jaxclust.models._normal import Component, Normal, per_column, within_variances
+from jaxclust.models._family import per_column
+from jaxclust.models._normal import Component, Normal, within_variances
 from jaxclust.priors._arrays import finite_array, positive_definite
 from jaxclust.priors._hyperpriors import Wishart
 from jaxclust.priors._numerics import LOG_2PI, draw_log_gamma, log_rising

@@ -40,13 +40,17 @@ def log_rising(x: Any, m: Any) -> Array:
 
     It costs less than one `gammaln`, and does not cancel when x is far above m.
     """
-    above, below = x + m, x
-    for i in range(1, _SHIFT):
-        above, below = above * (x + m + i), below * (x + i)
+    if jnp.result_type(x, m, 0.0) == jnp.float32:  # where the products below would overflow
+        shifted = sum(jnp.log1p(m / (x + i)) for i in range(_SHIFT))
+    else:
+        above, below = x + m, x
+        for i in range(1, _SHIFT):
+            above, below = above * (x + m + i), below * (x + i)
+        shifted = jnp.log(above / below)
     y = x + _SHIFT
     series = _stirling_tail(y + m) - _stirling_tail(y)
     leading = (y - 0.5) * jnp.log1p(m / y) + m * (jnp.log(y + m) - 1)
-    return leading + series - jnp.log(above / below)
+    return leading + series - shifted
 
 
 def draw_log_gamma(key: Array, shape: Any) -> Array:

@@ -3,9 +3,17 @@
 import functools
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
-from jaxclust.models import Diagonal, Full, Spherical
+from jaxclust.models import (
+    Bernoulli,
+    Categorical,
+    Diagonal,
+    Full,
+    Joined,
+    NegativeBinomial,
+    Spherical,
+)
 from tests import dense
 
 PARTITIONS = dense.partitions(6)
@@ -16,6 +24,27 @@ FAMILIES = {
     "spherical": (Spherical(mean=[0.2, -0.1], shrinkage=0.4, shape=1.5, rate=0.7), DATA),
     "diagonal": (Diagonal(mean=0.1, shrinkage=0.5, shape=2, rate=[0.6, 1.1]), GAPPY),
     "full": (Full(mean=[0.2, -0.1], shrinkage=0.3, df=3.5, scale=[[1.5, 0.5], [0.5, 1]]), DATA),
+}
+
+BITS = np.array([[1, 1], [1, np.nan], [1, 0], [0, 1], [np.nan, 0], [0, 0]])
+CODES = np.array([[2, 0], [2, 0], [np.nan, 1], [5, 0], [9, 1], [9, np.nan]])
+COUNTS = np.array([[0, 4], [1, 7], [2, np.nan], [3, 3], [np.nan, 0], [8, 1]])
+BERNOULLI = Bernoulli(mean=[0.3, 0.6], shrinkage=0.9)
+CATEGORICAL = Categorical(
+    categories=[[2, 5, 9], [0, 1]], shares=[0.2, 0.3, 0.5, 0.4, 0.6], shrinkage=1.2
+)
+NEGATIVE_BINOMIAL = NegativeBinomial(
+    mean=[2, 3], shape=1.2, dispersion=[0.2, 0.5], size_factors=True
+)
+UNSCALED = NegativeBinomial(mean=[2, 3], shape=1.2, dispersion=[0.2, 0.5], size_factors=False)
+DISCRETE = {
+    "bernoulli": (BERNOULLI, BITS),
+    "categorical": (CATEGORICAL, CODES),
+    "counts": (NEGATIVE_BINOMIAL, COUNTS),
+    "joined": (
+        Joined([UNSCALED, FAMILIES["diagonal"][0], CATEGORICAL], [[5, 1], [0, 2], [3, 4]]),
+        np.column_stack([GAPPY[:, 0], COUNTS[:, 1], GAPPY[:, 1], CODES, COUNTS[:, 0]]),
+    ),
 }
 
 
@@ -46,7 +75,40 @@ def _joint_t(gaps, shrinkage, shape, rate):
     return stats.multivariate_t(shape=spread, df=2 * shape).logpdf(gaps.ravel())
 
 
+def _polya(values, weights):
+    """Of one column's values, drawn in turn from an urn that starts with `weights`."""
+    log_chance = 0
+    for value in values[~np.isnan(values)]:
+        log_chance += np.log(weights[value] / sum(weights.values()))
+        weights[value] += 1
+    return log_chance
+
+
+def _counts(family, rows):
+    """By quadrature over each column's p."""
+    seen, p, total = ~np.isnan(rows), np.linspace(0, 1, 4001)[1:-1], 0
+    factors = (np.nansum(rows, axis=1) + 1) / (seen @ family.mean + 1)
+    factors = factors if family.size_factors else np.ones(len(rows))
+    for x, kept, mean, r in zip(rows.T, seen.T, family.mean, 1 / family.dispersion, strict=True):
+        prior = stats.beta.pdf(p, family.shape * (1 + mean / r), 1 + family.shape * (1 + r / mean))
+        chances = stats.nbinom.pmf(x[kept, None], factors[kept, None] * r, 1 - p)
+        total += np.log(integrate.trapezoid(prior * chances.prod(axis=0), p))
+    return total
+
+
 def log_marginal(family, rows):
+    if isinstance(family, Joined):
+        groups = zip(family.families, family.columns, strict=True)
+        return sum(log_marginal(each, rows[:, list(columns)]) for each, columns in groups)
+    if isinstance(family, NegativeBinomial):
+        return _counts(family, rows)
+    if isinstance(family, Bernoulli):
+        v, columns = family.shrinkage, zip(rows.T, family.mean, strict=True)
+        return sum(_polya(x, {0: v * (1 - mean), 1: v * mean}) for x, mean in columns)
+    if isinstance(family, Categorical):
+        weights = iter(family.shrinkage * family.shares)
+        columns = zip(rows.T, family.categories, strict=True)
+        return sum(_polya(x, {value: next(weights) for value in values}) for x, values in columns)
     gaps, v = rows - family.mean, family.shrinkage
     if isinstance(family, Spherical):
         return _joint_t(gaps, v, family.shape, family.rate)

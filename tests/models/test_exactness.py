@@ -10,7 +10,14 @@ import pytest
 
 from jaxclust.models import Blocked, Collapsed, _collapsed, sample
 from jaxclust.priors import DirichletProcess, FiniteDirichlet, PitmanYor, Prior
-from tests.models.reference import FAMILIES, PARTITIONS, log_likelihoods, misfit, urn_probabilities
+from tests.models.reference import (
+    DISCRETE,
+    FAMILIES,
+    PARTITIONS,
+    log_likelihoods,
+    misfit,
+    urn_probabilities,
+)
 
 URNS = {"dirichlet": (1.3, 0), "pitman_yor": (0.5, 0.2), "finite": (2.4, -0.6)}
 SAMPLERS = {"collapsed": Collapsed(), "blocked": Blocked(truncation=20, split_merge_every=1)}
@@ -45,13 +52,13 @@ class OneOf(Prior):
 
 def errors(sampler, family, urn, error=0.0):
     """The misfit of the frequencies, and the error of the mean number of clusters in its units."""
-    family, data = FAMILIES[family]
-    prior = OneOf(list(URNS).index(urn), error)
+    family, data = (FAMILIES | DISCRETE)[family]
+    prior = OneOf(list(URNS).index(urn), error) if urn else DirichletProcess(1.3)
     n_draws = 20_000 if isinstance(sampler, Collapsed) else 6_000
     options = {"n_chains": 1, "n_draws": n_draws, "burn_in": 20, "thin": 2, "init": 1}
     posterior = sample(data, family, prior, sampler=sampler, **options)
     assert min(posterior.run["splits"] + posterior.run["merges"]) > 500
-    exact = urn_probabilities(*URNS[urn]) * np.exp(log_likelihoods(family, data))
+    exact = urn_probabilities(*URNS[urn or "dirichlet"]) * np.exp(log_likelihoods(family, data))
     gap = posterior.n_labels.mean() - np.average(PARTITIONS.max(axis=1) + 1, weights=exact)
     return misfit(posterior.labels, exact), abs(gap) / posterior.n_labels.std() * n_draws**0.5
 
@@ -61,6 +68,14 @@ def errors(sampler, family, urn, error=0.0):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_frequencies_match_the_enumerated_posterior(sampler, family, urn):
     frequencies, mean = errors(SAMPLERS[sampler], family, urn)
+    assert frequencies < 1.5
+    assert mean < 4
+
+
+@pytest.mark.parametrize("family", DISCRETE)
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_so_do_those_of_counts_and_categories(sampler, family):
+    frequencies, mean = errors(SAMPLERS[sampler], family, None)  # one prior compiles faster
     assert frequencies < 1.5
     assert mean < 4
 
