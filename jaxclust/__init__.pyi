@@ -4,6 +4,7 @@ from . import ops as ops
 from . import plot as plot
 from . import priors as priors
 from ._draws import Draws as Draws
+from ._draws.partitions import all_partitions as all_partitions
 from ._estimate import Estimate as Estimate
 from ._estimate import Interrupted as Interrupted
 from ._io.read import read_draws as read_draws
@@ -54,8 +55,10 @@ from ._uncertainty.core import Core as Core
 from ._uncertainty.core import confident_core as confident_core
 from ._uncertainty.halves import HalfComparison as HalfComparison
 from ._uncertainty.halves import compare_halves as compare_halves
+from ._uncertainty.items import exemplars as exemplars
 from ._uncertainty.items import item_similarity as item_similarity
 from ._uncertainty.items import membership as membership
+from ._uncertainty.items import vi_contributions as vi_contributions
 from ._uncertainty.relabel import Relabelling as Relabelling
 from ._uncertainty.relabel import relabel as relabel
 from ._uncertainty.summary import Summary as Summary

@@ -39,6 +39,9 @@ class Estimate:
             and `memory_limit`.
         trace: (T, 2) seconds and loss at each improvement.
         version: The version of jaxclust that found it.
+        lower_bound: A loss that no clustering within `max_clusters` and the constraints can beat,
+            if the search proved one, as "exact" does even when it is stopped. Otherwise None.
+        optimal: Whether `labels` are proven to be the best. `converged` alone is a local optimum.
     """
 
     labels: np.ndarray
@@ -54,11 +57,14 @@ class Estimate:
     options: Mapping[str, Any]
     trace: np.ndarray
     version: str = __version__
+    lower_bound: float | None = None
+    optimal: bool = field(init=False)
 
     def __post_init__(self) -> None:
         sizes = np.bincount(self.labels)
         object.__setattr__(self, "sizes", sizes)
         object.__setattr__(self, "n_clusters", len(sizes))
+        object.__setattr__(self, "optimal", self.lower_bound == self.expected_loss)
         for array in (self.labels, self.sizes, self.trace):
             array.flags.writeable = False
 
@@ -79,8 +85,9 @@ class Estimate:
     def load(cls, path: PathLike) -> "Estimate":
         """Read a file that `save` wrote, in this version of jaxclust or an earlier one."""
         stored = store.load(path, "estimate", FORMAT_VERSION)
+        metadata = {"lower_bound": None, **stored.metadata}  # the first files have no bound
         given: dict[str, Any] = {
-            f.name: (stored.arrays if f.name in _ARRAYS else stored.metadata)[f.name]
+            f.name: (stored.arrays if f.name in _ARRAYS else metadata)[f.name]
             for f in fields(cls)
             if f.init
         }
@@ -89,6 +96,8 @@ class Estimate:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else f"not converged ({self.stop_reason})"
+        if self.lower_bound is not None:
+            state += ", proven optimal" if self.optimal else f", none below {self.lower_bound:.6g}"
         return (
             f"<Estimate: {len(self.labels):,} items in {self.n_clusters:,} "
             f"cluster{'s' * (self.n_clusters > 1)} of {some(self.sizes, 8)}; "

@@ -79,6 +79,9 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     stop = _STOPS.get(fit.stop_reason, fit.stop_reason)
     state = "converged" if fit.converged else f"not converged: {stop}"
     lines["Search"] = f"{options['method']}, {options['effort']} effort, {state}"
+    if fit.lower_bound is not None:
+        bound = f"no clustering has a loss below {fit.lower_bound:.6g}"
+        lines["Proven"] = "this is the optimum" if fit.optimal else bound
     lines["Time"] = f"{fit.seconds:.2f} s"
     return titled({**lines, **(more or {})})
 

@@ -161,6 +161,7 @@ class Findings:
         }
         if fit is not None:
             state = "converged" if fit.converged else "not converged"
+            state += ", proven optimal" * fit.optimal
             found["Estimate"] = (
                 f"expected {fit.loss} loss {fit.expected_loss:.6g}; method "
                 f"{fit.options['method']}, seed {fit.options['seed']}; {state}"

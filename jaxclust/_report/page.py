@@ -24,6 +24,7 @@ _SHARES = ("support", "cohesion", "stability", "confidence", "runner_up_membersh
 _HEADINGS = {
     "n_clusters": "Clusters in own estimate",
     "n_draws": "Draws",
+    "share": "Share of the draws",
     "ari": "Its ARI with the estimate",
     "burn_in": "Burn-in left in",
     "r_hat": "R-hat",

@@ -49,6 +49,7 @@ class Run:
         best: The answer so far.
         converged: Whether no single move improves `best`; None until that has been checked.
         distributed: Whether other processes take the same steps, so that one thread must take all.
+        lower_bound: A loss that no allowed clustering can beat, if one has been proved.
         outgrown: Why the memory limit ended the search, if it did.
         done: The share of the search that is behind it, for the progress bar.
     """
@@ -74,6 +75,7 @@ class Run:
         self.converged: bool | None = None
         self.stopped_by: str | None = None
         self.outgrown: str | None = None
+        self.lower_bound: float | None = None
         self.trace: list[tuple[float, float]] = []
         self.done = 0.0
         self._seed, self._started = seed, started

@@ -84,4 +84,5 @@ def enumerate_all(run: Run) -> None:
         if losses.min() < least:
             least = losses.min()
             steps.offer(run, found.labels(int(losses.argmin()), n))
-    run.converged = True
+    assert run.best is not None
+    run.converged, run.lower_bound = True, run.best.loss

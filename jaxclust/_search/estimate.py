@@ -110,6 +110,7 @@ def estimate(
             "memory_limit": memory_limit,
         },
         trace=np.array(run.trace),
+        lower_bound=None if run.lower_bound is None else min(run.lower_bound, expected_loss),
     )
     if fit.stop_reason == "interrupted":
         raise Interrupted(fit)

@@ -21,12 +21,14 @@ class Exact(Method):
     Binder's, and SciPy's HiGHS solves an integer program, in which max_clusters="draws" sets no
     limit. That is meant for about 100 items and refused beyond 500. Its time can be exponential,
     most of all under a `max_clusters` that binds, so consider a `time_limit`: the best clustering
-    so far, at first that of the greedy search from `init`, is then returned unproven.
+    so far, at first that of the greedy search from `init`, is then returned unproven, with the
+    `lower_bound` proved by then. The result's `optimal` says whether the proof was finished.
 
     >>> import jaxclust as jc
     >>> draws = [[0, 0, 0, 1, 1], [0, 0, 1, 1, 1], [0, 0, 0, 1, 2]]
-    >>> jc.estimate(draws, method=Exact()).labels.tolist()
-    [0, 0, 0, 1, 1]
+    >>> fit = jc.estimate(draws, method=Exact())
+    >>> fit.labels.tolist(), fit.optimal
+    ([0, 0, 0, 1, 1], True)
     """
 
     name: ClassVar[str] = "exact"
@@ -43,8 +45,9 @@ class Exact(Method):
                 f"the loss 'binder', but got {n:,} under {run.loss.name!r}. Use the method "
                 "'greedy' with effort='thorough'."
             )
-        from jaxclust._search.program import prove  # scipy.optimize is slow to load
+        from jaxclust._search.program import Program, prove  # scipy.optimize is slow to load
 
+        program = Program(run)  # first, so that even a search stopped at once has a bound
         Greedy()._search(run)
         run.done = 0.0
-        prove(run)
+        prove(run, program)

@@ -28,8 +28,8 @@ FIRST_TRY = 4.0
 """Seconds. HiGHS cannot be interrupted, so it gets this long, then 4 times as long, and so on."""
 
 
-def _pair_costs(run: Run) -> np.ndarray:
-    """What joining each pair i < j adds to the loss, up to one factor."""
+def _pair_costs(run: Run) -> tuple[float, np.ndarray]:
+    """The loss of all singletons, and what joining each pair i < j adds to it."""
     source, costs = run.source, run.loss.parameters
     if isinstance(source, Draws) and source.has_missing:
         together, both = np.zeros((2, source.n_items, source.n_items))
@@ -40,20 +40,32 @@ def _pair_costs(run: Run) -> np.ndarray:
             both += np.einsum("m,mij->ij", weights[rows], held)
             together += np.einsum("m,mij->ij", weights[rows], held & (block == block.mT))
     else:
-        together, both = as_similarity(source, run.memory_limit).dense(), np.ones(1)
-    change = costs["merge_cost"] * (both - together) - costs["split_cost"] * together
-    return squareform(change, checks=False) / (abs(change).max() or 1)
+        both = np.full(1, 1 / source.n_items**2)
+        together = as_similarity(source, run.memory_limit).dense() * both
+    split, merge = (
+        2 * costs[name] * squareform(pairs, checks=False)
+        for name, pairs in (("split_cost", together), ("merge_cost", both - together))
+    )
+    return float(split.sum()), merge - split
 
 
-class _Program:
-    """The variables x are the pairs i < j, row after row."""
+class Program:
+    """The variables x are the pairs i < j, row after row. It keeps `run.lower_bound` up to date."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._n = run, run.source.n_items
-        self.costs, self._rng = _pair_costs(run), run.rng()
+        self._apart, changes = _pair_costs(run)
+        self._unit = float(abs(changes).max()) or 1.0
+        self.costs, self._rng = changes / self._unit, run.rng()
         self._variable = squareform(np.arange(len(self.costs)))
         self._rows, self._highs = [coo_array((0, len(self.costs)))], [np.zeros(0)]
         self._seconds = FIRST_TRY
+        self._raise_bound(np.minimum(self.costs, 0).sum())  # each pair as it would like
+
+    def _raise_bound(self, cost: float) -> None:
+        """Record that no clustering costs less. Leaving constraints out cannot raise a bound."""
+        loss = self._apart + self._unit * (cost - TOLERANCE)
+        self._run.lower_bound = max(self._run.lower_bound or 0.0, float(loss))
 
     def _add(self, variables: np.ndarray, factors: Any, high: int) -> bool:
         """For each row of `variables`, sum(factors x) <= high. Returns whether there was a row."""
@@ -82,10 +94,13 @@ class _Program:
                 options={"time_limit": seconds, "mip_rel_gap": 0},
             )
             if result.status == 0:
+                self._raise_bound(result.fun)
                 result.together = squareform(result.x)
                 return result
             if result.status != 1:
                 raise RuntimeError(f"HiGHS failed on the integer program: {result.message}")
+            if whole and result.mip_dual_bound is not None:
+                self._raise_bound(result.mip_dual_bound)
             self._seconds *= 4
 
     def add_triangles(self, together: np.ndarray) -> bool:
@@ -120,9 +135,9 @@ class _Program:
         return self._add(variables[is_broken], -1, -1)
 
 
-def prove(run: Run) -> None:
+def prove(run: Run, program: Program) -> None:
     """Replace `run.best` by the optimum, or show that it is one."""
-    program, whole = _Program(run), False
+    whole = False
 
     def is_proven(bound: float) -> bool:
         return run.best is not None and program.cost(run.best.labels) <= bound + TOLERANCE
@@ -135,5 +150,7 @@ def prove(run: Run) -> None:
         if count <= run.max_clusters:
             steps.offer(run, labels)
         if whole or is_proven(found.fun):
-            return
+            break
         whole = True
+    assert run.best is not None
+    run.lower_bound = run.best.loss

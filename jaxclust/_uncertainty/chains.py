@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, some, whole_number
+from jaxclust._checks import counted, percent, some, whole_number
 from jaxclust._draws import Draws
 from jaxclust._losses import Loss
 from jaxclust._losses.indices import adjusted_rand
@@ -32,13 +32,14 @@ class ChainComparison(Printed):
         ok: Whether nothing is flagged.
         flags: Any of "modes", "burn_in" and "mixing".
         warnings: A sentence or two for each flag.
-        notes: Advice that is no fault: few effective draws, or a single chain.
+        notes: Advice that is no fault: few effective draws, a single chain, or unequal ones.
         traces: A `Table` with a row for each draw: `chain`, `draw` (its place among the chain's
             draws kept), `n_clusters` and `distance` (to the clustering).
         diagnostics: A `Table` with a row for each of the two `trace`s: `mean`, `r_hat` and `ess`.
-        chains: A `Table` with a row for each `chain`: `n_draws`, `burn_in` (how many more to leave
-            out), `mean_distance`, and of its own estimate `n_clusters` and `ari` (with the
-            clustering).
+        chains: A `Table` with a row for each `chain`: `n_draws`, `burn_in` (how many more of its
+            draws kept to leave out), `mean_distance` (over its own draws), of its own estimate
+            `n_clusters` and `ari` (with the clustering), and `share` (of all the draws, which is
+            its weight in every pooled figure, and no probability of its mode).
         estimates: (chains, n) the chains' own estimates. A single chain's is the clustering.
         agreement: (chains, chains) the adjusted Rand index between them.
         loss: The name of the distance.
@@ -156,6 +157,7 @@ def comparison_of(
             "mean_distance": [away[rows].mean() for rows in chains],
             "n_clusters": estimates.max(axis=1) + 1,
             "ari": with_all,
+            "share": [len(rows) / draws.n_draws for rows in chains],
         }
     )
     found = _faults(diagnostics, by_chain, apart, agreement)
@@ -163,7 +165,7 @@ def comparison_of(
     return ChainComparison(
         tuple(found),
         tuple(found.values()),
-        _notes(diagnostics, len(chains), bool(found)),
+        _notes(diagnostics, by_chain, bool(found)),
         table,
         diagnostics,
         by_chain,
@@ -217,15 +219,17 @@ def _faults(
         a, b = np.unravel_index(np.where(apart, agreement, np.inf).argmin(), apart.shape)
         found["modes"] = (
             f"Chains {chains.chain[a]} and {chains.chain[b]} are stuck in different modes: their "
-            f"own estimates have an adjusted Rand index of {agreement[a, b]:.3f}. Pooling them "
-            "weights the modes by chance. Run longer, or add split-merge moves."
+            f"own estimates have an adjusted Rand index of {agreement[a, b]:.3f}. Pooled figures "
+            "weight each mode by its chains' share of the draws, which is chance and not its "
+            "probability. Run longer, or add split-merge moves."
         )
     if chains.burn_in.any():
         late = chains.chain[chains.burn_in > 0]
         who = f"chain{'s' * (len(late) > 1)} {some(late)}" if several else "the chain"
         found["burn_in"] = (
             f"Burn-in seems to be left in: the start of {who} is unlike the rest. Leave out at "
-            f"least {counted(chains.burn_in.max(), 'more draw')} from the start."
+            f"least {counted(chains.burn_in.max(), 'more draw')} from the start"
+            f"{' of each chain' * several}, counted after any thinning."
         )
     worst = int(diagnostics.r_hat.argmax())
     if diagnostics.r_hat[worst] > R_HAT:
@@ -242,13 +246,18 @@ def _faults(
     return found
 
 
-def _notes(diagnostics: Table, n_chains: int, flagged: bool) -> tuple[str, ...]:
+def _notes(diagnostics: Table, chains: Table, flagged: bool) -> tuple[str, ...]:
     notes, least = [], int(diagnostics.ess.argmin())
     if diagnostics.ess[least] < FEW and not flagged:
         notes.append(
             f"For {TRACES[diagnostics.trace[least]]}, the draws are worth about "
             f"{diagnostics.ess[least]:.0f} independent ones, so probabilities are rough."
         )
-    if n_chains == 1:
+    if chains.share.max() > 1.1 * chains.share.min():
+        notes.append(
+            "The chains differ in length. In pooled figures each counts by its share of the draws: "
+            f"from {percent(chains.share.min())} to {percent(chains.share.max())}."
+        )
+    if len(chains) == 1:
         notes.append("A single chain cannot show a mode that it never found. Run several.")
     return tuple(notes)

@@ -17,7 +17,8 @@ def held_sizes(found: Cells, m: int, k: int) -> np.ndarray:
     return np.bincount(found.draw * k + found.cluster, found.size, m * k).reshape(m, k)
 
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """A share, at most 1. It is 0 where `below`, and so `above`, is."""
     return np.minimum(above / np.where(below > 0, below, 1), 1)
 
 
@@ -43,11 +44,11 @@ class ClusterScores:
 
     @property
     def cohesion(self) -> np.ndarray:
-        return np.where(self._sizes == 1, 1.0, _ratio(*self._sums[:2]))
+        return np.where(self._sizes == 1, 1.0, ratio(*self._sums[:2]))
 
     @property
     def stability(self) -> np.ndarray:
-        return _ratio(*self._sums[2:])
+        return ratio(*self._sums[2:])
 
 
 def block_means(
@@ -68,7 +69,7 @@ def block_means(
         if scores is not None:
             scores.add(found, draws.weights[rows])
     for part in spans(k, 2**21 // k):
-        out[part] = _ratio(
+        out[part] = ratio(
             out[part], pairs[part] if draws.has_missing else sizes[part, None] * sizes
         )
     return out

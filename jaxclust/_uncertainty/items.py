@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._draws import Draws
 from jaxclust._kernels.contingency import Cells, cell_blocks
 from jaxclust._kernels.lookups import Entries, add_rows
 from jaxclust._memory import require
-from jaxclust._uncertainty.clusters import held_sizes
+from jaxclust._uncertainty.clusters import held_sizes, ratio
+from jaxclust._uncertainty.own_cells import own_cell_sums
 from jaxclust._uncertainty.subject import Subject
+from jaxclust._uncertainty.table import Table
 
 
 def stands_for(found: Cells) -> tuple[Cells, np.ndarray]:
@@ -87,17 +90,79 @@ def item_similarity(labels: Any, draws: Any, *, memory_limit: float | None = Non
     add_rows(out, parts(), draws)
     weighted = draws.weights[:, None] * held if draws.has_missing else subject.sizes[None]
     for items in spans(len(out), 2**21 // max(k, len(weighted))):
-        size = items.stop - items.start
-        if draws.has_missing:
-            present = (draws.block(items=items) >= 0).T.astype(float)
-            itself = present @ draws.weights
-        else:
-            present, itself = np.ones((size, 1)), np.ones(size)
-        together, pairs, own = out[items], present @ weighted, (range(size), subject.labels[items])
-        together[own] -= itself
-        pairs[own] -= itself
-        met = pairs > 1e-9 * itself[:, None]  # less than that is left by rounding
-        together[...] = np.clip(np.divide(together, pairs, np.zeros_like(pairs), where=met), 0, 1)
-    alone = np.flatnonzero(subject.sizes[subject.labels] == 1)
-    out[alone, subject.labels[alone]] = 1
+        present = (draws.block(items=items) >= 0).T if draws.has_missing else np.ones((1, 1))
+        out[items] = ratio(out[items], present @ weighted)
+    out[np.arange(len(out)), subject.labels] = own_similarity(subject)
     return out
+
+
+def own_similarity(subject: Subject) -> np.ndarray:
+    """(n,) each item's `item_similarity` to its own cluster.
+
+    The item is taken out of each draw's counts. Taking it out of their sum would lose light draws.
+    """
+    labels, draws = subject.labels, subject.draws
+    together, pairs = np.zeros((2, draws.n_items))
+    for rows, found in cell_blocks(labels, draws):
+        weights = draws.weights[rows][found.draw]
+        together += own_cell_sums(labels, draws, rows, found, weights * (found.size - 1))
+        if draws.has_missing:
+            held = held_sizes(found, len(rows), subject.n_clusters)[found.draw, found.cluster]
+            pairs += own_cell_sums(labels, draws, rows, found, weights * (held - 1))
+    others = subject.sizes[labels] - 1
+    return np.where(others > 0, ratio(together, pairs if draws.has_missing else others), 1)
+
+
+def exemplars(labels: Any, draws: Any) -> Table:
+    """Each cluster's most typical item: the one that is most often together with its other items.
+
+    Args:
+        labels: (n,) labels or an `Estimate`. Named items are matched by name.
+        draws: (M, n) labels or a `Draws`.
+
+    Returns:
+        A `Table` with a row for each `cluster`: its exemplar `item` (the first of equals), and that
+        item's `item_similarity` to the cluster as `similarity`.
+
+    >>> exemplars([0, 0, 1, 1, 1], 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]])
+    cluster  item  similarity
+          0     0       1.000
+          1     3       0.875
+    """
+    subject = Subject.of(labels, draws)
+    similarity = own_similarity(subject).round(12)
+    best = np.lexsort((-similarity, subject.labels))[np.cumsum(subject.sizes) - subject.sizes]
+    names = {"cluster": subject.cluster_names, "item": subject.items[best]}
+    return Table({**names, "similarity": similarity[best]})
+
+
+def vi_contributions(labels: Any, draws: Any) -> np.ndarray:
+    """Each item's share of the expected variation of information, in bits.
+
+    In one draw an item adds log2(a b / c^2) / n, where a is the size of its cluster in `labels`, b
+    that in the draw, and c the number of items in both. That is 0 just if the two are the same set.
+
+    Args:
+        labels: (n,) labels or an `Estimate`. Named items are matched by name.
+        draws: (M, n) labels or a `Draws`. Each draw counts on the items that it holds.
+
+    Returns:
+        (n,) shares, in the order of `draws`, that sum to `expected_loss(labels, draws, "vi")`.
+
+    >>> vi_contributions([0, 0, 1, 1], [[0, 0, 1, 1], [0, 0, 1, 2]]).tolist()
+    [0.0, 0.0, 0.125, 0.125]
+    """
+    subject = Subject.of(labels, draws)
+    return vi_by_item(subject.labels, subject.draws)
+
+
+def vi_by_item(labels: np.ndarray, draws: Draws) -> np.ndarray:
+    """`vi_contributions`, for labels numbered from 0."""
+    k, total = int(labels.max()) + 1, np.zeros(draws.n_items)
+    for rows, found in cell_blocks(labels, draws):
+        row = np.cumsum(found.opens_row()) - 1
+        in_labels = held_sizes(found, len(rows), k)[found.draw, found.cluster]
+        bits = np.log2(in_labels * np.bincount(row, found.size)[row] / found.size**2)
+        scale = (draws.weights / draws.n_present)[rows][found.draw]
+        total += own_cell_sums(labels, draws, rows, found, scale * bits)
+    return total

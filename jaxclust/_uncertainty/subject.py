@@ -112,5 +112,5 @@ def as_distance(loss: Any) -> Loss:
 def quantile(values: np.ndarray, weights: np.ndarray, level: float) -> Any:
     """The least of `values` such that it and those below it have the weight `level`."""
     order = np.argsort(values, kind="stable")
-    above = np.cumsum(weights[order][::-1])[::-1] - weights[order]
+    above = np.append(np.cumsum(weights[order][:0:-1])[::-1], 0)
     return values[order][np.argmax(above <= (1 - level) * (1 + 1e-9))].item()

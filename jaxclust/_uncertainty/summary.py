@@ -11,7 +11,7 @@ from jaxclust._kernels.contingency import cell_blocks
 from jaxclust._kernels.lookups import Entries, votes
 from jaxclust._losses.assignment import best_matching
 from jaxclust._memory import require
-from jaxclust._uncertainty.clusters import ClusterScores
+from jaxclust._uncertainty.clusters import ClusterScores, ratio
 from jaxclust._uncertainty.items import stands_for
 from jaxclust._uncertainty.own_cells import own_cell_sums
 from jaxclust._uncertainty.subject import Subject
@@ -150,7 +150,7 @@ def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
         matched += own_cell_sums(labels, draws, rows, found, weights * best_matching(found))
         if draws.has_missing:
             held += own_cell_sums(labels, draws, rows, found, weights)
-    support = np.minimum(matched / np.where(held > 0, held, 1), 1).round(12)
+    support = ratio(matched, held).round(12)
     shares = votes(labels, parts, draws)
     items = {
         "item": subject.items,

@@ -3,7 +3,7 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._kernels import subsets
-from jaxclust._search import driver, exact
+from jaxclust._search import driver, exact, program
 from tests import dense
 
 LABELS = dense.noisy_draws(5, 40, 7, 3, noise=0.7)
@@ -79,7 +79,27 @@ def test_the_integer_program_alone_agrees_with_enumeration(monkeypatch, source, 
     monkeypatch.setattr(exact, "MOST_ITEMS", 1)
     monkeypatch.setattr(jc.Greedy, "_search", one_cluster)
     monkeypatch.setattr(driver, "_search_and_check", lambda method, run: method._search(run))
-    assert solve().expected_loss == pytest.approx(expected.expected_loss, abs=1e-13)
+    bounds, raise_bound = [], program.Program._raise_bound
+
+    def record(self, cost):
+        raise_bound(self, cost)
+        bounds.append(self._run.lower_bound)
+
+    monkeypatch.setattr(program.Program, "_raise_bound", record)
+    fit = solve()
+    assert fit.expected_loss == pytest.approx(expected.expected_loss, abs=1e-13)
+    assert (fit.optimal, expected.optimal) == (True, True)
+    assert max(bounds) <= fit.expected_loss <= bounds[-1] + 1e-6
+
+
+def test_a_stopped_proof_gives_its_bound_and_a_local_optimum_none(tmp_path):
+    raw = np.random.default_rng(0).integers(2, size=(5, 60))
+    local = jc.estimate(raw, "binder")
+    assert (local.converged, local.optimal, local.lower_bound) == (True, False, None)
+    jc.estimate(raw, "binder", method="exact", time_limit=0.3).save(tmp_path / "fit.npz")
+    fit, psm = jc.Estimate.load(tmp_path / "fit.npz"), jc.psm(raw).dense()
+    assert (fit.stop_reason, fit.optimal) == ("time_limit", False)
+    assert np.minimum(psm, 1 - psm).mean() - 1e-8 < fit.lower_bound < local.expected_loss
 
 
 def test_only_enumeration_is_limited_by_the_draws():

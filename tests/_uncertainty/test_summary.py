@@ -197,3 +197,33 @@ def test_bad_arguments():
 def test_an_item_may_be_named_like_a_method_of_a_similarity():
     frame = pytest.importorskip("pandas").DataFrame([[0, 0, 1]], columns=["dense", "b", "c"])
     assert jc.summarize([0, 0, 1], frame).items.item.tolist() == ["dense", "b", "c"]
+
+
+@pytest.mark.parametrize("light", [1e-9, 1e-20, 1e-200])
+def test_no_cut_off_depends_on_the_scale_of_the_weights(light):
+    draws = jc.Draws([[0, -1, 1, 1], [0, 0, 1, 1]], weights=[1, light], missing=-1)
+    assert_allclose(jc.item_similarity([0, 0, 1, 1], draws), one_hot(np.array([0, 0, 1, 1])))
+    raw = [[0, 0, 1, 1, 2, 2, -1], [0, 0, 1, 1, 2, 2, 1], [0, 0, 1, 1, 2, 2, 2]]
+    draws = jc.Draws(raw, weights=[1, light, 3 * light], missing=-1)
+    last = jc.summarize([0, 0, 1, 1, 2, 2, 0], draws).items[-1]
+    assert (last.runner_up, last.runner_up_membership) == (2, pytest.approx(0.75))
+    draws = jc.Draws([[0, 0], [0, 1]], weights=[1, light])
+    assert jc.credible_ball([0, 0], draws, level=1).radius == 1
+
+
+def test_an_exemplar_is_the_most_similar_to_its_cluster(case):
+    hot, found = one_hot(case.labels), jc.exemplars(case.labels, case.draws)
+    similarity = jc.item_similarity(case.labels, case.draws) * hot
+    assert_array_equal(case.labels[found.item], found.cluster)
+    assert_allclose(similarity[found.item, found.cluster], similarity.max(axis=0), atol=1e-11)
+    assert_allclose(found.similarity, similarity.max(axis=0), atol=1e-11)
+
+
+def test_vi_contributions(case):
+    expected = np.zeros(len(case.labels))
+    for draw, weight in zip(case.raw, case.weights, strict=True):
+        a, b = (dense.together(each[draw >= 0]) for each in (case.labels, draw))
+        expected[draw >= 0] += weight * np.log2(a.sum(1) * b.sum(1) / (a * b).sum(1) ** 2) / len(a)
+    found = jc.vi_contributions(case.labels, case.draws)
+    assert_allclose(found, expected, atol=1e-12)
+    assert found.sum() == pytest.approx(jc.expected_loss(case.labels, case.draws, "vi"))
