@@ -28,15 +28,16 @@ class Estimate:
         item_names: n names, or None.
         loss: The loss's name.
         expected_loss: The posterior expected loss of `labels`, exactly.
-        converged: Whether a float64 check found no single item's move, within `max_clusters`,
-            that gains over 1e-12.
+        converged: Whether a float64 check found no single item's move, within `max_clusters`
+            and the constraints, that gains over 1e-12.
         stop_reason: "converged", "time_limit", "memory_limit", "interrupted", or "finished" where
             a method ran to its end and a single move would still gain.
-        at_max_clusters: Whether K is the limit, and the limit is below n.
+        at_max_clusters: Whether K is the limit, and more clusters were possible but for it.
         seconds: The time that the call took.
         options: The options in force, as plain JSON values: `loss_parameters`, `method`,
             `method_options`, `effort`, `max_clusters` (a number, or None), `seed`, `time_limit`
-            and `memory_limit`.
+            and `memory_limit`. Where they were set, also `n_clusters`, `min_cluster_size` and
+            `fixed` (the number of fixed items).
         trace: (T, 2) seconds and loss at each improvement.
         version: The version of jaxclust that found it.
         lower_bound: A loss that no clustering within `max_clusters` and the constraints can beat,

@@ -39,9 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--init", metavar="FILE", help="a clustering to start from, such as an earlier -o"
     )
+    group.add_argument(
+        "--fixed",
+        metavar="FILE",
+        help="labels that are known: equal ones stay together, different ones apart; -1 is free",
+    )
     devices.add_device_options(parser)
     add_input_options(parser)
     add_clustering_options(parser, "init", "--init")
+    add_clustering_options(parser, "fixed", "--fixed")
 
 
 def add_estimate_options(parser: argparse.ArgumentParser) -> Any:
@@ -61,12 +67,14 @@ def run(args: argparse.Namespace) -> int:
     ):
         raise ValueError("`confidence` adds columns to a table. Give -o a .csv file, or -.")
     with devices.joined(args) as writes:
-        check(args, [*args.draws, args.init])
-        init = None if args.init is None else load_clusterings(args, "init")
+        check(args, [*args.draws, args.init, args.fixed])
+        given = {
+            role: load_clusterings(args, role) for role in options.given(args, "init", "fixed")
+        }
         draws = load_draws(args.draws, args, quiet=not writes)
-        if init is not None:
-            check_items(init, draws, args.init, ", ".join(args.draws))
-        fit = search(draws, args, init)
+        for role, labels in given.items():
+            check_items(labels, draws, getattr(args, role), ", ".join(args.draws))
+        fit = search(draws, args, **given)
     if not writes:
         return INTERRUPTED if fit.stop_reason == "interrupted" else 0
     wanted = args.confidence and fit.stop_reason != "interrupted"  # Ctrl-C is answered at once
@@ -93,14 +101,14 @@ def check(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:
     options.loss_costs(args)
 
 
-def search(draws: Any, args: argparse.Namespace, init: Any = None) -> "Estimate":
+def search(draws: Any, args: argparse.Namespace, init: Any = None, fixed: Any = None) -> "Estimate":
     """Run `estimate` as the flags say. After Ctrl-C, return the best so far."""
     from jaxclust import Interrupted, estimate
 
     (loss,) = options.chosen_losses(args)
     chosen = {"devices": getattr(args, "devices", None), **options.search_options(args)}
     try:
-        return estimate(draws, loss, init=init, progress=args.progress, **chosen)
+        return estimate(draws, loss, init=init, fixed=fixed, progress=args.progress, **chosen)
     except Interrupted as stop:
         return stop.estimate
     except KeyboardInterrupt:
@@ -129,6 +137,13 @@ def present(
     sys.stdout.flush()
     if interrupted:
         say("Interrupted: this is the best clustering so far, not converged.")
+    elif fit.at_max_clusters and (crumbs := _crumbs(fit)):
+        say(
+            f"Note: {len(crumbs):,} of the {fit.n_clusters:,} clusters, as many as are allowed, "
+            f"{'has' if len(crumbs) == 1 else 'have'} at most {counted(crumbs[0], 'item')}. Such "
+            "clusters often hold items that lie between the others. To do without them, pass "
+            f"--min-cluster-size {2 * crumbs[0] + 1}. To allow more, raise --max-clusters."
+        )
     elif fit.at_max_clusters:
         source = ", the most that any draw has" * (args.max_clusters == "draws")
         say(
@@ -138,6 +153,11 @@ def present(
         )
     results.announce(args.output)
     return INTERRUPTED if interrupted else 0
+
+
+def _crumbs(fit: "Estimate") -> list[int]:
+    """The sizes, falling, of the clusters that have under a tenth of an even share of the items."""
+    return [size for size in fit.sizes.tolist() if 10 * size * fit.n_clusters < len(fit.labels)]
 
 
 def summary_stream(args: argparse.Namespace) -> Any:

@@ -18,7 +18,15 @@ LOSSES = ("pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb")
 CLUSTERINGS = "an -o file of `estimate`, a column of labels, or a clustering in each row"
 
 _FLAGS = {"n_chains": "--chains", "n_draws": "--draws"}
-_SEARCH = ("method", "effort", "max_clusters", "seed", "time_limit", "memory_limit")
+_SEARCH = (
+    "method",
+    "effort",
+    "n_clusters",
+    "min_cluster_size",
+    "seed",
+    "time_limit",
+    "memory_limit",
+)
 
 
 def whole(least: int, **words: Any) -> Callable[[str], Any]:
@@ -48,6 +56,12 @@ def number(text: str) -> float:
 def positive(text: str) -> float:
     if not 0 < number(text) < math.inf:
         raise argparse.ArgumentTypeError(f"must be a finite number above 0, got {text!r}")
+    return float(text)
+
+
+def cost(text: str) -> float:
+    if not 0 <= number(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"must be a finite number of at least 0, got {text!r}")
     return float(text)
 
 
@@ -103,7 +117,7 @@ def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) 
     for fault, effect in (("split", "fewer"), ("merge", "more")):
         group.add_argument(
             f"--{fault}-cost",
-            type=positive,
+            type=cost,
             metavar="COST",
             help=f"binder and vi: the cost of a wrong {fault}; above 1 gives {effect} clusters",
         )
@@ -134,7 +148,7 @@ def chosen_losses(args: argparse.Namespace) -> list["AnyLoss"]:
 
 
 def add_search_options(parser: argparse.ArgumentParser) -> Any:
-    """Add the options of `estimate`, but for `init`. Returns their group."""
+    """Add the options of `estimate`, but for `init` and `fixed`. Returns their group."""
     group = parser.add_argument_group("the search")
     group.add_argument(
         "--method",
@@ -156,6 +170,10 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
         default="draws",
         metavar="N|none|draws",
         help="the most clusters in the answer (default: draws, the most that any draw has)",
+    )
+    group.add_argument("--n-clusters", type=whole(1), metavar="N", help="exactly so many clusters")
+    group.add_argument(
+        "--min-cluster-size", type=whole(1), metavar="N", help="no cluster has fewer items"
     )
     group.add_argument(
         "--seed", type=whole(0), default=0, metavar="N", help="of the search (default: 0)"

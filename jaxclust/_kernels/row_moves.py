@@ -35,7 +35,9 @@ class Clustering(NamedTuple):
 class Job(NamedTuple):
     rows: Any  # float64: the items' rows, end to end, each with 0 for its diagonal entry
     items: Any  # (room, 2) int32: an item and its target
-    shape: Any  # int32: the items, n, the most rounds, the highest label plus 1, the most clusters
+    shape: (
+        Any  # int32: items, n, most rounds, highest label + 1, most clusters, `Constraints.floor`
+    )
     sums: Any  # float64: J, A and B of the pair losses
 
 
@@ -93,7 +95,7 @@ def _move(job: Job, state: _State, start: Array, item: Array, old: Array, new: A
 def _sweep(
     formula: Formula, parameters: dict[str, Array], clustering: Clustering, job: Job
 ) -> tuple[Clustering, Array, Array]:
-    count, n, rounds, top, most = job.shape
+    count, n, rounds, top, most, floor = job.shape
 
     def pair_loss(sums: Array, pull: Any, size: Any) -> Array:
         assert formula is not None
@@ -117,7 +119,7 @@ def _sweep(
                 score = (2 * jnp.log2(growth) - size_step(size)) / n
             else:
                 score = alone - pair_loss(without, pull, size)
-            better = (k != home) & (size + others > 0) & (score > gain)
+            better = (k != home) & (size + others * (floor == 0) > 0) & (score > gain)
             return (
                 jnp.where(k == home, score, stay),
                 jnp.where(better, score, gain),
@@ -126,7 +128,9 @@ def _sweep(
 
         start_of_look = jnp.float64(0), jnp.float64(-np.inf), home
         stay, gain, rival = repeat(jnp.minimum(top + 1, most), look, start_of_look)
-        chosen = jnp.where((target == FREE) & (gain - stay > MOVE_GAIN), rival, home)
+        chosen = jnp.where(
+            (target == FREE) & (others >= floor) & (gain - stay > MOVE_GAIN), rival, home
+        )
         new = jnp.where(target >= 0, target, chosen)
         price = jnp.where(
             (new == rival) & (new != home),

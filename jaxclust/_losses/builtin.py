@@ -4,6 +4,7 @@ Each formula takes the sums J (cells), A (candidate) and B (draw). In the entrop
 partition with the sum S has the entropy (n log2 n - S)/n.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclust._checks import one_of, positive_number
+from jaxclust._checks import number_or_nan, one_of
 from jaxclust._losses.loss import Loss
 
 
@@ -53,7 +54,12 @@ def nid(joint: Array, candidate: Array, draw: Array, n: Array) -> Array:
 
 def _costs(split_cost: float, merge_cost: float) -> dict[str, float]:
     given = {"split_cost": split_cost, "merge_cost": merge_cost}
-    return {name: positive_number(cost, name) for name, cost in given.items()}
+    for name, cost in given.items():
+        if not 0 <= number_or_nan(cost) < math.inf:
+            raise ValueError(f"`{name}` must be a finite number of at least 0, got {cost!r}.")
+    if not any(given.values()):
+        raise ValueError("`split_cost` and `merge_cost` are both 0. Make one of them positive.")
+    return given
 
 
 class Binder(Loss):

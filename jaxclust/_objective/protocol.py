@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from jaxclust._kernels.moves.nudges import Nudge
+from jaxclust._objective.constraints import NONE, Constraints
 
 
 class Outgrown(MemoryError):
@@ -30,6 +31,7 @@ class Walker(Protocol):
     labels: np.ndarray  # (n,) int32; read it, and change it only through the methods
     loss: float  # exact, for `labels`
     prices: Prices
+    constraints: Constraints  # its own moves keep them; `goto` does not check
     work: float  # done so far, in about nanoseconds of one core; repeatable, unlike a clock
 
     def goto(self, labels: np.ndarray) -> None:
@@ -82,7 +84,13 @@ class Objective(Protocol):
     def sample(self, rng: np.random.Generator) -> np.ndarray:
         """A plausible (n,) clustering, such as a draw. Items that it lacks get -1."""
 
-    def walker(self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]) -> Walker:
+    def walker(
+        self,
+        labels: np.ndarray,
+        max_clusters: int,
+        pulse: Callable[[], None],
+        constraints: Constraints = NONE,
+    ) -> Walker:
         """A walker at `labels`. It calls `pulse` at least every 0.1 s or so of its work.
 
         `pulse` may raise to stop the search; `labels` and `loss` then still agree.

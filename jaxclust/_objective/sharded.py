@@ -19,6 +19,7 @@ from jaxclust._kernels.sharded.tables import Problem
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import allowance
 from jaxclust._objective import scoring
+from jaxclust._objective.constraints import NONE, Constraints
 from jaxclust._objective.protocol import Prices
 from jaxclust._objective.screen import MERGED
 from jaxclust._objective.sharded_scoring import (
@@ -94,7 +95,11 @@ class ShardedObjective:
         return np.asarray(labels)[: self.n_items].astype(np.int32)
 
     def walker(
-        self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
+        self,
+        labels: np.ndarray,
+        max_clusters: int,
+        pulse: Callable[[], None],
+        constraints: Constraints = NONE,
     ) -> "ShardedWalker":
         return ShardedWalker(self, labels, max_clusters, pulse)
 
@@ -106,6 +111,7 @@ class ShardedWalker:
         self, objective: ShardedObjective, labels: np.ndarray, limit: int, pulse: Callable[[], None]
     ) -> None:
         self._objective, self._limit, self._pulse = objective, limit, pulse
+        self.constraints = NONE
         self._shards, self._problem = objective.shards, objective.problem
         score, margin = np.zeros((2, len(labels)), np.float32)
         self.prices = Prices(score, margin, labels.astype(np.int32))

@@ -19,6 +19,7 @@ from jaxclust._kernels.row_moves import FREE, LANES, STAY, Clustering, Job
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
 from jaxclust._objective import scoring, screen
+from jaxclust._objective.constraints import NONE, Constraints
 from jaxclust._objective.protocol import Prices
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
 
@@ -86,17 +87,27 @@ class RowObjective:
         return labels
 
     def walker(
-        self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
+        self,
+        labels: np.ndarray,
+        max_clusters: int,
+        pulse: Callable[[], None],
+        constraints: Constraints = NONE,
     ) -> "RowWalker":
-        return RowWalker(self, labels, max_clusters, pulse)
+        return RowWalker(self, labels, max_clusters, pulse, constraints)
 
 
 class RowWalker:
     """See `protocol.Walker`. Every move that it makes is priced exactly."""
 
     def __init__(
-        self, objective: RowObjective, labels: np.ndarray, most: int, pulse: Callable[[], None]
+        self,
+        objective: RowObjective,
+        labels: np.ndarray,
+        most: int,
+        pulse: Callable[[], None],
+        constraints: Constraints,
     ) -> None:
+        self.constraints = constraints
         self._objective, self._most, self._pulse = objective, most, pulse
         self._n = n = len(labels)
         self._rows = aligned_zeros((objective.row_capacity,), np.float64)
@@ -136,7 +147,9 @@ class RowWalker:
         plan, sizes = np.zeros((ROOM, 2), np.int32), np.bincount(self.labels)
         plan[:count, 0], plan[:count, 1] = items, targets
         slots = max(n, len(sizes), int(plan[:count, 1].max()) + 1)
-        shape = np.array([count, n, rounds, len(sizes), min(self._most, slots)], np.int32)
+        shape = np.array(
+            [count, n, rounds, len(sizes), min(self._most, slots), self.constraints.floor], np.int32
+        )
         length = capacity(slots + LANES, 1024 + LANES, factor=16)
         before = Clustering(
             flat(self.labels, length), flat(sizes, length, np.int32), flat(self._own, length)
@@ -179,6 +192,8 @@ class RowWalker:
             return False
         labels = self.labels.copy()
         labels[items] = self.prices.runner_up[items]
+        if not self.constraints.allow(labels):
+            return False
         own = self._count(labels)
         if scoring.lower_bound_vi(labels, self._objective.row_sums, own) > self.loss - MOVE_GAIN:
             return False
@@ -202,7 +217,7 @@ class RowWalker:
         return np.flatnonzero(self.prices.margin < -MOVE_GAIN / 2)
 
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
-        moves = 0
+        moves, items = 0, self.constraints.free(items)
         while rounds > 0 and len(items):
             due, before = items, moves
             if self._screen(len(items)):

@@ -20,6 +20,7 @@ from jaxclust._kernels.moves.visit import EXACT, GOTO, LINEAR
 from jaxclust._losses import Loss
 from jaxclust._memory import allowance, require
 from jaxclust._objective import scoring
+from jaxclust._objective.constraints import NONE, Constraints
 from jaxclust._objective.protocol import Outgrown, Prices
 
 BYTES_PER_ITEM = 100
@@ -93,10 +94,14 @@ class TableObjective:
         return self.stage.columns.draw(self.draws._pick(rng))
 
     def walker(
-        self, labels: np.ndarray, max_clusters: int, pulse: Callable[[], None]
+        self,
+        labels: np.ndarray,
+        max_clusters: int,
+        pulse: Callable[[], None],
+        constraints: Constraints = NONE,
     ) -> "TableWalker":
         try:
-            return TableWalker(self, labels, max_clusters, pulse)
+            return TableWalker(self, labels, max_clusters, pulse, constraints)
         except (jax.errors.JaxRuntimeError, jax.errors.JAXTypeError) as error:
             if isinstance(error, RuntimeError) and "UNIMPLEMENTED" not in str(error):
                 raise
@@ -111,8 +116,14 @@ class TableWalker:
     """See `protocol.Walker`. Its board is sized by the clusters in use, and rebuilt to grow."""
 
     def __init__(
-        self, objective: TableObjective, labels: np.ndarray, limit: int, pulse: Callable[[], None]
+        self,
+        objective: TableObjective,
+        labels: np.ndarray,
+        limit: int,
+        pulse: Callable[[], None],
+        constraints: Constraints,
     ) -> None:
+        self.constraints = constraints
         self._objective, self._limit, self._pulse = objective, limit, pulse
         n = len(labels)
         self.prices = Prices(
@@ -129,6 +140,7 @@ class TableWalker:
             if self.work:
                 raise Outgrown(error) from None
             raise
+        self._board.floor = self.constraints.floor, bool(self.constraints.n_clusters)
         self._board.fill(labels, self._pulse)
         self.labels = labels.astype(np.int32)
         self._settle_up()
@@ -145,7 +157,10 @@ class TableWalker:
         self._pulse()
 
     def _grow_if_full(self) -> None:
-        if not self._board.last.free and self._board.width < self._limit:
+        if (
+            not (self._board.last.free or self.constraints.floor)
+            and self._board.width < self._limit
+        ):
             self._rebuild(self.labels, 2 * self._board.width)
 
     def goto(self, labels: np.ndarray) -> None:
@@ -199,6 +214,7 @@ class TableWalker:
         return max(1, int(2e7 / trials), LEAST_STRIDE * isinstance(self._board, SparseBoard))
 
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
+        items = self.constraints.free(items)
         moves, self._stride = 0, 1.25 * self._stride
         while rounds > 0 and len(items):
             stride, room = self._exact_stride() if exact else self._stride, self._board.room

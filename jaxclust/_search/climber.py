@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from jaxclust._kernels.gains import LEAST_GAIN
-from jaxclust._objective.protocol import NudgingWalker, Walker
-from jaxclust._search.descent import FEW_ITEMS, TINY, converge, descend, merge_down
+from jaxclust._objective.protocol import NudgingWalker, Prices, Walker
+from jaxclust._search.constrained import project
+from jaxclust._search.descent import FEW_ITEMS, TINY, converge, descend, detour, merge_down
 from jaxclust._search.driver import Run
 from jaxclust._search.kicks import DEEP_KICKS, KICKS, SMALL_KICKS, Kick, Kicker, Optimum
 from jaxclust._search.melting import melt
@@ -56,6 +57,7 @@ class Climber:
         is_drawn = start is None
         if start is None:
             start = self._kicker.first_start(fine=stream % 2 == 0)
+        start = self._project(start)
         self.start_clusters = int(start.max()) + 1
         self.walker = run.walker(start)
         self._own_work = 0.0
@@ -78,6 +80,14 @@ class Climber:
         moved = np.mean(start != self.at.labels) - self._kicker.guessed
         return bool(moved > UPHEAVAL) and clusters * run.objective.pass_work > DIFFUSE_WORK
 
+    def _project(self, labels: np.ndarray, at: Optimum | None = None) -> np.ndarray:
+        """`labels`, changed to keep the constraints. They are a start, or a kick from `at`."""
+        given = labels, self._run.constraints, self._run.max_clusters, self.rng
+        if at is None or not self._run.constraints:
+            return project(*given)
+        viable = int(self.rng.integers(self._run.constraints.min_size)) + 1
+        return project(*given, Prices(at.score, at.margin, at.rival), viable)
+
     def report(self) -> None:
         self._run.offer(self.walker.labels, self.walker.loss)
 
@@ -91,6 +101,7 @@ class Climber:
                 descend(walker, self.rng)
                 self.report()
                 merged, pairs, gains = merge_down(walker)
+                merged = merged or detour(walker, self._run.max_clusters, self.rng)
         finally:
             self.report()
         sizes = np.bincount(walker.labels)
@@ -106,7 +117,7 @@ class Climber:
         self.settle()
 
     def restart(self) -> None:
-        self.adopt(self._kicker.start_like(self.at))
+        self.adopt(self._project(self._kicker.start_like(self.at)))
 
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
@@ -136,7 +147,7 @@ class Climber:
     def _kick(self, work: float, dearest: float, kick: Kick, deep: bool = False) -> None:
         """Kick and repair. A `deep` kick is repaired by descents, over all the items."""
         walker, at, n = self.walker, self.at, len(self.at.labels)
-        labels = kick(self._kicker, at)
+        labels = self._project(kick(self._kicker, at), at)
         changed = int(np.count_nonzero(labels != at.labels))
         if not changed or min(changed, n / 4) > self._affordable(dearest):
             return
@@ -159,7 +170,8 @@ class Climber:
     def _nudge(self, work: float, dearest: float, nudger: Nudger) -> None:
         work = max(min(work / 2, self._allowed - self.work), min(work, BURST))
         items = self.at.least_settled(max(FEW_ITEMS, len(self.at.labels) // 8))
-        self._keep_if_better(nudger.nudge(self.at, items, work, self._affordable(work)))
+        if len(items := self._run.constraints.free(items)):
+            self._keep_if_better(nudger.nudge(self.at, items, work, self._affordable(work)))
 
     def _melt(self, work: float, dearest: float, walker: NudgingWalker) -> None:
         swept = melt(walker, self.at, self._affordable(dearest), self.rng)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxclust._kernels.gains import LEAST_GAIN
-from jaxclust._objective.protocol import Walker
+from jaxclust._objective.protocol import Prices, Walker
+from jaxclust._search.constrained import detours, project
 
 ROUNDS = 30
 """A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""
@@ -64,12 +65,30 @@ def _leap(walker: Walker) -> np.ndarray:
     before, loss, (_, margin, rival) = walker.labels.copy(), walker.loss, walker.prices
     sizes = np.bincount(before, minlength=rival.max() + 1)
     leaping = (margin < 0) & (sizes[rival] >= LARGE_CLUSTER)
-    if 50 * np.count_nonzero(leaping) >= len(before):
-        walker.goto(np.where(leaping, rival, before))
+    leaping[walker.constraints.fixed] = False
+    after = np.where(leaping, rival, before)
+    if 50 * np.count_nonzero(leaping) >= len(before) and walker.constraints.allow(after):
+        walker.goto(after)
         if walker.loss < loss:
             return np.flatnonzero(leaping)
         walker.goto(before)
     return np.arange(0)
+
+
+def detour(walker: Walker, limit: int, rng: np.random.Generator) -> bool:
+    """Make one change that gains, of those that the constraints keep single moves from making."""
+    if not walker.constraints:
+        return False
+    walker.price()
+    before, loss, prices = walker.labels.copy(), walker.loss, Prices(*map(np.copy, walker.prices))
+    for items in detours(before, prices, walker.constraints):
+        labels = before.copy()
+        labels[items] = prices.runner_up[items]
+        walker.goto(project(labels, walker.constraints, limit, rng, prices))
+        if walker.loss < loss - LEAST_GAIN:
+            return True
+    walker.goto(before)
+    return False
 
 
 def converge(walker: Walker, rng: np.random.Generator) -> bool:
@@ -117,7 +136,9 @@ def merge_down(walker: Walker) -> tuple[bool, np.ndarray, np.ndarray]:
     start = walker.loss
     while True:
         pairs, gains = walker.merges()
-        good = disjoint(pairs[gains > 0])
+        is_good = (gains > 0) & (walker.constraints.n_clusters is None)
+        is_good &= ~np.isin(pairs, walker.labels[walker.constraints.fixed]).all(axis=1)
+        good = disjoint(pairs[is_good])
         before, loss = walker.labels.copy(), walker.loss
         for chosen in [good, good[:1]][: len(good)]:
             walker.goto(join(before, chosen))

@@ -16,6 +16,7 @@ from jaxclust._devices import Devices
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._objective.binding import Source, bind
+from jaxclust._objective.constraints import NONE, Constraints
 from jaxclust._objective.protocol import Objective, Outgrown, Walker
 
 EFFORTS = ("quick", "default", "thorough")
@@ -45,6 +46,7 @@ class Run:
     Attributes:
         source: The `Draws`, or a `Similarity`.
         max_clusters: The most clusters allowed, at most n.
+        constraints: What else the answer must keep to.
         init: The user's (n,) start, numbered from 0, or None.
         best: The answer so far.
         converged: Whether no single move improves `best`; None until that has been checked.
@@ -67,9 +69,11 @@ class Run:
         time_limit: float | None,
         memory_limit: float | None,
         devices: Devices | None = None,
+        constraints: Constraints = NONE,
     ) -> None:
         self.source, self.loss, self.effort, self.init = source, loss, effort, init
         self.max_clusters, self.memory_limit, self.devices = max_clusters, memory_limit, devices
+        self.constraints = constraints
         self.distributed = devices is not None and devices.distributed
         self.best: Found | None = None
         self.converged: bool | None = None
@@ -95,7 +99,11 @@ class Run:
     def objective(self) -> Objective:
         if self._objective is None:
             self._objective = bind(
-                self.distinct, self.loss, self.max_clusters, self.memory_limit, self.devices
+                self.distinct,
+                self.loss,
+                self.max_clusters,
+                self.memory_limit,
+                None if self.constraints else self.devices,
             )
         return self._objective
 
@@ -112,7 +120,7 @@ class Run:
         return np.random.default_rng([self._seed, stream])
 
     def walker(self, labels: np.ndarray) -> Walker:
-        return self.objective.walker(labels, self.max_clusters, self.pulse)
+        return self.objective.walker(labels, self.max_clusters, self.pulse, self.constraints)
 
     def pulse(self) -> None:
         """Call this every 0.1 s or so. The time limit waits until there is an answer to give."""
@@ -150,6 +158,10 @@ class Method(ABC):
     def _is_limited_by(self, draws: Draws) -> bool:
         """Whether max_clusters="draws" means a limit."""
         return True
+
+    def _takes_constraints(self, n_items: int) -> bool:
+        """Whether it keeps to `Run.constraints`."""
+        return False
 
     @abstractmethod
     def _search(self, run: Run) -> None:

@@ -12,6 +12,7 @@ from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss, builtin
 from jaxclust._memory import require
 from jaxclust._objective.binding import Source
+from jaxclust._objective.constraints import Constraints
 from jaxclust._objective.scoring import average, needs_only_psm
 from jaxclust._search import steps
 from jaxclust._search.driver import Run
@@ -67,8 +68,17 @@ def _lanes(run: Run) -> list[Lanes]:
     return lanes
 
 
+def _allowed(found: Partitions, constraints: Constraints) -> np.ndarray:
+    """Whether each partition keeps the constraints."""
+    masks, fixed = found.masks, (1 << constraints.fixed)
+    is_fine = (masks == 0) | (np.bitwise_count(masks) >= constraints.min_size)
+    if len(fixed):  # the fixed items of a cluster are one whole group, or none
+        is_fine &= np.isin(masks & fixed.sum(), [0, *np.bincount(constraints.fixed_groups, fixed)])
+    return is_fine.all(axis=1) & (found.counts >= (constraints.n_clusters or 0))
+
+
 def enumerate_all(run: Run) -> None:
-    """Offer the best partition within `max_clusters`."""
+    """Offer the best partition within `max_clusters` and the constraints."""
     steps.offer(run, steps.start(run))
     n, lanes, least = run.source.n_items, _lanes(run), np.inf
     formula: Callable[..., Any] = run.loss.formula or _lower_bound_vi
@@ -81,6 +91,7 @@ def enumerate_all(run: Run) -> None:
         run.done = share
         losses = np.sum(thread_map(score, [(some, found) for some in lanes]), axis=0)
         losses[~np.isfinite(losses)] = -np.inf  # so that scoring it reports the faulty formula
+        losses[~_allowed(found, run.constraints)] = np.inf
         if losses.min() < least:
             least = losses.min()
             steps.offer(run, found.labels(int(losses.argmin()), n))

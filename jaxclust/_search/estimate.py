@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import one_of, positive_number, warn, whole_number
+from jaxclust._checks import counted, one_of, positive_number, warn, whole_number
 from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws, as_clustering, by_size
 from jaxclust._estimate import Estimate, Interrupted
 from jaxclust._losses import AnyLoss, as_loss
 from jaxclust._memory import allowance
 from jaxclust._objective.binding import Source, as_source
+from jaxclust._objective.constraints import Constraints, as_constraints
+from jaxclust._search.constrained import project
 from jaxclust._search.driver import EFFORTS, Method, Run, drive
 from jaxclust._search.methods import as_method
 
@@ -23,6 +25,9 @@ def estimate(
     method: Any = "greedy",
     effort: str = "default",
     max_clusters: int | str | None = "draws",
+    n_clusters: int | None = None,
+    min_cluster_size: int | None = None,
+    fixed: Any = None,
     init: Any = None,
     seed: int = 0,
     time_limit: float | None = None,
@@ -38,9 +43,13 @@ def estimate(
         loss: "pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb", or a `Loss`.
         method: A name, or an object with options, such as `Greedy(n_starts=16)`.
         effort: "quick", "default" or "thorough".
-        max_clusters: A number; None for no limit; or "draws", the most that any draw, or `init`,
-            has.
-        init: (n,) labels or an `Estimate` to start from.
+        max_clusters: A number; None for no limit; or "draws", the most that any draw, `init` or
+            `fixed` has.
+        n_clusters: Exactly so many clusters.
+        min_cluster_size: No cluster has fewer items.
+        fixed: (n,) labels, with -1 for a free item. Items with equal labels stay together, and
+            those with different ones apart.
+        init: (n,) labels or an `Estimate` to start from. It is first made to keep the constraints.
         seed: Without a time limit, the same seed and options give the same labels.
         time_limit: Seconds, after which the best clustering so far is returned. The first
             clustering is always scored, however long that takes.
@@ -55,6 +64,8 @@ def estimate(
     >>> fit = estimate([[0, 0, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]])
     >>> fit.labels.tolist(), round(1 - fit.expected_loss, 4), fit.converged
     ([0, 0, 1, 1], 0.6667, True)
+    >>> estimate([[0, 0, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]], fixed=[-1, 5, 5, 7]).labels.tolist()
+    [0, 0, 0, 1]
     """
     started = time.perf_counter()
     loss, method, effort = as_loss(loss), as_method(method), one_of(effort, "effort", EFFORTS)
@@ -65,13 +76,21 @@ def estimate(
     devices = as_devices(devices)
     source = as_source(draws, loss, devices)
     start = None if init is None else by_size(as_clustering(init, source, "init"))
-    limit = _limit(max_clusters, source, method, start)
+    constraints = as_constraints(n_clusters, min_cluster_size, fixed, source)
+    limit, n = _limit(max_clusters, source, method, start, constraints), source.n_items
+    if constraints and not method._takes_constraints(n):
+        raise ValueError(
+            f"The method {method.name!r} cannot keep to `{next(iter(constraints.options()))}`. "
+            "Use 'greedy', or for up to 12 items 'exact'."
+        )
+    if start is not None:
+        start = project(start, constraints, limit or n, np.random.default_rng(seed))
     _advise(source, loss)
     if devices and devices.distributed:
         same = {"effort": effort, "max_clusters": limit, "init": start, "seed": seed}
-        _check_in_step(devices, source, method, loss=loss, **same)
+        same |= {"n_clusters": n_clusters, "min_cluster_size": min_cluster_size}
+        _check_in_step(devices, source, method, loss=loss, fixed=constraints.groups, **same)
 
-    n = source.n_items
     run = Run(
         source,
         loss,
@@ -83,6 +102,7 @@ def estimate(
         time_limit=time_limit,
         memory_limit=memory_limit,
         devices=devices,
+        constraints=constraints,
     )
     drive(method, run, progress)
     assert run.best is not None
@@ -97,7 +117,8 @@ def estimate(
         expected_loss=expected_loss,
         converged=converged,
         stop_reason=run.stopped_by or ("converged" if converged else "finished"),
-        at_max_clusters=bool(labels.max() + 1 == run.max_clusters < n),
+        at_max_clusters=n_clusters is None
+        and bool(labels.max() + 1 == run.max_clusters < constraints.most_clusters(n)),
         seconds=time.perf_counter() - started,
         options={
             "loss_parameters": dict(loss.parameters),
@@ -105,6 +126,7 @@ def estimate(
             "method_options": method._options(),
             "effort": effort,
             "max_clusters": limit,
+            **constraints.options(),
             "seed": seed,
             "time_limit": time_limit,
             "memory_limit": memory_limit,
@@ -117,20 +139,29 @@ def estimate(
     return fit
 
 
-def _limit(given: Any, source: Source, method: Method, init: np.ndarray | None) -> int | None:
-    in_init = 1 if init is None else int(init.max()) + 1
+def _limit(
+    given: Any, source: Source, method: Method, init: np.ndarray | None, constraints: Constraints
+) -> int | None:
+    """The most clusters, or None. `given` is the user's `max_clusters`."""
+    needs = {
+        "init": 1 if init is None else int(init.max()) + 1,
+        "fixed": len(constraints.group_sizes),
+        "n_clusters": constraints.n_clusters or 1,
+    }
     if isinstance(given, str):
         if given != "draws":
             raise ValueError(f'`max_clusters` must be a number, None or "draws", got {given!r}.')
+        given = None
         if isinstance(source, Draws) and method._is_limited_by(source):
-            return max(int(source.n_labels.max()), in_init)
-        return None
-    if given is not None and (given := whole_number(given, "max_clusters", 1)) < in_init:
-        raise ValueError(
-            f"`init` has {in_init} clusters, but `max_clusters` is {given}. Raise `max_clusters`, "
-            "or merge some clusters of `init`."
-        )
-    return given
+            given = max(int(source.n_labels.max()), *needs.values())
+    elif given is not None:
+        given, name = whole_number(given, "max_clusters", 1), max(needs, key=needs.__getitem__)
+        if given < needs[name]:
+            raise ValueError(
+                f"`{name}` has {counted(needs[name], 'cluster')}, but `max_clusters` is {given}. "
+                f"Raise `max_clusters`, or give `{name}` fewer."
+            )
+    return constraints.n_clusters or given
 
 
 def _check_in_step(devices: Devices, source: Source, method: Method, **options: Any) -> None:

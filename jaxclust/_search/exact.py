@@ -36,6 +36,9 @@ class Exact(Method):
     def _is_limited_by(self, draws: Draws) -> bool:
         return draws.n_items <= MOST_ITEMS
 
+    def _takes_constraints(self, n_items: int) -> bool:
+        return n_items <= MOST_ITEMS
+
     def _search(self, run: Run) -> None:
         if (n := run.source.n_items) <= MOST_ITEMS:
             return enumerate_all(run)

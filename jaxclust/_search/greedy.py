@@ -50,6 +50,9 @@ class Greedy(Method):
         if self.n_starts is not None:
             object.__setattr__(self, "n_starts", whole_number(self.n_starts, "n_starts", 1))
 
+    def _takes_constraints(self, n_items: int) -> bool:
+        return True
+
     def _search(self, run: Run) -> None:
         if run.max_clusters == 1:
             labels = np.zeros(run.source.n_items, np.int32)
@@ -90,6 +93,8 @@ def _is_too_fine(run: Run) -> bool:
 def _try_extremes(run: Run, climber: Climber, init: np.ndarray | None) -> None:
     """Score one cluster, all singletons if allowed, and an unused `init`."""
     extremes = steps.extremes(run) if init is None else np.vstack([steps.extremes(run), init])
+    if not len(extremes):
+        return
     losses = run.objective.score(extremes)
     run.offer(extremes[losses.argmin()], losses.min())
     if losses.min() < climber.at.loss - LEAST_GAIN:

@@ -19,10 +19,12 @@ ROUNDS, COOLING = 20, 20
 def melt(walker: NudgingWalker, at: Optimum, changes: int, rng: np.random.Generator) -> np.ndarray:
     """From `at`, at about the cost of a kick that `changes` so many. Returns the items swept."""
     count = min(MOST, len(at.labels) // 4, changes // 3, walker.nudge_room)
-    if count < FEWEST:
+    items = (
+        walker.constraints.free(at.least_settled(2 * count)) if count >= FEWEST else at.labels[:0]
+    )
+    if len(items) < max(count, FEWEST):
         return np.arange(0)
     walker.goto(at.labels)
-    items = at.least_settled(2 * count)
     heat = np.median(abs(at.margin[items[:count]])) * rng.uniform(1, 3)
     for share in np.geomspace(1, 1 / COOLING, ROUNDS):
         walker.stir(rng.permutation(items[:count]), rng.exponential(heat * share, count))

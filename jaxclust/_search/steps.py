@@ -5,6 +5,7 @@ import numpy as np
 from jaxclust._draws import Draws, by_size
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._search.climber import Climber
+from jaxclust._search.constrained import project
 from jaxclust._search.driver import Run
 from jaxclust._search.kicks import Kicker
 
@@ -39,7 +40,7 @@ def start(run: Run, stream: int = 0) -> np.ndarray:
     if run.init is not None and stream == 0:
         return run.init
     kicker = Kicker(run.max_clusters, run.rng(stream), run.objective.sample)
-    return kicker.first_start()
+    return project(kicker.first_start(), run.constraints, run.max_clusters, kicker.rng)
 
 
 def offer(run: Run, candidates: np.ndarray) -> None:
@@ -63,6 +64,7 @@ def polish(run: Run, labels: np.ndarray, stream: int = 0) -> None:
 
 
 def extremes(run: Run) -> np.ndarray:
-    """One cluster, and all singletons if allowed. A loss such as PEAR can jump there."""
+    """One cluster and all singletons, if allowed. A loss such as PEAR can jump there."""
     n = run.source.n_items
-    return np.array([np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)], np.int32)
+    both = np.array([np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)], np.int32)
+    return both[[run.constraints.allow(labels) for labels in both]]

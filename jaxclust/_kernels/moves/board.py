@@ -85,6 +85,7 @@ class Board(ABC):
 
     layout: ClassVar[ModuleType]
     last: Outcome
+    floor = 0, False
     _tables: Tables
 
     def __init__(self, stage: Stage, width: int, source: Any, crowding: int) -> None:
@@ -122,7 +123,7 @@ class Board(ABC):
 
     def _new_scratch(self) -> Scratch:
         block = aligned_zeros((self._block_size,), self._source.dtype, clear=False)
-        return block, aligned_zeros((MOST_ITEMS + 3, 2), np.int32)
+        return block, aligned_zeros((MOST_ITEMS + 4, 2), np.int32)
 
     def _load(
         self, scratch: Scratch, items: np.ndarray, labels: Any, mode: int, rounds: int, targets: Any
@@ -131,6 +132,7 @@ class Board(ABC):
         if count:
             self._source.read(items, block[: count * length].reshape(count, length))
         job[:count, 0], job[:count, 1] = labels, targets
+        job[-4] = self.floor
         job[-2:] = (count, mode), (rounds, self.width)
         return scratch
 

@@ -28,15 +28,17 @@ class Choice(NamedTuple):
         return self.floor - jnp.maximum(jnp.maximum(self.hope, bound), 0)
 
 
-def find_slots(sizes: Array, width: Array) -> Slots:
-    """The slots among the clusters numbered below `width`."""
+def find_slots(sizes: Array, width: Array, floor: Array) -> Slots:
+    """The slots among the clusters numbered below `width`. With a `floor`, none is empty."""
 
     def look(j: Array, carry: tuple) -> tuple:
         ids = j * LANES + lax.iota(jnp.int32, LANES)
         size = get_vector(sizes, j * LANES, LANES).astype(jnp.int64)
         keys = size << 32 | ids  # by size, then by id
         least, most, last = carry
-        least = jnp.where(ids < width, jnp.minimum(least, keys), least)
+        least = jnp.where(
+            (ids < width) & ((size > 0) | (floor == 0)), jnp.minimum(least, keys), least
+        )
         return least, jnp.maximum(most, keys), jnp.where(size > 0, ids, last)
 
     start = jnp.full(LANES, 2**62), jnp.zeros(LANES, jnp.int64), jnp.zeros(LANES, jnp.int32)

@@ -198,7 +198,14 @@ def advance(
 
     sought = jnp.where(was == AWAY, 0, play.reach)
     play, _ = _enqueue(play, _ZERO, items, widens * (reach - sought), neighbour)
-    gain = jnp.where(is_over & (loss < least - LEAST_GAIN), least - loss, 0)
+    has_gained = is_over & (loss < least - LEAST_GAIN)
+
+    def is_allowed(k: Array, so_far: Array) -> Array:
+        size = get(state.tables.sizes, k)
+        return so_far & ((size >= setting.floor) | (size + setting.keeps_count == 0))
+
+    has_gained = repeat(setting.width * (has_gained & (setting.floor > 0)), is_allowed, has_gained)
+    gain = jnp.where(has_gained, least - loss, 0)
     play = repeat(is_over, lambda _, play: _conclude(state, gain > 0, play), play)
     entry = jnp.stack([gain, state.work + play.work])
     play = play._replace(

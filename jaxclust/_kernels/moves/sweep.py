@@ -66,9 +66,10 @@ def sweep(
 ) -> tuple[Tables, Array, Array, Array, Array, Array]:
     """Run a job on the items whose columns are in `block`, end to end.
 
-    `job` has a row (label, target) for each item, then (work, nudges), (count, mode) and
-    (rounds, width); clusters are numbered below `width`, and the label -1 is an item not yet
-    counted. Rounds repeat until one moves none. In the mode EXACT it must be over all the items.
+    `job` has a row (label, target) for each item, then (floor, keeps_count), (work, nudges),
+    (count, mode) and (rounds, width); clusters are numbered below `width`,
+    and the label -1 is an item not yet counted.
+    Rounds repeat until one moves none. In the mode EXACT it must be over all the items.
 
     In the mode GOTO a target is the cluster to go to.
     In the mode LINEAR it is the bits of a float32: the score that a move may lose.
@@ -78,7 +79,7 @@ def sweep(
     Returns the tables, and then the fields of `board.Outcome` in five arrays.
     """
     (allowed, planned), (count, task), (rounds, width) = job[-3], job[-2], job[-1]
-    setting, nudging = Setting(layout, spec, problem, block, width), task == NUDGE
+    setting, nudging = Setting(layout, spec, problem, block, width, *job[-4]), task == NUDGE
     entries = TILE * all_tiles(spec, problem)
 
     def one_round(last: _Round) -> _Round:
@@ -87,7 +88,9 @@ def sweep(
         is_long = ~nudging | (play.length > LONG_QUEUE)
         renews = (mode != GOTO) & (is_long | is_stale)
         slots = repeat(
-            renews | (done == 0), lambda *_: find_slots(state.tables.sizes, width), state.slots
+            renews | (done == 0),
+            lambda *_: find_slots(state.tables.sizes, width, setting.floor),
+            state.slots,
         )
         slopes = repeat(
             renews,
@@ -144,7 +147,7 @@ def sweep(
     slopes = Slopes(jnp.zeros((len(tables.joint) // TILE, TILE), jnp.float32), *[none] * 4)
     first = _Round(state, play, slopes, yes, none + _ALL, zero, ~yes)
     state, play, slopes, _, _, done, settled = lax.while_loop(unfinished, one_round, first)
-    free = get(state.tables.sizes, find_slots(state.tables.sizes, width).spare) == 0
+    free = get(state.tables.sizes, find_slots(state.tables.sizes, width, setting.floor).spare) == 0
     loss, work = loss_of(spec, problem, state.tables), state.work + play.work
     summary = loss, state.moves, work, done, settled, free, slopes.cost, slopes.doubt
     return state.tables, state.items, state.scores, slopes.weights, play.log, jnp.stack(summary)

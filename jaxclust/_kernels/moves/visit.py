@@ -43,6 +43,8 @@ class Setting(NamedTuple):
     problem: Problem
     block: Array  # the items' columns, end to end
     width: Array  # clusters are numbered below this
+    floor: Array  # no item leaves a cluster of this size
+    keeps_count: Array  # whether no cluster below `width` may be empty
 
 
 class Progress(NamedTuple):
@@ -79,7 +81,7 @@ def visit(
     setting: Setting, slopes: Slopes, mode: Array, i: Array, goal: Array, state: Progress
 ) -> Progress:
     """Item i's turn. `goal` is its target, as `sweep` defines that."""
-    layout, spec, problem, block, width = setting
+    layout, spec, problem, block, width, floor, _ = setting
     tiles = all_tiles(spec, problem)
     own = fetch(lambda i: get(state.items, i, 0), i)
     column = layout.locate(problem, block, i * tiles * TILE, tiles * TILE, state.column)
@@ -96,11 +98,16 @@ def visit(
 
     spare = spare_for(own, state.tables.sizes, state.slots)
     choice = choose(slopes, offers, vectors, own, layout.own_place(own), spare, step_of)
-    spare, choice = lax.optimization_barrier((spare, choice))  # before the sizes change
+    is_free = get(state.tables.sizes, own) > floor
+    spare, choice, is_free = lax.optimization_barrier(
+        (spare, choice, is_free)
+    )  # before the sizes change
     leeway = lax.bitcast_convert_type(goal, jnp.float32) * (mode == LINEAR)
     sure = leeway - choice.margin > jnp.where(mode == EXACT, slopes.doubt, NOISE) * choice.spread
-    target = jnp.where(mode == GOTO, goal, jnp.where(sure & (mode >= LINEAR), choice.rival, own))
-    doubtful = choice.hope > choice.floor
+    target = jnp.where(
+        mode == GOTO, goal, jnp.where(sure & is_free & (mode >= LINEAR), choice.rival, own)
+    )
+    doubtful = is_free & (choice.hope > choice.floor)
     trials = jnp.where((mode == EXACT) & doubtful & ~sure, vectors * LANES + 1, 0)
 
     # Trial 0 is the item's own cluster and the others are its offers: it really goes to each
