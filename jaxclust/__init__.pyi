@@ -59,6 +59,7 @@ from ._uncertainty.items import exemplars as exemplars
 from ._uncertainty.items import item_similarity as item_similarity
 from ._uncertainty.items import membership as membership
 from ._uncertainty.items import vi_contributions as vi_contributions
+from ._uncertainty.markers import markers as markers
 from ._uncertainty.relabel import Relabelling as Relabelling
 from ._uncertainty.relabel import relabel as relabel
 from ._uncertainty.summary import Summary as Summary

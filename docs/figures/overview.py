@@ -1,5 +1,6 @@
 """Draw the README's figure from generated draws: python docs/figures/overview.py"""
 
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -16,7 +17,7 @@ def main() -> None:
     figure.get_layout_engine().set(wspace=0.06)
     panels = {
         "Which items go together": plot.heatmap,
-        "Where the doubt lies": plot.item_map,
+        "Where the doubt lies": partial(plot.item_map, coordinates="islands"),
         "How sure each item is": plot.confidence,
     }
     for ax, (title, draw) in zip(figure.subplots(1, 3), panels.items(), strict=True):

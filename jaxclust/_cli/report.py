@@ -3,7 +3,7 @@
   jaxclust report chain.csv -o report.html
   jaxclust report chain1.rds chain2.rds --labels labels.csv --data genes.csv -o report.html
 
-The page needs no other file. Its figures need matplotlib: pip install "jaxclust[plot]".
+The page needs no other file.
 """
 
 import argparse

@@ -1,117 +1,87 @@
-"""The report as HTML. All text is escaped here, and the page can fetch and run nothing."""
+"""The report as HTML. The page can fetch and run nothing."""
 
-from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Sequence
 from html import escape
-from typing import NamedTuple
 
 import numpy as np
 
+from jaxclust._checks import counted
+from jaxclust._layout.colours import COLOURS, colour
+from jaxclust._layout.maps import islands
+from jaxclust._layout.order import MOST_CLUSTERS, by_tree, ranking
+from jaxclust._layout.profiles import Profiles
+from jaxclust._report import charts, classes, data, markup
 from jaxclust._report.findings import STABLE, Findings
+from jaxclust._report.maps import Map
+from jaxclust._report.style import STYLE
+from jaxclust._uncertainty.annotation import Annotation
 from jaxclust._uncertainty.chains import R_HAT, ChainComparison
 from jaxclust._uncertainty.summary import support_first
-from jaxclust._uncertainty.table import Table, cell_text
+from jaxclust._uncertainty.table import Table
 from jaxclust._uncertainty.traces import TRACES
 from jaxclust._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_CLUSTERS, _ITEMS, _LETTERS = 500, 50, 80
-"""The most rows of each table, and the most letters of a name."""
-
-_SHARES = ("support", "cohesion", "stability", "confidence", "runner_up_membership")
-
-_HEADINGS = {
-    "n_clusters": "Clusters in own estimate",
-    "n_draws": "Draws",
-    "share": "Share of the draws",
-    "ari": "Its ARI with the estimate",
-    "burn_in": "Burn-in left in",
-    "r_hat": "R-hat",
-    "ess": "Effective sample size",
-    "runner_up": "Runner-up",
-    "runner_up_membership": "Its membership",
-}
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-  max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { font-size: 1rem; color: #555; margin: 0 }
-h2 { font-size: 1.2rem; margin: 2rem 0 .4rem; border-bottom: 1px solid #ddd }
-.headline { font-size: 1.5rem; font-weight: 600; line-height: 1.25; margin: .3rem 0 .6rem }
-.warning { background: #fff4e0; border-left: 4px solid #D55E00; padding: .5rem .8rem;
-  margin: .5rem 0 }
-.note, figcaption, footer { color: #555; font-size: .9rem }
-.note { margin: .3rem 0 }
-.figures { display: grid; gap: 1rem 1.5rem;
-  grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)) }
-figure { margin: 0; break-inside: avoid } .wide { grid-column: 1 / -1 } img { width: 100% }
-.rows { max-height: 30rem; overflow: auto; margin: .6rem 0; width: fit-content; max-width: 100% }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { text-align: right; padding: .15rem .8rem; border-bottom: 1px solid #eee }
-th { position: sticky; top: 0; background: #f3f3f3 }
-td[style] { min-width: 5rem; background: linear-gradient(90deg, #cfe5f3 var(--p), #fff 0)
-  content-box }
-dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1rem } dd { margin: 0 }
-dt { color: #555 } footer { margin-top: 2rem }
-@media print { .rows { max-height: none } }
-"""
+_ITEMS = 50
+"""The least certain items that are listed."""
 
 
-class Picture(NamedTuple):
-    title: str
-    caption: str
-    png: bytes
-    wide: bool = False
+def _maps(found: Findings, drawn: Map, is_own: bool) -> str:
+    subject = found.subject
+    caption = "The items, at the coordinates that were given."
+    if not is_own:
+        caption = (
+            "A diagram, in which only neighbours mean anything. Each cluster is a disc, beside "
+            "those with which it trades items. An item in doubt moves towards its runner-up."
+        )
+    if lost := int(np.isnan(drawn.points).any(axis=1).sum()):
+        caption += f" It leaves out {counted(lost, 'item')} without any."
+    if subject.n_clusters > len(COLOURS):
+        caption += f" All but the {len(COLOURS)} largest clusters are grey."
+    names, ranks = drawn.names(subject), ranking(subject.sizes)[1][subject.labels]
+    return markup.figures(
+        markup.figure("Map by cluster", caption, drawn.by_group("Map by cluster", ranks, names)),
+        markup.figure(
+            "Map by support",
+            f"The share of the {found.noun}s in which each item lies in its cluster. Dark items "
+            "could belong elsewhere.",
+            drawn.by_support(found.summary.items.support, names),
+        ),
+    )
 
 
-def _paragraphs(lines: Iterable[str], kind: str) -> str:
-    return "\n".join(f'<p class="{kind}">{escape(line)}</p>' for line in lines)
-
-
-def _figure(picture: Picture) -> str:
-    title, kind = escape(picture.title), ' class="wide"' * picture.wide
-    image = f'<img alt="{title}" src="data:image/png;base64,{b64encode(picture.png).decode()}">'
-    caption = f"<figcaption><b>{title}.</b> {escape(picture.caption)}</figcaption>"
-    return f"<figure{kind}>{image}{caption}</figure>"
-
-
-def _table(table: Table) -> str:
-    def cell(column: str, value: object) -> str:
-        shown = cell_text(value)
-        shown = escape(shown if len(shown) <= _LETTERS else shown[: _LETTERS - 1] + "…")
-        bar = f' style="--p:{value:.0%}"' if column in _SHARES else ""
-        return f"<td{bar}>{shown}</td>"
-
-    names = (_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table.columns)
-    head = "".join(f"<th>{name}</th>" for name in names)
-    body = "\n".join(f"<tr>{''.join(map(cell, table.columns, row))}</tr>" for row in table)
-    inner = f"<thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody>"
-    return f'<div class="rows"><table>{inner}</table></div>'
-
-
-def _clusters(table: Table) -> str:
-    shown = table[np.argsort(-table.size, kind="stable")[:_CLUSTERS]]
+def _clusters(found: Findings, known: Annotation | None) -> str:
+    table, noun = found.summary.clusters, found.noun
+    largest = ranking(table.size)[0][:MOST_CLUSTERS]
     note = (
         "Cohesion is how often two of a cluster's items are together. Stability is how closely a "
-        f"draw's best match resembles it (the Jaccard index); from {STABLE} it is called stable. "
+        f"{noun}'s best match resembles it (the Jaccard index); from {STABLE} it is called stable. "
         "Support and confidence are means over its items."
     )
-    cut = f" These are the {_CLUSTERS} largest of {len(table):,}." * (len(table) > _CLUSTERS)
-    return _paragraphs([note + cut], "note") + _table(support_first(shown))
+    if len(table) > MOST_CLUSTERS:
+        note += f" These are the {MOST_CLUSTERS} largest of {len(table):,}."
+    names = [markup.name(name) for name in table.cluster[largest].tolist()]
+    more = {"cluster": [markup.swatch(colour(rank)) + name for rank, name in enumerate(names)]}
+    if known is not None:
+        more["commonest_class"] = classes.commonest(known, len(table))[largest].tolist()
+    return markup.paragraphs([note]) + markup.table(support_first(table[largest]), **more)
 
 
-def _items(table: Table) -> str:
+def _items(found: Findings) -> str:
+    table, noun = found.summary.items, found.noun
     unsure = table[(table.support < 1) | (table.runner_up_membership > 0)]
     if not len(unsure):
-        return _paragraphs(["No draw puts any item with another cluster."], "note")
+        return markup.paragraphs([f"No {noun} puts any item with another cluster."])
     note = (
-        "An item's support is the share of the draws in which it lies in the one group matched to "
-        "its cluster. Its confidence counts any group that is mostly made of its cluster, so a "
+        f"An item's support is the share of the {noun}s in which it lies in the one group matched "
+        "to its cluster. Its confidence counts any group that is mostly made of its cluster, so a "
         "split does not lower it. Its runner-up is the other cluster that it joins most. Items of "
-        "a very small cluster score low whenever a draw merges it into a larger one."
+        f"a very small cluster score low whenever a {noun} merges it into a larger one."
     )
-    return _paragraphs([note], "note") + _table(support_first(unsure.sort("support")[:_ITEMS]))
+    least = support_first(unsure[np.argsort(unsure.support, kind="stable")[:_ITEMS]])
+    rivals = np.where(least.runner_up_membership > 0, least.runner_up.astype(object), "")
+    return markup.paragraphs([note]) + markup.table(Table(least.to_dict() | {"runner_up": rivals}))
 
 
 def _chains(check: ChainComparison) -> str:
@@ -119,22 +89,43 @@ def _chains(check: ChainComparison) -> str:
     columns["trace"] = np.array([TRACES[name].capitalize() for name in columns["trace"]])
     columns["ess"] = columns["ess"].round().astype(int)
     note = f"R-hat is near 1 when all parts of the chains look alike; above {R_HAT} they do not."
-    tables = [Table(columns), *[check.chains[:_CLUSTERS]] * (len(check.chains) > 1)]
-    return _paragraphs([note], "note") + "\n".join(map(_table, tables))
+    tables = [Table(columns), *[check.chains[:MOST_CLUSTERS]] * (len(check.chains) > 1)]
+    return markup.paragraphs([note]) + "\n".join(map(markup.table, tables))
 
 
-def page(title: str, found: Findings, pictures: list[Picture], notes: list[str]) -> str:
+def _halves(table: Table) -> str:
+    note = "Each half was summarised alone. If they disagree, more runs would change the answer."
+    columns = {"runs" if key == "n_draws" else key: table[key] for key in table.columns}
+    return markup.paragraphs([note]) + markup.table(Table(columns))
+
+
+def page(
+    title: str,
+    found: Findings,
+    notes: Sequence[str],
+    profiles: Profiles | None,
+    coordinates: np.ndarray | None,
+    known: Annotation | None,
+) -> str:
     """The whole document."""
-    headline, *verdict = found.verdict()
+    subject, (headline, *verdict) = found.subject, found.verdict()
+    verdict += [classes.verdict(known)] if known else []
+    order = profiles.order if profiles else by_tree(subject)
+    drawn = Map.of(*islands(subject, found.summary.items) if coordinates is None else [coordinates])
     details = "".join(
         f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in found.details().items()
     )
+    doubts = [charts.similarity(found, order), charts.support(found), charts.n_clusters(found)]
     sections = {
-        "Figures": pictures and f'<div class="figures">{"".join(map(_figure, pictures))}</div>',
-        "Clusters": _clusters(found.summary.clusters),
-        "The least certain items": _items(found.summary.items),
+        "What was done": markup.paragraphs([" ".join(notes)], "done") if notes else "",
+        "Map": _maps(found, drawn, coordinates is not None),
+        "Clusters": _clusters(found, known),
+        "Against the annotation": known and classes.section(known, subject, order, drawn),
+        "What sets the clusters apart": profiles and data.section(profiles),
+        "How sure it is": markup.figures(*doubts, *charts.traces(found)),
+        "The least certain items": _items(found),
         "Chains": found.chains and _chains(found.chains),
-        "Halves of the runs": found.halves and _table(found.halves.halves),
+        "Halves of the runs": found.halves and _halves(found.halves.halves),
         "Details": f"<dl>{details}</dl>",
     }
     body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in sections.items() if part)
@@ -146,15 +137,15 @@ def page(title: str, found: Findings, pictures: list[Picture], notes: list[str])
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="jaxclust-report-version" content="{FORMAT_VERSION}">
-<title>{escape(cell_text(title))}</title>
-<style>{_STYLE}</style>
+<title>{markup.shown(title, 500)}</title>
+<style>{STYLE}</style>
 </head>
 <body>
-<h1>{escape(cell_text(title))}</h1>
-{_paragraphs([headline], "headline")}
-{_paragraphs([" ".join(verdict)], "verdict")}
-{_paragraphs(found.warnings(), "warning")}
-{_paragraphs(found.notes() + notes, "note")}
+<h1 dir="auto">{markup.shown(title, 500)}</h1>
+{markup.paragraphs([headline], "headline")}
+{markup.paragraphs([" ".join(verdict)], "verdict")}
+{markup.paragraphs(found.warnings(), "warning")}
+{markup.paragraphs(found.notes())}
 {body}
 <footer>Made by jaxclust {__version__}.</footer>
 </body>

@@ -1,20 +1,18 @@
 """`write_report`."""
 
-from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
-from importlib.util import find_spec
+from collections.abc import Sequence
 from typing import Any
 
-from jaxclust._checks import warn
 from jaxclust._io.write import PathLike, atomic_write, check_output
+from jaxclust._layout.maps import own_map
+from jaxclust._layout.profiles import Profiles
 from jaxclust._report.findings import Findings, check_comparison
 from jaxclust._report.page import page
+from jaxclust._uncertainty.annotation import Annotation
 from jaxclust._uncertainty.chains import ChainComparison
 from jaxclust._uncertainty.halves import HalfComparison
 from jaxclust._uncertainty.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
-
-_NO_FIGURES = 'The report has no figures, since they need matplotlib: pip install "jaxclust[plot]"'
 
 
 def write_report(
@@ -23,20 +21,28 @@ def write_report(
     draws: Any,
     *,
     data: Any = None,
+    coordinates: Any = None,
+    annotation: Any = None,
+    notes: str | Sequence[str] = (),
     title: str = "Clustering report",
     chains: ChainComparison | HalfComparison | None = None,
     memory_limit: float | None = None,
 ) -> list[str]:
     """Write one self-contained web page on how sure a clustering is, whole or not at all.
 
-    The verdict and any warnings come first, then the figures, the clusters and the least certain
-    items. Without matplotlib the figures are left out, with a warning.
+    The verdict and any warnings come first, then a map, the clusters, what sets them apart, and
+    where the doubt lies. Rows that have names are matched to the items by name.
 
     Args:
         path: The .html file.
-        labels: (n,) labels or an `Estimate`. Named items are matched by name.
+        labels: (n,) labels or an `Estimate`.
         draws: (M, n) labels, several chains or a `Draws`.
-        data: (n, d) measurements, for a figure of the clusters' profiles.
+        data: (n, d) measurements, dense or sparse, for the clusters' profiles and markers.
+        coordinates: (n, 2) places of the items on your own map, such as a UMAP or a tissue slide.
+            Without them the map is a diagram of the clusters.
+        annotation: (n,) known classes, to set against the clusters. None, NaN, "" and -1 mark an
+            item without one.
+        notes: Sentences on what was done to the data, for the page's reader.
         title: The page's heading.
         chains: What `compare_chains` gave for these labels and draws, to save running it again.
             For independent runs, what `compare_halves` gave.
@@ -51,18 +57,18 @@ def write_report(
     check_output(path)
     subject = Subject.of(labels, draws)
     measured = None if data is None else Measurements.of(data, subject)
+    points = None if coordinates is None else own_map(coordinates, subject)
+    known = None if annotation is None else Annotation.of(annotation, subject)
     check_comparison(chains, subject.draws)
-    if find_spec("matplotlib") is None:
-        warn(_NO_FIGURES)
-        found, shown = Findings.of(labels, subject, chains, memory_limit), []
-    else:
-        with ThreadPoolExecutor(1) as pool:  # importing it takes as long as the sums
-            pool.submit(import_module, "matplotlib.figure")
-            found = Findings.of(labels, subject, chains, memory_limit)
-        from jaxclust._report.figures import pictures
-
-        shown = pictures(found, measured)
-    text = page(str(title), found, shown, [] if shown else [_NO_FIGURES])
+    found = Findings.of(labels, subject, chains, memory_limit)
+    profiles = None if measured is None else Profiles.of(subject, measured)
+    text = page(str(title), found, _sentences(notes), profiles, points, known)
     with atomic_write(path) as file:
         file.write(text)
     return found.warnings()
+
+
+def _sentences(notes: str | Sequence[str]) -> list[str]:
+    """The notes that say anything, each ending as a sentence does."""
+    texts = [str(note).strip() for note in ([notes] if isinstance(notes, str) else notes)]
+    return [text + "." * (text[-1].isascii() and text[-1] not in ".!?") for text in texts if text]

@@ -111,8 +111,13 @@ def grow(
     labels: np.ndarray, draws: Draws, means: np.ndarray | None, names: np.ndarray
 ) -> ClusterTree:
     """The tree of labels that are numbered from 0, given the clusters' (K, d) means, if any."""
-    sizes = np.bincount(labels).astype(float)
-    apart = 1 - block_means(labels, draws)
+    linkage = linkage_of(1 - block_means(labels, draws), np.bincount(labels).astype(float), means)
+    stability = _stability(labels, draws, Tree(linkage))
+    return ClusterTree(clusters=names, linkage=linkage, _leaves=labels, _stability=stability)
+
+
+def linkage_of(apart: np.ndarray, sizes: np.ndarray, means: np.ndarray | None) -> np.ndarray:
+    """`ClusterTree.linkage`, for clusters whose mean similarities are 1 - `apart`."""
     pairs = [(a, b) for height, a, b in _joins(apart, sizes, _average) if height < 1 - UNRELATED]
 
     group = np.arange(len(sizes))
@@ -123,9 +128,7 @@ def grow(
     costs = _squared_distances(means, group, sizes) / np.add.outer(1 / totals, 1 / totals)
     pairs += [(heads[a], heads[b]) for _, a, b in _joins(costs, totals, _ward)]
 
-    linkage = _linkage(pairs, apart, sizes)
-    stability = _stability(labels, draws, Tree(linkage))
-    return ClusterTree(clusters=names, linkage=linkage, _leaves=labels, _stability=stability)
+    return _linkage(pairs, apart, sizes)
 
 
 def _squared_distances(means: np.ndarray | None, group: np.ndarray, sizes: np.ndarray) -> Any:

@@ -5,40 +5,65 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxclust._draws import match_names
+from jaxclust._draws.arrays import as_array
+from jaxclust._uncertainty.moments import Moments
 from jaxclust._uncertainty.subject import Subject
 
 
 class Measurements(NamedTuple):
-    """(n, d) values in the order of a subject's items, with NaN for a gap, and d names."""
+    """(n, d) values in the order of a subject's items, with NaN for a gap, and d names.
 
-    values: np.ndarray
+    Sparse values stay sparse, as a `csr_array`.
+    """
+
+    values: Any
     columns: np.ndarray
 
     @classmethod
-    def of(cls, data: Any, subject: Subject) -> "Measurements":
+    def of(cls, data: Any, subject: Subject, name: str = "data") -> "Measurements":
         """From an array, a data frame, or what `read_table` gives. Named rows go by name."""
         if hasattr(data, "levels") and hasattr(data, "item_names"):
             data, rows, columns = data.values, data.item_names, data.column_names
         else:
             rows, columns = getattr(data, "index", None), getattr(data, "columns", None)
-            rows = None if rows is None or callable(rows) else list(rows)
-        try:
-            values = np.asarray(data, float)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"`data` must hold only numbers: {error}.") from None
-        n = len(subject.labels)
-        if values.ndim not in (1, 2) or len(values) != n or not values.size:
-            raise ValueError(f"`data` must have a row for each of {n} items, got {values.shape}.")
-        if np.isinf(values).any():
-            row = int(np.argwhere(np.isinf(values))[0, 0])
-            raise ValueError(f"`data` is infinite in row {row} (from 0). Use NaN for a gap.")
-        values = values.reshape(n, -1)
-        if rows is not None and subject.item_names and list(rows) != list(range(n)):
-            values = values[match_names(rows, subject.item_names, "data", "labels")]
+        values, n = _numbers(data, name), len(subject.labels)
+        if values.ndim not in (1, 2) or values.shape[0] != n or 0 in values.shape:
+            raise ValueError(f"`{name}` must have a row for each of {n} items, got {values.shape}.")
+        values = values.reshape(n, -1) if values.ndim == 1 else values
+        if np.isinf(values if isinstance(values, np.ndarray) else values.data).any():
+            row = int((abs(values) == np.inf).nonzero()[0][0])
+            raise ValueError(f"`{name}` is infinite in row {row} (from 0). Use NaN for a gap.")
+        if (order := row_order(rows, subject, name)) is not None:
+            values = values[order]
         return cls(values, np.arange(values.shape[1]) if columns is None else np.array(columns))
 
     def means(self, labels: np.ndarray) -> np.ndarray:
         """(K, d) means of the values that each cluster has; NaN where it has none."""
-        sums = np.array([np.bincount(labels, np.nan_to_num(column)) for column in self.values.T])
-        counts = np.array([np.bincount(labels, ~np.isnan(column)) for column in self.values.T])
-        return (sums / np.where(counts > 0, counts, np.nan)).T
+        return Moments.of(self.values, labels).means
+
+    def dense(self, rows: Any = slice(None), columns: Any = slice(None)) -> np.ndarray:
+        """Part of the values, as a float64 array."""
+        part = self.values[rows][:, columns]
+        return np.asarray(part if isinstance(part, np.ndarray) else part.toarray(), float)
+
+
+def row_order(names: Any, subject: Subject, name: str) -> np.ndarray | None:
+    """The index that puts rows of these `names` in the items' order; None to go by position."""
+    if names is None or callable(names) or not subject.item_names:
+        return None
+    names = tuple(names)
+    if names in (subject.item_names, tuple(range(len(names)))):
+        return None
+    return match_names(names, subject.item_names, name, "labels")
+
+
+def _numbers(data: Any, name: str) -> Any:
+    if hasattr(data, "tocsr"):
+        from scipy.sparse import csr_array
+
+        return csr_array(data)
+    array = data if isinstance(data, np.ndarray) else as_array(data, name)
+    try:
+        return np.asarray(array, None if array.dtype.kind in "biuf" else float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must hold only numbers: {error}.") from None

@@ -14,6 +14,9 @@ from jaxclust._checks import as_index
 _SHOWN = 20
 """The most rows that are printed."""
 
+_SPELLING = "\u00a0\u2009\u202f\u3000\u200b\u200c\u200d\u200e\u200f"
+"""Spaces and joiners that scripts need, though Python does not call them printable."""
+
 
 def cell_text(value: Any) -> str:
     """A value for a person to read.
@@ -24,7 +27,9 @@ def cell_text(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if not isinstance(value, float):
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+        return "".join(
+            c if c.isprintable() or c in _SPELLING else repr(c)[1:-1] for c in str(value)
+        )
     if 0 < abs(value) < 5e-4:
         return f"{value:.1e}"
     if 0.999 < value < 1 - 1e-9:  # nearly sure is not sure

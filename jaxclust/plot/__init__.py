@@ -1,8 +1,8 @@
 """Figures of how sure a clustering is. They need matplotlib: `pip install "jaxclust[plot]"`.
 
 Each function takes a clustering (an `Estimate` or plain labels) and the draws, draws on `ax` or on
-a new figure, and returns the axes. Clusters appear from the largest to the smallest. The eight
-largest have the colours of Okabe and Ito, which colour-blind readers can tell apart.
+a new figure, and returns the axes. The 40 largest clusters have their own colours. The first eight
+are those of Okabe and Ito, which colour-blind readers can tell apart.
 """
 
 try:

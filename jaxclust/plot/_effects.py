@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxclust._layout.colours import COLOURS, GREY, colour
 from jaxclust.plot import _style
 
 if TYPE_CHECKING:
@@ -33,8 +34,8 @@ def group_effects(fit: "RandomEffects", *, level: float = 0.95, ax: Axes | None 
     _check(fit, "fit")
     table, ax = fit.groups(level=level).sort("mean_rank"), _style.axes(ax)
     x, width = np.arange(len(table)), min(2, 200 / len(table))
-    ax.vlines(x, table.lower, table.upper, color=_style.GREY, linewidth=width)
-    ax.plot(x, table.probability, "o", color=_style.COLOURS[0], markersize=1 + 2 * width)
+    ax.vlines(x, table.lower, table.upper, color=GREY, linewidth=width)
+    ax.plot(x, table.probability, "o", color=COLOURS[0], markersize=1 + 2 * width)
     _style.name_ticks(ax.xaxis, x, table.group, len(x))
     ax.set(xlabel="Group, by mean rank", ylabel=f"Probability, and {100 * level:g}% interval")
     return ax
@@ -59,7 +60,7 @@ def effects_density(*fits: "RandomEffects", ax: Axes | None = None) -> Axes:
     x = np.linspace(ends.min() - np.ptp(ends) / 4, ends.max() + np.ptp(ends) / 4, 200)
     heights, ax = [fit.density(x) for fit in fits], _style.axes(ax)
     for rank, (fit, height) in enumerate(zip(fits, heights, strict=True)):
-        ax.plot(x, height, color=_style.colour(rank), label=fit.model)
+        ax.plot(x, height, color=colour(rank), label=fit.model)
     ax.set(xlabel="Effect, in log odds", ylabel="Density", ylim=(0, None))
     ax.legend(frameon=False)
     return ax

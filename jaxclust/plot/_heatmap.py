@@ -7,18 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from jaxclust._checks import whole_number
-from jaxclust._memory import require
-from jaxclust._uncertainty.clusters import block_means
+from jaxclust._layout.colours import GREY, SIMILARITY
+from jaxclust._layout.order import binned, by_tree
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.summary import summary_of
 from jaxclust.plot import _style
 
-_SHADES = ("#ffffff", "#b5dfd0", "#4fb0c6", "#2269ac", "#0b1f5c")
-"""Ever darker, so that they read without colour."""
-
 
 def heatmap(labels: Any, draws: Any, *, pixels: int | None = None, ax: Axes | None = None) -> Axes:
-    """The PSM, with items in order of cluster and, within one, of falling confidence.
+    """The PSM, with clusters in the order of their tree, and their items by falling confidence.
 
     Where there are more items than pixels, each pixel is the exact mean of its block of the matrix.
     The time is O(M n), and the matrix is never built.
@@ -37,31 +34,22 @@ def heatmap(labels: Any, draws: Any, *, pixels: int | None = None, ax: Axes | No
     pixels = None if pixels is None else whole_number(pixels, "pixels", 1)
     sure = summary_of(subject, None).items.confidence
     ax = _style.axes(ax, (6.0, 5.0))
-    return draw_heatmap(ax, subject, binned(subject, sure, pixels or int(min(ax.bbox.size))))
-
-
-def binned(subject: Subject, confidence: np.ndarray, pixels: int) -> np.ndarray:
-    """The means of the ordered PSM over a grid of at most `pixels` a side."""
-    n, rank = len(subject.labels), _style.ranking(subject.sizes)[1]
-    side, bins = max(1, min(pixels, n)), np.empty(n, np.int32)
-    require(16 * side**2, None, f"An image of {side:,} pixels a side", "Give fewer `pixels`.")
-    bins[np.lexsort((-confidence, rank[subject.labels]))] = np.arange(n) * side // n
-    return block_means(bins, subject.draws)
-
-
-def draw_heatmap(ax: Axes, subject: Subject, means: np.ndarray) -> Axes:
-    n, order = len(subject.labels), _style.ranking(subject.sizes)[0]
-    shades = LinearSegmentedColormap.from_list("similarity", _SHADES)
+    n, order = len(subject.labels), by_tree(subject)
+    means = binned(subject, order, sure, pixels or int(min(ax.bbox.size)))
+    shades = LinearSegmentedColormap.from_list("similarity", SIMILARITY)
     image = ax.imshow(means, shades, vmin=0, vmax=1, extent=(0, n, n, 0))
     ax.apply_aspect()
     sizes = subject.sizes[order]
     ends = np.cumsum(sizes)
     lines = ends[:-1][sizes[:-1] >= n / 40]
     for draw in (ax.hlines, ax.vlines):
-        draw(lines, 0, n, color=_style.GREY, linewidth=0.4)
+        draw(lines, 0, n, color=GREY, linewidth=0.4)
     for axis in (ax.xaxis, ax.yaxis):
         _style.name_ticks(axis, ends - sizes / 2, subject.cluster_names[order], n)
-    ax.spines[:].set(visible=True, color=_style.GREY, linewidth=0.6)
+    ax.spines[:].set(visible=True, color=GREY, linewidth=0.6)
     ax.set_xlabel(f"{n:,} item{'s' * (n > 1)}, by cluster")
-    _style.colour_bar(ax, image, "Probability of being together")
+    together = (
+        "Share of runs together" if subject.draws.independent else "Probability of being together"
+    )
+    _style.colour_bar(ax, image, together)
     return ax

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxclust._layout.colours import GREY, colour
 from jaxclust._uncertainty.table import Table
 from jaxclust.plot import _style
 
@@ -40,13 +41,13 @@ def epsilon_scores(
         [c for c in scores.columns if c not in ("epsilon", "n_clusters")],
     )
     for rank, name in enumerate(names):
-        style: Any = {"color": _style.colour(rank), "marker": _style.MARKERS[rank], "markersize": 3}
+        style: Any = {"color": colour(rank), "marker": _style.MARKERS[rank], "markersize": 3}
         ax.plot(x, scores[name], label=name.replace("_", " "), **style)
     ax.axvline(scale(merged.epsilon), color="black", linewidth=1, label=f"ε = {merged.epsilon:.3g}")
     ax.set_xlabel(f"{'log(1 + ε)' if is_kl else 'ε'}, {merged.tree.distance} distance")
     ax.set_ylabel("Criterion")
     counts = ax.twinx()
-    lines = counts.plot(x, scores.n_clusters, ":", color=_style.GREY, label="clusters")
+    lines = counts.plot(x, scores.n_clusters, ":", color=GREY, label="clusters")
     counts.set(ylabel="Expected number of clusters", ylim=(0, None))
     counts.spines["top"].set_visible(False)
     handles = [*ax.lines, *lines]

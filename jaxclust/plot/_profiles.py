@@ -1,27 +1,31 @@
 """What the clusters look like in the data."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 
 from jaxclust._draws import as_stack
+from jaxclust._layout.colours import OKABE_ITO, SIGNED, colour
+from jaxclust._layout.profiles import Profiles
 from jaxclust._uncertainty.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
 from jaxclust.plot import _style
 
 
-def profiles(labels: Any, data: Any, *, ax: Axes | None = None) -> Axes:
-    """Each cluster's mean in each column of the data.
+def profiles(labels: Any, data: Any, *, tree: Any = None, ax: Axes | None = None) -> Axes:
+    """Each cluster's mean in each column of the data, or of a wide table in those that mark them.
 
     Up to eight clusters are lines, each in a band that holds the middle half of its items. More
-    are the rows of an image.
+    are the rows of an image, in the order of their tree. A table of over 60 columns is an image
+    too, in standard deviations from each column's mean, as is one whose columns differ in scale.
 
     Args:
         labels: (n,) labels or an `Estimate`.
-        data: (n, d) numbers, with NaN for a gap. A data frame's rows are matched by name if the
-            labels name their items too.
+        data: (n, d) numbers, dense or sparse, with NaN for a gap. A data frame's rows are matched
+            by name if the labels name their items too.
+        tree: The clusters' `ClusterTree`. By default they are joined by their means.
         ax: Where to draw; by default a new figure.
 
     >>> ax = profiles([0, 0, 1], [[1, 2], [3, 6], [0, 0]])
@@ -29,35 +33,41 @@ def profiles(labels: Any, data: Any, *, ax: Axes | None = None) -> Axes:
     [2.0, 4.0]
     """
     subject = Subject.of(labels, as_stack(labels, "labels")[0])
-    measured = Measurements.of(data, subject)
-    return draw_profiles(_style.axes(ax), subject, measured)
-
-
-def draw_profiles(ax: Axes, subject: Subject, measured: Measurements) -> Axes:
-    order = _style.ranking(subject.sizes)[0][: _style.MOST_CLUSTERS]
-    means, names = measured.means(subject.labels)[order], subject.cluster_names[order]
-    x = np.arange(len(measured.columns))
-    if len(order) > len(_style.COLOURS):
-        known = means[~np.isnan(means)]
-        low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0, 1)
-        signed = low < 0 < high
-        low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
-        image = ax.imshow(
-            means, "RdBu_r" if signed else "cividis", vmin=low, vmax=high, aspect="auto"
-        )
-        image.set_interpolation("nearest" if len(x) <= ax.bbox.width else "antialiased")
-        _style.name_ticks(ax.yaxis, np.arange(len(order)), names, len(order))
-        _style.colour_bar(ax, image, "Mean")
-        ax.set_ylabel(_style.cluster_label(subject.n_clusters))
+    if tree is not None and not np.array_equal(getattr(tree, "clusters", 0), subject.cluster_names):
+        raise ValueError("`tree` must be what cluster_tree gave for these labels.")
+    shown = Profiles.of(subject, Measurements.of(data, subject), tree and tree.linkage)
+    ax = _style.axes(ax)
+    (_image if shown.is_wide or subject.n_clusters > len(OKABE_ITO) else _lines)(ax, shown)
+    x = np.arange(len(shown.columns))
+    if shown.is_wide:  # each marker needs its name
+        size = min(8, 0.9 * ax.bbox.width * 72 / ax.figure.dpi / len(x))
+        ax.set_xticks(x, [*map(_style.text, shown.names.tolist())], rotation=90, size=size)
     else:
-        lines = []
-        for rank, cluster in enumerate(order):
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all gaps
-                band = np.nanquantile(measured.values[subject.labels == cluster], [0.25, 0.75], 0)
-            ax.fill_between(x, *band, color=_style.colour(rank), alpha=0.15, linewidth=0)
-            marker = _style.MARKERS[rank] if len(x) <= 40 else None
-            lines += ax.plot(x, means[rank], marker=marker, markersize=4, color=_style.colour(rank))
-        _style.cluster_legend(ax, lines, [*map(_style.text, names.tolist())])
-        ax.set_ylabel("Mean, and middle half")
-    _style.name_ticks(ax.xaxis, x, measured.columns, len(x))
+        _style.name_ticks(ax.xaxis, x, shown.names, len(x))
     return ax
+
+
+def _image(ax: Axes, shown: Profiles) -> None:
+    as_given = shown.share_a_scale and not shown.is_wide
+    means, k = shown.means if as_given else shown.standardised, len(shown.clusters)
+    known = means[~np.isnan(means)]
+    low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0, 1)
+    signed = low < 0 < high
+    low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
+    shades = LinearSegmentedColormap.from_list("signed", SIGNED) if signed else "cividis"
+    image = ax.imshow(means, shades, vmin=low, vmax=high, aspect="auto", interpolation="nearest")
+    _style.name_ticks(ax.yaxis, np.arange(k), shown.subject.cluster_names[shown.clusters], k)
+    _style.colour_bar(ax, image, "Mean" if as_given else "Mean, in standard deviations")
+    n_clusters = shown.subject.n_clusters
+    ax.set_ylabel("Cluster, by its tree" if k == n_clusters else _style.cluster_label(n_clusters))
+
+
+def _lines(ax: Axes, shown: Profiles) -> None:
+    x, lines, bands = np.arange(len(shown.columns)), {}, shown.middle_halves()
+    for rank, place in enumerate(np.argsort(shown.ranks)):
+        ax.fill_between(x, *bands[place], color=colour(rank), alpha=0.15, linewidth=0)
+        style: Any = {"marker": _style.MARKERS[rank] if len(x) <= 40 else None, "markersize": 4}
+        (lines[place],) = ax.plot(x, shown.means[place], color=colour(rank), **style)
+    names = shown.subject.cluster_names[shown.clusters].tolist()
+    _style.cluster_legend(ax, [lines[place] for place in sorted(lines)], [*map(_style.text, names)])
+    ax.set_ylabel("Mean, and middle half")

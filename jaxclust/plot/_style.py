@@ -7,14 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
+from jaxclust._layout.order import MOST_CLUSTERS
+from jaxclust._layout.shapes import spaced
 from jaxclust._uncertainty.table import cell_text
 
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 MARKERS = "os^DvPX*"
-GREY = "#999999"
-
-MOST_CLUSTERS = 500
-"""The clusters that a figure with a place for each has room for."""
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
@@ -27,16 +24,6 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
         raise TypeError(f"`ax` must be one matplotlib Axes, got {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
-
-
-def ranking(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The clusters from largest to smallest, and each one's place in that order."""
-    order = np.argsort(-sizes, kind="stable")
-    return order, np.argsort(order)
-
-
-def colour(rank: int) -> str:
-    return COLOURS[rank] if rank < len(COLOURS) else GREY
 
 
 def text(name: Any) -> str:
@@ -52,9 +39,7 @@ def name_ticks(axis: Axis, places: np.ndarray, names: np.ndarray, length: float)
     letters = max(len(text(name)) for name in names[:MOST_CLUSTERS].tolist())
     slanted = across and letters > 5 and (7 * letters + 8) * len(names) > points
     gap = (8 * letters + 4 if across and not slanted else 14) / points * length
-    chosen = [0]
-    while (at := int(np.searchsorted(places, places[chosen[-1]] + gap))) < len(places):
-        chosen.append(at)
+    chosen = spaced(places, gap)
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     axis.set_ticks(
         places[chosen], [*map(text, names[chosen].tolist())], **(slant if slanted else {})

@@ -10,6 +10,8 @@ from matplotlib.figure import FigureBase
 
 from jaxclust._checks import whole_number
 from jaxclust._draws import as_stack
+from jaxclust._layout.colours import COLOURS, GREY
+from jaxclust._layout.order import ranking
 from jaxclust.plot import _style
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ def time_courses(
     if times.shape != data.shape[1:]:
         raise ValueError(f"`times` must have shape {data.shape[1:]}, got {times.shape}.")
     curves, order = profiles_of(labels, data, family), np.argsort(times, kind="stable")
-    shown = _style.ranking(curves.sizes)[0][: whole_number(max_panels, "max_panels", 1)]
+    shown = ranking(curves.sizes)[0][: whole_number(max_panels, "max_panels", 1)]
     across = min(len(shown), math.ceil(math.sqrt(1.5 * len(shown))))
     down, x = -(-len(shown) // across), times[order]
     if figure is None:
@@ -66,8 +68,8 @@ def time_courses(
         )
         rows = data[labels == k][:: -(-curves.sizes[k] // _MOST_LINES), order]
         lines = [np.column_stack([x, row]) for row in rows]
-        ax.add_collection(LineCollection(lines, colors=_style.GREY, linewidths=0.4, alpha=0.5))
-        band, colour = (curves.lower[k, order], curves.upper[k, order]), _style.COLOURS[0]
+        ax.add_collection(LineCollection(lines, colors=GREY, linewidths=0.4, alpha=0.5))
+        band, colour = (curves.lower[k, order], curves.upper[k, order]), COLOURS[0]
         ax.fill_between(x, *band, color=colour, alpha=0.3, linewidth=0, zorder=3)
         ax.plot(x, curves.means[k, order], color=colour, zorder=4)
         ax.set_title(f"Cluster {_style.text(names[k])} ({curves.sizes[k]:,})", fontsize="medium")
@@ -93,7 +95,7 @@ def agglomeration_path(agglomeration: "Agglomeration", *, ax: Axes | None = None
     if not hasattr(agglomeration, "merges"):
         raise TypeError(f"`agglomeration` must come from agglomerate, got {agglomeration!r:.80}.")
     ax, path, best = _style.axes(ax), agglomeration.path, agglomeration.n_clusters
-    ax.plot(np.arange(1, len(path) + 1), path - path.max(), color=_style.COLOURS[0])
+    ax.plot(np.arange(1, len(path) + 1), path - path.max(), color=COLOURS[0])
     ax.axvline(best, color="black", linewidth=1, label=f"best: {best:,}")
     ax.set_yscale("symlog", linthresh=10)
     ax.set(xscale="log", xlabel="Clusters", ylabel="Log posterior, less the best", ylim=(None, 2))

@@ -52,7 +52,6 @@ def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, monkey
         assert command(f"{genes} -o stopped").status == 130
     assert os.listdir("stopped") == ["checkpoint.npz"]
     assert "another run" in command(f"{genes} -o stopped --seed 1").err
-    monkeypatch.setattr("jaxclust._report.write.find_spec", lambda _: None)  # no figures, for speed
     assert command(f"{genes} -o stopped").status == 0
     assert np.array_equal(Posterior.load("stopped/draws.npz").log_joint, whole.log_joint)
 

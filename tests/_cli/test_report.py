@@ -12,7 +12,7 @@ def test_report_searches_and_writes_the_page(command, chain):
     assert (ran.status, ran.out) == (0, "")
     page = Path("page.html").read_text(encoding="utf-8")
     assert f"40 items in {jc.estimate(chain[0]).n_clusters} clusters" in page
-    assert page.count("<img") == 7
+    assert "<b>Profiles.</b>" in page
 
 
 def test_report_takes_a_clustering(command, chain):

@@ -1,16 +1,23 @@
 import re
 import sys
+import warnings
+from base64 import b64decode
 from html.parser import HTMLParser
+from io import BytesIO
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from PIL import Image
+from sklearn.metrics import adjusted_rand_score
 
 import jaxclust as jc
-from jaxclust._report import figures
+from jaxclust._layout.colours import COLOURS, SUPPORT, ramp, rgb
 
 RAW, TRUTH = jc.simulate_draws(n_draws=60, n_items=50, n_clusters=3)
-SAMPLE = Path(__file__).parents[1] / "samples" / "report_v1.html"
+SAMPLE = Path(__file__).parents[1] / "samples" / "report_v2.html"
 
 
 class Page(HTMLParser):
@@ -35,46 +42,39 @@ def path(tmp_path):
 
 
 @pytest.fixture
-def bare(monkeypatch, path):
-    """Writes a report as if matplotlib were absent, which is quick."""
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-
-    def write(labels, draws, **options):
-        with pytest.warns(UserWarning, match="no figures"):
-            return jc.write_report(path, labels, draws, **options), Page(path)
-
-    return write
+def write(path):
+    return lambda *given, **options: (jc.write_report(path, *given, **options), Page(path))
 
 
 def test_the_page_stands_alone_in_order_and_escapes_names(path):
     names = [f"<script>alert({i})</script>&" for i in range(50)]
     labels = np.array(["<i>$a", "b$$", '"c'])[TRUTH]
     draws = jc.Draws([np.arange(50), *RAW], item_names=names)
-    warnings = jc.write_report(path, labels, draws, title="</title><script>", data=RAW.T[:, :4])
+    data = pd.DataFrame(RAW.T[:, :9] + TRUTH[:, None], names, names[:9])
+    more = {"annotation": np.array(names)[TRUTH], "notes": names[0]}
+    warnings = jc.write_report(path, labels, draws, title="</title><script>", data=data, **more)
     page = Page(path)
     assert not page.all("script") + page.all("i") + page.all("link")
-    assert [image["src"][:22] for image in page.all("img")] == ["data:image/png;base64,"] * 7
+    assert {image["href"][:22] for image in page.all("image")} == {"data:image/png;base64,"}
     least = jc.summarize(labels, draws).items.sort("support").item[0]
     assert "Burn-in" in warnings[0]
-    wanted = [warnings[0], "Figures", "Clusters", "The least certain items", least]
+    wanted = [warnings[0], "Map", "Clusters", "The least certain items", least]
     places = [page.texts.index(text) for text in wanted]
     assert places == sorted(places)
 
 
 @pytest.mark.parametrize("absent", [0, 0.3])
-def test_a_sample_of_the_items_is_mapped(path, monkeypatch, absent):
-    monkeypatch.setattr(figures, "_MAPPED", 20)
+def test_weights_and_absent_items_are_noted(path, absent):
     raw = np.where(np.random.default_rng(0).random(RAW.shape) < absent, -1, RAW)
     jc.write_report(path, TRUTH, jc.Draws(raw, missing=-1, weights=np.arange(1, 61)))
     text = " ".join(Page(path).texts)
-    assert "20 items taken at random" in text
     assert "not checked: the draws have unequal weights" in text
     assert ("A draw lacks" in text) == bool(absent)
 
 
-def test_the_verdict_gives_the_right_figures(bare):
+def test_the_verdict_gives_the_right_figures(write):
     draws = 15 * [[0, 0, 0, 0, 0, 0, 1, 1, 1, 2]] + 30 * [[0, 0, 0, 0, 0, 0, 1, 1, 1, 1]]
-    warnings, page = bare(draws[0], jc.Draws(draws, weights=[1] * 15 + [3] * 30))
+    warnings, page = write(draws[0], jc.Draws(draws, weights=[1] * 15 + [3] * 30))
     text = " ".join(page.texts)
     assert "10 items in 3 clusters. Of these, 2 are stable, and hold 90% of the items." in text
     assert "90% of the items are in their cluster" in text
@@ -82,24 +82,82 @@ def test_the_verdict_gives_the_right_figures(bare):
     assert [w[:49] for w in warnings] == ["Do not rely on cluster 2, with 10% of the items. "]
 
 
-def test_independent_runs_get_halves_and_no_talk_of_chains(bare):
+def test_independent_runs_get_halves_and_no_talk_of_chains(write):
     sweep = [np.arange(48) // size for size in range(2, 26)]
-    assert "--independent" in " ".join(bare(sweep[10], sweep)[0])
-    page = bare(TRUTH, jc.Draws(RAW, independent=True))[1]
+    assert "--independent" in " ".join(write(sweep[10], sweep)[0])
+    page = write(TRUTH, jc.Draws(RAW, independent=True))[1]
     assert "Two halves of the runs agree" in " ".join(page.texts)
-    page = bare(sweep[10], jc.Draws(sweep, independent=True))[1]
+    page = write(sweep[10], jc.Draws(sweep, independent=True))[1]
     assert not re.search("posterior|chain|burn|mixing|credible", " ".join(page.texts).lower())
 
 
-def test_tables_are_cut_so_that_the_page_stays_small(bare, path):
+def test_tables_are_cut_so_that_the_page_stays_small(write, path):
     names = ["x" * 1000 + str(i) for i in range(3000)]
     draws = jc.Draws([np.arange(3000) // 2, np.arange(3000) // 3], item_names=names)
-    assert "the 500 largest of 1,500" in " ".join(bare(np.arange(3000) // 2, draws)[1].texts)
-    assert path.stat().st_size < 150_000
+    assert "the 500 largest of 1,500" in " ".join(write(np.arange(3000) // 2, draws)[1].texts)
+    assert path.stat().st_size < 400_000
 
 
-def test_the_layout_is_that_of_the_sample(bare):
-    page, sample = bare(TRUTH, RAW)[1], Page(SAMPLE)
+def test_an_annotation_is_matched_by_name_and_its_gaps_are_left_out(write):
+    names = [f"cell{i}" for i in range(50)]
+    classes = pd.Series(np.array(["B", "NK", "T"])[(TRUTH + (np.arange(50) < 9)) % 3], names)
+    given = classes.astype("category").mask(np.arange(50) >= 45)[::-1]
+    page = write(TRUTH, jc.Draws(RAW, item_names=names), annotation=given)[1]
+    text = " ".join(page.texts)
+    assert f"annotation is {adjusted_rand_score(TRUTH[:45], classes[:45]):.2f}." in text
+    assert "leaves out 5 items without a class" in text
+    cells = page.texts[page.texts.index("Class") + 1 :]
+    expected = pd.crosstab(classes[:45], TRUTH[:45])[[*map(int, cells[:3])]]
+    for name, counts in expected.iterrows():  # a count of 0 is an empty cell
+        assert cells[cells.index(name) + 1 :][: (counts > 0).sum()] == [
+            str(count) for count in counts if count
+        ]
+
+
+def test_a_wide_table_shows_only_its_markers(write):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 700))).add_prefix("gene")
+    data[["gene5", "gene50", "gene500"]] += 9 * np.eye(3)[TRUTH]
+    texts = write(TRUTH, RAW, data=data)[1].texts
+    assert texts.count("gene5") == texts.count("gene50") == texts.count("gene500") == 1
+    assert len({text.strip() for text in texts if text.startswith("gene")}) < 45
+    best = next(iter(jc.markers(TRUTH, data)))
+    assert (f"{best.column} ", f"{best.effect_size:+.1f}") in pairwise(texts)
+
+
+def test_the_map_has_each_item_at_its_place_in_its_colour(write):
+    places = np.column_stack([np.arange(50) % 10, np.arange(50) // 10]).astype(float)
+    places[11] = np.nan
+    page = write(TRUTH, RAW, coordinates=places)[1]
+    assert "leaves out 1 item" in " ".join(page.texts)
+    support = jc.summarize(TRUTH, RAW).items.support
+    ranks = np.argsort(np.argsort(-np.bincount(TRUTH), kind="stable"))[TRUTH]
+    wanted = rgb(COLOURS)[ranks], ramp(SUPPORT, 21)[(20 * support).round().astype(int)]
+    for image, colours in zip(page.all("image"), wanted, strict=False):
+        pixels = np.array(Image.open(BytesIO(b64decode(image["href"][22:]))).convert("RGB"))
+        x, y = 20 + np.arange(50) % 10 * 840 // 9, -20 - np.arange(50) // 10 * 840 // 9
+        colours[11] = 255
+        assert np.array_equal(pixels[y, x], colours)
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (2, 2), (30, 1), (900, 600)])
+def test_odd_shapes_give_a_whole_page(write, path, n, k):
+    labels, data = np.arange(n) % k, np.random.default_rng(0).normal(size=(n, 9))
+    data[:, 0], data[:, 1] = np.nan, 7
+    more = {"annotation": labels, "coordinates": np.zeros((n, 2))} if n > 1 else {}
+    with warnings.catch_warnings(action="error"):
+        assert "Profiles." in write(labels, [labels], data=data, **more)[1].texts
+    assert not re.search(r"[ ML\"]-?(nan|inf)\b", path.read_text(encoding="utf-8"))
+
+
+def test_the_page_needs_no_matplotlib(write, monkeypatch):
+    for name in [name for name in sys.modules if name.startswith(("matplotlib", "jaxclust.plot"))]:
+        monkeypatch.setitem(sys.modules, name, None)
+    texts = write(TRUTH, RAW, notes=["Logs were taken", "Ten components were kept."])[1].texts
+    assert {"Similarity.", "Logs were taken. Ten components were kept."} <= set(texts)
+
+
+def test_the_layout_is_that_of_the_sample(write):
+    page, sample = write(TRUTH, RAW)[1], Page(SAMPLE)
     assert page.all("meta") == sample.all("meta")
     for heading in re.findall(r"<(?:h2|th)>(.*?)<", SAMPLE.read_text(encoding="utf-8")):
         assert heading in page.texts
@@ -109,6 +167,10 @@ def test_bad_input_leaves_an_old_page_alone(path):
     path.write_text("old")
     with pytest.raises(ValueError, match="`data` must have a row for each of 50"):
         jc.write_report(path, TRUTH, RAW, data=np.zeros((49, 2)))
+    with pytest.raises(ValueError, match="`coordinates` must have two columns"):
+        jc.write_report(path, TRUTH, RAW, coordinates=np.zeros(50))
+    with pytest.raises(ValueError, match="`annotation` must have one class for each of 50"):
+        jc.write_report(path, TRUTH, RAW, annotation=TRUTH[1:])
     with pytest.raises(ValueError, match="`chains` must be"):
         jc.write_report(path, TRUTH, RAW, chains=jc.compare_chains(TRUTH, RAW[:30]))
     assert path.read_text() == "old"

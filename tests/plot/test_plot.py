@@ -2,11 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxclust as jc
 from jaxclust import plot
+from jaxclust._layout.order import by_tree
 from jaxclust._uncertainty.scaling import classical_scaling
+from jaxclust._uncertainty.subject import Subject
 from tests import dense
 
 RAW, TRUTH = jc.simulate_draws(n_draws=40, n_items=90, n_clusters=4)
@@ -22,7 +25,7 @@ def ax():
 @pytest.mark.parametrize("pixels", [1, 7, 90, 91])
 def test_each_pixel_is_the_mean_of_its_block(ax, pixels):
     sure = jc.summarize(TRUTH, DRAWS).items.confidence
-    order = np.lexsort((-sure, TRUTH, -np.bincount(TRUTH)[TRUTH]))
+    order = np.lexsort((-sure, np.argsort(by_tree(Subject.of(TRUTH, DRAWS)))[TRUTH]))
     bins = np.eye(min(pixels, 90))[np.arange(90) * min(pixels, 90) // 90]
     bins /= bins.sum(axis=0)
     expected = bins.T @ dense.psm(RAW[:, order], WEIGHTS) @ bins
@@ -69,6 +72,42 @@ def test_profiles_match_rows_by_name_and_skip_gaps(ax):
     for bad, message in ([[1], [2]], "a row for each of 3"), (["a"] * 3, "only numbers"):
         with pytest.raises(ValueError, match=message):
             plot.profiles(labels, bad, ax=ax)
+
+
+def test_profiles_follow_a_cycle(ax):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(12, size=400)
+    data = np.cos(2 * np.pi * (np.arange(20) / 20 - labels[:, None] / 12))
+    rows = plot.profiles(labels, data + rng.normal(0, 0.1, data.shape), ax=ax).get_yticklabels()
+    assert {*np.diff([int(row.get_text()) for row in rows]) % 12} in ({1}, {11})
+    with pytest.raises(ValueError, match="`tree` must be"):
+        plot.profiles(labels, data, tree=jc.cluster_tree(TRUTH, DRAWS), ax=ax)
+
+
+def test_profiles_of_a_wide_table_are_of_its_markers(ax):
+    data = np.random.default_rng(0).normal(size=(90, 765))
+    data[:, 100:104] += 9 * np.eye(4)[TRUTH]
+    ticks = plot.profiles(TRUTH, data, tree=jc.cluster_tree(TRUTH, DRAWS), ax=ax).get_xticklabels()
+    assert {100, 101, 102, 103} <= {int(tick.get_text()) for tick in ticks}
+    assert len(ticks) <= 40
+
+
+def test_your_own_map_is_coloured_by_support(ax):
+    places = np.column_stack([np.arange(90), np.arange(90) % 7])
+    dots = plot.item_map(TRUTH, DRAWS, coordinates=places, color="support", ax=ax).collections[0]
+    items = dots.get_offsets()[:, 0].astype(int)
+    assert sorted(items) == list(range(90))
+    assert_array_equal(dots.get_array(), jc.summarize(TRUTH, DRAWS).items.support[items])
+
+
+@pytest.mark.parametrize("coordinates", ["islands", "scaling"])
+def test_forty_clusters_have_their_own_colours_and_names(ax, coordinates):
+    labels = np.arange(1200) % 40
+    plot.item_map(labels, [labels], coordinates=coordinates, ax=ax).figure.draw_without_rendering()
+    assert len({line.get_color() for line in ax.lines}) == 40
+    assert sorted(int(text.get_text()) for text in ax.texts) == list(range(40))
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (90, 3), (1200, 520)])
