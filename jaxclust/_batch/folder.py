@@ -1,8 +1,10 @@
-"""The folder of a batch: its plan, and the labels and record of each problem and loss.
+"""The folder of a batch: its plan, and the labels and record of each problem and setting.
 
-batch.json               the plan: problems, losses and options
-labels/LOSS/ID.csv       the clustering
-records/LOSS/HASH.json   what it was made from, and its row of the summary
+batch.json               the plan: problems, settings and options
+labels/SLOT/ID.csv       the clustering
+records/SLOT/HASH.json   what it was made from, and its row of the summary
+
+SLOT is the loss, with the rest of the setting if the problem has several under that loss.
 """
 
 import hashlib
@@ -11,16 +13,17 @@ import os
 import re
 import stat
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxclust._batch.problems import Problem
+from jaxclust._batch.settings import COSTS, Setting, expand
 from jaxclust._io.write import atomic_write
 from jaxclust._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _UNSAFE = re.compile(r'[\0-\x1f<>:"\\|?*%@~]|\.(?=(csv|stale)/)', re.IGNORECASE)
 _STAND_INS = {"": "@root", ".": "@here", "..": "@up"}
@@ -31,11 +34,27 @@ class Plan:
     """What every shard of a batch is asked to do."""
 
     problems: list[Problem]
-    losses: dict[str, dict[str, float]]  # each one's parameters
-    search: dict[str, Any]  # keywords for `estimate`
+    grid: dict[str, list[Any]]  # the values of each field of `Setting`
+    search: dict[str, Any]  # the other keywords for `estimate`
     reading: dict[str, Any]  # keywords for `read_draws`
     names: str | None = None  # the file of item names
     truth: dict[str, Any] = field(default_factory=dict)  # keywords for `read_clusterings`
+    code: dict[str, str] = field(default_factory=dict)  # a digest of each own loss and method
+
+    @cached_property
+    def _shared_settings(self) -> list[Setting]:
+        return expand(self.grid)
+
+    def settings(self, problem: Problem) -> list[Setting]:
+        own = {name: [value] for name, value in problem.settings.items()}
+        return expand(self.grid | own) if own else self._shared_settings
+
+    def pairs(self) -> Iterator[tuple[Problem, Setting]]:
+        """Each result that is asked for."""
+        return ((one, setting) for one in self.problems for setting in self.settings(one))
+
+    def code_of(self, setting: Setting) -> list[str]:
+        return [self.code[name] for name in (setting.loss, setting.method) if name in self.code]
 
     def truth_file(self, problem: Problem) -> str | None:
         """The manifest's, or else the first file of draws if a variable of it was named."""
@@ -44,15 +63,18 @@ class Plan:
     def inputs(self, problem: Problem) -> list[str]:
         return [path for path in (*problem.draws, problem.truth, self.names) if path]
 
-    def options(self, problem: Problem, loss: str) -> str:
-        """A digest of all that decides a result, but for the inputs' contents."""
+    def options(self, problem: Problem, setting: Setting) -> str:
+        """A digest of all that decides a result, but for the loss's name and the inputs' contents.
+
+        Records of every format hold it, so a new option may count only where it is used.
+        """
         roles = [len(problem.draws), bool(problem.truth), bool(self.names), self.truth]
-        parts = [roles, self.losses[loss], self.search, self.reading]
-        return _digest(json.dumps(parts, sort_keys=True))
+        parts = [roles, setting.costs, self.search | setting.search, self.reading]
+        return _digest(json.dumps([*parts, *self.code_of(setting)], sort_keys=True))
 
     def shard(self, index: int, count: int) -> list[Problem]:
         """The problems of shard `index`, from 1, whatever order they were listed in."""
-        mine = set(sorted(problem.id for problem in self.problems)[index - 1 :: count])
+        mine = set(sorted({problem.id for problem in self.problems})[index - 1 :: count])
         return [problem for problem in self.problems if problem.id in mine]
 
     def moved(self, move: Callable[[str], str]) -> "Plan":
@@ -114,6 +136,41 @@ def file_name(name: str) -> str:
     return "/".join(_STAND_INS.get(part, part) for part in parts)
 
 
+def _word(value: Any) -> str:
+    """A loss or a method as part of a folder's name. Own code has colons, slashes and capitals."""
+    if ":" not in (text := str(value)):
+        return text
+    return f"{text.rpartition(':')[2][:40]}~{_digest(text)[:6]}"
+
+
+def _slots(setting: Setting) -> tuple[str, str]:
+    """The folder's name for a setting that is alone with its loss, and for one of several.
+
+    >>> _slots(Setting("vi", 2.0, 1.0, seed=3))
+    ('vi', 'vi+split2.0+greedy+default+seed3')
+    """
+    costs = [name[:5] + str(cost) for name, cost in setting.costs.items() if cost != 1]
+    limit = [f"max{setting.columns['max_clusters']}"] * ("max_clusters" in setting.search)
+    words = [setting.loss, *costs, setting.method, setting.effort, f"seed{setting.seed}", *limit]
+    return _word(setting.loss), "+".join(map(_word, words))
+
+
+def _upgraded(plan: dict[str, Any]) -> dict[str, Any]:
+    """A plan of format 1, which has a dict of `losses` and one value of each other setting."""
+    losses, search = plan.pop("losses"), plan["search"]
+    costs = {name: [each[name]] for each in losses.values() for name in COSTS if name in each}
+    others = {name: [search.pop(name)] for name in Setting._fields if name in search}
+    return plan | {"grid": {"loss": list(losses), **costs, **others}}
+
+
+class Kept(NamedTuple):
+    """Where a result belongs, and the record that is there unless it is absent or damaged."""
+
+    record_path: str
+    labels_name: str  # from the folder
+    record: dict[str, Any] | None
+
+
 @dataclass(frozen=True)
 class Folder:
     path: str
@@ -127,8 +184,9 @@ class Folder:
             raise ValueError(f"{path} has no batch.json. Give the -o folder of `jaxclust batch`.")
         try:
             saved = _read(place)["plan"]
+            saved = _upgraded(saved) if "losses" in saved else saved
             plan = Plan(**{**saved, "problems": [Problem(**p) for p in saved["problems"]]})
-        except (KeyError, TypeError):
+        except (KeyError, TypeError, AttributeError):
             raise ValueError(
                 f"{place} is damaged, or is not jaxclust's. Move it away, and run the batch again."
             ) from None
@@ -148,23 +206,36 @@ class Folder:
 
     @cached_property
     def _spellings(self) -> Counter[str]:
-        return Counter(problem.id.casefold() for problem in self.plan.problems)
+        return Counter(name.casefold() for name in {problem.id for problem in self.plan.problems})
 
-    def labels_name(self, problem: Problem, loss: str) -> str:
+    @cached_property
+    def _per_loss(self) -> Counter[tuple[str, str]]:
+        return Counter((problem.id, setting.loss) for problem, setting in self.plan.pairs())
+
+    def slots(self, problem: Problem, setting: Setting) -> tuple[str, str]:
+        """Where a new result goes, and where a batch with more or fewer settings would put it."""
+        alone, among = _slots(setting)
+        return (alone, among) if self._per_loss[problem.id, setting.loss] == 1 else (among, alone)
+
+    def labels_name(self, problem: Problem, slot: str) -> str:
         twin = self._spellings[problem.id.casefold()] > 1  # one file, on Windows and macOS
-        return f"labels/{loss}/{file_name(problem.id)}{f'~{_digest(problem.id)[:8]}' * twin}.csv"
+        return f"labels/{slot}/{file_name(problem.id)}{f'~{_digest(problem.id)[:8]}' * twin}.csv"
 
-    def record_path(self, problem: Problem, loss: str) -> str:
-        return self.place(f"records/{loss}/{_digest(problem.id)}.json")
+    def find(self, problem: Problem, setting: Setting) -> Kept:
+        """The slot that has a record of these options, or else the one for a new result."""
+        options, seen = self.plan.options(problem, setting), []
+        for slot in self.slots(problem, setting):
+            path = self.place(f"records/{slot}/{_digest(problem.id)}.json")
+            record = _read(path)
+            whole = {"options", "inputs", "row"} <= record.keys()
+            seen.append(Kept(path, self.labels_name(problem, slot), record if whole else None))
+            if whole and record["options"] == options:
+                return seen[-1]
+        return seen[0]
 
-    def record(self, problem: Problem, loss: str) -> dict[str, Any] | None:
-        """The record, unless it is absent or damaged."""
-        record = _read(self.record_path(problem, loss))
-        return record if {"options", "inputs", "row"} <= record.keys() else None
-
-    def keep(self, problem: Problem, loss: str, **fields: Any) -> None:
-        record = {"id": problem.id, "options": self.plan.options(problem, loss), **fields}
-        _write(self.record_path(problem, loss), record)
+    def keep(self, kept: Kept, problem: Problem, setting: Setting, **fields: Any) -> None:
+        record = {"id": problem.id, "options": self.plan.options(problem, setting), **fields}
+        _write(kept.record_path, record)
 
 
 def _relative(path: str, root: str) -> str:

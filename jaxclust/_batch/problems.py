@@ -2,11 +2,13 @@
 
 import glob
 import os
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 from jaxclust._checks import naming, some
 from jaxclust._io.cells import unprotect
@@ -25,6 +27,21 @@ class Problem:
     draws: list[str]
     truth: str | None = None
     columns: dict[str, str] = field(default_factory=dict)  # for the summary, from the manifest
+    settings: dict[str, Any] = field(default_factory=dict)  # that its row puts in place of flags
+    line: int = field(default=0, compare=False)  # of the manifest
+
+
+Parsers = Mapping[str, Callable[[str], Any]]
+"""For each setting that is taken from the rows, what reads a cell or raises a ValueError."""
+
+
+def as_flag_name(column: str) -> str:
+    """The option that a column seems to name.
+
+    >>> as_flag_name("Split.cost"), as_flag_name("--max-clusters")
+    ('split_cost', 'max_clusters')
+    """
+    return re.sub(r"[-. ]", "_", column.lstrip("-").lower())
 
 
 def _matches(pattern: str, folder: str = "") -> list[str]:
@@ -73,16 +90,22 @@ def _from_header(source: Source) -> Iterator[Line]:
     return chain(head[next(headers, 0) :], lines)
 
 
+def _delimiter(header: Line) -> str | None:
+    return sniff([header.text[:10_000]], None, ".").delimiter
+
+
 def _cells(line: Line, header: Line, *, heading: bool = False) -> list[str]:
-    delimiter = sniff([header.text[:10_000]], None, ".").delimiter
-    cells = [unprotect(cell) for cell in sniff([], delimiter, ".").split(line.text)]
+    cells = [unprotect(cell) for cell in sniff([], _delimiter(header), ".").split(line.text)]
     while cells and not cells[-1]:
         cells.pop()
     return [c.lower() if heading and c.lower() in _OWN_COLUMNS else c for c in cells]
 
 
-def from_manifest(path: str) -> list[Problem]:
-    """A problem for each row. Paths start from the manifest's folder."""
+def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
+    """A problem for each row. Paths start from the manifest's folder.
+
+    Rows that have settings of their own may repeat an id, with the same files.
+    """
     with naming(path), opened(path, None) as source:
         lines = list(_from_header(source))
         names = _cells(lines[0], lines[0], heading=True) if lines else []
@@ -91,21 +114,38 @@ def from_manifest(path: str) -> list[Problem]:
                 f"has no column `draws`; its header is {some(names) or 'missing'}. A manifest is a "
                 "CSV file with the columns id, draws and perhaps truth."
             )
+        parsers = parsers or {}
+        names = [as_flag_name(name) if as_flag_name(name) in parsers else name for name in names]
         if repeated := [name for name, times in Counter(names).items() if name and times > 1]:
             raise ValueError(f"repeats the column {some(repeated)}. Give each its own name.")
         if len(lines) == 1:
             raise ValueError("lists no problem. Add a row for each.")
-        problems, first_at = [], dict[str, int]()
+        problems, firsts = [], dict[str, Problem]()
         for line in lines[1:]:
             problem = _problem(line, _cells(line, lines[0]), names, os.path.dirname(path))
-            if first_at.setdefault(problem.id, line.number) != line.number:
+            first = firsts.setdefault(problem.id, problem)
+            alike = (first.draws, first.truth) == (problem.draws, problem.truth)
+            if first is not problem and not (parsers and alike):
+                fix = "for several chains, put a pattern such as chain*.csv under `draws`"
+                fix = "or, if they differ in their settings, add `per_row`" if alike else fix
                 raise ValueError(
-                    f"lines {first_at[problem.id]} and {line.number} both have the id "
-                    f"{problem.id!r}. Give each its own; for several chains, put a pattern such "
-                    "as chain*.csv under `draws`."
+                    f"lines {first.line} and {line.number} both have the id {problem.id!r}. Give "
+                    f"each its own; {fix}."
                 )
-            problems.append(problem)
+            problems.append(_with_settings(problem, parsers, _delimiter(lines[0]) != ","))
     return problems
+
+
+def _with_settings(problem: Problem, parsers: Parsers, decimal_comma: bool) -> Problem:
+    """`problem` with the columns that `parsers` names as its settings. Empty cells set nothing."""
+    columns, settings = dict(problem.columns), {}
+    for name, parse in parsers.items():
+        if (text := columns.pop(name, "")) not in ("", "NA"):
+            try:
+                settings[name] = parse(text.replace(",", ".") if decimal_comma else text)
+            except ValueError as error:
+                raise ValueError(f"line {problem.line}, column {name!r}: {error}.") from None
+    return replace(problem, columns=columns, settings=settings)
 
 
 def _portable(path: str, folder: str) -> str:
@@ -127,4 +167,4 @@ def _problem(line: Line, cells: list[str], names: list[str], folder: str) -> Pro
         raise ValueError(f"line {line.number} has no {'id' if draws else 'draws'}. Fill it in.")
     known = truth not in ("", "NA")
     truth_path = os.path.join(folder, os.path.expanduser(truth)) if known else None
-    return Problem(name, _matches(draws, folder), truth_path, row)
+    return Problem(name, _matches(draws, folder), truth_path, row, line=line.number)

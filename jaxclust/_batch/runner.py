@@ -1,17 +1,18 @@
-"""Estimate the problems that a folder still lacks, one at a time on each device."""
+"""Estimate the problems that a folder still lacks, and record each result as it comes."""
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jaxclust as jc
 from jaxclust._batch import summary
-from jaxclust._batch.folder import Folder, fingerprint
+from jaxclust._batch.folder import Folder, Kept, fingerprint
 from jaxclust._batch.problems import Problem
+from jaxclust._batch.settings import Setting
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
 from jaxclust._checks import held_warnings
 from jaxclust._clusterings import forget_numbers, read_clusterings
@@ -24,29 +25,33 @@ _STARTED = {"status": UNFINISHED, "message": "started, but still running or stop
 _reading = threading.Lock()
 """Readers hold the GIL and take the most memory, so threads would gain nothing by overlapping."""
 
-Job = tuple[Problem, list[str]]
+
+class Job(NamedTuple):
+    problem: Problem
+    settings: list[Setting]
+    suspect: bool = False  # started and never ended, so it may be what killed the process
 
 
 def pending(folder: Folder, problems: Sequence[Problem]) -> list[Job]:
-    """Each problem with the losses that it lacks.
-
-    One that was started and never ended goes last: it may be what killed the process.
-    """
-    work, suspects = [], set()
+    """Each problem with the settings that it lacks. The suspects go last."""
+    jobs = []
     for problem in problems:
-        rows = [summary.row(folder, problem, loss) for loss in folder.plan.losses]
-        if losses := [row["loss"] for row in rows if row["status"] != OK]:
-            work.append((problem, losses))
-        if any(row.get("message") == _STARTED["message"] for row in rows):
-            suspects.add(problem.id)
-    return sorted(work, key=lambda job: job[0].id in suspects)
+        rows = [summary.row(folder, problem, setting) for setting in folder.plan.settings(problem)]
+        for suspect in (False, True):
+            lacking = [
+                row["setting"]
+                for row in rows
+                if row["status"] != OK and (row["message"] == _STARTED["message"]) == suspect
+            ]
+            jobs += [Job(problem, lacking, suspect)] if lacking else []
+    return sorted(jobs, key=lambda job: job.suspect)
 
 
 def check_outputs(folder: Folder, tables: Sequence[str], manifest: str | None) -> None:
     """Refuse a batch that would write over one of its inputs."""
     plan = folder.plan
     inputs = [*filter(None, [manifest]), *(p for one in plan.problems for p in plan.inputs(one))]
-    labels = [folder.labels_name(one, loss) for one in plan.problems for loss in plan.losses]
+    labels = [folder.labels_name(one, folder.slots(one, each)[0]) for one, each in plan.pairs()]
     outputs = {os.path.realpath(folder.place(name)) for name in ("batch.json", *tables, *labels)}
     for path in inputs:
         if os.path.realpath(path) in outputs:
@@ -55,10 +60,13 @@ def check_outputs(folder: Folder, tables: Sequence[str], manifest: str | None) -
 
 @dataclass(frozen=True)
 class Runner:
+    """What a process needs to do jobs. It can be pickled, for a worker."""
+
     folder: Folder
-    losses: Mapping[str, Any]
+    parts: Callable[[Setting], tuple[Any, Any]]  # the loss and the method, for `estimate`
     memory_limit: float | None  # no part of the plan, so that raising it redoes nothing
     explain: Callable[[BaseException], str]
+    shares_memory: bool = False  # if so, `memory_limit` is only a share of what a job may have
 
     def run(
         self, jobs: Sequence[Job], devices: Sequence[Any], report: Callable[[Row], None]
@@ -67,40 +75,51 @@ class Runner:
         lock = threading.Lock()
 
         def work(device: Any, job: Job) -> None:
-            for row in self._solve(*job, device):
+            for row in self.solve(job, device):
                 with lock:
                     report(row)
 
         work_through(jobs, [partial(work, device) for device in devices])
 
-    def _solve(self, problem: Problem, losses: Sequence[str], device: Any) -> Iterator[Row]:
-        """Estimate and record each loss. Only a fault in writing is raised."""
-        folder = self.folder
+    def solve(self, job: Job, device: Any = None) -> Iterator[Row]:
+        """Estimate and record each setting. Only a fault in writing is raised.
+
+        One that needs more than a share of the memory is left unfinished.
+        """
+        folder, problem = self.folder, job.problem
         inputs = [fingerprint(path) for path in folder.plan.inputs(problem)]
         read = cache(lambda: self._read(problem))
-        for loss in losses:
-            name = folder.labels_name(problem, loss)
-            path = folder.place(name)
-            if (record := folder.record(problem, loss)) and record["row"] == _STARTED:
+        for setting in job.settings:
+            kept = folder.find(problem, setting)
+            path = folder.place(kept.labels_name)
+            keep = partial(folder.keep, kept, problem, setting, inputs=inputs)
+            if kept.record and kept.record["row"] == _STARTED:
                 remove_partials(path)
-                remove_partials(folder.record_path(problem, loss))
-            folder.keep(problem, loss, inputs=inputs, row=_STARTED)
+                remove_partials(kept.record_path)
+            keep(row=_STARTED)
             try:
                 draws, truth, notes = read()
-                fit, row = self._estimate(draws, truth, loss, device, notes)
+                fit, row = self._estimate(draws, truth, setting, device, notes)
             except Exception as error:  # whatever it is, the other problems go on
-                row = {"status": FAILED, "message": self.explain(error)}
-                with suppress(FileNotFoundError, NotADirectoryError):
-                    os.replace(path, f"{path}.stale")  # not lost, and not taken for current
-                folder.keep(problem, loss, inputs=inputs, row=row)
+                if isinstance(error, MemoryError) and self.shares_memory:
+                    row = _STARTED
+                else:
+                    keep(row=(row := self._failure(kept, error)))
             else:
                 os.makedirs(os.path.dirname(path), exist_ok=True)
                 write_labels(path, fit)
                 with suppress(FileNotFoundError):
                     os.remove(f"{path}.stale")
-                row["labels"] = name
-                folder.keep(problem, loss, inputs=inputs, labels=fingerprint(path), row=row)
-            yield {"id": problem.id, "loss": loss, **row}
+                row["labels"] = kept.labels_name
+                keep(labels=fingerprint(path), row=row)
+            yield summary.labelled(folder.plan, problem, setting, row)
+
+    def _failure(self, kept: Kept, error: Exception) -> Row:
+        row = {"status": FAILED, "message": self.explain(error)}
+        path = self.folder.place(kept.labels_name)
+        with suppress(FileNotFoundError, NotADirectoryError):
+            os.replace(path, f"{path}.stale")  # not lost, and not taken for current
+        return row
 
     def _read(self, problem: Problem) -> tuple[Draws, Any, list[str]]:
         """The draws, the truth in their order or None, and the warnings that reading gave."""
@@ -117,11 +136,16 @@ class Runner:
         return draws, truth, notes
 
     def _estimate(
-        self, draws: Draws, truth: Any, loss: str, device: Any, notes: list[str]
+        self, draws: Draws, truth: Any, setting: Setting, device: Any, notes: list[str]
     ) -> tuple["jc.Estimate", Row]:
-        options = {**self.folder.plan.search, "memory_limit": self.memory_limit, "progress": False}
+        loss, method = self.parts(setting)
+        options = self.folder.plan.search | setting.search | {"method": method, "progress": False}
         with held_warnings() as advice:
-            fit = jc.estimate(draws, self.losses[loss], devices=device, **options)
+            fit = jc.estimate(
+                draws, loss, devices=device, memory_limit=self.memory_limit, **options
+            )
+        if fit.stop_reason == "memory_limit" and self.shares_memory:
+            raise MemoryError
         fields = ("expected_loss", "n_clusters", "converged", "at_max_clusters", "version")
         row = {
             "status": OK,

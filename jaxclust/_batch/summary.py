@@ -1,4 +1,4 @@
-"""The state of each problem and loss, and the table of them."""
+"""The state of each problem and setting, and the table of them."""
 
 import glob
 import os
@@ -7,8 +7,9 @@ from collections import UserString
 from collections.abc import Sequence
 from typing import Any
 
-from jaxclust._batch.folder import Folder, unchanged
+from jaxclust._batch.folder import Folder, Plan, unchanged
 from jaxclust._batch.problems import Problem
+from jaxclust._batch.settings import Setting
 from jaxclust._io.write_csv import write_csv
 
 OK, FAILED, UNFINISHED = "ok", "failed", "unfinished"
@@ -18,18 +19,19 @@ Row = dict[str, Any]
 _FIRST = ("id", "loss", "status", "expected_loss", "n_clusters", "seconds")
 _TRUTH = ("ari", "vi", "true_n_clusters")
 _LAST = ("converged", "at_max_clusters", "n_items", "n_draws", "labels", "version", "message")
+_RAN = (*Setting._fields[1:], "time_limit", "code")
 _SIGNED = re.compile(r"[+-]\d*\.?\d+([eE][+-]?\d+)?")
 
 
-def row(folder: Folder, problem: Problem, loss: str, *, trust_absent: bool = False) -> Row:
+def row(folder: Folder, problem: Problem, setting: Setting, *, trust_absent: bool = False) -> Row:
     """One row of the summary. A result counts only while its options, inputs and labels stand.
 
     With `trust_absent`, an input that is no longer there is taken to be unchanged.
     """
-    record, paths = folder.record(problem, loss), folder.plan.inputs(problem)
+    record, paths = folder.find(problem, setting).record, folder.plan.inputs(problem)
     if record is None:
         why = "not started"
-    elif record["options"] != folder.plan.options(problem, loss):
+    elif record["options"] != folder.plan.options(problem, setting):
         why = "the options have changed"
     elif not all(
         unchanged(path, earlier) or (trust_absent and not os.path.exists(path))
@@ -41,41 +43,59 @@ def row(folder: Folder, problem: Problem, loss: str, *, trust_absent: bool = Fal
     ):
         why = "its labels were removed or changed"
     else:
-        return {"id": problem.id, "loss": loss, **record["row"]}
-    return {"id": problem.id, "loss": loss, "status": UNFINISHED, "message": why}
+        return labelled(folder.plan, problem, setting, record["row"])
+    return labelled(folder.plan, problem, setting, {"status": UNFINISHED, "message": why})
+
+
+def labelled(plan: Plan, problem: Problem, setting: Setting, outcome: Row) -> Row:
+    """`outcome` with what was run: the columns, and the objects `problem` and `setting`."""
+    ran = {**setting.columns, **_shared(plan), "code": " ".join(plan.code_of(setting))}
+    return {"id": problem.id, "problem": problem, "setting": setting, **ran, **outcome}
+
+
+def _shared(plan: Plan) -> Row:
+    """The options that all rows share, by names that no column of results has."""
+    return {f"asked_{k}" if k in _FIRST else k: value for k, value in plan.search.items()}
+
+
+def _own_columns(plan: Plan) -> list[str]:
+    known = any(map(plan.truth_file, plan.problems))
+    return list(dict.fromkeys([*_FIRST, *(_TRUTH if known else ()), *_LAST, *_RAN, *_shared(plan)]))
+
+
+def copied_columns(plan: Plan) -> dict[str, str]:
+    """The manifest's name of each column that is copied, by its name in the summary."""
+    own, copied = _own_columns(plan), dict[str, str]()
+    for given in plan.problems[0].columns:
+        name = given
+        while name in own or name in copied:
+            name = f"manifest_{name}"
+        copied[name] = given
+    return copied
 
 
 def summarize(
     folder: Folder, problems: Sequence[Problem], path: str, *, trust_absent: bool = False
 ) -> list[Row]:
-    """Write a row for each of `problems` and each loss, and return the rows."""
-    plan = folder.plan
-    known = any(map(plan.truth_file, plan.problems))
-    own = [*_FIRST, *(_TRUTH if known else ()), *_LAST]
-    copied = list(plan.problems[0].columns)
-    header = list(own)
-    for name in copied:
-        while name in header:
-            name = f"manifest_{name}"
-        header.append(name)
+    """Write a row for each of `problems` and each of its settings, and return the rows."""
+    own, copied = _own_columns(folder.plan), copied_columns(folder.plan)
     rows, table = [], []
     for problem in problems:
-        extra = [_as_given(problem.columns[name]) for name in copied]
-        for loss in plan.losses:
-            rows.append(row(folder, problem, loss, trust_absent=trust_absent))
+        extra = [as_given(problem.columns[name]) for name in copied.values()]
+        for setting in folder.plan.settings(problem):
+            rows.append(row(folder, problem, setting, trust_absent=trust_absent))
             table.append([*map(rows[-1].get, own), *extra])
-    write_csv(path, header, table)
+    write_csv(path, [*own, *copied], table)
     return rows
 
 
-def _as_given(text: str) -> Any:
+def as_given(text: str) -> Any:
     """A signed number is no formula, so it needs no apostrophe in a spreadsheet."""
     return UserString(text) if _SIGNED.fullmatch(text) else text
 
 
 def strays(folder: Folder) -> int:
-    """How many records are of problems or losses that the plan does not have."""
-    plan = folder.plan
-    planned = {folder.record_path(p, loss) for p in plan.problems for loss in plan.losses}
+    """How many records are of problems or settings that the plan does not have."""
+    planned = {folder.find(*pair).record_path for pair in folder.plan.pairs()}
     found = glob.glob("records/*/*.json", root_dir=folder.path)
     return len({folder.place(name.replace(os.sep, "/")) for name in found} - planned)

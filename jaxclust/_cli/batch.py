@@ -2,7 +2,9 @@
 
   jaxclust batch chains/*.npz -o results --loss pear,vi
   jaxclust batch --manifest study.csv -o results --shard 3/20
+  jaxclust batch study.csv -o results --method greedy,average,mine:MyMethod --seed 0-4
 
+Each problem is run under every combination of the losses, costs, methods, efforts and seeds.
 Run it again to redo only what is missing, failed or changed. The exit status is 1 if any
 problem failed.
 """
@@ -10,10 +12,14 @@ problem failed.
 import argparse
 import os
 import re
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from jaxclust import _slurm
+from jaxclust._batch.settings import Setting
+from jaxclust._blocks import cores
 from jaxclust._checks import counted
-from jaxclust._cli import collect, devices, messages, options, process, status
+from jaxclust._cli import collect, devices, grid, messages, options, process, status
 from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.inputs import add_input_options, input_options
 from jaxclust._progress import progress_bar
@@ -47,9 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="do only part I, from 1 to N; `jaxclust collect DIR` then merges the parts",
     )
     devices.add_devices_flag(parser, "deal the problems out to")
+    parser.add_argument(
+        "--workers",
+        type=options.whole(1),
+        metavar="N",
+        help="processes that share the problems on a CPU (default: one a core for small ones)",
+    )
     options.add_progress_option(parser)
-    options.add_loss_options(parser, several=True)
-    options.add_search_options(parser)
+    grid.add_arguments(parser)
     add_input_options(parser)
     add_clustering_options(parser, "truth", "the truth: the manifest's file, or else each FILE")
 
@@ -64,56 +75,89 @@ def _problems(args: argparse.Namespace) -> list["Problem"]:
             raise ValueError(f"There is no file {name}. Join losses by commas: --loss pear,vi.")
     if len(args.files) == 1 and is_manifest(args.files[0]):
         args.manifest = args.files[0]
-    return from_files(args.files) if args.manifest is None else from_manifest(args.manifest)
+    if args.manifest is not None:
+        return from_manifest(args.manifest, grid.cell_readers(args))
+    options.refuse(args, "takes settings from a manifest. Give --manifest.", "per_row")
+    return from_files(args.files)
 
 
 def _changed(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value != defaults.get(name)}
 
 
-def _plan(args: argparse.Namespace, problems: list["Problem"], losses: dict) -> "Plan":
+def _search_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those that no `Setting` holds."""
+    every = options.search_options(argparse.Namespace(**vars(args) | {"method": "greedy"}))
+    return {name: value for name, value in every.items() if name not in Setting._fields}
+
+
+def _plan(args: argparse.Namespace) -> "Plan":
     """Only options that differ from their defaults count, so that a new flag redoes nothing."""
     from jaxclust._batch.folder import Plan
 
     add_arguments(parser := argparse.ArgumentParser())
     plain = parser.parse_args(["-o", "."])
     plain.memory_limit, plain.names = args.memory_limit, args.names  # so neither is among them
-    return Plan(
-        problems,
-        losses={name: dict(loss.parameters) for name, loss in losses.items()},
-        search=_changed(options.search_options(args), options.search_options(plain)),
+    plan = Plan(
+        _problems(args),
+        grid=(settings := grid.from_flags(args)),
+        search=_changed(_search_options(args), _search_options(plain)),
         reading=_changed(input_options(args), input_options(plain)),
         names=args.names,
         truth=clustering_options(args, "truth"),
+        code=grid.own_code_digests(settings),
     )
+    grid.check(plan, args)
+    grid.warn_of_copied(plan, [*Setting._fields, "time_limit", "burn_in", "thin"])
+    return plan
+
+
+def _explain(flags: list[str], error: BaseException) -> str:
+    if process.is_interrupt(error):
+        raise KeyboardInterrupt
+    return messages.reason(error, flags)
+
+
+def _devices(args: argparse.Namespace) -> tuple[list[Any], bool]:
+    """The devices, or [None] for JAX's first, and whether they are one CPU."""
+    from jaxclust._devices import as_devices
+
+    chosen = devices.local(args.devices) if args.devices else [None]
+    one_cpu = len(chosen) == 1 and as_devices(chosen[0]) is None
+    if not one_cpu and args.workers not in (None, 1):
+        raise ValueError("`workers` share one CPU. Add --devices cpu, or leave it out.")
+    return chosen, one_cpu
+
+
+def _cores(args: argparse.Namespace) -> int:
+    """Those that this shard may fill. Without a scheduler, the other shards may be here too."""
+    if (given := _slurm.cores()) is not None:
+        return min(given, cores())
+    return max(1, cores() // args.shard[1]) if args.shard else cores()
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxclust._batch import runner, summary
+    from jaxclust._batch import runner, summary, workers
     from jaxclust._batch.folder import Folder
 
     args.output = os.path.expanduser(args.output)  # a shell leaves --output=~/results as it is
     if not args.output or (os.path.exists(args.output) and not os.path.isdir(args.output)):
         raise ValueError(f"The output {args.output!r} is not a folder. Give -o a folder's name.")
-    problems, chosen = _problems(args), devices.local(args.devices) if args.devices else [None]
-    losses = {loss.name: loss for loss in options.chosen_losses(args)}
-    folder = Folder(args.output, _plan(args, problems, losses))
+    folder, (chosen, one_cpu) = Folder(args.output, _plan(args)), _devices(args)
     table = "summary.{}-of-{}.csv".format(*args.shard) if args.shard else "summary.csv"
-    runner.check_outputs(folder, [table, "summary.csv"], args.manifest)
+    runner.check_outputs(folder, [table, *collect.OUTPUTS], args.manifest)
     folder.start()
 
     mine = folder.plan.shard(*args.shard or (1, 1))
-    work = runner.pending(folder, mine)
-    total, left = len(mine) * len(losses), sum(len(names) for _, names in work)
+    jobs = runner.pending(folder, mine)
+    settings = [setting for problem in mine for setting in folder.plan.settings(problem)]
+    total, left = len(settings), sum(len(job.settings) for job in jobs)
     messages.say(
-        f"{counted(len(mine), 'problem')} x {len(losses)} loss{'es' * (len(losses) > 1)}: "
-        f"{total - left:,} done before, {left:,} to do."
+        f"{counted(len({problem.id for problem in mine}), 'problem')}, "
+        f"{counted(len(set(settings)), 'setting')}: {total - left:,} done before, {left:,} to do."
     )
-
-    def explain(error: BaseException) -> str:
-        if process.is_interrupt(error):
-            raise KeyboardInterrupt
-        return messages.reason(error, vars(args))
+    parts, explain = partial(grid.parts, folder.plan.code), partial(_explain, list(vars(args)))
+    solver = runner.Runner(folder, parts, args.memory_limit, explain)
 
     def report(row: summary.Row) -> None:
         if row["message"]:
@@ -124,7 +168,11 @@ def run(args: argparse.Namespace) -> int:
     interrupted = False
     try:
         with progress_bar(args.progress, total=total, initial=total - left, unit="job") as bar:
-            runner.Runner(folder, losses, args.memory_limit, explain).run(work, chosen, report)
+            if one_cpu:
+                machine = {"cores": _cores(args), "workers": args.workers, "device": chosen[0]}
+                workers.run(solver, jobs, report, **machine)
+            else:
+                solver.run(jobs, chosen, report)
     except KeyboardInterrupt:
         messages.say("Interrupted. Run the same command again to go on.")
         interrupted = True

@@ -97,7 +97,7 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise ValueError(f"The output {folder!r} is not a folder. Give -o the name of one.")
     from jaxclust._search.methods import as_method
 
-    as_method(args.method)
+    as_method(options.chosen_method(args.method))
     options.chosen_losses(args)
     sampling.chosen_prior(args)
     sampling.chosen_sampler(args)

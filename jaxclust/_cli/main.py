@@ -18,7 +18,7 @@ COMMANDS = {
     "compare": "give the indices between clusterings",
     "psm": "write the posterior similarity matrix, or its large entries",
     "batch": "estimate many files, and resume where it stopped",
-    "collect": "merge the summaries of a batch, and list what is unfinished",
+    "collect": "merge and average the results of a batch, and list what is unfinished",
 }
 """Each is the module of its name in this package. Its docstring heads its `--help`."""
 

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._checks import int_if_whole
+from jaxclust._cli import own_code
 from jaxclust._cli.messages import flag
 from jaxclust._search.methods import NAMES as METHODS
 
@@ -35,8 +37,9 @@ def whole(least: int, **words: Any) -> Callable[[str], Any]:
     def parse(text: str) -> Any:
         if text.lower() in words:
             return words[text.lower()]
-        if text.isdecimal() and int(text) >= least:
-            return int(text)
+        value = int(text) if text.isdecimal() else int_if_whole(number(text))  # R writes 1e+05
+        if isinstance(value, int) and value >= least:
+            return value
         others = "".join(f" or {word!r}" for word in words)
         raise argparse.ArgumentTypeError(
             f"must be a whole number of at least {least}{others}, got {text!r}"
@@ -84,11 +87,22 @@ def size(text: str) -> int:
     raise argparse.ArgumentTypeError(f"must be a size such as 4GB or 500MiB, got {text!r}")
 
 
+class OursOrOwn(tuple[str, ...]):
+    """The choices of a flag that also takes MODULE:NAME."""
+
+    def __contains__(self, name: Any) -> bool:
+        return super().__contains__(name) or own_code.is_own(name)
+
+
+def _name(text: str) -> str:
+    return text.strip() if own_code.is_own(text) else text.strip().lower()
+
+
 def names_from(choices: Sequence[str], noun: str) -> Callable[[str], list[str]]:
     """A parser of "all", or of some of `choices` with commas between."""
 
     def parse(text: str) -> list[str]:
-        names = [name.strip() for name in text.lower().split(",")]
+        names = [*map(_name, text.split(","))]
         if names == ["all"]:
             return list(choices)
         if unknown := [name for name in names if name not in choices]:
@@ -103,17 +117,19 @@ def names_from(choices: Sequence[str], noun: str) -> Callable[[str], list[str]]:
 def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """Add `--loss`, for one loss or for several, and the costs."""
     group = parser.add_argument_group("the loss")
-    listed = f"{', '.join(LOSSES)} (default: pear)"
+    listed = f"{', '.join(LOSSES)}, or your own as MODULE:NAME (default: pear)"
     if several:
         group.add_argument(
             "--loss",
-            type=names_from(LOSSES, "loss"),
+            type=names_from(OursOrOwn(LOSSES), "loss"),
             action="extend",
             metavar="L[,L...]",
             help=f"all, or any of {listed}",
         )
     else:
-        group.add_argument("--loss", type=str.lower, choices=LOSSES, metavar="L", help=listed)
+        group.add_argument(
+            "--loss", type=_name, choices=OursOrOwn(LOSSES), metavar="L", help=listed
+        )
     for fault, effect in (("split", "fewer"), ("merge", "more")):
         group.add_argument(
             f"--{fault}-cost",
@@ -144,7 +160,15 @@ def chosen_losses(args: argparse.Namespace) -> list["AnyLoss"]:
 
     costs = loss_costs(args)
     weighted = {"binder": Binder(**costs), "vi": VI(**costs)}
-    return [as_loss(weighted.get(name, name)) for name in _loss_names(args)]
+    return [
+        own_code.loss(name) if own_code.is_own(name) else as_loss(weighted.get(name, name))
+        for name in _loss_names(args)
+    ]
+
+
+def chosen_method(name: str) -> Any:
+    """`method` for `estimate`, from the value of the flag."""
+    return own_code.method(name) if own_code.is_own(name) else name
 
 
 def add_search_options(parser: argparse.ArgumentParser) -> Any:
@@ -152,11 +176,11 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("the search")
     group.add_argument(
         "--method",
-        type=str.lower,
-        choices=METHODS,
+        type=_name,
+        choices=OursOrOwn(METHODS),
         default="greedy",
         metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: greedy)",
+        help=f"{', '.join(METHODS)}, or your own as MODULE:NAME (default: greedy)",
     )
     group.add_argument(
         "--effort",
@@ -218,5 +242,6 @@ def refuse(args: argparse.Namespace, reason: str, *names: str, **defaults: Any) 
 
 
 def search_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The parsed flags as keywords for `estimate`. They can be written as JSON."""
-    return {**given(args, *_SEARCH), "max_clusters": args.max_clusters}
+    """The parsed flags as keywords for `estimate`."""
+    chosen = {"max_clusters": args.max_clusters, "method": chosen_method(args.method)}
+    return given(args, *_SEARCH) | chosen

@@ -75,3 +75,16 @@ def table():
             return list(csv.DictReader(file))
 
     return read
+
+
+@pytest.fixture
+def estimated(monkeypatch):
+    """The names of the losses of the calls to `estimate`."""
+    calls, estimate = [], jc.estimate
+
+    def counting(draws, loss, **options):
+        calls.append(loss.name)
+        return estimate(draws, loss, **options)
+
+    monkeypatch.setattr(jc, "estimate", counting)
+    return calls

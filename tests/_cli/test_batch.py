@@ -28,19 +28,6 @@ def problems(command):
     return made
 
 
-@pytest.fixture
-def estimated(monkeypatch):
-    """The names of the losses of the calls to `estimate`."""
-    calls, estimate = [], jc.estimate
-
-    def counting(draws, loss, **options):
-        calls.append(loss.name)
-        return estimate(draws, loss, **options)
-
-    monkeypatch.setattr(jc, "estimate", counting)
-    return calls
-
-
 def test_a_row_and_labels_for_each_problem_and_loss(command, problems, table):
     assert command(f"{LINE} --loss pear,vi --truth-variable truth").status == 0
     rows = table("out/summary.csv")
