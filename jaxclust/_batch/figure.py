@@ -65,7 +65,7 @@ def draw(means: Means, figure: Any) -> None:
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     handles = {}
     for place, (title, measure, cells) in enumerate(panels, 1):
-        ax = _style.axes(figure.add_subplot(*_shape(means), place))
+        ax: Any = _style.axes(figure.add_subplot(*_shape(means), place))
         known = [cell for cell in cells if cell.means[measure].value is not None]
         for i, setting in enumerate(settings):
             if points := [cell for cell in known if cell.setting == setting]:

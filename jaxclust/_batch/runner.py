@@ -139,11 +139,10 @@ class Runner:
         self, draws: Draws, truth: Any, setting: Setting, device: Any, notes: list[str]
     ) -> tuple["jc.Estimate", Row]:
         loss, method = self.parts(setting)
-        options = self.folder.plan.search | setting.search | {"method": method, "progress": False}
+        options = {**self.folder.plan.search, **setting.search, "method": method}
+        options |= {"devices": device, "memory_limit": self.memory_limit, "progress": False}
         with held_warnings() as advice:
-            fit = jc.estimate(
-                draws, loss, devices=device, memory_limit=self.memory_limit, **options
-            )
+            fit = jc.estimate(draws, loss, **options)
         if fit.stop_reason == "memory_limit" and self.shares_memory:
             raise MemoryError
         fields = ("expected_loss", "n_clusters", "converged", "at_max_clusters", "version")

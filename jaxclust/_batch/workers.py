@@ -6,6 +6,7 @@ its standard input, and sends back each row. It ends when that pipe closes, so i
 """
 
 import gc
+import operator
 import os
 import pickle
 import signal
@@ -109,8 +110,8 @@ def _side_by_side(
         for _ in range(count - 1):
             others.append(_Worker())
             stack.callback(others[-1].stop)
-        loops = [here, *(partial(there, worker) for worker in others)]
-        work_through(loops, [lambda loop: loop()] * count)
+        loops: list[Callable[[], None]] = [here, *(partial(there, worker) for worker in others)]
+        work_through(loops, [operator.call] * count)
     return [*left, *queue]
 
 

@@ -117,7 +117,7 @@ def names_from(choices: Sequence[str], noun: str) -> Callable[[str], list[str]]:
 def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """Add `--loss`, for one loss or for several, and the costs."""
     group = parser.add_argument_group("the loss")
-    listed = f"{', '.join(LOSSES)}, or your own as MODULE:NAME (default: pear)"
+    listed = f"{', '.join(LOSSES)} (default: pear), or your own as MODULE:NAME"
     if several:
         group.add_argument(
             "--loss",
@@ -180,7 +180,7 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
         choices=OursOrOwn(METHODS),
         default="greedy",
         metavar="NAME",
-        help=f"{', '.join(METHODS)}, or your own as MODULE:NAME (default: greedy)",
+        help=f"{', '.join(METHODS)} (default: greedy), or your own as MODULE:NAME",
     )
     group.add_argument(
         "--effort",
