@@ -46,8 +46,8 @@ class Setting(NamedTuple):
 def expand(grid: Mapping[str, Sequence[Any]]) -> list[Setting]:
     """Each combination of the values in `grid`, once. Costs multiply only the losses with costs.
 
-    >>> [str(setting) for setting in expand({"loss": ["pear", "vi"], "split_cost": [1.0, 2.0]})]
-    ['pear', 'vi', 'vi, split_cost=2.0']
+    >>> [str(setting) for setting in expand({"loss": ["pear", "vi"], "split_cost": [1.0, 0.0]})]
+    ['pear', 'vi', 'vi, split_cost=0.0']
     """
     values = (grid.get(name, [usual]) for name, usual in Setting._field_defaults.items())
     settings = (Setting(*combination) for combination in product(*values))
@@ -57,6 +57,4 @@ def expand(grid: Mapping[str, Sequence[Any]]) -> list[Setting]:
 def _with_costs_as_run(setting: Setting) -> Setting:
     if setting.loss not in WITH_COSTS:
         return setting._replace(split_cost=None, merge_cost=None)
-    return setting._replace(
-        split_cost=setting.split_cost or 1.0, merge_cost=setting.merge_cost or 1.0
-    )
+    return setting._replace(**{name: 1.0 for name in COSTS if getattr(setting, name) is None})

@@ -108,7 +108,7 @@ def _plan(args: argparse.Namespace) -> "Plan":
         code=grid.own_code_digests(settings),
     )
     grid.check(plan, args)
-    grid.warn_of_copied(plan, [*Setting._fields, "time_limit", "burn_in", "thin"])
+    grid.warn_of_copied(plan)
     return plan
 
 

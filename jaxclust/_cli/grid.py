@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxclust._batch.folder import Plan
 
 _MOST_SEEDS = 10**6
+_FOR_ALL_ROWS = ("n_clusters", "min_cluster_size", "time_limit", "burn_in", "thin")
 
 _CHOICES = {
     "loss": options.LOSSES,
@@ -22,7 +23,7 @@ _CHOICES = {
     "effort": ("quick", "default", "thorough"),
 }
 _NUMBERS = {
-    **dict.fromkeys(COSTS, options.positive),
+    **dict.fromkeys(COSTS, options.cost),
     "seed": options.whole(0),
     "max_clusters": options.whole(1, none=None, draws="draws"),
 }
@@ -36,7 +37,7 @@ class _Checked(tuple[str, ...]):
 
 
 def _costs(text: str) -> list[float]:
-    return [options.positive(part) for part in text.split(",")]
+    return [options.cost(part) for part in text.split(",")]
 
 
 def _seeds(text: str) -> list[int]:
@@ -161,13 +162,13 @@ def check(plan: "Plan", args: argparse.Namespace) -> None:
                 )
 
 
-def warn_of_copied(plan: "Plan", flags: Sequence[str]) -> None:
-    """Say which columns of the manifest look like one of `flags`, but set nothing."""
+def warn_of_copied(plan: "Plan") -> None:
+    """Say which columns of the manifest look like a setting, but set nothing."""
     from jaxclust._batch.problems import as_flag_name
     from jaxclust._batch.summary import copied_columns
 
     for name, given in copied_columns(plan).items():
-        if (option := as_flag_name(given)) in flags:
+        if (option := as_flag_name(given)) in (*Setting._fields, *_FOR_ALL_ROWS):
             fix = f"To run each row as it says, add --per-row {option}"
             fix = fix if option in Setting._fields else f"Only {flag(option)} sets it, for all rows"
             say(
