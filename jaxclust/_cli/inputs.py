@@ -77,7 +77,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--thin", type=int, default=1, metavar="N", help="keep every N-th draw")
     group.add_argument(
         "--independent",
-        action="store_true",
+        action=argparse.BooleanOptionalAction,
         help="the draws are separate runs, as of k-means or Leiden, and no Markov chain",
     )
     group.add_argument(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from jaxclust._checks import counted, naming, some, warn
 from jaxclust._cli import inputs, options
 from jaxclust._cli.messages import say
+from jaxclust._memory import require
 
 if TYPE_CHECKING:
     import numpy as np
@@ -75,6 +76,7 @@ def load_table(args: argparse.Namespace, *, takes_gaps: bool, text: str = "refus
         args.data, text=text, missing=missing, memory_limit=args.memory_limit, **chosen
     )
     with naming(name_of(args.data)):
+        table = _dense(table, args)
         _check_values(table)
         table = _varying(table, args)
         _warn_of_codes(table)
@@ -85,6 +87,20 @@ def load_table(args: argparse.Namespace, *, takes_gaps: bool, text: str = "refus
             )
         table = _with_gaps_handled(table, args, takes_gaps and args.pca is None)
         return _transformed(table, args)
+
+
+def _dense(table: "DataTable", args: argparse.Namespace) -> "DataTable":
+    """A sparse matrix is made dense only in the columns that were asked for."""
+    if not hasattr(table.values, "toarray"):
+        return table
+    if not args.columns:
+        raise ValueError(
+            "has a sparse matrix, and this model needs a dense one. Choose components, as with "
+            "--variable X_pca, or some genes with --columns; or use `jaxclust cluster`."
+        )
+    n, d = table.values.shape
+    require(8 * n * d, args.memory_limit, f"A dense table of {n:,} x {d:,}")
+    return replace(table, values=table.values.toarray())
 
 
 def _row(table: "DataTable", i: int) -> str:

@@ -1,6 +1,7 @@
 """Turn what the user holds into 2-D NumPy arrays, one for each chain, without copying."""
 
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,35 @@ from jaxclust._checks import int_if_whole
 from jaxclust._draws.item_names import match_names
 
 
+def is_anndata(value: Any) -> bool:
+    return any(kind.__name__ == "AnnData" for kind in type(value).__mro__)
+
+
+def refuse_unknown(value: Any, name: str) -> None:
+    """Refuse an object, or a list that starts with one, that is no kind of array.
+
+    NumPy would walk through anything that can be indexed, and may never finish: each row of an
+    AnnData is another AnnData.
+    """
+    while isinstance(value, list | tuple) and value:
+        value = value[0]
+    kind = type(value)
+    is_array = any(hasattr(kind, f"__array{end}__") for end in ("", "_interface", "_struct"))
+    if is_anndata(value):
+        raise TypeError(
+            f"`{name}` is an AnnData. Choose what to take from it, with read_draws(adata, "
+            "variable=...) or read_table(adata), or use jaxclust.tl."
+        )
+    if not is_array and not isinstance(value, Sequence | Mapping) and hasattr(kind, "__getitem__"):
+        raise TypeError(
+            f"`{name}` must be an array, a data frame or a list, got {kind.__name__}. "
+            "Turn it into a NumPy array."
+        )
+
+
 def as_array(labels: Any, name: str) -> np.ndarray:
     """`labels` as an array of any rank, with integers of any size kept apart."""
+    refuse_unknown(labels, name)
     if isinstance(labels, np.ma.MaskedArray):
         if np.ma.is_masked(labels):
             raise ValueError(

@@ -1,13 +1,17 @@
 """Open any supported file as a tree of variables."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from jaxclust._checks import naming
 from jaxclust._draws.finding.objects import as_tree
-from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.sheet import Reading
+from jaxclust._draws.finding.tree import Array
+from jaxclust._io import parquet, stores
+from jaxclust._io.annotated import as_annotated
 from jaxclust._io.coda import coda_index, read_coda
 from jaxclust._io.matlab import read_matlab
 from jaxclust._io.numpy_files import read_npy, read_npz
@@ -26,8 +30,18 @@ def open_tree(file: Any, reading: Reading) -> Iterator[Any]:
     """The variables of a file or an object, which may load lazily. Errors name the source."""
     if not is_file(file):
         with naming(title_of(file)):
-            yield as_tree(file, reading.memory_limit)
+            yield _object_tree(file, reading.memory_limit)
         return
+    if isinstance(file, str | bytes | os.PathLike) and file not in ("", "-"):
+        path = Path(os.path.expanduser(os.fsdecode(file)))
+        with naming(name_of(file)):
+            if stores.is_zarr(path):
+                with stores.zarr_tree(path, reading.memory_limit) as tree:
+                    yield tree
+                return
+            if path.is_dir() and (parts := parquet.parts_in(path)):
+                yield parquet.read_parts(path, parts, reading.memory_limit)
+                return
     with naming(name_of(file)), opened(file, reading.memory_limit) as source:
         if source.format == "text":
             index = coda_index(source.path)
@@ -37,23 +51,38 @@ def open_tree(file: Any, reading: Reading) -> Iterator[Any]:
                 yield tree
 
 
+def _object_tree(value: Any, memory_limit: float | None) -> Any:
+    if type(value).__module__.startswith("zarr."):
+        return stores.group_tree(value, memory_limit)
+    tree = as_annotated(value) or as_tree(value, memory_limit)
+    if isinstance(tree, Array) and not tree.shape:  # NumPy could only wrap it
+        raise TypeError(
+            "is of a type that cannot be read. Give a file, an array, a data frame, an AnnData, "
+            "or a sampler's result."
+        )
+    return tree
+
+
 @contextmanager
 def binary_tree(source: Source) -> Iterator[Any]:
     """The variables of a source that is not text."""
     if source.format == "netcdf":
-        with _netcdf(source) as groups:
-            yield as_tree(groups, source.memory_limit)
+        with _netcdf(source) as tree:
+            yield tree
     else:
         readers = {"npy": read_npy, "npz": read_npz, "r": read_r, "matlab": read_matlab}
-        yield readers.get(source.format, _parquet)(source)
+        yield readers.get(source.format, parquet.read_parquet)(source)
 
 
 @contextmanager
 def _netcdf(source: Source) -> Iterator[Any]:
-    xarray = extra("xarray", "netcdf", "netCDF files")
     stream = source.seekable()
     classic = stream.read(3) == b"CDF"
     stream.seek(0)
+    if not classic and (annotated := stores.annotated_in(stream, source)):
+        yield annotated
+        return
+    xarray = extra("xarray", "netcdf", "netCDF files")
     for module in () if classic else ("h5py", "h5netcdf"):
         extra(module, "netcdf", "netCDF files")
     options = {"decode_times": False, "decode_timedelta": False}
@@ -63,24 +92,4 @@ def _netcdf(source: Source) -> Iterator[Any]:
         else:
             groups = xarray.open_datatree(stream, engine="h5netcdf", phony_dims="sort", **options)
     with groups:
-        yield groups
-
-
-def _parquet(source: Source) -> Sheet:
-    parquet = extra("pyarrow.parquet", "parquet", "Parquet files")
-    with parsing("a Parquet file"):
-        file = parquet.ParquetFile(source.path or source.seekable())
-        m, n = file.metadata.num_rows, file.metadata.num_columns
-        source.reserve(16 * m * n, f"a table of {m:,} x {n:,}")
-        frame = file.read()
-        index = (frame.schema.pandas_metadata or {}).get("index_columns", [])
-    source.reserve(frame.nbytes, "the table")
-    has_row_names = len(index) == 1 and isinstance(index[0], str)
-    return _indexed(frame, index[0]) if has_row_names else as_tree(frame)
-
-
-def _indexed(frame: Any, index: str) -> Sheet:
-    """A table that pandas wrote with its row names."""
-    rows = [*map(str, frame[index].to_pylist())]
-    corner = "" if index.startswith("__") else index
-    return replace(as_tree(frame.drop_columns(index)), rows=rows, corner=corner)
+        yield as_tree(groups, source.memory_limit)

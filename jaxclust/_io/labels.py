@@ -16,6 +16,8 @@ from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._draws.finding.tree import Variable, flatten, listing, named
 from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names
 from jaxclust._draws.pool import pool
+from jaxclust._io.annotated import Annotated
+from jaxclust._io.annotated_runs import read_runs
 from jaxclust._io.formats import open_tree
 
 _HEADINGS = ("cluster", "label", "labels", "truth", "class")
@@ -37,7 +39,10 @@ def read_labels(path: Any, variable: str | None = None, **options: Any) -> Draws
     reading = Reading(variable=variable, **{"text_labels": True, **options})
     with open_tree(path, reading) as tree:
         variables = list(flatten(tree))
-        parts = _single(variables, reading) or find_draws(tree, reading)
+        if isinstance(tree, Annotated):
+            parts = [read_runs(tree, reading, one=True)]
+        else:
+            parts = _single(variables, reading) or find_draws(tree, reading)
         chains, names, missing = pool(parts, reading)
         if missing is not None:
             return Draws(chains, item_names=names, missing=missing)

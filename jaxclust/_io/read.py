@@ -11,14 +11,18 @@ import numpy as np
 from jaxclust._checks import naming, warn
 from jaxclust._draws import Draws
 from jaxclust._draws.finding.decode import Part
-from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.variables import find_draws
 from jaxclust._draws.item_names import repeats
 from jaxclust._draws.pool import pool
-from jaxclust._io.formats import open_tree
+from jaxclust._io.annotated import Annotated
+from jaxclust._io.annotated_runs import read_runs
+from jaxclust._io.formats import open_tree, title_of
 from jaxclust._io.names import read_names
-from jaxclust._io.source import is_file, name_of
+from jaxclust._io.source import is_file
+
+_ITERATORS = ("builtins", "itertools")
+"""The modules whose iterators are taken for a list of sources."""
 
 
 def read_draws(
@@ -30,7 +34,7 @@ def read_draws(
     missing: Any = None,
     item_names: Any = None,
     weights: Any = None,
-    independent: bool = False,
+    independent: bool | None = None,
     items_in_rows: bool | None = None,
     header: bool | None = None,
     row_names: bool | None = None,
@@ -46,21 +50,23 @@ def read_draws(
     """Read M draws of a clustering of n items, and say on standard error what was read.
 
     The format is told from the content: delimited text, .npy (memory-mapped), .npz, R, MATLAB,
-    Parquet or netCDF, compressed or not. Nothing is unpickled. An option left at None is worked
-    out from the source; where that could be read two ways, the error names the option to give.
+    Parquet, netCDF, .h5ad or Zarr, compressed or not. Nothing is unpickled. An option left at None
+    is worked out from the source; where that could be read two ways, the error names the option.
 
     Args:
-        path: A path, "-" for standard input, an open file, a data frame, an xarray or ArviZ
-            object, or a dict of samples. A list of them is several chains, matched by item name.
+        path: A path, "-" for standard input, an open file, a data frame, an AnnData, an xarray
+            or ArviZ object, or a dict of samples. A list is several chains, matched by item name.
         variable: The variable that holds the labels. "z" also finds the columns z[1], z.1 or z1,
             ordered by number; "fit/z" is a member of a list; "*" takes every column as an item.
+            Of an AnnData, the start of some columns of `obs` or `var`, or an entry of `obsm`.
         burn_in: Draws to leave out at the start of each chain.
         thin: Keep every `thin`-th draw after that.
         missing: The value, such as -1 or NaN, that marks an item absent from a draw. With any
             value, empty and NA cells of a table are absent too.
         item_names: n names in place of the source's own, or a file that lists them.
         weights: One for each draw, before burn-in and thinning.
-        independent: Whether the draws are separate runs, and no Markov chain.
+        independent: Whether the draws are separate runs, and no Markov chain. By default only
+            those of an AnnData are.
         items_in_rows: Whether each row is an item and each column a draw.
         header: Whether the first row of a text file names the columns.
         row_names: Whether the first column names or counts the rows.
@@ -96,7 +102,7 @@ def read_draws(
         raise TypeError("`path` is already a Draws: use it as it is, or `.select` from it.")
     if path is None or isinstance(path, int | float):
         raise TypeError(f"`path` must be a file or an object that holds draws, got {path!r}.")
-    if isinstance(path, Iterator) and not is_file(path):  # as from Path.glob
+    if isinstance(path, Iterator) and type(path).__module__ in _ITERATORS:  # as from Path.glob
         path = list(path)
     if isinstance(path, list | tuple) and not path:
         raise ValueError("`path` is an empty list. Give at least one file.")
@@ -104,6 +110,8 @@ def read_draws(
     sources = list(path) if several else [path]
     _check_repeats(sources)
     parts = [part for one in sources for part in _read_one(one, reading)]
+    if independent is None:
+        independent = all(part.independent for part in parts)
     chains, names, marker = pool(parts, reading)
     title = parts[0].source if len(sources) == 1 else f"{len(sources)} files"
     if is_file(item_names):
@@ -147,14 +155,10 @@ def _warn_of_unfilled(draws: Draws) -> None:
 
 
 def _read_one(source: Any, reading: Reading) -> list[Part]:
-    if is_file(source):
-        name = name_of(source)
-        with open_tree(source, reading) as tree:
-            parts = find_draws(tree, reading)
-    else:
-        with naming(name := f"the {type(source).__name__}"):
-            parts = find_draws(as_tree(source, reading.memory_limit), reading)
-    return [replace(part, source=name) for part in parts]
+    with open_tree(source, reading) as tree:
+        annotated = isinstance(tree, Annotated)
+        parts = [read_runs(tree, reading)] if annotated else find_draws(tree, reading)
+    return [replace(part, source=title_of(source)) for part in parts]
 
 
 def _summary(draws: Draws, title: str, n_read: int, notes: list[str]) -> str:

@@ -11,9 +11,12 @@ from jaxclust._checks import counted, one_of, some
 from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.finding.codes import GAP, GAP_CODE, WORD
 from jaxclust._draws.finding.doubts import warn_of_non_measurements
+from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.orient import with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet, advice
 from jaxclust._draws.finding.variables import find_table
+from jaxclust._io.annotated import Annotated
+from jaxclust._io.annotated_table import read_frame, read_matrix
 from jaxclust._io.formats import open_tree, title_of
 
 
@@ -22,7 +25,7 @@ class DataTable:
     """The measurements of n items, as `read_table` gives them. `np.asarray` gives `values`.
 
     Attributes:
-        values: (n, d) float64, with NaN for a gap.
+        values: (n, d) float64, with NaN for a gap. An AnnData's sparse matrix gives a `csr_array`.
         item_names: n distinct names, or None.
         column_names: d names; a column without one has its number in the file, from 1.
         notes: What was skipped or left out.
@@ -40,6 +43,8 @@ class DataTable:
         return self.item_names
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if not isinstance(self.values, np.ndarray):
+            raise TypeError("The table is sparse. Use `.values`, or `.values.toarray()`.")
         return np.array(self.values, dtype, copy=copy)
 
     def __repr__(self) -> str:
@@ -70,13 +75,14 @@ def read_table(
     is given. The options that are not listed below are those of `read_draws`.
 
     Args:
-        path: A path, "-" for standard input, an open file, a data frame or an array.
+        path: A path, "-" for standard input, an open file, a data frame, an array or an AnnData.
         columns: The measurements to take: names, patterns such as "alpha*", or numbers from 1.
         exclude: Columns to leave out: names, variables, or numbers from 1.
         text: "refuse" a column of text that does not name the rows, or read it as "categories":
             codes from 0, whose words are in `levels`.
         missing: A value that marks a gap, as empty and NA cells do.
-        variable: The table, in a file that has several; the sheet of a workbook.
+        variable: The table, in a file that has several; the sheet of a workbook. Of an
+            AnnData, "X" (the default), "raw", a layer, an entry of `obsm`, or "obs".
         items_in_rows: False if each column is an item, and each row a measurement.
         quiet: Say nothing on standard error.
 
@@ -104,7 +110,12 @@ def read_table(
         memory_limit=memory_limit,
     )
     with open_tree(path, reading) as tree:
-        table = _measurements(with_row_names(find_table(tree, reading), reading), reading)
+        if isinstance(tree, Annotated) and (framed := read_frame(tree, reading)):
+            tree, reading = as_tree(framed[0]), framed[1]
+        if isinstance(tree, Annotated):
+            table = DataTable(*read_matrix(tree, reading), tuple(reading.notes))
+        else:
+            table = _measurements(with_row_names(find_table(tree, reading), reading), reading)
     if not quiet:
         size = repr(table).removeprefix("<DataTable: ").removesuffix(">")
         print(f"Read {title_of(path)}: {'; '.join([size, *table.notes])}.", file=sys.stderr)

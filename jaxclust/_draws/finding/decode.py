@@ -26,6 +26,7 @@ class Part:
     names: list[str] | None
     missing: Any
     source: str = ""
+    independent: bool = False  # whether the source itself says that these are separate runs
 
 
 def decode(choice: Choice, reading: Reading) -> list[Part]:
