@@ -3,6 +3,9 @@ from . import models as models
 from . import ops as ops
 from . import plot as plot
 from . import priors as priors
+from ._consensus.cdf import ConsensusCDF as ConsensusCDF
+from ._consensus.cdf import consensus_cdf as consensus_cdf
+from ._consensus.runs import consensus_runs as consensus_runs
 from ._draws import Draws as Draws
 from ._draws.partitions import all_partitions as all_partitions
 from ._estimate import Estimate as Estimate

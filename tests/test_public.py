@@ -20,7 +20,7 @@ MODULES = ["jaxclust", *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "
 RESULTS = """Agglomeration Bound ChainComparison Components Core CredibleBall Estimate Family
 HalfComparison
 Interrupted Merged Optimum Posterior Prior Profiles RandomEffects Relabelled Relabelling Separation
-Search DataTable ClusterTree Clustering Shrinkage Similarity Summary"""
+Search DataTable ClusterTree Clustering ConsensusCDF Shrinkage Similarity Summary"""
 """Classes that a program gets or subclasses, and never calls."""
 OPERATORS = ("__contains__", "__getitem__", "__iter__", "__len__", "__matmul__", "__rmatmul__")
 SHARED_DEFAULTS = {"seed": 0, "level": 0.95} | dict.fromkeys(

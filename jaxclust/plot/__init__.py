@@ -10,6 +10,7 @@ try:
 except ImportError as error:
     raise ImportError('Figures need matplotlib: pip install "jaxclust[plot]"') from error
 
+from jaxclust.plot._consensus import consensus_cdf, pac
 from jaxclust.plot._draws import n_clusters, traces
 from jaxclust.plot._effects import effects_density, group_effects
 from jaxclust.plot._heatmap import heatmap
@@ -22,12 +23,14 @@ from jaxclust.plot._tree import tree
 __all__ = [
     "agglomeration_path",
     "confidence",
+    "consensus_cdf",
     "effects_density",
     "epsilon_scores",
     "group_effects",
     "heatmap",
     "item_map",
     "n_clusters",
+    "pac",
     "profiles",
     "time_courses",
     "traces",

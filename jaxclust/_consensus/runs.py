@@ -1,0 +1,199 @@
+"""Run a user's clusterer on subsamples, and let each run label every item."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxclust._blocks import spans
+from jaxclust._checks import counted, number_or_nan, warn, whole_number
+from jaxclust._consensus.base import Base
+from jaxclust._consensus.nearest import nearest
+from jaxclust._draws import Draws
+from jaxclust._draws.item_names import checked_names
+from jaxclust._memory import require
+from jaxclust._progress import progress_bar
+from jaxclust.models._data import as_table
+
+N_RUNS = 50
+
+_SHARE, _MOST_ROWS = 0.8, 5_000
+"""The default subsample. The limit keeps a clusterer that compares all pairs within reach."""
+
+_VALUES = 2**20
+"""The most values in one call of `predict`."""
+
+_NOISE = -1
+
+
+def consensus_runs(
+    data: Any,
+    base: Any,
+    n_clusters: Iterable[int],
+    *,
+    n_runs: int = N_RUNS,
+    subsample: float | None = None,
+    seed: int = 0,
+    memory_limit: float | None = None,
+    progress: bool | None = None,
+) -> dict[int, Draws]:
+    """For each K of `n_clusters`, the runs of your clusterer on subsamples, for `consensus_cdf`.
+
+    Every K gets the same subsamples. An item outside a run's subsample is labelled by the fitted
+    clusterer's `predict`, or else as its nearest clustered row is, and so is an item called noise.
+
+    Args:
+        data: (n, d) numbers, which reach `base` as they are. A data frame's index names the items.
+        base: A scikit-learn-style estimator with `n_clusters` or `n_components`, or a function
+            `base(rows, seed, n_clusters)` that returns a label for each row.
+        n_clusters: The values of K, such as `range(2, 9)`.
+        n_runs: Runs for each K.
+        subsample: A share of the rows, up to 1, or their number. By default 80%, up to 5,000.
+        seed: Of the subsamples, and of each run's `random_state`.
+        memory_limit: In bytes, for the labels. It does not bind `base`.
+        progress: Whether to show a bar. By default, only on a terminal.
+
+    >>> def slices(rows, seed, n_clusters):
+    ...     return rows[:, 0].argsort().argsort() * n_clusters // len(rows)
+    >>> consensus_runs(np.arange(100.0), slices, [2, 3], n_runs=10)[3]
+    <Draws: 10 draws of 100 items, 3 clusters, independent runs>
+    """
+    values, names = as_table(data, takes_gaps=True)
+    given = n_clusters if np.iterable(n_clusters) else [n_clusters]
+    counts = sorted({whole_number(k, "n_clusters", 2) for k in given})  # type: ignore[union-attr]
+    if not counts:
+        raise ValueError(f"`n_clusters` is empty, {n_clusters!r}. Give some, as in range(2, 9).")
+    if not Base(base).takes_n_clusters:
+        raise ValueError(
+            f"`base` cannot be told a number of clusters: {base!r:.80} has no `n_clusters` or "
+            "`n_components`. Wrap it in a function base(rows, seed, n_clusters)."
+        )
+    n_runs = whole_number(n_runs, "n_runs", 2)
+    _subsample_size(subsample, len(values), counts[-1])
+    _check_memory(len(counts) * n_runs, len(values), memory_limit)
+    options: dict[str, Any] = {"n_runs": n_runs, "subsample": subsample, "seed": seed}
+    options |= {"item_names": names, "memory_limit": memory_limit, "progress": progress}
+    return {k: base_runs(values, base, n_clusters=k, **options) for k in counts}
+
+
+def base_runs(
+    values: np.ndarray,
+    base: Any,
+    *,
+    n_runs: int = N_RUNS,
+    subsample: float | None = None,
+    n_clusters: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    item_names: Any = None,
+    memory_limit: float | None = None,
+) -> Draws:
+    """Independent runs of `base` on the (n, d) `values`, in which no item is absent or noise.
+
+    `n_clusters` is passed on if `base` takes it. The rest is as for `consensus_runs`.
+    """
+    clusterer, n = Base(base), len(values)
+    n_runs, seed = whole_number(n_runs, "n_runs", 1), whole_number(seed, "seed", 0)
+    n_clusters = None if n_clusters is None else whole_number(n_clusters, "n_clusters", 1)
+    size, names = _subsample_size(subsample, n, n_clusters), checked_names(item_names, n)
+    _check_memory(n_runs, n, memory_limit)
+    runs, noise = [], 0.0
+    title = "Runs" if n_clusters is None else f"Runs, K = {n_clusters}"
+    for run in progress_bar(progress, iterable=range(n_runs), desc=title, unit="run"):
+        rng = np.random.default_rng([seed, run])
+        rows = np.sort(rng.choice(n, size, replace=False))
+        try:
+            labels, share = _run(clusterer, values, rows, int(rng.integers(2**31)), n_clusters)
+        except Exception as error:
+            error.add_note(f"In run {run + 1} of `base`, on {size:,} of the {n:,} rows.")
+            raise
+        noise += share / n_runs
+        if share < 1:
+            runs.append(labels.astype(np.min_scalar_type(labels.max())))
+    _report_noise(noise, len(runs), n_runs, size)
+    return Draws(np.stack(runs), item_names=names, independent=True)
+
+
+def _subsample_size(subsample: float | None, n: int, n_clusters: int | None) -> int:
+    least = max(2, n_clusters or 0)
+    if subsample is None:
+        size = min(n, max(least, min(round(_SHARE * n), _MOST_ROWS)))
+    elif 0 < (number := number_or_nan(subsample)) <= 1:
+        size = round(number * n)
+    elif 1 < number <= n and number.is_integer():
+        size = int(number)
+    else:
+        raise ValueError(
+            f"`subsample` must be a share above 0 and at most 1, or a number of rows up to {n:,}, "
+            f"got {subsample!r}."
+        )
+    if size < least:
+        raise ValueError(
+            f"A subsample has {counted(size, 'row')} of {n:,}, and a run needs {least:,}. Raise "
+            f"`subsample`{', or lower `n_clusters`' * (least > 2)}."
+        )
+    return size
+
+
+def _check_memory(n_runs: int, n_items: int, memory_limit: float | None) -> None:
+    what = f"Keeping {counted(n_runs, 'run')} of {n_items:,} items"
+    fix = "Lower `n_runs`, or raise `memory_limit`."
+    require((2 * n_runs + 32) * n_items, memory_limit, what, fix)  # a byte a label, then stacked
+
+
+def _run(
+    clusterer: Base, values: np.ndarray, rows: np.ndarray, seed: int, n_clusters: int | None
+) -> tuple[np.ndarray, float]:
+    """(n,) labels, and the share of `rows` that was called noise. If all was, so are the labels."""
+    found, predict = clusterer.fit(values[rows], seed, n_clusters)
+    codes: dict[Any, int] = {}
+    own, labels = _numbered(found, len(rows), codes), np.full(len(values), _NOISE)
+    if (own == _NOISE).all():
+        return labels, 1.0
+    if predict is not None and len(rows) < len(values):
+        for span in spans(len(values), _VALUES // values.shape[1]):
+            labels[span] = _numbered(predict(values[span].copy()), len(labels[span]), codes)
+    labels[rows] = own
+    if (labels == _NOISE).any():
+        closest = own[nearest(values, values[rows], own != _NOISE)]
+        labels = np.where(labels == _NOISE, closest, labels)
+    return labels, float((own == _NOISE).mean())
+
+
+def _numbered(found: Any, n_rows: int, codes: dict[Any, int]) -> np.ndarray:
+    """What `base` returned, numbered by the `codes` of its run, to which new labels are added."""
+    is_ragged = isinstance(found, tuple | list) and any(map(np.ndim, found[:2]))
+    if (labels := np.asarray(None if is_ragged else found)).shape != (n_rows,):
+        shape = f" of shape {labels.shape}" if labels.shape else ""
+        raise ValueError(
+            f"`base` must give one label for each of its {n_rows:,} rows, got "
+            f"{type(found).__name__}{shape}."
+        )
+    if labels.dtype == object:  # a data frame's text or categories, with None or NaN for noise
+        is_noise = np.array([x is None or not (isinstance(x, str) or x >= 0) for x in labels])
+    else:
+        is_noise = ~(labels >= 0) if labels.dtype.kind in "if" else np.zeros(n_rows, bool)
+    if labels.dtype.kind == "f" and len(parts := labels[labels > np.floor(labels)]):
+        raise ValueError(
+            f"`base` must give labels, such as 0, 1 and 2, got the fraction {parts[0]:g}. Return "
+            "each row's cluster, not a score."
+        )
+    distinct, places = np.unique(labels[~is_noise], return_inverse=True)
+    numbers = np.array([codes.setdefault(label, len(codes)) for label in distinct.tolist()], int)
+    numbered = np.full(n_rows, _NOISE)
+    numbered[~is_noise] = numbers[places]
+    return numbered
+
+
+def _report_noise(share: float, n_kept: int, n_runs: int, size: int) -> None:
+    if not n_kept:
+        raise ValueError(
+            f"`base` called every row noise (a negative label) in all {counted(n_runs, 'run')} of "
+            f"{size:,} rows. Loosen its settings, or raise `subsample`."
+        )
+    if share:
+        lost = f" Left out {counted(n_runs - n_kept, 'run')} with nothing else." * (n_kept < n_runs)
+        warn(
+            f"`base` called {100 * share:.3g}% of its rows noise (a negative label). In each run "
+            f"they took the cluster of the nearest row that had one.{lost}"
+        )
