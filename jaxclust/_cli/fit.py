@@ -2,6 +2,7 @@
 
   jaxclust fit genes.csv -o results
   jaxclust fit cells.csv.gz -o results --exclude gate --standardize --pca 5
+  jaxclust fit survey.csv -o results --categorical region,job --counts visits
 
 The folder gets labels.csv, draws.npz (which every command that takes draws reads) and
 report.html. A run that is stopped goes on from its checkpoint when it is given again.
@@ -15,7 +16,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import warn
-from jaxclust._cli import estimate, measurements, merging, options, sampling, time_courses
+from jaxclust._cli import estimate, families, measurements, merging, options, sampling, time_courses
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output, remove_partials
 
@@ -24,11 +25,8 @@ if TYPE_CHECKING:
     from jaxclust._estimate import Estimate
     from jaxclust._io.table import DataTable
     from jaxclust._uncertainty.chains import ChainComparison
-    from jaxclust.models import Family
 
 LABELS, DRAWS, REPORT, CHECKPOINT = "labels.csv", "draws.npz", "report.html", "checkpoint.npz"
-
-_FAMILIES = {"spherical": "Spherical", "diagonal": "Diagonal", "full": "Full"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,10 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("the model")
     model.add_argument(
         "--model",
-        choices=("auto", *_FAMILIES, time_courses.MODEL),
+        choices=("auto", *families.MODELS, time_courses.MODEL),
         default="auto",
-        help="the components' covariance (default: full; diagonal with gaps or over 12 columns)",
+        help="the components: normal with this covariance, or for such columns; mixed judges each "
+        "column by its values (default: full; diagonal with gaps or over 12 columns)",
     )
+    families.add_options(model)
     sampling.add_prior_options(model)
     merging.add_options(parser)
     time_courses.add_options(parser)
@@ -61,11 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_flags(args)
-    family = _family(args)
     is_course, place, finish = args.model == time_courses.MODEL, partial(inside, args), None
-    complete = is_course or merging.needs_complete_rows(args)
-    takes_gaps = not complete and (family is None or family.takes_gaps)
-    table = measurements.load_table(args, takes_gaps=takes_gaps)
+    table, family = families.load(args, complete=is_course or merging.needs_complete_rows(args))
     reference = merging.load_reference(table, args)
     if is_course:
         family = time_courses.family(table, args)
@@ -101,14 +98,9 @@ def _check_flags(args: argparse.Namespace) -> None:
     options.chosen_losses(args)
     sampling.chosen_prior(args)
     sampling.chosen_sampler(args)
+    families.check_flags(args)
     merging.check_flags(args)
     time_courses.check_flags(args)
-
-
-def _family(args: argparse.Namespace) -> "Family | None":
-    from jaxclust import models
-
-    return getattr(models, _FAMILIES[args.model])() if args.model in _FAMILIES else None
 
 
 def prepare_folder(args: argparse.Namespace) -> None:
@@ -177,6 +169,11 @@ def _checked_chains(
         warn(warning)
     if not check.ok:
         say("Note: --burn-in, --draws and --thin lengthen the chains.")
+        if args.model != time_courses.MODEL:
+            say(
+                "Note: On a real table they may never meet. For its groups, without a posterior, "
+                "use `jaxclust cluster`."
+            )
     for note in check.notes:
         say(f"Note: {note}")
     return check

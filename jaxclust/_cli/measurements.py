@@ -1,6 +1,7 @@
 """The table that `fit` clusters: its flags, its faults by name, and what is done to it first."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -60,10 +61,34 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_table(args: argparse.Namespace, *, takes_gaps: bool, text: str = "refuse") -> "DataTable":
+def warn_of_codes(table: "DataTable") -> None:
+    import numpy as np
+
+    from jaxclust._draws.finding.sheet import advice
+
+    whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
+    if len(whole) == 1 < len(table.column_names) and not table.levels:
+        column, name = table.values[:, whole[0]], table.column_names[whole[0]]
+        if (codes := len(np.unique(column[~np.isnan(column)]))) <= min(
+            _MOST_CODES, len(column) / 3
+        ):
+            warn(
+                f"Column {name!r} holds only {codes} whole numbers, and counts as a measurement. "
+                f"If those are labels, leave it out with {advice('exclude', [name])}."
+            )
+
+
+def load_table(
+    args: argparse.Namespace,
+    *,
+    takes_gaps: bool,
+    text: str = "refuse",
+    inspect: Callable[["DataTable"], None] | None = warn_of_codes,
+) -> "DataTable":
     """Read, check and transform `args.data`, and say what was done.
 
     The result has gaps only if the model `takes_gaps`. `text` is as for `read_table`.
+    `inspect` sees the values before they are transformed.
     """
     from jaxclust._io.dialect import Dialect
     from jaxclust._io.source import name_of
@@ -79,7 +104,8 @@ def load_table(args: argparse.Namespace, *, takes_gaps: bool, text: str = "refus
         table = _dense(table, args)
         _check_values(table)
         table = _varying(table, args)
-        _warn_of_codes(table)
+        if inspect is not None:
+            inspect(table)
         if table.levels and (args.standardize or args.standardize_rows or args.pca):
             raise ValueError(
                 f"has categories, in {some(table.levels)}, which cannot be standardized or turned "
@@ -151,23 +177,6 @@ def _varying(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     )
     levels = {name: words for name, words in table.levels.items() if name in kept}
     return replace(table, values=table.values[:, ~flat], column_names=kept, levels=levels)
-
-
-def _warn_of_codes(table: "DataTable") -> None:
-    import numpy as np
-
-    from jaxclust._draws.finding.sheet import advice
-
-    whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
-    if len(whole) == 1 < len(table.column_names) and not table.levels:
-        column, name = table.values[:, whole[0]], table.column_names[whole[0]]
-        if (codes := len(np.unique(column[~np.isnan(column)]))) <= min(
-            _MOST_CODES, len(column) / 3
-        ):
-            warn(
-                f"Column {name!r} holds only {codes} whole numbers, and counts as a measurement. "
-                f"If those are labels, leave it out with {advice('exclude', [name])}."
-            )
 
 
 def _with_gaps_handled(table: "DataTable", args: argparse.Namespace, can_keep: bool) -> "DataTable":

@@ -1,5 +1,6 @@
 """Check the table that a model is fitted to, and choose where its chains start."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,31 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust._checks import whole_number
 from jaxclust._draws import Draws, as_candidates
+from jaxclust._io.table import DataTable
 
 _START_CLUSTERS = (10, 1, 20, 4)
 """Chains start too fine and too coarse by turns, so that their agreement means something."""
 
 
-def as_table(data: Any, *, takes_gaps: bool) -> tuple[np.ndarray, list[Any] | None]:
-    """`data` as an (n, d) array of floats, and the row names that a data frame carries."""
+def column_names(data: Any) -> list[Any] | None:
+    """Those of a data frame, or of what `read_table` gave."""
+    names = data.column_names if isinstance(data, DataTable) else getattr(data, "columns", None)
+    return None if names is None else list(names)
+
+
+def as_table(
+    data: Any, *, takes_gaps: bool, categorical: Callable[[int], bool] | None = None
+) -> tuple[np.ndarray, list[Any] | None]:
+    """`data` as an (n, d) array of floats, and the row names that a data frame carries.
+
+    `categorical` says, for a caller that has families, whether a column may hold text.
+    """
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(f"`data` must hold numbers, got {data!r}. For a file, run `jaxclust fit`.")
-    columns = list(data.columns) if hasattr(data, "columns") else None
-    index = getattr(data, "index", None)
+    columns = column_names(data)
+    index = getattr(data, "item_names" if isinstance(data, DataTable) else "index", None)
     names = None if index is None or callable(index) else list(index)
-    if columns is not None and len(set(columns)) == len(columns):
-        table = np.array([_floats(data[c], f"Column {c!r} of ") for c in columns]).T
-    else:
-        table = _floats(data)
+    table = _numbers(data, columns, categorical)
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or len(table) < 2 or not table.size:
         raise ValueError(
@@ -46,7 +56,44 @@ def as_table(data: Any, *, takes_gaps: bool) -> tuple[np.ndarray, list[Any] | No
     return table, None if names == list(range(len(table))) else names
 
 
-def _floats(values: Any, where: str = "") -> np.ndarray:
+def _numbers(
+    data: Any, columns: list[Any] | None, categorical: Callable[[int], bool] | None
+) -> np.ndarray:
+    fix = " For categories, use the Categorical family, alone or in Joined." * bool(categorical)
+
+    def convert(j: int, values: Any, name: Any) -> np.ndarray:
+        try:
+            return _floats(values, f"Column {name!r} of ", fix)
+        except ValueError:
+            if categorical is None or not categorical(j):
+                raise
+            return _codes(values)
+
+    if isinstance(data, DataTable):
+        for j, name in enumerate(data.column_names):
+            if name in data.levels and not (categorical and categorical(j)):
+                raise ValueError(f"Column {name!r} of `data` holds text.{fix or ' Leave it out.'}")
+    elif columns is not None and len(set(columns)) == len(columns):
+        return np.array([convert(j, data[name], name) for j, name in enumerate(columns)]).T
+    try:
+        return _floats(data, fix=fix)
+    except ValueError:
+        cells = np.array(data, object)
+        if cells.ndim not in (1, 2) or not any(isinstance(cell, str) for cell in cells.flat):
+            raise
+    cells = cells.reshape(len(cells), -1)
+    return np.array([convert(j, values, j) for j, values in enumerate(cells.T)]).T
+
+
+def _codes(values: Any) -> np.ndarray:
+    """Each cell's place among a column's sorted words. None, NaN, NA and "" are gaps."""
+    words = np.array(["" if cell is None else str(cell) for cell in values])
+    seen, codes = ~np.isin(words, ["", "nan", "<NA>", "NaT"]), np.full(len(words), np.nan)
+    codes[seen] = np.unique(words[seen], return_inverse=True)[1]
+    return codes
+
+
+def _floats(values: Any, where: str = "", fix: str = "") -> np.ndarray:
     try:
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(np.float64), np.nan)
@@ -55,7 +102,7 @@ def _floats(values: Any, where: str = "") -> np.ndarray:
         return np.array(values, np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"{where}`data` must hold only real numbers, one row for each item: {error}."
+            f"{where}`data` must hold only real numbers, one row for each item: {error}.{fix}"
         ) from None
 
 

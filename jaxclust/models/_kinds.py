@@ -15,6 +15,9 @@ _FLOOR = 0.1
 _CEILING_VALUES, _CEILING_RATIO = 10, 0.25
 """A scale ends if its top value is held so often, and so often for each time that the next is."""
 
+_CEILING_ANYWAY = 100
+"""Or if it is held this often: a tail that went on would then have shown a higher value."""
+
 _LEAST_VARIANCE, _NARROW_SHARE = 0.7, 0.15
 """At most the second share of columns have a variance below the first share of their mean."""
 
@@ -68,6 +71,7 @@ def _shaped_like_counts(values: np.ndarray) -> bool:
     return bool(
         levels[0] <= _FLOOR * mean.mean()
         and times[-1] < max(_CEILING_VALUES, _CEILING_RATIO * times[-2])
+        and times[-1] < _CEILING_ANYWAY
         and (variance < _LEAST_VARIANCE * mean).mean() <= _NARROW_SHARE
         and _noise_with_level(np.nan_to_num((values - mean) / variance**0.5)) > _LEAST_CORRELATION
     )

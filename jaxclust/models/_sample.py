@@ -18,7 +18,7 @@ from jaxclust.models._blocked import Blocked
 from jaxclust.models._chains import Batch, Job, Record, Schedule, label_type
 from jaxclust.models._checkpoint import Checkpoint
 from jaxclust.models._collapsed import Collapsed
-from jaxclust.models._data import as_table, first_labels
+from jaxclust.models._data import as_table, column_names, first_labels
 from jaxclust.models._family import Family
 from jaxclust.models._model import BLOCK, Items, Model, State, n_statistics, tabulate
 from jaxclust.models._normal_gamma import Diagonal
@@ -67,7 +67,7 @@ def sample(
 
     Args:
         data: (n, d) numbers, with items in rows; (n,) is one column. A data frame's index names
-            the items.
+            the items. The columns of a `Categorical` family may hold text.
         family: By default `Full()`, or `Diagonal()` where there are gaps or over 12 columns.
         prior: By default `DirichletProcess(Gamma(4, 2))`.
         sampler: "collapsed", "blocked", or a `Collapsed` or `Blocked` with options. "auto" is
@@ -94,7 +94,13 @@ def sample(
     ((40, 30), 2)
     """
     began = time.perf_counter()
-    table, index = as_table(data, takes_gaps=getattr(family, "takes_gaps", True))
+    if isinstance(family, Family):
+        family = family._by_position(column_names(data) or [])
+    table, index = as_table(
+        data,
+        takes_gaps=getattr(family, "takes_gaps", True),
+        categorical=family._categorical if isinstance(family, Family) else lambda _: False,
+    )
     given = index if item_names is None else item_names
     named = Draws(np.zeros((1, len(table)), np.int8), item_names=given)
     model = _model(table, family, prior)
@@ -142,10 +148,14 @@ def sample(
     )
 
 
+def default_family(table: np.ndarray) -> Family:
+    """The normal components that suit an (n, d) table of measurements."""
+    plain = table.shape[1] <= _MOST_FULL_COLUMNS and not np.isnan(table).any()
+    return Full() if plain else Diagonal()
+
+
 def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> Model:
-    if family is None:
-        plain = table.shape[1] <= _MOST_FULL_COLUMNS and not np.isnan(table).any()
-        family = Full() if plain else Diagonal()
+    family = default_family(table) if family is None else family
     prior = DirichletProcess(CONCENTRATION) if prior is None else prior
     if not isinstance(family, Family):
         raise TypeError(f"`family` must be a Family, such as models.Full(), got {family!r}.")

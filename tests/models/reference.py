@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from jaxclust.models import (
     Bernoulli,
@@ -42,8 +42,11 @@ DISCRETE = {
     "categorical": (CATEGORICAL, CODES),
     "counts": (NEGATIVE_BINOMIAL, COUNTS),
     "joined": (
-        Joined([UNSCALED, FAMILIES["diagonal"][0], CATEGORICAL], [[5, 1], [0, 2], [3, 4]]),
-        np.column_stack([GAPPY[:, 0], COUNTS[:, 1], GAPPY[:, 1], CODES, COUNTS[:, 0]]),
+        Joined(
+            [UNSCALED, FAMILIES["diagonal"][0], CATEGORICAL, BERNOULLI],
+            [[5, 1], [0, 2], [3, 4], [6, 7]],
+        ),
+        np.column_stack([GAPPY[:, 0], COUNTS[:, 1], GAPPY[:, 1], CODES, COUNTS[:, 0], BITS[::-1]]),
     ),
 }
 
@@ -86,13 +89,14 @@ def _polya(values, weights):
 
 def _counts(family, rows):
     """By quadrature over each column's p."""
-    seen, p, total = ~np.isnan(rows), np.linspace(0, 1, 4001)[1:-1], 0
+    logits = np.linspace(-25, 25, 251)
+    seen, p, total = ~np.isnan(rows), special.expit(logits), 0
     factors = (np.nansum(rows, axis=1) + 1) / (seen @ family.mean + 1)
     factors = factors if family.size_factors else np.ones(len(rows))
     for x, kept, mean, r in zip(rows.T, seen.T, family.mean, 1 / family.dispersion, strict=True):
         prior = stats.beta.pdf(p, family.shape * (1 + mean / r), 1 + family.shape * (1 + r / mean))
         chances = stats.nbinom.pmf(x[kept, None], factors[kept, None] * r, 1 - p)
-        total += np.log(integrate.trapezoid(prior * chances.prod(axis=0), p))
+        total += np.log(integrate.trapezoid(prior * chances.prod(axis=0) * p * (1 - p), logits))
     return total
 
 

@@ -72,9 +72,11 @@ def test_frequencies_match_the_enumerated_posterior(sampler, family, urn):
     assert mean < 4
 
 
-@pytest.mark.parametrize("family", DISCRETE)
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize(
+    ("sampler", "family"), [*(("collapsed", name) for name in DISCRETE), ("blocked", "joined")]
+)
 def test_so_do_those_of_counts_and_categories(sampler, family):
+    """The blocked sampler is slow to compile, and the joined family holds the other three."""
     frequencies, mean = errors(SAMPLERS[sampler], family, None)  # one prior compiles faster
     assert frequencies < 1.5
     assert mean < 4
