@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxclust._layout.colours import COLOURS, GREY
 from jaxclust.plot import _style
 
 if TYPE_CHECKING:
@@ -26,10 +27,10 @@ def consensus_cdf(result: "ConsensusCDF", *, ax: Axes | None = None) -> Axes:
     [0.33, 1.0]
     """
     table, ax = _checked(result).table, _style.axes(ax)
-    ax.axvspan(*result.ambiguous, color=_style.GREY, alpha=0.12, linewidth=0)
+    ax.axvspan(*result.ambiguous, color=GREY, alpha=0.12, linewidth=0)
     for rank, (row, curve) in enumerate(zip(table, result.cdf, strict=True)):
-        lap, shade = divmod(rank, len(_style.COLOURS))
-        style: Any = {"color": _style.COLOURS[shade], "linestyle": _DASHES[lap % len(_DASHES)]}
+        lap, shade = divmod(rank, len(COLOURS))
+        style: Any = {"color": COLOURS[shade], "linestyle": _DASHES[lap % len(_DASHES)]}
         label = f"{_style.text(row.setting)}: {row.pac:.3f}"
         ax.step(result.grid, curve, where="post", label=label, **style)
     error = f" (±{result.cdf_error:.2g})" if result.cdf_error else ""
@@ -55,7 +56,7 @@ def pac(result: "ConsensusCDF", *, ax: Axes | None = None) -> Axes:
     """
     table, ax = _checked(result).table, _style.axes(ax)
     places = np.arange(len(table))
-    style: Any = {"fmt": "o-", "color": _style.colour(0), "capsize": 3}
+    style: Any = {"fmt": "o-", "color": COLOURS[0], "capsize": 3}
     ax.errorbar(places, table.pac, 2 * result._pac_errors(), **style)[0].set_clip_on(False)
     _style.name_ticks(ax.xaxis, places, table.setting, len(table))
     ax.set_xlabel("Number of clusters, K" if _are_counts(result) else "Setting")
