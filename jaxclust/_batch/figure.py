@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxclust._batch.means import Cell, Means
 from jaxclust._batch.settings import Setting
-from jaxclust._layout.colours import COLOURS
+from jaxclust._layout.colours import OKABE_ITO
 
 MOST_GROUPS, MOST_SETTINGS = 40, 32
 """What the axes and the legend have room for."""
@@ -56,10 +56,10 @@ def draw(means: Means, figure: Any) -> None:
     from jaxclust.plot import _style
 
     groups, settings, panels = _groups(means), _settings(means), _panels(means)
-    n_colours = len(COLOURS)
+    n_colours = len(OKABE_ITO)
     styles = {
         setting: {"color": colour, "marker": _style.MARKERS[(i + i // n_colours) % n_colours]}
-        for i, (setting, colour) in enumerate(zip(settings, cycle(COLOURS)))
+        for i, (setting, colour) in enumerate(zip(settings, cycle(OKABE_ITO)))
     }
     names = [_literal(", ".join(group)[:30]) for group in groups]
     slanted = sum(len(name) + 2 for name in names) > 36
