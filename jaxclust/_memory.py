@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from jaxclust._checks import positive_number, size_text
+from jaxclust._slurm import memory_share
 
 _SHARE = 0.5
 """The part of the machine's memory that a job takes by default."""
@@ -35,7 +36,7 @@ def host_memory() -> int:
         physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows has no sysconf
         physical = 8 * 2**30
-    return min([physical, *_cgroup_limits()])
+    return memory_share(min([physical, *_cgroup_limits()]))
 
 
 def allowance(memory_limit: float | None) -> int:

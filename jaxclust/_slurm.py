@@ -10,10 +10,12 @@ def _number(name: str) -> int | None:
 
 
 def tasks_here() -> int:
-    """The tasks that `srun` started on this node, or 1 outside a step.
+    """The tasks that `srun` or Open MPI started on this node, or else 1.
 
     Slurm lists them by node, in which 4(x2),1 stands for 4,4,1.
     """
+    if (local := os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", "")).isdecimal():
+        return max(1, int(local))
     runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(count) for count, times in runs for _ in range(int(times or 1))]
     node = _number("NODEID") or 0

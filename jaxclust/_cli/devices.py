@@ -3,12 +3,15 @@
 import argparse
 import os
 import re
+import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from typing import Any
 
-from jaxclust._cli import options
+from jaxclust._cli import options, process
+from jaxclust._cli.messages import say
 
 _LAUNCHERS = {"SLURM_STEP_NODELIST": "slurm", "OMPI_MCA_orte_hnp_uri": "ompi"}
 """A variable that each sets, and JAX's name for it."""
@@ -71,6 +74,8 @@ def _cluster(args: argparse.Namespace) -> dict[str, Any] | None:
             f"`process_id` counts from 0, so it must be below {args.processes}, got "
             f"{args.process_id}."
         )
+    if args.process_id == 0 and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ:
+        _warn_of_loopback(args.coordinator)
     return {
         "cluster_detection_method": "deactivate",
         "coordinator_address": args.coordinator,
@@ -80,6 +85,20 @@ def _cluster(args: argparse.Namespace) -> dict[str, Any] | None:
         "num_processes": args.processes,
         "process_id": args.process_id,
     }
+
+
+def _warn_of_loopback(coordinator: str) -> None:
+    """Debian maps a host's own name to 127.0.1.1. The other hosts would wait with no word why."""
+    host, _, port = coordinator.rpartition(":")
+    with suppress(OSError, UnicodeError):  # JAX reports a name that is unknown
+        address = socket.gethostbyname(host)
+        if ip_address(address).is_loopback and host not in (address, "localhost"):
+            say(
+                f"Warning: {host} is {address} on this host (see /etc/hosts), so process 0 listens "
+                "where no other host can reach it. If the job has several hosts, give "
+                f"--coordinator the IP address of {host}, or set "
+                f"JAX_COORDINATOR_BIND_ADDRESS=0.0.0.0:{port} for process 0."
+            )
 
 
 def local(wanted: int | str) -> list[Any]:
@@ -114,7 +133,8 @@ def _no_standard_output() -> Iterator[None]:
 def joined(args: argparse.Namespace) -> Iterator[bool]:
     """Turn `args.devices` into JAX's devices, for the block. Yields whether this process writes.
 
-    Write after the block, when no other process depends on this one.
+    Write after the block, when no other process depends on this one. The others then end with
+    the status 0 even after a signal, or the launcher could kill this one as it writes.
     """
     if (cluster := _cluster(args)) is None:
         args.devices = args.devices and local(args.devices)
@@ -133,5 +153,7 @@ def joined(args: argparse.Namespace) -> Iterator[bool]:
                 args.output, args.progress = None, False
             with (as_devices(args.devices) or Devices(tuple(args.devices))).together():
                 yield writes
+            if not writes:
+                process.end_normally()
         finally:
             jax.distributed.shutdown()

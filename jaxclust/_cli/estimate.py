@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
             check_items(labels, draws, getattr(args, role), ", ".join(args.draws))
         fit = search(draws, args, **given)
     if not writes:
-        return INTERRUPTED if fit.stop_reason == "interrupted" else 0
+        return 0
     wanted = args.confidence and fit.stop_reason != "interrupted"  # Ctrl-C is answered at once
     columns = confidence_columns(fit, draws, args) if wanted else None
     return present(fit, args, columns=columns)

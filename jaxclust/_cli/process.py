@@ -44,6 +44,11 @@ def is_interrupt(error: BaseException) -> bool:
     return isinstance(error, ImportError) and _interrupts.number is not None
 
 
+def end_normally() -> None:
+    """Forget any signal so far and ignore later ones, for a process whose part is done."""
+    _interrupts.number, _interrupts._deaf_until = None, float("inf")
+
+
 def prepare() -> None:
     """Run before JAX is imported."""
     for number in (signal.SIGINT, signal.SIGTERM):

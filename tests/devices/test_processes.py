@@ -16,6 +16,7 @@ from jaxclust._cli import main
 ROOT = Path(__file__).parents[2]
 
 SRUN = f"""#!/bin/bash
+while [[ $1 != jaxclust ]]; do shift; done
 shift
 export SLURM_JOB_ID=1 SLURM_STEP_NODELIST=127.0.0.1 SLURM_NTASKS=2
 for i in 0 1; do
