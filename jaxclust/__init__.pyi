@@ -3,6 +3,7 @@ from . import models as models
 from . import ops as ops
 from . import plot as plot
 from . import priors as priors
+from . import tl as tl
 from ._consensus.cdf import ConsensusCDF as ConsensusCDF
 from ._consensus.cdf import consensus_cdf as consensus_cdf
 from ._consensus.runs import consensus_runs as consensus_runs

@@ -16,7 +16,10 @@ from jaxclust._cli.main import COMMANDS
 
 RECORD = Path(__file__).with_name("public.txt")
 DOCS = Path(__file__).parents[1] / "docs"
-MODULES = ["jaxclust", *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "plot", "priors"))]
+MODULES = [
+    "jaxclust",
+    *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "plot", "priors", "tl")),
+]
 RESULTS = """Agglomeration Bound ChainComparison Components Core CredibleBall Estimate Family
 HalfComparison
 Interrupted Merged Optimum Posterior Prior Profiles RandomEffects Relabelled Relabelling Separation

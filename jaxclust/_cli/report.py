@@ -2,12 +2,14 @@
 
   jaxclust report chain.csv -o report.html
   jaxclust report chain1.rds chain2.rds --labels labels.csv --data genes.csv -o report.html
+  jaxclust report cells.h5ad --variable leiden --annotation cell_type -o report.html
 
 The page needs no other file.
 """
 
 import argparse
 import os
+import re
 from typing import Any
 
 from jaxclust._checks import counted
@@ -15,6 +17,7 @@ from jaxclust._cli import estimate, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
+from jaxclust._cli.page import add_page_options, load_page_inputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data",
         metavar="FILE",
-        help="a table with a row for each item, for the clusters' profiles",
+        help="a table with a row for each item, for the clusters' profiles and markers (default: "
+        "X, if the draws are an AnnData's)",
     )
     parser.add_argument(
         "--data-exclude",
@@ -39,7 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMNS",
         help="its columns to leave out, with commas between",
     )
+    parser.add_argument(
+        "--data-variable", metavar="NAME", help="its table, such as a layer of an AnnData"
+    )
     parser.add_argument("--title", help="the page's heading (default: the draws' file)")
+    add_page_options(parser)
     options.add_progress_option(parser)
     options.add_loss_options(parser)
     options.add_search_options(parser)
@@ -47,28 +55,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_clustering_options(parser, "labels", "--labels")
 
 
-def _read_data(args: argparse.Namespace, n_items: int) -> Any:
+def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
+    """The data, the map and the annotation. An AnnData of draws has them too."""
+    from jaxclust._io.stores import opened_annotated
+    from jaxclust._report.sources import side_of
+
+    with opened_annotated(args.data or args.draws[0]) as source:
+        table = args.data or (args.draws[0] if source else None)
+        side = side_of(source, n_items) if source else "obs"
+        has_data = args.data_variable or ("X" in source.matrices() if source else table)
+    page = load_page_inputs(args, table, side)
+    data = _read_data(args, table, page.columns, side) if table and has_data else None
+    for flag, name, found in ("--data", table, data), ("--map", args.map, page.coordinates):
+        if found is not None and (n_rows := found.values.shape[0]) != n_items:
+            raise ValueError(
+                f"{name or table} has {counted(n_rows, 'row')}, but the draws have "
+                f"{counted(n_items, 'item')}. Give {flag} a row for each item."
+            )
+    return {"data": data, "coordinates": page.coordinates, "annotation": page.annotation}
+
+
+def _read_data(args: argparse.Namespace, path: str, taken: list[str], side: str) -> Any:
     from jaxclust._io.table import read_table
 
     try:
-        table = read_table(args.data, exclude=args.data_exclude, memory_limit=args.memory_limit)
-    except ValueError as error:  # the reader's advice names the flag that is for draws
-        advice = str(error).replace("`exclude` (--exclude", "`data_exclude` (--data-exclude")
-        raise ValueError(advice) from None
-    if len(table.values) != n_items:
-        raise ValueError(
-            f"{args.data} has {counted(len(table.values), 'row')}, but the draws have "
-            f"{counted(n_items, 'item')}. Give --data a row for each item."
+        return read_table(
+            path,
+            variable=args.data_variable,
+            exclude=[*args.data_exclude, *taken],
+            items_in_rows=False if side == "var" else None,
+            memory_limit=args.memory_limit,
         )
-    return table
+    except ValueError as error:  # the reader's advice names the flags that are for draws
+        raise ValueError(re.sub("--(exclude|variable)", r"--data-\1", str(error))) from None
 
 
 def run(args: argparse.Namespace) -> None:
-    results.check_outputs(args, [*args.draws, args.labels, args.data])
+    results.check_outputs(args, [*args.draws, args.labels, args.data, args.map, args.annotation])
     options.loss_costs(args)
     labels: Any = None if args.labels is None else load_clusterings(args, "labels")
     draws = load_draws(args.draws, args)
-    data = None if args.data is None else _read_data(args, draws.n_items)
+    extras = _load_extras(args, draws.n_items)
     if labels is None:
         labels = estimate.search(draws, args)
         if labels.stop_reason == "interrupted":
@@ -82,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
 
     title = args.title or f"Clustering of {', '.join(map(os.path.basename, args.draws))}"
     for warning in write_report(
-        args.output, labels, draws, data=data, title=title, memory_limit=args.memory_limit
+        args.output, labels, draws, title=title, memory_limit=args.memory_limit, **extras
     ):
         say(f"Warning: {warning}")
     results.announce(args.output)

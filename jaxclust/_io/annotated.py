@@ -123,6 +123,8 @@ def find_path(paths: list[str], wanted: str) -> str | None:
 
 def as_annotated(value: Any) -> Annotated | None:
     """`value`, if it is an AnnData or an open group that holds one."""
+    if isinstance(value, Annotated):
+        return value
     is_group = type(value).__module__.startswith(("h5py", "zarr")) and hasattr(value, "attrs")
     holds_one = is_group and value.attrs.get("encoding-type") == "anndata"
     return Annotated(value) if holds_one or is_anndata(value) else None

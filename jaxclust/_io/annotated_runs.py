@@ -1,7 +1,7 @@
 """Runs of a clustering from an AnnData: columns of `obs` or `var`, or an entry of `obsm`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
@@ -25,15 +25,47 @@ def read_runs(source: Annotated, reading: Reading, *, one: bool = False) -> Part
         assert wanted is not None
         if path := find_path(source.entries(side), wanted):
             reading.notes.append(f"variable {path}")
-            with source.reading():
-                array = source.array(path)
-                columns = array if hasattr(array, "iloc") else dense(array[:])
-            runs = runs_of(_columns_of(columns), reading)
-            return replace(runs, names=source.item_names(side))
-        if names := named_columns(source.columns(side), wanted.removeprefix(f"{side}/"), one):
-            runs = runs_of({name: source.column(side, name) for name in names}, reading)
-            return replace(runs, names=source.item_names(side))
+            columns = _columns_of(source, path)
+        else:
+            names = named_columns(source.columns(side), wanted.removeprefix(f"{side}/"), one)
+            columns = {name: source.column(side, name) for name in names}
+        if columns:
+            return replace(runs_of(columns, reading)[0], names=source.item_names(side))
     raise ValueError(_no_runs(source, reading))
+
+
+def runs_by_keys(
+    source: Annotated, keys: Any, side: str, missing: Any, skipped: Sequence[str] = ()
+) -> tuple[Part, list[str]]:
+    """The runs that `keys` lists or starts, and their keys. A prefix takes none of `skipped`."""
+    reading, headings = Reading(missing=missing), source.columns(side)
+    entry = keys[0] if isinstance(keys, list) and len(keys) == 1 else keys
+    if isinstance(entry, str) and (path := find_path(source.entries(side), entry)):
+        return runs_of(_columns_of(source, path), reading)[0], [path]
+    is_prefix = isinstance(keys, str)
+    names = columns_by_keys([h for h in headings if not (is_prefix and h in skipped)], keys)
+    runs, used = runs_of({name: source.column(side, name) for name in names}, reading)
+    if not is_prefix and (odd := [name for name in names if name not in used]):
+        raise ValueError(f"`keys` names {some(odd)}, which holds no labels. Leave it out.")
+    return runs, used
+
+
+def columns_by_keys(headings: Sequence[str], keys: Any) -> list[str]:
+    """The headings that `keys` lists, or that it starts."""
+    if isinstance(keys, str):
+        found, lacking = named_columns(headings, keys) if keys else [], [keys]
+    elif isinstance(keys, Iterable):
+        found = [*dict.fromkeys(map(str, keys))]
+        lacking = [name for name in found if name not in headings]
+        found = [] if lacking else found
+    else:
+        raise TypeError(f"`keys` must be a list of columns or their prefix, got {keys!r:.60}.")
+    if not found:
+        raise ValueError(
+            f"`keys` finds no column {some(lacking)}. Give a list of these, or the start of their "
+            f"names: {some(headings, 12)}."
+        )
+    return found
 
 
 def named_columns(headings: Sequence[str], wanted: str, one: bool = False) -> list[str]:
@@ -49,14 +81,17 @@ def named_columns(headings: Sequence[str], wanted: str, one: bool = False) -> li
     return found or (listed if set(listed) <= set(headings) else [])
 
 
-def _columns_of(array: Any) -> dict[str, Any]:
+def _columns_of(source: Annotated, path: str) -> dict[str, Any]:
+    array = source.array(path)
     if hasattr(array, "iloc"):
         return {str(name): column.values for name, column in array.items()}
+    with source.reading():
+        array = dense(array[:])
     return {str(k + 1): column for k, column in enumerate(array.reshape(len(array), -1).T)}
 
 
-def runs_of(columns: dict[str, Any], reading: Reading) -> Part:
-    """A run from each column that holds labels. An item with a gap is absent from that run."""
+def runs_of(columns: dict[str, Any], reading: Reading) -> tuple[Part, list[str]]:
+    """A run from each column that holds labels, and their names. A gap is an absent item."""
     headings = Sheet(np.empty((0, len(columns))), columns=[*columns])
     codes, runs, fractional = Codes(), {}, []
     for name, unwanted in zip(columns, headings.excluded(reading.exclude), strict=True):
@@ -80,7 +115,8 @@ def runs_of(columns: dict[str, Any], reading: Reading) -> Part:
     cells = narrow(np.stack([*runs.values()]))
     sheet = Sheet(cells, codes, oriented=True, subsampled=bool((cells == GAP_CODE).any()))
     choice = Choice(sheet, np.arange(cells.shape[1]), [slice(None)])
-    return replace(decode(choice, replace(reading, text_labels=True))[0], independent=True)
+    (part,) = decode(choice, replace(reading, text_labels=True))
+    return replace(part, independent=True), [*runs]
 
 
 def _coded(column: Any, codes: Codes) -> np.ndarray:
@@ -104,7 +140,7 @@ def _no_runs(source: Annotated, reading: Reading) -> str:
     for side in source.sides(reading.items_in_rows):
         names, entries = source.columns(side), source.entries(side)
         held += [f"{side} has {some(names, 12)}"] * bool(names)
-        held += [f"there is {some(entries, 8)}"] * bool(entries)
+        held += [f"{side}m has {some([path[5:] for path in entries], 8)}"] * bool(entries)
         stems += [stem for name in names if name != (stem := name.rstrip("0123456789._-")) and stem]
     example = max(stems, key=stems.count, default="leiden")
     fault = f"has no runs called {reading.variable!r}" if reading.variable else "needs a `variable`"

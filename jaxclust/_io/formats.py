@@ -11,7 +11,7 @@ from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.tree import Array
 from jaxclust._io import parquet, stores
-from jaxclust._io.annotated import as_annotated
+from jaxclust._io.annotated import Annotated, as_annotated
 from jaxclust._io.coda import coda_index, read_coda
 from jaxclust._io.matlab import read_matlab
 from jaxclust._io.numpy_files import read_npy, read_npz
@@ -22,6 +22,8 @@ from jaxclust._io.text import read_text
 
 def title_of(source: Any) -> str:
     """What messages call a file or an object."""
+    if isinstance(source, Annotated):
+        return "the AnnData"
     return name_of(source) if is_file(source) else f"the {type(source).__name__}"
 
 
@@ -79,7 +81,7 @@ def _netcdf(source: Source) -> Iterator[Any]:
     stream = source.seekable()
     classic = stream.read(3) == b"CDF"
     stream.seek(0)
-    if not classic and (annotated := stores.annotated_in(stream, source)):
+    if annotated := stores.annotated_in(stream, source):
         yield annotated
         return
     xarray = extra("xarray", "netcdf", "netCDF files")

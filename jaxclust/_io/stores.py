@@ -9,17 +9,22 @@ from typing import IO, Any
 
 import numpy as np
 
+from jaxclust._checks import naming
 from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.tree import Array
 from jaxclust._io.annotated import Annotated, as_annotated, is_early
-from jaxclust._io.source import Source, extra, parsing
+from jaxclust._io.source import Source, extra, opened, parsing
 from jaxclust._memory import require
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def annotated_in(stream: IO[bytes], source: Source) -> Annotated | None:
-    """The AnnData in an HDF5 file, if it holds one. It stays open as long as `source` does."""
+    """The AnnData in a file, if it is HDF5 and holds one. It is open as long as `source` is."""
+    is_hdf5 = stream.read(4) == b"\x89HDF"
+    stream.seek(0)
+    if not is_hdf5:
+        return None
     h5py = extra("h5py", "anndata" if (source.path or "").endswith("h5ad") else "netcdf", "HDF5")
     with parsing("an HDF5 file"):
         file = source.cleanup.enter_context(h5py.File(source.path or stream, "r"))
@@ -30,6 +35,22 @@ def annotated_in(stream: IO[bytes], source: Source) -> Annotated | None:
         adata = anndata.read_h5ad(source.path, backed="r")
     source.cleanup.callback(adata.file.close)
     return Annotated(adata)
+
+
+@contextmanager
+def opened_annotated(file: str | None) -> Iterator[Annotated | None]:
+    """The AnnData at a path. Anything else gives None, and no pipe is read from."""
+    path = Path(os.path.expanduser(file or "-"))
+    with ExitStack() as stack:
+        tree = None
+        with naming(str(file)):
+            if is_zarr(path):
+                tree = stack.enter_context(zarr_tree(path, None))
+            elif path.is_file():
+                source = stack.enter_context(opened(path, None))
+                if source.format == "netcdf":
+                    tree = annotated_in(source.seekable(), source)
+        yield tree if isinstance(tree, Annotated) else None
 
 
 def is_zarr(path: Path) -> bool:

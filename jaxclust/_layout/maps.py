@@ -81,12 +81,17 @@ def _packed(radii: np.ndarray, ties: np.ndarray) -> np.ndarray:
     return centres
 
 
-def anchors(points: np.ndarray, subject: Subject) -> tuple[np.ndarray, np.ndarray]:
+def anchors(
+    points: np.ndarray, subject: Subject, discs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The clusters that have a colour and are on the map, largest first, and where each is densest.
 
-    A mean or a median can lie in another cluster, when this one is curved or in two pieces.
+    A mean or a median can lie in another cluster, when this one is curved or in two pieces. A
+    map of `islands` has `discs`, whose middles are taken instead.
     """
     largest, ranks = ranking(subject.sizes)
+    if len(discs):
+        return largest[: len(COLOURS)], discs[: len(COLOURS), :2]
     on_map = np.flatnonzero(~np.isnan(points).any(axis=1))
     ranks = ranks[subject.labels[on_map]]
     named = np.flatnonzero(np.bincount(ranks)[: len(COLOURS)])

@@ -22,7 +22,7 @@ class Map:
 
     points: np.ndarray
     owners: np.ndarray
-    outlines: str
+    discs: np.ndarray  # the x, y and radius of each island, if the map has any
 
     @classmethod
     def of(cls, coordinates: np.ndarray, discs: np.ndarray | None = None) -> "Map":
@@ -38,10 +38,7 @@ class Map:
             (places - (low + high) / 2) * [scale, -scale] + room / 2
             for places in (coordinates, middles)
         )
-        outlines = "".join(
-            svg.element("circle", cx=x, cy=y, r=radius, fill="none", stroke=GREY, stroke_width=0.6)
-            for x, y, radius in np.c_[middles, scale * radii]
-        )
+        discs = np.c_[middles, scale * radii]
 
         items = np.random.default_rng(0).permutation(items)
         width, height = room * _PIXELS
@@ -53,7 +50,7 @@ class Map:
         for down, across in np.argwhere(np.hypot(*np.ogrid[-8:9, -8:9]) <= radius) - 8:
             near = centres + down * width + across
             top[near] = np.maximum(top[near], turns)
-        return cls(points, np.append(items, -1)[top].reshape(height, width), outlines)
+        return cls(points, np.append(items, -1)[top].reshape(height, width), discs)
 
     @property
     def height(self) -> int:
@@ -62,7 +59,11 @@ class Map:
     def _painted(self, codes: np.ndarray, palette: np.ndarray) -> str:
         pixels = np.append(codes, len(palette)).astype(np.uint8)[self.owners]
         box = 0, 0, svg.WIDTH, self.height
-        return svg.image(pixels, np.r_[palette, rgb([_WHITE])], box, blocky=False) + self.outlines
+        outlines = "".join(
+            svg.element("circle", cx=x, cy=y, r=radius, fill="none", stroke=GREY, stroke_width=0.6)
+            for x, y, radius in self.discs
+        )
+        return svg.image(pixels, np.r_[palette, rgb([_WHITE])], box, blocky=False) + outlines
 
     def by_group(self, title: str, ranks: np.ndarray, names: str = "") -> str:
         """Each item in the colour of its group's rank by size. A rank of -1 is no group."""
@@ -77,7 +78,7 @@ class Map:
 
     def names(self, subject: Subject) -> str:
         """Each coloured cluster's name, on it or at the end of a line from it."""
-        clusters, wanted = anchors(self.points, subject)
+        clusters, wanted = anchors(self.points, subject, self.discs)
         names = [svg.label(name) for name in subject.cluster_names[clusters].tolist()]
         sizes = np.array([[1.1 * svg.width_of(name) + 4, svg.FONT + 2] for name in names])
         room = svg.WIDTH, self.height

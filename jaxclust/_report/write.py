@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from jaxclust._io.annotated import as_annotated
 from jaxclust._io.write import PathLike, atomic_write, check_output
 from jaxclust._layout.maps import own_map
 from jaxclust._layout.profiles import Profiles
 from jaxclust._report.findings import Findings, check_comparison
 from jaxclust._report.page import page
+from jaxclust._report.sources import data_in, side_of
 from jaxclust._uncertainty.annotation import Annotation
 from jaxclust._uncertainty.chains import ChainComparison
 from jaxclust._uncertainty.halves import HalfComparison
@@ -37,7 +39,8 @@ def write_report(
         path: The .html file.
         labels: (n,) labels or an `Estimate`.
         draws: (M, n) labels, several chains or a `Draws`.
-        data: (n, d) measurements, dense or sparse, for the clusters' profiles and markers.
+        data: (n, d) measurements, dense or sparse, for the clusters' profiles and markers. If
+            it is an AnnData, the next two may be names in it, and its UMAP is the default map.
         coordinates: (n, 2) places of the items on your own map, such as a UMAP or a tissue slide.
             Without them the map is a diagram of the clusters.
         annotation: (n,) known classes, to set against the clusters. None, NaN, "" and -1 mark an
@@ -56,6 +59,11 @@ def write_report(
     """
     check_output(path)
     subject = Subject.of(labels, draws)
+    if source := as_annotated(data):
+        side = side_of(source, len(subject.labels))
+        data, coordinates, annotation = data_in(
+            source, side, None, coordinates, annotation
+        ).values()
     measured = None if data is None else Measurements.of(data, subject)
     points = None if coordinates is None else own_map(coordinates, subject)
     known = None if annotation is None else Annotation.of(annotation, subject)

@@ -17,6 +17,7 @@ from jaxclust.plot._heatmap import heatmap
 from jaxclust.plot._items import confidence, item_map
 from jaxclust.plot._merging import epsilon_scores
 from jaxclust.plot._profiles import profiles
+from jaxclust.plot._sweep import sweep
 from jaxclust.plot._time_courses import agglomeration_path, time_courses
 from jaxclust.plot._tree import tree
 
@@ -32,6 +33,7 @@ __all__ = [
     "n_clusters",
     "pac",
     "profiles",
+    "sweep",
     "time_courses",
     "traces",
     "tree",

@@ -52,6 +52,7 @@ def item_map(
         layout = one_of(coordinates, "coordinates", ("scaling", "islands"))
     if layout == "islands" or color == "support":
         items = summary_of(subject, None).items
+    discs = np.zeros((0, 3))
     if layout == "scaling":
         points = classical_scaling(psm(subject.draws), subject.labels)
     elif layout == "islands":
@@ -71,7 +72,7 @@ def item_map(
         ax.set_axis_off()  # its coordinates mean nothing
         for x, y, radius in discs:
             ax.add_patch(Circle((x, y), radius, fill=False, color=GREY, linewidth=0.5))
-    _name_clusters(ax, subject, points)
+    _name_clusters(ax, subject, *anchors(points, subject, discs))
     return ax
 
 
@@ -111,8 +112,7 @@ def _dots_by_support(ax: Axes, points: np.ndarray, support: np.ndarray) -> None:
     _style.colour_bar(ax, dots, "Support")
 
 
-def _name_clusters(ax: Axes, subject: Subject, points: np.ndarray) -> None:
-    clusters, places = anchors(points, subject)
+def _name_clusters(ax: Axes, subject: Subject, clusters: np.ndarray, places: np.ndarray) -> None:
     names = [*map(_style.text, subject.cluster_names[clusters].tolist())]
     ax.autoscale_view()
     ax.apply_aspect()

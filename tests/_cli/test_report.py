@@ -1,7 +1,10 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from anndata import AnnData
+from scipy import sparse
 
 import jaxclust as jc
 
@@ -54,3 +57,33 @@ def test_the_summary_of_many_clusters_goes_with_the_columns(command, table):
     ran = command("estimate many.npy -o labels.csv --confidence")
     assert "and 9 more of 1 to 2" in ran.out
     assert {(row["confidence"], row["runner_up"]) for row in table("labels.csv")} == {("1.0", "")}
+
+
+def test_the_map_and_the_annotation_come_from_the_table_or_from_files(command, chain):
+    x, kinds = np.arange(40.0) / 7, np.array([*"ABCDEFGH"])[jc.estimate(chain[0]).labels]
+    frame = pd.DataFrame({"u": x % 1, "v": x % 0.3, "x": x, "y": x % 2, "kind": kinds})
+    frame.to_csv("data.csv", index=False)
+    frame[["x", "y"]].to_csv("map.csv", index=False)
+    frame.kind.to_csv("kinds.csv", index=False)
+    own = command("report chain.npy -o - --data data.csv --map x,y --annotation kind")
+    assert "left out columns x, y, kind" in own.err
+    assert "with the annotation is 1.00" in own.out
+    files = "--data data.csv --data-exclude x,y,kind --map map.csv --annotation kinds.csv"
+    assert command(f"report chain.npy -o - {files}").out == own.out
+    assert "which is no file" in command("report chain.npy -o - --map umap").err
+
+
+def test_commands_take_an_anndata(command, chain):
+    best, rng = jc.estimate(chain[0]).labels, np.random.default_rng(0)
+    obs = {f"run{m}": pd.Categorical(run.astype(str)) for m, run in enumerate(chain[0])}
+    counts = sparse.csr_array(rng.poisson(5 * np.eye(8)[best] + 0.2).astype(float))
+    adata = AnnData(counts, obs | {"kind": best}, obsm={"X_umap": rng.normal(size=(40, 2))})
+    adata.var_names = [f"CD{j}" for j in range(8)]
+    adata.write_h5ad("cells.h5ad")
+    page = command("report cells.h5ad --variable run --annotation kind -o -").out
+    for wanted in "coordinates that were given", "annotation is 1.00", "CD0 <small>+", "Halves":
+        assert wanted in page
+    assert command("estimate cells.h5ad --variable run -o labels.csv").status == 0
+    compared = command("compare labels.csv cells.h5ad --b-variable kind --json")
+    assert '"ari": 1.0' in compared.out
+    assert "has a sparse matrix" in command("fit cells.h5ad -o out").err

@@ -49,5 +49,5 @@ def test_no_two_sure_clusters_meet_and_a_torn_item_lies_between():
 
 def test_a_name_goes_on_the_larger_piece_of_its_cluster():
     labels, x = np.repeat([0, 1, 0], [30, 20, 20]), np.repeat([0.0, 4, 10], [30, 20, 20])
-    clusters, places = anchors(np.column_stack([x, x]), Subject.of(labels, [labels]))
+    clusters, places = anchors(np.column_stack([x, x]), Subject.of(labels, [labels]), [])
     assert (clusters.tolist(), places[:, 0].tolist()) == ([0, 1], [0, 4])

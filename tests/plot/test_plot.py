@@ -122,3 +122,22 @@ def test_every_figure_draws_with_ticks_that_do_not_collide(n, k):
         for ticks in (ax.get_xticklabels(), ax.get_yticklabels()):
             boxes = [tick.get_window_extent() for tick in ticks if not tick.get_rotation()]
             assert all(box.count_overlaps(boxes) <= 1 for box in boxes), name
+
+
+def test_a_sweep_links_clusters_by_the_items_that_they_share(ax):
+    frame = pd.DataFrame(
+        {
+            "res_10": list("ppqqqqrrrs"),
+            "res_0.5": [0] * 10,
+            "res_2": pd.Categorical([*"aaaaabbbb", None]),
+            "res_score": np.linspace(0, 1, 10),
+        }
+    )
+    plot.sweep(frame, "res", min_share=0.3, ax=ax)
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["res_0.5", "res_2", "res_10"]
+    name = {text.get_position(): text.get_text() for text in ax.texts}
+    links = [name[tuple(a)] + name[tuple(b)] for a, b in ax.collections[0].get_segments()]
+    assert links == ["0a", "0b", "ap", "aq", "br"]  # b brings a quarter of q, and s had no cluster
+    assert len(name) == 7
+    with pytest.raises(ValueError, match="`keys` finds no column 'leiden'"):
+        plot.sweep(frame, "leiden", ax=ax)

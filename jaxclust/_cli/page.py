@@ -1,0 +1,83 @@
+"""The flags for the report's map and annotation, shared by the commands that write one."""
+
+import argparse
+import math
+import os
+from typing import Any, NamedTuple
+
+from jaxclust._checks import naming
+from jaxclust._cli.options import given
+
+
+class PageInputs(NamedTuple):
+    """Two arguments of `write_report`, and the table's `columns` that they came from.
+
+    Those columns are no measurements, so leave them out when the table is read.
+    """
+
+    coordinates: Any
+    annotation: Any
+    columns: list[str]
+
+
+def add_page_options(parser: argparse.ArgumentParser) -> None:
+    """Add `--map` and `--annotation` to a command. `load_page_inputs` reads what they name."""
+    group = parser.add_argument_group("the report")
+    group.add_argument(
+        "--map",
+        metavar="FILE|X,Y|NAME",
+        help="the items' places, such as a UMAP: a file of two columns, two columns of the table, "
+        "or an entry of an AnnData's obsm (default: its UMAP, or else a diagram)",
+    )
+    group.add_argument(
+        "--annotation",
+        metavar="FILE|COLUMN",
+        help="known classes to set against the clusters: a file, or a column of the table or obs",
+    )
+
+
+def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "obs") -> PageInputs:
+    """Read the map and the annotation. A name that is no file is looked for in `table`.
+
+    If that is an AnnData, its `side` "obs" has the items, or else "var".
+    """
+    from jaxclust._io.labels import read_labels
+    from jaxclust._io.stores import opened_annotated
+    from jaxclust._io.table import read_table
+    from jaxclust._report.sources import column_in, map_in
+
+    if table == "-":  # it can be read only once
+        table = None
+    is_file = {
+        flag: os.path.exists(os.path.expanduser(name))
+        for flag, name in given(args, "map", "annotation").items()
+    }
+    if table is None and (lost := [flag for flag in is_file if not is_file[flag]]):
+        raise ValueError(
+            f"--{lost[0]} names {getattr(args, lost[0])!r}, which is no file, and there is no "
+            "table's file in which it could be a column."
+        )
+    text: Any = {name: getattr(args, name, None) for name in ("delimiter", "decimal")}
+    coordinates: Any = None
+    annotation: Any = None
+    columns: list[str] = []
+    with opened_annotated(table) as source:
+        with naming("--map"):
+            if is_file.get("map"):
+                with opened_annotated(args.map) as own:
+                    coordinates = own and map_in(own, side, None)
+                coordinates = coordinates or read_table(args.map, quiet=True)
+            elif source:
+                coordinates = map_in(source, side, args.map)
+            elif args.map:
+                coordinates = read_table(table, columns=args.map.split(","), quiet=True, **text)
+                columns += coordinates.column_names
+        with naming("--annotation"):
+            if is_file.get("annotation"):
+                annotation = read_labels(args.annotation, missing=math.nan)
+            elif args.annotation and source:
+                annotation = column_in(source, side, args.annotation)
+            elif args.annotation:
+                annotation = read_labels(table, args.annotation, missing=math.nan, **text)
+                columns.append(args.annotation)
+    return PageInputs(coordinates, annotation, columns)

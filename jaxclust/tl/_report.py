@@ -1,0 +1,70 @@
+"""`tl.report`."""
+
+from typing import Any
+
+from jaxclust._checks import counted, some
+from jaxclust._draws import Draws
+from jaxclust._io.annotated_runs import runs_by_keys
+from jaxclust._io.write import PathLike
+from jaxclust._report.sources import data_in
+from jaxclust._report.write import write_report
+from jaxclust.tl._results import FORMAT_VERSION, as_source, is_ours
+
+
+def report(
+    adata: Any,
+    path: PathLike,
+    *,
+    key: str = "jaxclust",
+    basis: str | None = None,
+    annotation: str | None = None,
+    layer: str | None = None,
+    title: str = "Clustering report",
+) -> list[str]:
+    """Write one web page on what `tl.cluster` or `tl.consensus` found, to send to someone.
+
+    Args:
+        adata: The AnnData that holds the result. Its clusters may have been renamed since.
+        path: The .html file.
+        key: The tool's `key_added`.
+        basis: The map, an entry of `obsm`. By default "umap", "spatial" or "tsne", if there is one.
+        annotation: A column of `obs` with known classes.
+        layer: Where to look for markers: a layer, or "raw". By default `X`.
+        title: The page's heading.
+
+    Returns:
+        The page's warnings, as sentences.
+
+    >>> from anndata import AnnData
+    >>> from jaxclust import tl
+    >>> adata = AnnData(obs={"run1": list("aabb"), "run2": list("xxyy"), "kind": list("BBTT")})
+    >>> tl.consensus(adata, "run")
+    >>> report(adata, "report.html", annotation="kind")
+    []
+    """
+    source = as_source(adata)
+    if not is_ours(adata, key):
+        known = some([name for name in adata.uns if is_ours(adata, name)]) or "none"
+        raise ValueError(
+            f"`key` is {key!r}, but the results in `adata` are {known}. Run tl.cluster or "
+            "tl.consensus first."
+        )
+    record = adata.uns[key]
+    if record["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"uns[{key!r}] is from jaxclust {record['jaxclust_version']}. Upgrade.")
+    axis, used = record["params"]["axis"], list(record["runs"])
+    runs = runs_by_keys(source, used, axis, record["params"].get("missing"))[0]
+    names = source.item_names(axis)
+    draws = Draws(runs.labels, missing=runs.missing, item_names=names, independent=True)
+    labels = source.column(axis, key)
+    if (labels.categories.astype(str).str.fullmatch(r"0|[1-9][0-9]*")).all():
+        labels = labels.astype(int)  # so that 10 follows 9
+    made = f"This is the consensus of {counted(len(draws), 'run')}: {some(used, 3)}."
+    return write_report(
+        path,
+        labels,
+        draws,
+        **data_in(source, axis, layer, basis, annotation),
+        notes=list(record.get("notes", [made])),
+        title=title,
+    )

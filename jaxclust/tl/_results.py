@@ -1,0 +1,87 @@
+"""What the tools check on the way in, and what they leave in the AnnData."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxclust._checks import one_of, true_or_false, warn, whole_number
+from jaxclust._draws import Draws
+from jaxclust._draws.arrays import is_anndata
+from jaxclust._io.annotated import Annotated
+from jaxclust._layout.colours import COLOURS
+from jaxclust._uncertainty.halves import compare_halves
+from jaxclust._uncertainty.summary import summarize, support_first
+from jaxclust._version import __version__
+
+FORMAT_VERSION = 1
+
+
+def as_source(adata: Any) -> Annotated:
+    if not is_anndata(adata):
+        raise TypeError(
+            f"`adata` must be an AnnData, got {type(adata).__name__}. Open a file with "
+            "anndata.read_h5ad; for other objects, see jaxclust.cluster and jaxclust.estimate."
+        )
+    return Annotated(adata)
+
+
+def check_target(key_added: Any, axis: Any, copy: Any) -> None:
+    if not isinstance(key_added, str) or not key_added or "/" in key_added:
+        raise ValueError(f"`key_added` must be a name without a slash, got {key_added!r}.")
+    one_of(axis, "axis", ("obs", "var"))
+    true_or_false(copy, "copy")
+
+
+def seed_of(random_state: Any) -> int:
+    """A whole number as it is, and a new one from None or from one of NumPy's generators."""
+    if random_state is None or isinstance(
+        random_state, np.random.RandomState | np.random.Generator
+    ):
+        return int(np.random.default_rng(random_state).integers(2**31))  # type: ignore[arg-type]
+    return whole_number(random_state, "random_state", 0)
+
+
+def is_ours(adata: Any, key: str) -> bool:
+    """Whether one of the tools wrote under `key`."""
+    record = adata.uns.get(key)
+    return isinstance(record, Mapping) and "jaxclust_version" in record
+
+
+def store(
+    adata: Any, key: str, axis: str, labels: Any, draws: Draws, params: dict[str, Any], **more: Any
+) -> None:
+    """Write a clustering, numbered from the largest, and warn if the runs do not bear it out."""
+    import pandas
+
+    summary, record = summarize(labels, draws), dict(more)
+    cautions = [*summary.warnings]
+    if draws.n_draws > 1:
+        halves = compare_halves(labels, draws)
+        record["halves_agreement"] = halves.agreement
+        cautions += halves.warnings
+    for caution in cautions:
+        warn(caution)
+    names = [*map(str, summary.clusters.cluster)]
+    frame = getattr(adata, axis)
+    frame[key] = pandas.Categorical.from_codes(summary.items.cluster, names)
+    getattr(adata, axis)[f"{key}_support"] = summary.items.support  # a view has become a copy
+    clusters = support_first(summary.clusters).to_pandas().drop(columns="cluster").set_axis(names)
+    adata.uns[key] = {
+        "format_version": FORMAT_VERSION,
+        "jaxclust_version": __version__,
+        "params": {name: _storable(value) for name, value in params.items() if value is not None},
+        "n_runs": draws.n_draws,
+        "clusters": clusters,
+        **record,
+    }
+    adata.uns.pop(f"{key}_colors", None)
+    if len(names) <= len(COLOURS):  # so that scanpy's figures match the report's
+        adata.uns[f"{key}_colors"] = list(COLOURS[: len(names)])
+
+
+def _storable(value: Any) -> Any:
+    """`value` if an .h5ad file can hold it, and otherwise its description."""
+    is_names = isinstance(value, list) and all(isinstance(name, str) for name in value)
+    is_plain = isinstance(value, str | int | float | np.number | np.bool_)
+    return value if is_plain or is_names else f"{value!r:.200}"
