@@ -6,6 +6,7 @@ import os
 from typing import Any, NamedTuple
 
 from jaxclust._checks import naming
+from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.options import given
 
 
@@ -34,6 +35,7 @@ def add_page_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE|COLUMN",
         help="known classes to set against the clusters: a file, or a column of the table or obs",
     )
+    add_clustering_options(parser, "annotation", "a file of --annotation")
 
 
 def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "obs") -> PageInputs:
@@ -41,6 +43,7 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
 
     If that is an AnnData, its `side` "obs" has the items, or else "var".
     """
+    from jaxclust._clusterings import read_clusterings
     from jaxclust._io.labels import read_labels
     from jaxclust._io.stores import opened_annotated
     from jaxclust._io.table import read_table
@@ -74,7 +77,8 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
                 columns += coordinates.column_names
         with naming("--annotation"):
             if is_file.get("annotation"):
-                annotation = read_labels(args.annotation, missing=math.nan)
+                options = clustering_options(args, "annotation") | {"missing": math.nan}
+                annotation = read_clusterings(args.annotation, "annotation", **options)
             elif args.annotation and source:
                 annotation = column_in(source, side, args.annotation)
             elif args.annotation:

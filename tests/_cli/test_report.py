@@ -69,7 +69,7 @@ def test_the_map_and_the_annotation_come_from_the_table_or_from_files(command, c
     assert "left out columns x, y, kind" in own.err
     assert "with the annotation is 1.00" in own.out
     files = "--data data.csv --data-exclude x,y,kind --map map.csv --annotation kinds.csv"
-    assert command(f"report chain.npy -o - {files}").out == own.out
+    assert command(f"report chain.npy -o - {files} --annotation-header").out == own.out
     assert "which is no file" in command("report chain.npy -o - --map umap").err
 
 
@@ -85,5 +85,5 @@ def test_commands_take_an_anndata(command, chain):
         assert wanted in page
     assert command("estimate cells.h5ad --variable run -o labels.csv").status == 0
     compared = command("compare labels.csv cells.h5ad --b-variable kind --json")
-    assert '"ari": 1.0' in compared.out
+    assert '"adjusted_rand": 1.0' in compared.out
     assert "has a sparse matrix" in command("fit cells.h5ad -o out").err

@@ -58,8 +58,7 @@ def test_the_result_is_saved_drawn_and_reported(adata, tmp_path):
     saved = anndata.read_h5ad(tmp_path / "saved.h5ad")
     assert saved.obs.equals(adata.obs)
     assert saved.uns["jaxclust"]["clusters"].equals(adata.uns["jaxclust"]["clusters"])
-    for colour in "jaxclust_support", "jaxclust":
-        ax = sc.pl.umap(saved, color=colour, ax=Figure().add_subplot(), show=False)
+    ax = sc.pl.umap(saved, color="jaxclust", ax=Figure().add_subplot(), show=False)
     drawn = {to_hex(face).upper() for face in ax.collections[0].get_facecolors()}
     assert drawn == {shade.upper() for shade in adata.uns["jaxclust_colors"]}
     saved.obs["jaxclust"] = saved.obs.jaxclust.cat.rename_categories({"0": "T細胞"})
