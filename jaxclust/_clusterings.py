@@ -2,17 +2,24 @@
 
 import os
 import re
+import sys
 import zipfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from jaxclust._checks import held_warnings, warn
-from jaxclust._draws import Draws, as_stack
-from jaxclust._estimate import Estimate
-from jaxclust._io.labels import read_labels
+import numpy as np
 
-_FLAG = re.compile(r"--(no-)?(variable|header|row-names|items-in-rows)\b")
-_DRAWS_ONLY = re.compile(r"\(--(missing|exclude|skip-incomplete|text-labels|decimal)\b")
+from jaxclust._checks import held_warnings, warn
+from jaxclust._draws import Draws, as_stack, item_order
+from jaxclust._estimate import Estimate
+from jaxclust._io.labels import read_labels, with_gaps
+
+PARTIAL = ("a", "b", "candidates")
+"""The roles in which a clustering may leave items unassigned."""
+
+_OWN = "variable|header|row-names|items-in-rows|exclude"
+_OTHERS = "skip-incomplete|text-labels|decimal|delimiter|encoding"
 _BARE = re.compile(r"`(variable|header|row_names|items_in_rows)`(?! \(--)")
 
 
@@ -31,25 +38,43 @@ def _for_role(message: object, role: str) -> str:
     'Choose with --init-variable, or pass `header=False` (--no-init-header).'
     """
     text = _BARE.sub(lambda match: "--" + match[1].replace("_", "-"), str(message))
-    if _DRAWS_ONLY.search(text):
-        fault, *advice = re.split(r"(?<=\.) (?=[A-Z])", text)
-        kept = [fault, *(line for line in advice if not _DRAWS_ONLY.search(line))]
-        text = " ".join([*kept, "Correct the file: the options for reading draws do not apply."])
-    return _FLAG.sub(rf"--\1{role}-\2", text)
+    own = _OWN + "|missing" * (role in PARTIAL)
+    lacking = re.compile(rf"\(--({_OTHERS}{'|missing' * (role not in PARTIAL)})\b|`columns`")
+    fault, *advice = re.split(r"(?<=\.) (?=[A-Z])", text)
+    kept = [fault, *(line for line in advice if not lacking.search(line))]
+    if len(kept) <= len(advice) and "`columns`" not in text:
+        kept.append("Correct the file: the other options for reading do not apply to it.")
+    return re.sub(rf"--(no-)?({own})\b", rf"--\1{role}-\2", " ".join(kept))
+
+
+@contextmanager
+def in_role(path: str, role: str) -> Iterator[None]:
+    """Give the refusals and warnings of reading `path` with the flags of its `role`."""
+    try:
+        with held_warnings() as doubts:
+            yield
+    except ValueError as error:
+        raise ValueError(_for_role(error, role)) from None
+    for doubt in doubts:
+        warn(f"{path}: {_for_role(doubt, role)}")
 
 
 def read_clusterings(path: str, role: str, **options: Any) -> Draws:
     """The clusterings of a saved `Estimate`, or of any file that `read_labels` takes."""
     if _is_saved_estimate(path):
         return as_stack(Estimate.load(path), path)[0]
-    try:
-        with held_warnings() as notes:
-            stack = read_labels(path, **options)
-    except ValueError as error:
-        raise ValueError(_for_role(error, role)) from None
-    for note in notes:
-        warn(f"{path}: {_for_role(note, role)}")
+    with in_role(path, role):
+        stack = read_labels(path, notes=(notes := []), **options)
+    if notes:
+        print(f"In {path}: {'; '.join(dict.fromkeys(notes))}.", file=sys.stderr)
     return stack
+
+
+def on_items_of(stack: Draws, row: int, other: Draws) -> tuple[np.ndarray, Draws]:
+    """One clustering of `stack` and all of `other`, on just the items that the former labels."""
+    labels = stack.block(row, item_order(stack, other, "a", "b"))[0]
+    held = np.flatnonzero(labels >= 0)
+    return labels[held], with_gaps(other.block(items=held), -1, None)
 
 
 def forget_numbers(stack: Draws, other: Draws) -> None:

@@ -3,17 +3,18 @@
 import glob
 import os
 import re
+import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from jaxclust._checks import naming, some
+from jaxclust._draws.finding.sheet import Reading
 from jaxclust._io.cells import unprotect
-from jaxclust._io.dialect import sniff
-from jaxclust._io.lines import Line, Lines
+from jaxclust._io.layout import Table
+from jaxclust._io.lines import Line
 from jaxclust._io.source import Source, opened
 
 _OWN_COLUMNS = ("id", "draws", "truth")
@@ -72,33 +73,17 @@ def is_manifest(path: str) -> bool:
         return False
     try:
         with opened(path, None) as source:
-            header = next(_from_header(source), None)
+            return {"id", "draws"} <= set(_table(source, Reading())[1])
     except (ValueError, OSError, MemoryError):
         return False
-    return header is not None and {"id", "draws"} <= set(_cells(header, header, heading=True))
 
 
-def _from_header(source: Source) -> Iterator[Line]:
-    """The records of a manifest, without any title above its header."""
-    lines = iter(Lines(source) if source.format == "text" else ())
-    head = list(islice(lines, 8))
-    headers = (
-        row
-        for row, line in enumerate(head)
-        if len(line.text) < 10_000 and "draws" in _cells(line, line, heading=True)
-    )
-    return chain(head[next(headers, 0) :], lines)
-
-
-def _delimiter(header: Line) -> str | None:
-    return sniff([header.text[:10_000]], None, ".").delimiter
-
-
-def _cells(line: Line, header: Line, *, heading: bool = False) -> list[str]:
-    cells = [unprotect(cell) for cell in sniff([], _delimiter(header), ".").split(line.text)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return [c.lower() if heading and c.lower() in _OWN_COLUMNS else c for c in cells]
+def _table(source: Source, reading: Reading) -> tuple[Table, list[str]]:
+    """A manifest, and its headings."""
+    if source.format != "text":
+        raise ValueError("is no text file. Save the manifest as CSV.")
+    table = Table(source, reading, is_header=lambda cells: "draws" in map(str.lower, cells))
+    return table, [n.lower() if n.lower() in _OWN_COLUMNS else n for n in table.header or ()]
 
 
 def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
@@ -107,8 +92,8 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
     Rows that have settings of their own may repeat an id, with the same files.
     """
     with naming(path), opened(path, None) as source:
-        lines = list(_from_header(source))
-        names = _cells(lines[0], lines[0], heading=True) if lines else []
+        table, names = _table(source, reading := Reading(row_names=True))
+        lines = list(table)
         if "draws" not in names:
             raise ValueError(
                 f"has no column `draws`; its header is {some(names) or 'missing'}. A manifest is a "
@@ -118,11 +103,13 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
         names = [as_flag_name(name) if as_flag_name(name) in parsers else name for name in names]
         if repeated := [name for name, times in Counter(names).items() if name and times > 1]:
             raise ValueError(f"repeats the column {some(repeated)}. Give each its own name.")
-        if len(lines) == 1:
+        if not lines:
             raise ValueError("lists no problem. Add a row for each.")
         problems, firsts = [], dict[str, Problem]()
-        for line in lines[1:]:
-            problem = _problem(line, _cells(line, lines[0]), names, os.path.dirname(path))
+        for line in lines:
+            problem = _problem(
+                line, [*map(unprotect, table.cells(line))], names, os.path.dirname(path)
+            )
             first = firsts.setdefault(problem.id, problem)
             alike = (first.draws, first.truth) == (problem.draws, problem.truth)
             if first is not problem and not (parsers and alike):
@@ -132,7 +119,9 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
                     f"lines {first.line} and {line.number} both have the id {problem.id!r}. Give "
                     f"each its own; {fix}."
                 )
-            problems.append(_with_settings(problem, parsers, _delimiter(lines[0]) != ","))
+            problems.append(_with_settings(problem, parsers, table.dialect.delimiter != ","))
+    if reading.notes:
+        print(f"In {path}: {'; '.join(reading.notes)}.", file=sys.stderr)
     return problems
 
 
@@ -154,12 +143,12 @@ def _portable(path: str, folder: str) -> str:
 
 
 def _problem(line: Line, cells: list[str], names: list[str], folder: str) -> Problem:
-    if len(cells) > len(names):
+    if any(cells[len(names) :]):
         raise ValueError(
             f"line {line.number} has {len(cells)} cells, but the header has {len(names)}. Quote "
             "a cell that holds the separator."
         )
-    row = dict(zip(names, cells + [""] * (len(names) - len(cells)), strict=True))
+    row = dict(zip(names, cells + [""] * len(names), strict=False))
     row.pop("", None)  # the row names of R or pandas
     name = row.pop("id", row["draws"])
     draws, truth = (_portable(row.pop(key, ""), folder) for key in ("draws", "truth"))

@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._cli.inputs import column_names, missing_value
 from jaxclust._cli.options import given
 
 if TYPE_CHECKING:
@@ -11,21 +12,39 @@ if TYPE_CHECKING:
 _SWITCHES = {
     "header": "whether its first row names the columns",
     "row_names": "whether its first column names the rows",
-    "items_in_rows": "whether each row is an item and each column a clustering",
+    "items_in_rows": "whether each row is an item",
 }
 
 
-def add_clustering_options(parser: argparse.ArgumentParser, role: str, title: str) -> None:
+def add_clustering_options(
+    parser: argparse.ArgumentParser, role: str, title: str, *, partial: bool = False
+) -> None:
+    """Add the flags of `role`. A `partial` clustering may leave items unassigned."""
     group = parser.add_argument_group(f"reading {title}")
     group.add_argument(f"--{role}-variable", metavar="NAME", help="its variable or column")
     for name, meaning in _SWITCHES.items():
         flag = f"--{role}-{name.replace('_', '-')}"
         group.add_argument(flag, action=argparse.BooleanOptionalAction, help=meaning)
+    group.add_argument(
+        f"--{role}-exclude",
+        type=column_names,
+        action="extend",
+        metavar="COLUMNS",
+        help="its columns to leave out",
+    )
+    if partial:
+        group.add_argument(
+            f"--{role}-missing",
+            metavar="VALUE",
+            help="leave out the items with this label, such as NA or -1",
+        )
 
 
 def clustering_options(args: argparse.Namespace, role: str) -> dict[str, Any]:
     """The flags of `role` that were set, as keywords for `read_clusterings`."""
-    flags = given(args, *(f"{role}_{name}" for name in ("variable", *_SWITCHES)))
+    flags = given(args, *(f"{role}_{name}" for name in ("variable", "exclude", *_SWITCHES)))
+    if (missing := getattr(args, f"{role}_missing", None)) is not None:
+        flags["missing"] = missing_value(missing)
     return {name.removeprefix(f"{role}_"): value for name, value in flags.items()}
 
 

@@ -8,9 +8,13 @@ Items are matched by name if both files name them, and otherwise by position.
 
 import argparse
 from itertools import product
+from typing import TYPE_CHECKING
 
 from jaxclust._cli import options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
+
+if TYPE_CHECKING:
+    from jaxclust._draws import Draws
 
 INDICES = (
     "adjusted_rand",
@@ -42,12 +46,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     results.add_output_options(parser, "the table as CSV, with every digit")
     options.add_memory_option(parser)
-    add_clustering_options(parser, "a", "A")
-    add_clustering_options(parser, "b", "B")
+    add_clustering_options(parser, "a", "A", partial=True)
+    add_clustering_options(parser, "b", "B", partial=True)
 
 
 def run(args: argparse.Namespace) -> None:
-    import jaxclust as jc
     from jaxclust._clusterings import forget_numbers
     from jaxclust._memory import require
 
@@ -67,10 +70,27 @@ def run(args: argparse.Namespace) -> None:
     require(_CELL_BYTES * len(header) * n_rows, args.memory_limit, f"A table of {n_rows:,} pairs")
 
     pairs = enumerate(range(n_rows)) if args.paired else product(range(len(a)), range(len(b)))
-    columns = [getattr(jc, name)(a, b, paired=args.paired).ravel().tolist() for name in names]
+    columns = _columns(a, b, names, args.paired)
+    header += ["n_items"] * (len(columns) - len(names))
     rows = [
         [i, j, int(a.n_labels[i]), int(b.n_labels[j]), *values]
         for (i, j), *values in zip(pairs, *columns, strict=True)
     ]
     upright = list(zip(header[2:], rows[0][2:], strict=True)) if n_rows == 1 else None
     results.give_table(args, header, rows, upright)
+
+
+def _columns(a: "Draws", b: "Draws", names: list[str], paired: bool) -> list[list]:
+    """Each index of each pair. With unassigned items, also how many both of a pair label."""
+    import jaxclust as jc
+    from jaxclust._clusterings import on_items_of
+
+    if not (a.has_missing or b.has_missing):
+        return [getattr(jc, name)(a, b, paired=paired).ravel().tolist() for name in names]
+    columns: list[list] = [[] for _ in range(len(names) + 1)]
+    for row in range(len(a)):
+        labels, others = on_items_of(a, row, b.select(row) if paired else b)
+        found = [*(getattr(jc, name)(labels, others) for name in names), others.n_present]
+        for column, values in zip(columns, found, strict=True):
+            column += values.tolist()
+    return columns

@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from jaxclust._cli.options import given
+
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
 
@@ -26,6 +28,13 @@ def _delimiter(text: str) -> str:
 
 def column_names(text: str) -> list[str]:
     return re.split(r",(?![\d, ]*\])", text)  # not within mu[1,2]
+
+
+def missing_value(text: str) -> Any:
+    """The number or word that a flag such as --missing gives; NaN for NA."""
+    from jaxclust._io.dialect import Dialect
+
+    return float("nan") if (value := Dialect(",", ".").cell(text)) is None else value
 
 
 def add_text_options(group: "argparse._ActionsContainer") -> None:
@@ -52,11 +61,13 @@ def add_text_options(group: "argparse._ActionsContainer") -> None:
         help="what separates cells: a character, tab or space (default: as the file shows)",
     )
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
+    group.add_argument("--encoding", metavar="NAME", help="that of a text file, such as shift_jis")
 
 
 def text_options(args: argparse.Namespace) -> dict[str, Any]:
     """The parsed `add_text_options`, as keywords for `read_draws` and `read_table`."""
-    return {name: getattr(args, name) for name in _TEXT_OPTIONS}
+    # An unset encoding is left out, so that a batch begun without that option resumes.
+    return {name: getattr(args, name) for name in _TEXT_OPTIONS} | given(args, "encoding")
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
@@ -99,12 +110,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def input_options(args: argparse.Namespace) -> dict[str, Any]:
     """The parsed options, as keywords for `read_draws`."""
-    from jaxclust._io.dialect import Dialect
-
     options = {name: getattr(args, name) for name in _DRAW_OPTIONS} | text_options(args)
     if args.missing is not None:
-        value = Dialect(",", ".").cell(args.missing)
-        options["missing"] = float("nan") if value is None else value
+        options["missing"] = missing_value(args.missing)
     return options | {"item_names": args.names, "memory_limit": getattr(args, "memory_limit", None)}
 
 

@@ -90,11 +90,10 @@ def load_table(
     The result has gaps only if the model `takes_gaps`. `text` is as for `read_table`.
     `inspect` sees the values before they are transformed.
     """
-    from jaxclust._io.dialect import Dialect
     from jaxclust._io.source import name_of
     from jaxclust._io.table import read_table
 
-    missing = None if args.missing is None else Dialect(",", ".").cell(args.missing)
+    missing = None if args.missing is None else inputs.missing_value(args.missing)
     chosen = {name: getattr(args, name) for name in ("variable", "items_in_rows", "columns")}
     chosen |= inputs.text_options(args)
     table = read_table(

@@ -9,12 +9,16 @@ The page needs no other file.
 
 import argparse
 import os
-import re
 from typing import Any
 
 from jaxclust._checks import counted
 from jaxclust._cli import estimate, options, results
-from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
+from jaxclust._cli.clusterings import (
+    add_clustering_options,
+    check_items,
+    clustering_options,
+    load_clusterings,
+)
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
 from jaxclust._cli.page import add_page_options, load_page_inputs
@@ -36,16 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table with a row for each item, for the clusters' profiles and markers (default: "
         "X, if the draws are an AnnData's)",
     )
-    parser.add_argument(
-        "--data-exclude",
-        type=lambda text: text.split(","),
-        default=(),
-        metavar="COLUMNS",
-        help="its columns to leave out, with commas between",
-    )
-    parser.add_argument(
-        "--data-variable", metavar="NAME", help="its table, such as a layer of an AnnData"
-    )
     parser.add_argument("--title", help="the page's heading (default: the draws' file)")
     add_page_options(parser)
     options.add_progress_option(parser)
@@ -53,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_search_options(parser)
     add_input_options(parser)
     add_clustering_options(parser, "labels", "--labels")
+    add_clustering_options(parser, "data", "--data")
 
 
 def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
@@ -76,18 +71,13 @@ def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
 
 
 def _read_data(args: argparse.Namespace, path: str, taken: list[str], side: str) -> Any:
+    from jaxclust._clusterings import in_role
     from jaxclust._io.table import read_table
 
-    try:
-        return read_table(
-            path,
-            variable=args.data_variable,
-            exclude=[*args.data_exclude, *taken],
-            items_in_rows=False if side == "var" else None,
-            memory_limit=args.memory_limit,
-        )
-    except ValueError as error:  # the reader's advice names the flags that are for draws
-        raise ValueError(re.sub("--(exclude|variable)", r"--data-\1", str(error))) from None
+    flags = {"items_in_rows": False if side == "var" else None} | clustering_options(args, "data")
+    flags["exclude"] = [*flags.get("exclude", ()), *taken]
+    with in_role(path, "data"):
+        return read_table(path, memory_limit=args.memory_limit, **flags)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_loss_options(parser, several=True)
     devices.add_device_options(parser)
     add_input_options(parser)
-    add_clustering_options(parser, "candidates", "CANDIDATES")
+    add_clustering_options(parser, "candidates", "CANDIDATES", partial=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -44,9 +44,21 @@ def _columns(args: argparse.Namespace, quiet: bool) -> dict[str, Any]:
             say("Note: pear_psm and vi_lb are left out, since the draws have absent items.")
 
     from jaxclust import expected_loss
+    from jaxclust._clusterings import on_items_of
 
-    columns = {"candidate": range(len(candidates)), "n_clusters": candidates.n_labels.tolist()}
-    for loss in losses:
-        machine = options.given(args, "memory_limit", "devices")
-        columns[loss.name] = expected_loss(candidates, draws, loss, **machine).tolist()
-    return columns
+    columns: dict[str, Any] = {
+        "candidate": range(len(candidates)),
+        "n_clusters": candidates.n_labels.tolist(),
+    }
+    machine = options.given(args, "memory_limit", "devices")
+    if not candidates.has_missing:
+        return columns | {
+            x.name: expected_loss(candidates, draws, x, **machine).tolist() for x in losses
+        }
+    if not quiet:
+        say("Note: each candidate is scored on the items that it labels.")
+    for row in range(len(candidates)):
+        labels, held = on_items_of(candidates, row, draws)
+        for loss in losses:
+            columns.setdefault(loss.name, []).append(expected_loss(labels, held, loss, **machine))
+    return columns | {"n_items": candidates.n_present.tolist()}

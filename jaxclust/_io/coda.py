@@ -1,26 +1,50 @@
 """The CODA files of JAGS and BUGS: one long column of values, and an index of its variables."""
 
+import codecs
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxclust._checks import some
 from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._io.source import Source, parsing
+from jaxclust._io.lines import Lines
+from jaxclust._io.source import Source, opened, parsing
+
+_CHAIN = re.compile(
+    r"(.*?)(?:[_. -]?chain)?[_. -]?\d*\.(?:txt|out)(?:\.(?:gz|bz2|xz))?", re.IGNORECASE
+)
 
 
-def coda_index(path: str | None) -> Path | None:
-    """The index beside a chain such as CODAchain1.txt, if that is what `path` is."""
-    if path is None or not (match := re.fullmatch(r"(.*)chain\d+\.txt", Path(path).name)):
+def coda_index(file: Any) -> Path | None:
+    """The index beside a chain such as CODAchain1.txt, coda1.txt.gz or jags.out, if it has one."""
+    if not isinstance(file, str | bytes | os.PathLike):
         return None
-    index = Path(path).with_name(f"{match[1]}index.txt")
-    return index if index.is_file() else None
+    path = Path(os.fsdecode(file)).expanduser()
+    if not (match := _CHAIN.fullmatch(path.name)):
+        return None
+    name = rf"{re.escape(match[1])}([_. -]?index\.txt|\.ind)(\.(gz|bz2|xz))?"
+    with suppress(OSError):  # a folder that cannot be listed
+        found = (p for p in sorted(os.listdir(path.parent)) if re.fullmatch(name, p, re.IGNORECASE))
+        return next((path.with_name(index) for index in found), None)
+    return None
 
 
 def read_coda(source: Source, index: Path, reading: Reading) -> Sheet | None:
-    """A column for each variable in `index`; None if that is no CODA index."""
-    lines = index.read_text("utf-8-sig", "replace").strip().splitlines()
+    """A column for each variable in `index`; None if that or `source` is no CODA file."""
+    if not re.match(
+        rb"\s*\d+[ \t]+[^\s,;]+\s*$",
+        source.stream.peek(99).split(b"\n")[0].removeprefix(codecs.BOM_UTF8),
+    ):  # type: ignore[attr-defined]
+        return None
+    try:
+        with opened(index, reading.memory_limit) as listed:
+            lines = [line.text for line in Lines(listed, Reading()) if not line.mark]
+    except ValueError:
+        return None
     found = (re.fullmatch(r"\s*(.+?)\s+(\d+)\s+(\d+)\s*", line) for line in lines)
     matches = [match for match in found if match]
     if not lines or len(matches) < len(lines):

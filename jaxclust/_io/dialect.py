@@ -1,14 +1,17 @@
 """How a text file separates its cells and writes its numbers."""
 
+import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache
+from itertools import islice
 
-from jaxclust._draws.finding.sheet import two_ways
+from jaxclust._checks import warn
+from jaxclust._draws.finding.sheet import Reading, two_ways
 from jaxclust._io.cells import unprotect
+from jaxclust._io.lines import Line
 
 Cell = int | float | str | None
 """A whole number, another number, a word, or a gap."""
@@ -26,15 +29,13 @@ _GROUPED_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f'\u2019]\d{3})+")
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_NUMBERS = re.compile(r"(?=.*\d +\d)[\d\s.]*+")
 _QUOTED = re.compile(r'"[^"]*"|\[[\d, ]+\]')
-
-
-@cache
-def _field(delimiter: str) -> re.Pattern[str]:
-    """One cell and its delimiter. An index such as z[1, 2] is not split."""
-    if delimiter == SPACES:
-        return re.compile(r'[ \t]*(?:"((?:[^"]|"")*+)"(?![^ \t])|((?:\[[\d, ]+\]|[^ \t])++))')
-    mark = re.escape(delimiter)
-    return re.compile(rf'(?: *"((?:[^"]|"")*+)" *|((?:\[[\d, ]+\]|[^{mark}])*+)){mark}')
+_INDEX = re.compile(r"\[[\d, ]+\]")
+_NUMERIC = re.compile(
+    r"[-+\u2212]?([.,]?\d[\d.,' \xa0\u202f\u2019]*(e[-+]?\d+)?|inf|infinity)", re.I
+)
+_ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|NA")
+_HELD = "\uffff"
+"""No character: it stands in for a delimiter that must not split."""
 
 
 @dataclass(frozen=True)
@@ -42,20 +43,55 @@ class Dialect:
     delimiter: str
     decimal: str | None = None
 
-    def split(self, line: str) -> list[str]:
-        """The cells of a record, without their quotes or the spaces around them."""
-        if '"' in line or "[" in line:
-            cells = _field(self.delimiter).findall(line + self.delimiter)
-            return [quoted.replace('""', '"') or bare.strip() for quoted, bare in cells]
+    def _reader(self, texts: Iterable[str]) -> list[str]:
         if self.delimiter == SPACES:
-            return line.split()
-        return [*map(str.strip, line.split(self.delimiter))]
+            texts = (text.replace("\t", " ").strip(" ") for text in texts)
+        try:
+            return next(csv.reader(texts, delimiter=self.delimiter, skipinitialspace=True)) or [""]
+        except csv.Error as error:
+            raise ValueError(f"cannot be split into cells ({error}). Check its quotes.") from None
 
-    def split_first(self, line: str) -> tuple[str, str]:
-        """The first cell of a record, and the rest of it."""
-        match = _field(self.delimiter).match(line + self.delimiter)
-        assert match is not None
-        return (match[2] or "").strip() or (match[1] or "").replace('""', '"'), line[match.end() :]
+    def split(self, text: str) -> list[str]:
+        """The cells of a record, without quotes or padding. An index like z[1, 2] stays whole."""
+        mark = self.delimiter
+        if '"' not in text and "[" not in text:
+            return text.split() if mark == SPACES else [*map(str.strip, text.split(mark))]
+        cells = self._reader([_INDEX.sub(lambda index: index[0].replace(mark, _HELD), text)])
+        if "[" in text or any(space in text for space in " \t\xa0"):
+            cells = [cell.replace(_HELD, mark) for cell in cells]
+            return [c if c == c.strip() or f'"{c}"' in text else c.strip() for c in cells]
+        return cells
+
+    def split_first(self, text: str) -> tuple[str, str]:
+        """The first cell of a record, and the rest as plain numbers, or "" if it cannot be."""
+        mark = self.delimiter
+        text = text.replace("\t", " ").lstrip() if mark == SPACES else text
+        end = text.find(mark, max(text.rfind('"'), text.rfind("]"), 0))
+        first, *cells = self.split(text if end < 0 else text[:end]) or [""]
+        if any(mark in cell or (mark == SPACES and not cell) for cell in cells):
+            return first, ""
+        return first, mark.join(cells if end < 0 else [*cells, text[end + 1 :]])
+
+    def continued(self, line: Line, more: Iterator[Line]) -> Line:
+        """`line`, with as many `more` as a quoted cell with line breaks runs over."""
+        taken = [line]
+
+        def texts() -> Iterator[str]:
+            yield line.text + line.end
+            for following in islice(more, 100):
+                taken.append(following)
+                yield following.text + following.end
+            if len(taken) > 1:  # or else it is the last line, cut short
+                raise ValueError
+
+        try:
+            self._reader(texts())
+        except ValueError:
+            raise ValueError(
+                f"line {line.number} opens a quote that is not closed. Close it."
+            ) from None
+        text = "".join(part.text + part.end for part in taken[:-1]) + taken[-1].text
+        return Line(line.number, text, taken[-1].end)
 
     def cell(self, text: str) -> Cell:
         """The value of a cell. Whole numbers are exact, however large."""
@@ -81,21 +117,51 @@ class Dialect:
         return int(value if abs(value) < 2**53 else Decimal(number))
 
 
-def sniff(lines: Sequence[str], delimiter: str | None, decimal: str | None) -> Dialect:
-    """The dialect of the first `lines` of a file, where the user gave none."""
-    delimiter = delimiter or _delimiter(lines)
-    if decimal is None:
-        cells = {c for line in lines[1:] or lines for c in Dialect(delimiter).split(line[:20_000])}
-        marked = [c for c in cells if ("," in c or "." in c) and not _THREE_DECIMALS.fullmatch(c)]
-        votes = {m: sum(_is_number(cell, m) for cell in marked) for m in ".,"}
-        if any(votes.values()):
-            decimal = max(votes, key=votes.__getitem__)
-    return Dialect(delimiter, decimal)
+def is_numeric(cell: str) -> bool:
+    """Whether `cell` is a gap, or a number in any dialect."""
+    return cell.isdigit() or cell.lower() in _GAPS or bool(_NUMERIC.fullmatch(cell))
+
+
+def find_decimal(rows: Sequence[Sequence[str]]) -> str | None:
+    """The decimal mark, if any of the cells of `rows` shows it."""
+    cells = {cell for row in rows for cell in row if "," in cell or "." in cell}
+    marked = [cell for cell in cells if not _THREE_DECIMALS.fullmatch(cell)]
+    votes = {mark: sum(_is_number(cell, mark) for cell in marked) for mark in ".,"}
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
 def _is_number(cell: str, decimal: str) -> bool:
     plain = decimal in cell and _NUMBER.fullmatch(cell.replace(decimal, "."))
     return bool(plain or _GROUPED[decimal].fullmatch(cell))
+
+
+def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> str:
+    """What parts the cells of the first `lines` of a file; a tab if they have only one each."""
+    mark = _delimiter(lines)
+    if is_list and len(lines) > 1:  # in which a name may hold commas and spaces
+        later = lines[min(10, len(lines) // 2) :]
+        parted = all(len(Dialect(",").split(line)) > 1 for line in later)
+        return (
+            "\t"
+            if (mark == "," and not parted) or (mark == SPACES and lines[-1][0] != '"')
+            else mark
+        )
+    rows = [line.strip() for line in lines[1:]]
+    if mark != "," or not rows or not all(map(_ONE_NUMBER.fullmatch, rows)):
+        return mark
+    leads = [row.partition(",")[0] for row in rows]
+    if reading.decimal == ",":
+        return "\t"
+    if is_numeric(lines[0]) or len(Dialect(",").split(lines[0])) > 1 or "," not in "".join(rows):
+        return mark
+    if leads == [str(row + 1) for row in range(len(rows))] and len(rows) > 2:
+        return mark  # R gives its row numbers no heading
+    if len(set(leads)) == len(leads) and all("," in row for row in rows):
+        warn(
+            f"Under one heading, {rows[0]} was read as one value. If it is a name and a value, "
+            "pass `delimiter=','` (--delimiter ,)."
+        )
+    return "\t"
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -104,7 +170,7 @@ def _delimiter(lines: Sequence[str]) -> str:
     later = later[len(later) // 3 :]
     for mark in "\t;,|":
         split = [mark in line.strip(" " + mark) for line in later]
-        if 2 * sum(split) >= len(split) and any(split[-2:]):
+        if 2 * sum(split) >= len(split) and (any(split[-2:]) or sum(split) > 3):
             also_spaces = mark == "\t" and all(map(_SPACED_NUMBERS.fullmatch, later[-2:]))
             return SPACES if also_spaces else mark
     counts = [len(line.split(maxsplit=1000)) for line in later]

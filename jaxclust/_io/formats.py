@@ -18,6 +18,7 @@ from jaxclust._io.numpy_files import read_npy, read_npz
 from jaxclust._io.r_files import read_r
 from jaxclust._io.source import Source, extra, is_file, name_of, opened, parsing
 from jaxclust._io.text import read_text
+from jaxclust._io.workbook import is_workbook, read_workbook
 
 
 def title_of(source: Any) -> str:
@@ -46,8 +47,10 @@ def open_tree(file: Any, reading: Reading) -> Iterator[Any]:
                 return
     with naming(name_of(file)), opened(file, reading.memory_limit) as source:
         if source.format == "text":
-            index = coda_index(source.path)
+            index = None if reading.measured else coda_index(file)
             yield (index and read_coda(source, index, reading)) or read_text(source, reading)
+        elif source.format == "npz" and is_workbook(source := source.held()):
+            yield read_workbook(source, reading)
         else:
             with binary_tree(source) as tree:
                 yield tree

@@ -11,24 +11,28 @@ from jaxclust._draws.finding.codes import GAP, GAP_CODE, WHOLE, WORD
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.headings import CLUSTERING, KEY
-from jaxclust._draws.finding.orient import with_row_names
+from jaxclust._draws.finding.long_form import per_sample, widened
+from jaxclust._draws.finding.margins import with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._draws.finding.tree import Variable, flatten, listing, named
 from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names
+from jaxclust._draws.numbering import absent
 from jaxclust._draws.pool import pool
 from jaxclust._io.annotated import Annotated
 from jaxclust._io.annotated_runs import read_runs
 from jaxclust._io.formats import open_tree
 
-_HEADINGS = ("cluster", "label", "labels", "truth", "class")
+_HEADINGS = ("cluster", "label", "labels", "truth", "class", "cluster_id")
 
 
-def read_labels(path: Any, variable: str | None = None, **options: Any) -> Draws:
+def read_labels(
+    path: Any, variable: str | None = None, notes: list[str] | None = None, **options: Any
+) -> Draws:
     """The C clusterings of a file, as `Draws` with the file's item names. C is 1 for a single one.
 
     The file may be our own `item,cluster` table, a single column or row, or anything that
     `read_draws` takes. `variable` names a column or a variable, and `options` are those of
-    `read_draws` that say how to read, such as `header`.
+    `read_draws` that say how to read, such as `header`. What is left out is added to `notes`.
 
     >>> with open("best.csv", "w") as file:
     ...     print("item,cluster,confidence", "a,0,0.9", "b,1,0.8", "c,0,1.0", sep="\\n", file=file)
@@ -36,7 +40,9 @@ def read_labels(path: Any, variable: str | None = None, **options: Any) -> Draws
     >>> stack.item_names, stack.labels.tolist()
     (('a', 'b', 'c'), [[0, 1, 0]])
     """
-    reading = Reading(variable=variable, **{"text_labels": True, **options})
+    reading = Reading(
+        variable=variable, notes=[] if notes is None else notes, **{"text_labels": True, **options}
+    )
     with open_tree(path, reading) as tree:
         variables = list(flatten(tree))
         if isinstance(tree, Annotated):
@@ -45,11 +51,22 @@ def read_labels(path: Any, variable: str | None = None, **options: Any) -> Draws
             parts = _single(variables, reading) or find_draws(tree, reading)
         chains, names, missing = pool(parts, reading)
         if missing is not None:
-            return Draws(chains, item_names=names, missing=missing)
+            return with_gaps(np.concatenate(chains), missing, names)
         stack = as_draws(chains, "labels", quiet=True)  # -1 is how many methods mark their noise
         names = names or item_names(variables, stack.n_items)
         stack.item_names = tuple(names) if names else None
         return stack
+
+
+def with_gaps(labels: np.ndarray, missing: Any, names: Any) -> Draws:
+    """Clusterings that leave items unassigned. Unlike draws, they may all leave out the same."""
+    gaps = absent(labels, missing)
+    held = np.full(len(labels), labels.shape[1]) if gaps is None else (~gaps).sum(axis=1)
+    if held.min() < 2:
+        raise ValueError(f"clustering {held.argmin()} (from 0) labels fewer than 2 of the items.")
+    filler = labels[0, 0 if gaps is None else gaps[0].argmin()]
+    whole = np.concatenate([labels, np.full_like(labels[:1], filler)])  # so that no item is lost
+    return Draws(whole, item_names=names, missing=missing).select(slice(-1))
 
 
 def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
@@ -63,9 +80,16 @@ def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     names = sheet.columns or []
     if len(names) > 1 and KEY.fullmatch(names[0]) and column != names[0]:
         reading = replace(reading, row_names=True)
-    sheet = with_row_names(sheet.coded(), reading)
-    position = _column(sheet, column, guess=not reading.items_in_rows)
-    return None if position is None else _down(sheet, position, reading)
+    sheet = sheet.coded()
+    if widened(sheet, replace(reading, variable="*", notes=[])) is not sheet:
+        return None  # a row for each draw and item
+    sheet = with_row_names(sheet, reading)
+    if (position := _column(sheet, column, guess=not reading.items_in_rows)) is None:
+        return None
+    if wide := per_sample(sheet, position, reading):
+        choice = Choice(wide.transposed(), np.arange(len(wide.values)), [slice(None)])
+        return decode(choice, reading) if wide.values.shape[1] > 1 else _down(wide, 0, reading)
+    return _down(sheet.taking(np.array([position]), reading), 0, reading)
 
 
 def _find(variables: list[Variable], wanted: str | None) -> tuple[list[Variable], str | None]:
@@ -114,8 +138,11 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
     cells, counts = sheet.values[:, column], sheet.tally([column])[:, 0]
     if counts[GAP] and reading.missing is None:
         where = sheet.where(int((cells == GAP_CODE).argmax()), column)
-        raise ValueError(f"{where} has no label. A clustering needs one for every item.")
-    if counts[WORD] == 1 and counts[WHOLE] > 1:
+        raise ValueError(
+            f"{where} has no label. To leave out the items that are unassigned, pass "
+            "`missing=float('nan')` (--missing NA)."
+        )
+    if counts[WORD] == 1 and counts[WHOLE] > 1 and reading.missing is None:
         where = sheet.where(int(cells.argmin()), column)
         warn(f"The only word among the labels, at {where}, counts as a cluster. Is it a slip?")
     rows, order = sheet.rows, np.arange(len(cells))

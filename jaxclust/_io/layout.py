@@ -1,295 +1,360 @@
-"""From the first records of a text file: its title, header, width and row names."""
+"""Which lines of a text file are its title, header, rows, comments and footer.
 
+Draws, labels, measurements, names and manifests are all read through `Table`. The rules that hold
+for data frames too, such as which column names the rows, are in `_draws.finding.margins`.
+"""
+
+import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import chain
 
-import numpy as np
-
-from jaxclust._checks import some, warn
-from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.sheet import Reading, two_ways
+from jaxclust._checks import counted, some, warn
+from jaxclust._draws.finding import headings, margins
+from jaxclust._draws.finding.sheet import Reading
+from jaxclust._io import lines as text_lines
 from jaxclust._io.cells import unprotect
-from jaxclust._io.dialect import SPACES, Cell, Dialect
-from jaxclust._io.lines import Line
+from jaxclust._io.dialect import SPACES, Cell, Dialect, find_decimal, find_delimiter, is_numeric
+from jaxclust._io.expression import recognise
+from jaxclust._io.lines import EMPTY, Line, Lines
+from jaxclust._io.source import Source
+
+SKIP = "`skip_incomplete=True` (--skip-incomplete)"
 
 _LOOKED_AT = 2000
 """Columns enough to tell a header by."""
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The first `n_above` records are no data; the rest have `margin` empty cells, then `width`.
-
-    `header` has `width` names. `row_names` is None where only the whole first column can tell.
-    """
-
-    n_above: int
-    margin: int
-    width: int
-    header: list[str] | None
-    header_text: str | None
-    row_names: bool | None
+_LINE_BYTES = 30
+"""What each character of a line takes once it is split."""
+_PROSE = re.compile(r"\s*(#|%|//)([\s#%!]|$)|\s*(```|\"?sep=)")
+_REMARK = re.compile(r"([\d\s.,;eE+-]++)(?<=\s)#.*")
+"""A row of numbers, and a comment after it."""
 
 
 class _Row:
-    """A record, summed up, since a wide one is dear to keep in pieces."""
+    """A line, summed up: it has `count` cells, or `extent` without the empty ones at its end."""
 
-    def __init__(self, line: Line, dialect: Dialect, margin: int) -> None:
-        self.line, self.dialect, self._margin = line, dialect, margin
-        cells = self.cells()
+    def __init__(self, line: Line, table: "Table") -> None:
+        self.line, self._table = line, table
+        cells = table.cells(line)
         self.count = self.extent = len(cells)
         while self.extent and not cells[self.extent - 1]:
             self.extent -= 1
         self.first = cells[:_LOOKED_AT]
 
-    def cells(self) -> list[str]:
-        return self.dialect.split(self.line.text[self._margin :])
-
     @cached_property
     def values(self) -> list[Cell]:
-        return [*map(self.dialect.cell, self.first)]
+        return [*map(self._table.dialect.cell, self.first)]
 
-    @property
+    @cached_property
     def wordy(self) -> bool:
         """Whether it has words, as a title has and a row of labels cut short has not."""
-        return any(isinstance(value, str) for value in self.values)
+        return not all(map(is_numeric, self.first))
 
 
-def find_layout(
-    head: list[Line], comment: Line | None, dialect: Dialect, reading: Reading, measured: bool
-) -> Layout:
-    """The layout of a file of labels, or of measurements if `measured`."""
-    margin = _margin(head, dialect.delimiter)
-    rows = [_Row(line, dialect, margin) for line in head]
-    count, width = _usual_size(rows)
-    above = 0
-    while above < len(rows) - 1 and _is_title(rows[above], rows[above + 1 :], width):
-        above += 1
-    if above:
-        reading.notes.append(f"skipped the title {head[0].text.strip(dialect.delimiter)!r:.50}")
-    top, body = rows[above], rows[above + 1 :]
-    width = max(width, min(top.extent, count), *(r.extent for r in body if r.count == count))
-    short = top.count < count and top.extent == width - 1 and _distinct(body)  # R's write.table
-    has_header, names = reading.header, None
-    if has_header is None:
-        has_header = _is_header(top, body, short, reading, measured)
-    if has_header:
-        names = _names(top, width, short)
-    elif comment and not above and reading.header is None:
-        names = _commented_header(comment, dialect, width)
-    named = reading.row_names
-    if named is None:
-        named = width > 1 and (_has_row_names(names, rows[above + has_header :]) or None)
-        if (
-            reading.categories
-            and not _distinct(body)
-            and not (names and headings.KEY.fullmatch(names[0]))
-        ):
-            named = None
-    text = top.line.text if has_header else None
-    return Layout(above + has_header, margin, width, names, text, named)
+class Table:
+    """A text table. Iterating over it, once, gives its rows, and notes what was left out.
 
+    A caller that knows more than the file shows can give `is_header`, a test of a line's cells, or
+    `n_rows`, the length of a list.
 
-def _margin(head: list[Line], mark: str) -> int:
-    """How many empty columns stand before the table."""
-    if mark == SPACES or len(head) < 3:
-        return 0
-    return min(len(line.text) - len(line.text.lstrip(mark)) for line in head)
+    Attributes:
+        header: `width` names, or None.
+        margin: How many empty columns stand before the table.
+        named: Whether the form of the file shows that the first column names the rows.
+        ours: Whether it starts as the files of labels that we write do.
+        comments: The lines skipped as comments so far.
+        starts: The rows above which the header is repeated.
+    """
 
-
-def _usual_size(rows: list[_Row]) -> tuple[int, int]:
-    """The cells in a row of data, with and without the empty ones at its end."""
-    top = len(rows) // 3  # where words may be a title or a header, and only break a tie
-    data = [row for i, row in enumerate(rows) if i >= top or not row.wordy]
-    votes, everywhere = (Counter(row.count for row in part) for part in (data, rows))
-    first = None if data[0].wordy else data[0].count
-    count = max(votes, key=lambda c: (votes[c], everywhere[c], c == first, c))
-    return count, max(row.extent for row in data if row.count == count)
-
-
-def _names(header: _Row, width: int, short: bool) -> list[str]:
-    names = [""] * short + [*map(unprotect, header.cells()[: max(width - short, header.extent)])]
-    if len(names) != width:
-        raise ValueError(
-            f"the header on line {header.line.number} has {len(names):,} names, but the rows "
-            f"below it have {width:,} cells. Give each column one name."
+    def __init__(
+        self,
+        source: Source,
+        reading: Reading,
+        *,
+        is_header: Callable[[list[str]], bool] | None = None,
+        n_rows: int | None = None,
+    ) -> None:
+        self._lines, self._reading = Lines(source, reading), reading
+        self.comments, self.starts, self._empty = list[Line](), list[int](), list[int]()
+        lines, self.format = recognise(iter(self._lines), reading)
+        start = _head(lines)
+        source.reserve(
+            _LINE_BYTES * max((len(x.text) for x in start), default=0), "its longest line"
         )
-    return names
+        if not (texts := [line.text for line in _surest(start)]):
+            self._check_whole(0)
+            raise ValueError("holds only comments and empty rows.")
+        mark = reading.delimiter or (self.format and self.format.delimiter)
+        self.dialect = Dialect(mark or find_delimiter(texts, reading, is_list=bool(n_rows)))
+        self.ours = texts[0].startswith(("item,cluster", "item\tcluster"))
+        records = self._records(chain(start, lines))
+        head = list(records) if n_rows else _head(records)
+        rows = self._find_size(_surest(head), reading)
+        self._rest = (line for line in records if self._is_row(line))
+        rows = [_Row(line, self) for line in head if self._is_row(line)] or rows
+        decimal = reading.decimal or find_decimal([row.first for row in rows[1:] or rows])
+        self.dialect = Dialect(self.dialect.delimiter, decimal)
+        self._body = self._find_header(rows, is_header, n_rows)
+        quoted = all(r.line.text[:1] == '"' and r.line.text.count('"') == 2 for r in self._body)
+        numbers = all(row.first[0].isdigit() for row in self._body) and _distinct(self._body)
+        self.named = self.width > 1 and quoted and numbers  # as R writes them
+
+    def cells(self, line: Line) -> list[str]:
+        return self.dialect.split(line.text[self.margin :])
+
+    def _records(self, lines: Iterator[Line]) -> Iterator[Line]:
+        """`lines` without the empty ones, and joined where a quoted cell holds a line break."""
+        for line in lines:
+            if len(self._empty) + len(self.comments) > (most := text_lines.MAX_BLANK):
+                raise ValueError(f"has over {most:,} empty or comment lines. Remove them.")
+            if line.mark == EMPTY:
+                self._empty.append(line.number)
+            elif not line.mark and '"' in line.text and line.text.count('"') % 2:
+                yield self.dialect.continued(line, lines)
+            elif "#" in line.text and not self.ours and (row := _REMARK.fullmatch(line.text)):
+                yield line._replace(text=row[1].rstrip())
+            else:
+                yield line
+
+    def _find_size(self, lines: list[Line], reading: Reading) -> list[_Row]:
+        """Find the margin, the width and the columns of numbers."""
+        mark = self.dialect.delimiter
+        indents = [len(line.text) - len(line.text.lstrip(mark)) for line in lines]
+        self.margin = min(indents) if mark != SPACES and len(lines) > 2 else 0
+        rows = [_Row(line, self) for line in lines[:60]]
+        top = len(rows) // 3  # where words may be a title or a header, and only break a tie
+        data = [row for i, row in enumerate(rows) if i >= top or not row.wordy]
+        data = [row for row in data if row.count > 1 or not row.wordy or len(rows) < 4] or data
+        votes, everywhere = (Counter(row.count for row in part) for part in (data, rows))
+        first = None if data[0].wordy else data[0].count
+        self._count = max(votes, key=lambda c: (votes[c], everywhere[c], c == first, c))
+        data = [row for row in data if row.count == self._count]
+        self.width = max(row.extent for row in data)
+        columns = zip(*(row.first[: self.width] for row in data[-9:]), strict=True)
+        self._numeric = [c for c, x in enumerate(columns) if 2 * sum(map(is_numeric, x)) > len(x)]
+        keyed = reading.row_names or any(headings.IDENTIFIER.fullmatch(r.first[0]) for r in rows)
+        self._unnamed = 0 in self._numeric and not keyed
+        return rows
+
+    def _is_row(self, line: Line) -> bool:
+        """A line that starts like a comment is a row if it is as wide as one, and is no prose."""
+        if not line.mark:
+            return True
+        row, prose = _Row(line, self), bool(_PROSE.match(line.text))
+        terse = not re.search("[ =:]", line.text)
+        if self.width == 1:
+            fits = terse and not prose and not self._numeric
+        elif row.extent < 2 or (row.count != self._count and row.extent != self.width):
+            fits = self.ours and row.count == self._count
+        elif prose and (self.dialect.delimiter == SPACES or ", " in line.text):
+            fits = False
+        else:
+            fits = terse or all(is_numeric(row.first[c]) for c in self._numeric if c)
+        bare = line.text[len(line.mark) :].strip()
+        if fits and self._unnamed and re.match(r"[-+]?\.?\d", bare):
+            warn(
+                f"Line {line.number} was left out, as a row of numbers that is commented out. If "
+                f"{row.first[0]!r} is its name, pass `row_names=True` (--row-names)."
+            )
+            fits = False
+        if not fits:
+            self.comments.append(line)
+        return fits
+
+    def _find_header(
+        self, rows: list[_Row], is_header: Callable[[list[str]], bool] | None, n_rows: int | None
+    ) -> list[_Row]:
+        """Set `header`, and return the rows below it."""
+        reading, above = self._reading, 0
+        if n_rows:
+            rows, above, headed = self._above_list(rows, n_rows)
+        elif is_header:
+            above = next((i for i, row in enumerate(rows[:10]) if is_header(row.first)), 0)
+            headed, self._count, self.width = True, rows[above].count, rows[above].extent
+        else:
+            headed = True if self.format and reading.header is None else reading.header
+            while not self.format and rows[above + 1 :] and self._is_title(*rows[above:]):
+                above += 1
+        for row in rows[:above]:
+            reading.notes.append(f"skipped the title {self._shown(row.line)}")
+        top, body = rows[above], rows[above + 1 :]
+        extents = [row.extent for row in body if row.count == self._count and not is_header]
+        self.width = width = max(self.width, min(top.extent, self._count), *extents)
+        short = top.count < self._count and top.extent == width - 1 and _distinct(body)
+        if headed is None:
+            headed = self._is_header(top, body, short)
+        self._heading = top.line.text if headed and any(map(str.isalpha, top.line.text)) else None
+        if not headed:
+            self.header = None if above or reading.header is False else self._commented(top)
+            return rows[above:]
+        names = [""] * short + self.cells(top.line)[: max(width - short, top.extent)]
+        if (mark := top.line.mark.strip()) and sum(name.startswith(mark) for name in names) == 1:
+            names[short] = names[short].removeprefix(mark).strip()
+        if len(names) != width and not n_rows:
+            raise ValueError(
+                f"the header on line {top.line.number} has {len(names):,} names, but the rows "
+                f"below it have {width:,} cells. Give each column one name."
+            )
+        self.header = [*map(unprotect, names)]
+        return body
+
+    def _above_list(self, rows: list[_Row], n_rows: int) -> tuple[list[_Row], int, bool]:
+        """The rows of a list of known length, how many are its title, and whether it is headed."""
+        plain = [row for row in rows if not row.line.mark]
+        if plain and len(plain) - any(map(headings.KEY.fullmatch, plain[0].first)) == n_rows:
+            self.comments += [row.line for row in rows if row.line.mark]
+            rows = plain
+        extra = len(rows) - n_rows
+        if extra == 0 and n_rows > 1 and any(map(headings.KEY.fullmatch, rows[0].first)):
+            extra = 1  # so that a list that is one short is refused
+        cells = rows[extra - 1].first if 0 < extra <= 10 else []
+        known = any(headings.KEY.fullmatch(c) or c in ("x", "V1", "0", "value") for c in cells)
+        if extra == 1 and not known and cells[0]:
+            warn(
+                f"The list has one line more than the {n_rows:,} items, so the first "
+                f"({some(cells, 3)}) was taken as a heading."
+            )
+        return (rows, extra - 1, True) if known or extra == 1 else (rows, 0, False)
+
+    def _is_title(self, row: _Row, *below: _Row) -> bool:
+        width, spaced = self.width, self.dialect.delimiter == SPACES
+        if not row.wordy or (row.extent > width and row.count == self._count):
+            return False  # the latter is a header, over columns that are empty so far
+        headed = margins.words_above_numbers(below[0].values, [r.values for r in below[1:11]])
+        if row.extent == width == 1:
+            return margins.heads_a_column(below[0].first[0]) > margins.heads_a_column(row.first[0])
+        if row.extent == width:
+            return bool(row.line.mark and headed) or (spaced and len(headed) > width / 2)
+        if headed or (row.extent == 1 and row.count > 1):
+            return True
+        if row.extent == width - 1 and _distinct(list(below)):
+            return False  # R's write.table gives the row names no heading
+        cells = row.first[: row.extent]  # which may still be meant as the header
+        terse = not spaced and not any(" " in cell or "=" in cell for cell in cells)
+        return len(cells) == 1 or not (
+            len(cells) > 12
+            or headings.mostly(cells, lambda family: len(family.columns) > 1)
+            or (terse and len(cells) > max(2, width // 2))
+        )
+
+    def _is_header(self, top: _Row, body: list[_Row], short: bool) -> bool:
+        distinct = len(set(top.first)) == len(top.first)
+        if not body:
+            return (
+                top.wordy and distinct and (top.count > 1 or margins.heads_a_column(top.first[0]))
+            )
+        if short and (top.wordy or (distinct and len(body) > 2)):
+            return True
+        if (
+            not top.wordy
+            and top.extent > max(r.extent for r in body)
+            and top.count != body[0].count
+        ):
+            return False  # a draw with a slip in it, which is named later
+        quoted = top.line.text.endswith('"') and not body[0].line.text.endswith('"')
+        where = f"line {top.line.number} ({some(top.first, 4)})"
+        rest = [row.values for row in body[:20]]
+        return margins.is_header(top.values[: top.extent], rest, quoted, where, self._reading)
+
+    def _commented(self, top: _Row) -> list[str] | None:
+        """The names in a comment just above the rows, as numpy.savetxt writes them."""
+        if not (above := [line for line in self.comments if line.number < top.line.number]):
+            return None
+        names, mark = (
+            self.dialect.split(above[-1].text[len(above[-1].mark) :].strip()),
+            self.dialect.delimiter,
+        )
+        odd = "[=:]" if mark == "\t" or not _PROSE.match(above[-1].text) else "[ =:]"
+        if not len(set(names)) == len(names) == self.width > 1 or any(
+            re.search(odd, n) for n in names
+        ):
+            return None
+        prose = mark == SPACES and 2 * sum(map(str.isalpha, names)) > self.width
+        if prose or any(map(is_numeric, names)):
+            return None
+        self.comments.remove(above[-1])
+        return names
+
+    def __iter__(self) -> Iterator[Line]:
+        held, count, first, last = list[Line](), 0, 0, 0
+        for line in chain((row.line for row in self._body), self._rest):
+            if line.text == self._heading:
+                self.starts.append(count + len(held))
+                continue
+            held.append(line)
+            if len(held) > 100:  # the last are held back, in case they are a footer
+                count, first, last = count + 50, first or held[0].number, held[49].number
+                yield from held[:50]
+                del held[:50]
+        footer = self._footer(held)
+        yield from (held := held[: len(held) - len(footer)])
+        self._check_whole(count + len(held))
+        notes = self._reading.notes
+        first, last = (first or held[0].number, held[-1].number) if held else (first, last)
+        empty = [number for number in self._empty if first < number < last]
+        for kind, numbers in (
+            ("comment", sorted(x.number for x in self.comments)),
+            ("empty", empty),
+        ):
+            if numbers:
+                notes.append(
+                    f"skipped {counted(len(numbers), kind + ' line')} ({some(numbers, 3)})"
+                )
+        notes += [f"skipped the footer {self._shown(line)}" for line in footer]
+        notes += [f"the header comes {len(self.starts) + 1} times"] * bool(self.starts)
+
+    def _footer(self, lines: list[Line]) -> list[Line]:
+        """The last `lines`, if they hold only words and are set off, or read as a sentence."""
+        tail: list[Line] = []
+        for line in lines[:0:-1] if self._numeric else ():
+            row = _Row(line, self)
+            if any(cell and is_numeric(cell) for cell in row.first) or 1 < row.extent >= self.width:
+                break
+            tail.insert(0, line)
+        names = [row.first[0] for row in self._body if row.line not in tail]
+        longest, spaced = (
+            max(map(str.count, names, " " * 99), default=0),
+            len(self._empty) > len(names),
+        )
+        for start, line in enumerate(tail):
+            text = line.text.strip(self.dialect.delimiter + '"')
+            sentence = text.count(" ") > longest + 1 or (
+                ": " in text and ": " not in "".join(names)
+            )
+            if sentence or (line.number - 1 in self._empty and not spaced and self.width > 1):
+                return tail[start:]
+        return []
+
+    def _shown(self, line: Line) -> str:
+        return repr(line.text.strip(self.dialect.delimiter)[:50])
+
+    def _check_whole(self, n_rows: int) -> None:
+        if self._lines.cut and not (self._reading.skip_incomplete and n_rows):
+            raise ValueError(
+                "the compressed data stop short, as when a sampler is killed while writing. Pass "
+                f"{SKIP} to read the whole lines before that."
+            )
+        self._reading.notes.extend(["the compressed data stop short"] * self._lines.cut)
+
+
+def _head(lines: Iterator[Line]) -> list[Line]:
+    """Enough of the first `lines` to tell the layout by."""
+    head, plain, others, size = [], 0, 0, 0
+    for line in lines:
+        head.append(line)
+        if line.mark != EMPTY and not _PROSE.match(line.text):
+            plain, others, size = plain + (not line.mark), others + 1, size + len(line.text)
+        if plain >= 60 or (size > 2**21 and others >= 8) or len(head) > text_lines.MAX_BLANK + 1:
+            break
+    return head
+
+
+def _surest(lines: list[Line]) -> list[Line]:
+    """The lines that do not start like comments, or else those that are no prose."""
+    others = (line for line in lines if line.mark != EMPTY and not _PROSE.match(line.text))
+    return [line for line in lines if not line.mark] or list(others)[:60]
 
 
 def _distinct(rows: list[_Row]) -> bool:
     return len({row.first[0] for row in rows}) == len(rows)
-
-
-def _words_above_numbers(top: _Row, body: list[_Row]) -> list[int]:
-    below = [row.values for row in body[:10]]
-    return [
-        column
-        for column, value in enumerate(top.values)
-        if isinstance(value, str)
-        and (cells := [row[column] for row in below if column < len(row)])
-        and 2 * sum(isinstance(cell, str) for cell in cells) < len(cells)
-    ]
-
-
-def _is_title(row: _Row, below: list[_Row], width: int) -> bool:
-    if not row.wordy:
-        return False
-    if row.extent > width and row.count == below[-1].count:
-        return False  # a header, over columns that are empty so far
-    headed = _words_above_numbers(below[0], below[1:])
-    if row.extent == width == 1:
-        return _heads_a_column(below[0].first[0]) and not _heads_a_column(row.first[0])
-    if row.extent == width:
-        return row.dialect.delimiter == SPACES and len(headed) > width / 2
-    if headed or (row.extent == 1 and row.count > 1):
-        return True
-    if row.extent == width - 1 and _distinct(below):
-        return False  # R's write.table gives the row names no heading
-    return row.extent == 1 or not _like_names(row, width)
-
-
-def _like_names(row: _Row, width: int) -> bool:
-    """Whether a row of the wrong length was still meant as the header."""
-    cells = row.first[: row.extent]
-    terse = row.dialect.delimiter != SPACES and not any(" " in c or "=" in c for c in cells)
-    return (
-        len(cells) > 12
-        or headings.mostly(cells, lambda family: len(family.columns) > 1)
-        or (terse and len(cells) > max(2, width // 2))
-    )
-
-
-def _is_header(top: _Row, body: list[_Row], short: bool, reading: Reading, measured: bool) -> bool:
-    if not body:
-        return (
-            top.wordy
-            and len(set(top.first)) == len(top.first)
-            and (top.count > 1 or _heads_a_column(top.first[0]))
-        )
-    if short and (top.wordy or (len(set(top.first)) == len(top.first) and len(body) > 2)):
-        return True
-    filled = [value for value in top.values if value is not None]
-    words = _words_above_numbers(top, body)
-    names = len(set(filled)) == len(filled) and not any(isinstance(v, float) for v in filled)
-    if words and (names or 2 * len(words) > len(filled) - (not measured)):
-        return True
-    if words or (top.extent > max(row.extent for row in body) and top.count != body[0].count):
-        return False  # a draw with a slip in it, which is named later
-    return _heads_its_own_kind(top, body, reading, measured)
-
-
-def _heads_its_own_kind(top: _Row, body: list[_Row], reading: Reading, measured: bool) -> bool:
-    """Whether words above words, or numbers above numbers, are a header."""
-    if len(top.first) > 1 and top.first[0] and headings.KEY.fullmatch(top.first[0]):
-        return True
-    lead = _has_row_names(None, body)
-    corner = top.values[0] is None and _distinct(body) and len(top.values) > 1
-    first = top.values[lead or corner : top.extent]
-    rest = [row.values[lead or corner : top.extent] for row in body[:20]]
-    rest = [row for row in rest if len(row) == len(first)]
-    if not first or all(row == first for row in rest):
-        return False
-    distinct = len(set(first)) == len(first) and None not in first
-    if distinct and corner and (lead or len(body) > 2):
-        return True
-    if distinct and top.line.text.endswith('"') and not body[0].line.text.endswith('"'):
-        return True
-    if any(isinstance(value, str) for value in first):
-        verdict = _words_are_names(first, rest)
-    elif measured:
-        verdict = _numbers_head_measurements(first, rest)
-    else:
-        verdict = distinct and _numbers_are_names(first, rest, bool(reading.items_in_rows))
-        if verdict and set(first) & {value for row in rest for value in row}:
-            warn(
-                f"Line {top.line.number} ({some(first, 3)}) was read as a header of numbers. If "
-                "it is a draw with every item in a cluster of its own, pass `header=False` "
-                "(--no-header)."
-            )
-    if verdict is None:
-        raise two_ways(
-            f"line {top.line.number} ({some(top.first, 4)})",
-            "as a header, with `header=True` (--header)",
-            f"as {'data' if measured else 'labels'}, with `header=False` (--no-header)",
-        )
-    return verdict
-
-
-def _heads_a_column(cell: str) -> bool:
-    return bool(headings.CLUSTERING.fullmatch(cell)) or cell in ("x", "V1")
-
-
-def _words_are_names(first: list[Cell], rest: list[list[Cell]]) -> bool | None:
-    recurs = bool(set(first) & {value for row in rest for value in row})
-    if len(first) == 1:
-        return False if recurs else _heads_a_column(str(first[0])) or None
-    if len(set(first)) < len(first):
-        return not recurs and 3 * len(set(first)) > 2 * len(first) > 12
-    if not recurs:
-        return True
-    return None if 2 * max(len(set(row)) for row in rest) <= len(first) or len(first) > 5 else False
-
-
-def _numbers_are_names(first: list[Cell], rest: list[list[Cell]], turned: bool) -> bool | None:
-    """For distinct numbers above rows of labels."""
-    if len(first) == 1:  # pandas heads a Series with 0, but so may a clustering start
-        return False
-    labels = [c for c in range(len(first)) if all(isinstance(r[c], int | None) for r in rest)]
-    if not labels:
-        return False
-    top = np.array([first[c] for c in labels], float)
-    if (top != np.floor(top)).sum() * 2 > len(top):
-        return True
-    below = np.array([[row[c] or 0 for c in labels] for row in rest], float)
-    counter = np.r_[top[0], below[:, 0]]
-    if len(top) > 2 and len(below) > 1 and headings.counts_up(counter, below[:, 1:]):
-        top, below = top[1:], below[:, 1:]
-    if turned and not (np.diff(top) > 0).all():
-        return False
-    return headings.are_names(top, below)
-
-
-def _numbers_head_measurements(first: list[Cell], rest: list[list[Cell]]) -> bool | None:
-    """Whole numbers that rise, such as times, may head a table."""
-    if len(first) < 3 or not all(isinstance(value, int) for value in first):
-        return False
-    steps = np.diff(np.array(first, float))
-    if not (steps > 0).all():
-        return False
-    fractions = np.mean([isinstance(value, float) for row in rest for value in row])
-    counts = first[0] in (0, 1) and (steps == 1).all()
-    if fractions > 0.8 and (counts or len(first) > 3):
-        return True
-    return None if counts or len(first) > 6 else False
-
-
-def _commented_header(comment: Line, dialect: Dialect, width: int) -> list[str] | None:
-    """The names in a comment just above the data, as numpy.savetxt writes them."""
-    names = dialect.split(comment.text)
-    if len(set(names)) != len(names) or len(names) != width or width < 2:
-        return None
-    if any(not name or " " in name or "=" in name or ":" in name for name in names):
-        return None
-    prose = dialect.delimiter == SPACES and sum(map(str.isalpha, names)) * 2 > width
-    return None if prose or not all(isinstance(dialect.cell(n), str) for n in names) else names
-
-
-def _has_row_names(names: list[str] | None, body: list[_Row]) -> bool:
-    """Whether the first column is surely names: it has no heading, or it alone holds words."""
-    if names and (names[0] in ("", "item", "Unnamed: 0") and any(names[1:])):
-        return True
-    rows = [row for row in body[:20] if len(row.values) > 1]
-    if not rows:
-        return False
-    leads = [row.values[0] for row in rows]
-    if 2 * sum(isinstance(lead, str) for lead in leads) <= len(rows):
-        quoted = [row.line.text[0] == '"' and row.line.text.count('"') == 2 for row in rows]
-        return all(quoted) and _distinct(rows) and all(isinstance(v, int) for v in leads)
-    if names and headings.KEY.fullmatch(names[0]):
-        return True
-    others = {value for row in rows for value in row.values[1:]}
-    if not any(isinstance(value, str) for value in others):
-        return True
-    return len(rows) > 2 and _distinct(rows) and not others & set(leads)

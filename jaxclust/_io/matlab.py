@@ -68,7 +68,7 @@ def _from_hdf5(node: Any, source: Source) -> Any:
     if hasattr(node, "keys"):
         return {name: _from_hdf5(node[name], source) for name in node if name[0] != "#"}
     kind = node.attrs.get("MATLAB_class", b"")
-    if node.dtype == object and kind == b"cell":
+    if node.dtype == object and kind in (b"cell", b""):  # the latter is a struct array's field
         cells = [node.file[reference] for reference in node[()].flat]
         if cells and all(cell.attrs.get("MATLAB_class") == b"char" for cell in cells):
             return Array.of(

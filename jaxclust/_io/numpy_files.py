@@ -46,9 +46,9 @@ def read_npz(source: Source) -> dict[str, Array]:
         archive = zipfile.ZipFile(source.seekable())
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
-        book = {"xl/workbook.xml", "content.xml"} & set(archive.namelist())
+        book = {"xl/workbook.bin", "content.xml"} & set(archive.namelist())
         raise ValueError(
-            "is a spreadsheet workbook. Save the sheet as CSV."
+            "is a spreadsheet workbook. Save it as .xlsx or CSV."
             if book
             else "is a zip archive with no NumPy array in it. Unzip it first."
         )

@@ -6,7 +6,7 @@ function or odd attribute, and a saved workspace is full of those.
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxclust._draws.finding.objects import table
 from jaxclust._draws.finding.tree import Array
+from jaxclust._io.r_parser import parser_for
 from jaxclust._io.source import Source, extra, parsing
 
 _LATIN1 = 4
@@ -21,32 +22,32 @@ _LATIN1 = 4
 
 def read_r(source: Source) -> Any:
     """The file's objects as a tree."""
-    parser = extra("rdata.parser", "r", "R's files")
-    data = source.read(copies=3)
-
-    def bounded(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def expand_sequence(state: Any) -> Any:  # 1:n is stored as its two ends
-            source.reserve(48 * state.value[0], f"a sequence of {state.value[0]:,.0f} numbers")
-            return expand(state)
-
-        return expand_sequence
-
-    expanders = {
-        name: bounded(expand) if name.startswith(b"compact") else expand
-        for name, expand in parser.DEFAULT_ALTREP_MAP.items()
-    }
-    with parsing("R data"), warnings.catch_warnings(), _deep_recursion():
-        warnings.simplefilter("ignore")  # about the file's extension, and tags on functions
-        parsed = parser.parse_data(data, altrep_constructor_dict=expanders)
-    del data
-    return _convert(parsed.object)
+    extra("rdata.parser", "r", "R's files")
+    with parsing("R data"):
+        parser = parser_for(source.read(copies=3), source)
+    try:
+        with warnings.catch_warnings(), _deep_recursion():
+            warnings.simplefilter("ignore")  # about tags on functions
+            parsed = parser.parse_all()
+            parser.check_complete()
+            return _convert(parsed.object)
+    except MemoryError:
+        raise
+    except Exception as error:
+        if not parser.file.read(1) and not isinstance(error, RecursionError):
+            with parsing("R data"):
+                raise
+        raise ValueError(
+            f"holds an object that the rdata package cannot read ({error!r:.100}). In R, save just "
+            "the one that you need, as in saveRDS(z, 'z.rds')."
+        ) from error
 
 
 @contextmanager
 def _deep_recursion() -> Iterator[None]:
-    """The parser takes one Python frame for each object of a workspace."""
+    """The parser takes two Python frames for each object of a workspace."""
     limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, 20_000))
+    sys.setrecursionlimit(max(limit, 40_000))
     try:
         yield
     finally:
@@ -89,6 +90,8 @@ def _vector(node: Any, attributes: dict[str, Any]) -> np.ndarray | None:
         return np.array([*map(_text, node.value)], object)
     if node.info.type.name not in ("LGL", "INT", "REAL"):
         return None
+    if node.info.type.name == "REAL":  # R's NA is a signalling NaN, of which NumPy would warn
+        node.value[np.isnan(node.value)] = np.nan
     levels = _strings(attributes.get("levels"))
     if levels is None or node.info.type.name != "INT":
         return node.value

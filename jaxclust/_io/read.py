@@ -43,6 +43,7 @@ def read_draws(
     skip_incomplete: bool = False,
     delimiter: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
     memory_limit: float | None = None,
     devices: Any = None,
     quiet: bool = False,
@@ -75,6 +76,7 @@ def read_draws(
         skip_incomplete: Leave out a last line that was cut short.
         delimiter: The character between cells; " " for any run of spaces and tabs.
         decimal: The decimal mark, "." or ",".
+        encoding: That of a text file, if it is not UTF-8, UTF-16, UTF-32 or Windows-1252.
         memory_limit: The most bytes that reading may take. By default, half of the machine's.
         devices: As for `Draws`. Of a .npy file, each process then reads just its own items.
         quiet: Say nothing on standard error.
@@ -96,6 +98,7 @@ def read_draws(
         skip_incomplete=skip_incomplete,
         delimiter=delimiter,
         decimal=decimal,
+        encoding=encoding,
         memory_limit=memory_limit,
     )
     if isinstance(path, Draws):
@@ -115,7 +118,7 @@ def read_draws(
     chains, names, marker = pool(parts, reading)
     title = parts[0].source if len(sources) == 1 else f"{len(sources)} files"
     if is_file(item_names):
-        item_names = read_names(item_names, chains[0].shape[1], names)
+        item_names = read_names(item_names, chains[0].shape[1], names, reading.notes)
     with naming(title):
         draws = Draws(
             chains,

@@ -10,7 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import IO, Any
 
@@ -24,6 +24,8 @@ MAX_RATIO = 200
 MEMORY_FIX = "Raise `memory_limit` (--memory-limit), or save the labels as .npy, which is mapped."
 
 _CHUNK = 2**22
+_PIPE_START = 2**24
+"""How much of a pipe is held, to tell its encoding by."""
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -39,7 +41,7 @@ _FORMATS = {
 }
 _REFUSED = {
     rb"\x80[\2-\5]": "a Python pickle, which could run code when read. Save it with numpy.save",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd. Decompress it, or pipe it in from `zstd -dc`",
     rb"ARROW1": "an Arrow (Feather) file. Save it as Parquet",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
@@ -73,7 +75,13 @@ class Source:
         return _read_all(self.stream, self.memory_limit, copies)
 
     def seekable(self) -> IO[bytes]:
-        return self.stream if self.path else io.BytesIO(self.read())
+        if self.path or isinstance(self.stream, io.BytesIO):
+            return self.stream
+        return io.BytesIO(self.read())
+
+    def held(self) -> "Source":
+        """This source, in a form that can be read more than once."""
+        return replace(self, stream=self.seekable())
 
 
 def is_file(value: Any) -> bool:
@@ -129,8 +137,8 @@ def opened(file: Any, memory_limit: float | None) -> Iterator[Source]:
             path = path if stream.seekable() else None
         else:
             stream = file
-        head = stream.read(512)
-        stream = _rewound(stream, head, bool(path))
+        head = stream.read(512 if path else _PIPE_START)
+        stream, head = _rewound(stream, head, bool(path)), head[:512]
         if unpack := next((f for magic, f in _COMPRESSIONS.items() if re.match(magic, head)), None):
             packed = stream if path else io.BytesIO(_read_all(stream, memory_limit, 1))
             with parsing("compressed data"):
@@ -165,18 +173,21 @@ def _rewound(stream: Any, head: bytes, on_disk: bool) -> Any:
     if on_disk:
         stream.seek(0)
         return stream
-    return io.BufferedReader(_Replay(head, stream), 2**16)
+    return io.BufferedReader(_Replay(head, stream), max(len(head), 2**16))
 
 
 def _format(head: bytes, name: str) -> str:
     if not head:
-        raise ValueError("is empty. Check that the sampler wrote its draws there.")
+        raise ValueError("is empty. Check that the program wrote its output there.")
     for magic, what in _REFUSED.items():
         if re.match(magic, head):
             raise ValueError(f"is {what}.")
     if name.lower().endswith(".mat") and b"\0" in head[:4]:  # version 4 has no signature
         return "matlab"
-    return next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
+    found = next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
+    if found == "text" and re.search(rb"[\1-\7]{3}", head[:8]):
+        raise ValueError("is neither text nor a format that jaxclust reads. Save it as CSV.")
+    return found
 
 
 def _read_all(stream: IO[bytes], memory_limit: float | None, copies: int) -> bytes:

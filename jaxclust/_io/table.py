@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from jaxclust._checks import counted, one_of, some
 from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.finding.codes import GAP, GAP_CODE, WORD
-from jaxclust._draws.finding.doubts import warn_of_non_measurements
+from jaxclust._draws.finding.doubts import warn_of_non_measurements, warn_of_totals
+from jaxclust._draws.finding.margins import with_row_names
 from jaxclust._draws.finding.objects import as_tree
-from jaxclust._draws.finding.orient import with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet, advice
 from jaxclust._draws.finding.variables import find_table
 from jaxclust._io.annotated import Annotated
@@ -66,6 +66,7 @@ def read_table(
     skip_incomplete: bool = False,
     delimiter: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
     memory_limit: float | None = None,
     quiet: bool = False,
 ) -> DataTable:
@@ -107,6 +108,7 @@ def read_table(
         skip_incomplete=skip_incomplete,
         delimiter=delimiter,
         decimal=decimal,
+        encoding=encoding,
         memory_limit=memory_limit,
     )
     with open_tree(path, reading) as tree:
@@ -123,7 +125,10 @@ def read_table(
 
 
 def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
-    values, exclude = sheet.numbers(), reading.exclude
+    about = [name for name in sheet.annotations if name not in reading.columns]
+    values, reading = sheet.numbers(), replace(reading, exclude=[*reading.exclude, *about])
+    exclude = reading.exclude
+    warn_of_totals(sheet)
     if reading.items_in_rows is False:
         items, exclude = sheet.kept_before_turning(reading)
         sheet, values = sheet.taking(items, reading).transposed(), values[:, items].T
@@ -178,6 +183,6 @@ def _code_text(
         others = f" So do {some(titles[1:])}." * (len(faults) > 1)
         raise ValueError(
             f"{sheet.where(row, first)} holds text, {sheet.words(first)[row]!r:.60}.{others} "
-            f"Correct it, or leave it out with {advice('exclude', titles[:50])}."
+            f"Correct it, or leave it out with {advice('exclude', titles)}."
         )
     return levels

@@ -1,30 +1,33 @@
 """Read delimited text a batch of rows at a time, never holding more than its numbers."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
 from jaxclust._checks import warn
+from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import Codes, narrow
-from jaxclust._draws.finding.headings import key_column
+from jaxclust._draws.finding.margins import names_rows
 from jaxclust._draws.finding.sheet import Reading, Sheet, floats
 from jaxclust._io.cells import unprotect
-from jaxclust._io.dialect import SPACES, Cell, sniff
-from jaxclust._io.layout import find_layout
-from jaxclust._io.lines import Line, Lines
+from jaxclust._io.dialect import SPACES, Cell
+from jaxclust._io.layout import SKIP, Table
+from jaxclust._io.lines import Line
 from jaxclust._io.source import MEMORY_FIX, Source
+from jaxclust._io.stan import without_warmup
 from jaxclust._memory import allowance, require
 
 BATCH = 2**18
 """Characters parsed at a time."""
 
-_SKIP = "`skip_incomplete=True` (--skip-incomplete)"
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _ROW_BYTES = 80
-_LINE_BYTES = 30
-"""What a row's line number and first cell take; and, for each character, a line that is split."""
+"""What a row's line number and first cell take."""
+_SURE_POINT = re.compile(r"(?<!\d)0?\.\d|\d{4}\.\d|\d\.(?!\d{3}(?![\deE]))\d")
+"""A decimal point that cannot mark thousands."""
+_SUBCLUSTER = re.compile(r"\d+([.,]\d+)+")
 
 
 @dataclass(frozen=True)
@@ -53,127 +56,91 @@ class Rows:
         self.array[m:, 1:] = block
 
 
-class Text:
-    """A text table. `batches` reads it, and fills `leads`, `numbers` and `starts`.
+class _Parser:
+    """Turns the rows of a `Table` into batches of values.
 
     Attributes:
-        leads: The first cell of each row, as written, since it may be a name such as 007.
+        texts: The first column as written, since it may be a name such as 007; and likewise any
+            other that may be names, or labels such as 5,10.
         numbers: The line of each row.
-        starts: The rows above which the header is repeated.
+        thousands: While every point so far may mark thousands, how many have 000 after them.
     """
 
-    def __init__(self, source: Source, reading: Reading, measured: bool = False) -> None:
-        self._lines, self._reading = Lines(source), reading
-        self.leads: list[str] = []
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self._table, self._reading, self.dialect = table, reading, table.dialect
+        key = table.format.key if table.format else headings.key_column(table.header)
+        self.texts = {
+            column: list[str]() for column in (0, key or 0, *_clusterings(table, reading))
+        }
         self.numbers: list[int] = []
-        self.starts: list[int] = []
-        records = iter(self._lines)
-        head = _take(records, 60, 2**21, least=8)
-        if not head:
-            self._check_whole()
-            raise ValueError("holds only comments and empty rows.")
-        source.reserve(_LINE_BYTES * max(len(line.text) for line in head), "its longest line")
-        self.dialect = sniff([line.text for line in head], reading.delimiter, reading.decimal)
-        self.layout = find_layout(head, self._lines.comment, self.dialect, reading, measured)
-        self._records = chain(head[self.layout.n_above :], records)
-        self._key, self._keys = key_column(self.layout.header), list[str]()
-        self._previous: Line | None = None
+        self.thousands = 0 if reading.measured and not self.dialect.decimal else None
 
     def batches(self) -> Iterator[Batch]:
-        held = _take(self._records, BATCH, BATCH)
+        rows, before = iter(self._table), list[Line]()
+        held = _take(rows)
         while held:
-            following = _take(self._records, BATCH, BATCH)
-            if not following:
-                held = self._without_cut_line(held)
-            self._previous = held[-1] if held else None
-            if batch := self._parse(held):
-                yield batch
-            held = following
-        self._check_whole()
-        if self._lines.n_comments:
-            self._reading.notes.append(f"skipped {self._lines.n_comments:,} comment line(s)")
+            if not (following := _take(rows)) and len(last := before + held[-2:]) > 1:
+                held = held[: len(held) - self._is_cut(*last[-2:])]
+            if held:
+                yield self._parse(held)
+            before, held = held[-1:], following
         if not self.numbers:
             raise ValueError(
                 "has a header but no rows. If that line is data, pass `header=False` (--no-header)."
             )
 
-    def _check_whole(self) -> None:
-        if self._lines.cut and not (self._reading.skip_incomplete and self.numbers):
-            raise ValueError(
-                "the compressed data stop short, as when a sampler is killed while writing. Pass "
-                f"{_SKIP} to read the whole lines before that."
-            )
-        if self._lines.cut:
-            self._reading.notes.append("the compressed data stop short")
-
-    def _cells(self, line: Line) -> list[str]:
-        return self.dialect.split(line.text[self.layout.margin :])
-
-    def _without_cut_line(self, lines: list[Line]) -> list[Line]:
-        last, width = lines[-1], self.layout.width
-        before = lines[-2] if len(lines) > 1 else self._previous
-        if before is None:
-            return lines
-        cells, above = self._cells(last), self._cells(before)
-        open_ended = last.number == self._lines.unfinished
+    def _is_cut(self, before: Line, last: Line) -> bool:
+        """Whether to leave out the `last` line, as cut short."""
+        reading, width = self._reading, self._table.width
+        cells, above = self._table.cells(last), self._table.cells(before)
+        takes_gaps = reading.measured or reading.missing is not None
         if len(cells) < width:
             fault = f"has {len(cells) - (not cells[-1]):,} of {width:,} cells"
-        elif (
-            open_ended
-            and not cells[width - 1]
-            and self._reading.missing is None
-            and not self._reading.measured
-            and above[-1]
-        ):
+        elif not last.end and not cells[width - 1] and not takes_gaps and above[-1]:
             fault = f"has {width - 1:,} of {width:,} cells"
         else:
             end, whole = cells[width - 1], above[min(width, len(above)) - 1]
-            if not (open_ended and end and whole.startswith(end) and whole != end):
-                return lines
+            if last.end or not (end and whole.startswith(end) and whole != end):
+                return False
             fault = f"ends in {end} with no line break, where the line above ends in {whole}"
-            if not self._reading.skip_incomplete:
-                warn(f"The last line, {last.number}, {fault}. If it was cut short, pass {_SKIP}.")
-                return lines
-        if not self._reading.skip_incomplete:
+            if not reading.skip_incomplete:
+                warn(f"The last line, {last.number}, {fault}. If it was cut short, pass {SKIP}.")
+                return False
+        if not reading.skip_incomplete:
             raise ValueError(
-                f"the last line, line {last.number}, {fault}. If the sampler was stopped while "
-                f"writing it, pass {_SKIP} to leave it out."
+                f"the last line, line {last.number}, {fault}. If the program was stopped while "
+                f"writing it, pass {SKIP} to leave it out."
             )
-        self._reading.notes.append(f"skipped line {last.number}, which {fault}")
-        return lines[:-1]
+        reading.notes.append(f"skipped line {last.number}, which {fault}")
+        return True
 
-    def _parse(self, lines: list[Line]) -> Batch | None:
-        layout, kept, rests = self.layout, [], []
-        ours = (layout.header_text or "").startswith("item,cluster")
+    def _parse(self, lines: list[Line]) -> Batch:
+        table, rests = self._table, []
         for line in lines:
-            if self._is_header(line):
-                self.starts.append(len(self.numbers))
-                continue
-            if line.text[: layout.margin].strip(self.dialect.delimiter):
+            if line.text[: table.margin].strip(self.dialect.delimiter):
                 raise ValueError(
                     f"line {line.number} starts in a column that is empty above it. Give every "
                     "row the same columns, under a header."
                 )
-            lead, rest = self.dialect.split_first(line.text[layout.margin :])
-            if ours and not line.text.startswith('"'):  # spaces around a name are part of it
-                lead = line.text.partition(",")[0]
-            self.leads.append(lead)
-            if self._key:
-                self._keys += self._cells(line)[self._key : self._key + 1]
+            lead, rest = self.dialect.split_first(line.text[table.margin :])
+            if table.ours and not line.text.startswith('"'):  # spaces around a name are part of it
+                lead = line.text.partition(self.dialect.delimiter)[0]
+            cells = table.cells(line) if len(self.texts) > 1 else []
+            for column, texts in self.texts.items():
+                texts.append("".join(cells[column : column + 1]) if column else lead)
             self.numbers.append(line.number)
-            kept.append(line)
             rests.append(rest)
-        if not kept:
-            return None
-        return self._as_numbers(rests) or self._as_cells(kept)
-
-    def _is_header(self, line: Line) -> bool:
-        """Whether `line` repeats a header of words. One of numbers could as well be a draw."""
-        return line.text == self.layout.header_text and any(map(str.isalpha, line.text))
+        if self.thousands is not None:
+            text = "\n".join(line.text for line in lines)
+            text = text if self.dialect.delimiter == "," else re.sub(r"(?m)^.*?[^\W\d]", "", text)
+            self.thousands = (
+                None if _SURE_POINT.search(text) else self.thousands + text.count(".000")
+            )
+        return self._as_numbers(rests) or self._as_cells(lines)
 
     def _as_numbers(self, rests: list[str]) -> Batch | None:
         """The quick way, for rows of plain numbers and gaps."""
-        mark, n = self.dialect.delimiter, self.layout.width - 1
+        mark, n = self.dialect.delimiter, self._table.width - 1
         if not all(map(str.strip, rests)):
             return None
         if self.dialect.decimal == ",":
@@ -193,10 +160,10 @@ class Text:
         return Batch(cells) if cells.shape == (len(rests), n) else None
 
     def _as_cells(self, lines: list[Line]) -> Batch:
-        width, known, distinct = self.layout.width, dict[str, int](), list[Cell]()
+        width, known, distinct = self._table.width, dict[str, int](), list[Cell]()
         cells = np.empty((len(lines), width - 1), np.int32)
         for row, line in enumerate(lines):
-            texts = self._cells(line)
+            texts = self._table.cells(line)
             if len(texts) < width or any(texts[width:]):
                 found = max(i for i, text in enumerate(texts, 1) if text or i <= width)
                 raise ValueError(
@@ -216,22 +183,29 @@ class Text:
         except ValueError as error:
             raise ValueError(f"on line {number}, {error}") from None
 
-    def lead_values(self) -> list[Cell]:
-        lines = dict(zip(self.leads, self.numbers, strict=True))
+    def first_column(self) -> list[Cell]:
+        lines = dict(zip(self.texts[0], self.numbers, strict=True))
         known = {text: self.value(text, number) for text, number in lines.items()}
-        return [known[text] for text in self.leads]
+        return [known[text] for text in self.texts[0]]
 
-    def sheet(self, values: np.ndarray, codes: Codes | None, named: bool = False) -> Sheet:
-        """The rows that were read. The first column is the row names if `named` or plainly so."""
-        leads, lines = [*map(unprotect, self.leads)], np.array(self.numbers)
-        header, starts = self.layout.header, tuple(self.starts)
-        texts = {self._key or 0: [*map(unprotect, self._keys)], 0: leads}
-        sheet = Sheet(values, codes, header, lines=lines, texts=texts, starts=starts)
-        if not (named or self.layout.row_names):
-            return sheet
-        if leads[-1].lower() in _TOTALS:
-            warn(f"Line {lines[-1]} is named {leads[-1]!r}. If it sums up the others, delete it.")
-        return sheet.keyed_by(0)
+
+def _clusterings(table: Table, reading: Reading) -> list[int]:
+    """The columns that may each be a clustering of the rows, with text for labels."""
+    if not reading.text_labels or table.width <= 2:
+        return [table.width - 1] * reading.text_labels
+    prefix = reading.variable or "\n"
+    names = enumerate(table.header or ())
+    return [c for c, name in names if name.startswith(prefix) or headings.is_clustering(name)]
+
+
+def _are_subclusters(texts: list[str]) -> bool:
+    """Whether `texts` are labels such as 5,1 and 5,10, which are no fractions and differ."""
+    counts = Counter(texts)
+    found = [text for text in counts if _SUBCLUSTER.fullmatch(text)]
+    if all(text.endswith((".0", ",00")) for text in found):
+        return False
+    shared = 2 * len(found) <= sum(counts[text] for text in found)
+    return shared or (all("," in text for text in found) and 2 * len(counts) <= len(texts) + 2)
 
 
 def _trimmed(row: str, mark: str, n: int) -> str:
@@ -254,41 +228,73 @@ def _load(rows: list[str], mark: str, dtype: type) -> np.ndarray | None:
         return None
     try:
         delimiter = None if mark == SPACES else mark
-        return np.loadtxt(rows, dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=2)
+        return np.loadtxt(rows, dtype, comments=None, delimiter=delimiter, ndmin=2)
     except (ValueError, OverflowError):
         return None
 
 
-def _take(records: Iterator[Line], most: int, characters: int, least: int = 1) -> list[Line]:
-    lines = []
-    for line in records:
+def _take(rows: Iterator[Line]) -> list[Line]:
+    lines, size = [], 0
+    for line in rows:
         lines.append(line)
-        characters -= len(line.text) + 8
-        if len(lines) >= most or (characters <= 0 and len(lines) >= least):
+        if (size := size + len(line.text) + 8) >= BATCH:
             break
     return lines
 
 
 def read_text(source: Source, reading: Reading) -> Sheet:
-    """A table of labels, with whatever else stands beside them."""
-    text, codes = Text(source, reading, reading.measured), Codes()
-    numbers = Rows(text.layout.width, np.float64, reading.memory_limit)
-    rows = Rows(text.layout.width, np.int8, reading.memory_limit)
-    for batch in text.batches():
-        if reading.measured and batch.distinct is None:
-            numbers.add(np.ma.filled(batch.cells.astype(float), np.nan))
-        elif reading.measured:
-            numbers.add(floats(np.array(batch.distinct, object))[batch.cells])
-        if batch.distinct is None:
-            rows.add(codes.encode(batch.cells))
-        else:
-            rows.add(narrow(np.array([*map(codes.code, batch.distinct)], np.int64))[batch.cells])
-    sheet = text.sheet(rows.array, codes)
-    if sheet.key is None:
-        first = narrow(np.array([*map(codes.code, text.lead_values())], np.int64))
-        values = rows.array.astype(np.promote_types(rows.array.dtype, first.dtype), copy=False)
-        values[:, 0] = first
-        sheet = replace(sheet, values=values)
+    """A table of labels, with whatever else stands beside them; or one of measurements."""
+    table, codes = Table(source, reading), Codes()
+    parser = _Parser(table, reading)
+    rows, exact = (Rows(table.width, t, reading.memory_limit) for t in (np.int8, np.float64))
+
+    def coded(cells: list) -> np.ndarray:
+        return narrow(np.array([*map(codes.code, cells)], np.int64))
+
+    for batch in parser.batches():
+        cells, distinct = batch.cells, batch.distinct
+        rows.add(codes.encode(cells) if distinct is None else coded(distinct)[cells])
         if reading.measured:
-            numbers.array[:, 0] = floats(np.array(text.lead_values(), object))
-    return replace(sheet, exact=numbers.array.T) if reading.measured else sheet
+            exact.add(
+                floats(cells) if distinct is None else floats(np.array(distinct, object))[cells]
+            )
+    first, values, key = parser.first_column(), rows.array, 0
+    others = [[*map(codes.value, row)] for row in values[:20, 1:2000].tolist()]
+    if table.format and reading.row_names is None:
+        named, key = True, table.format.key
+    else:
+        named = table.named and reading.row_names is None
+        named |= table.width > 1 and names_rows(table.header, first, others, reading)
+    anew = {} if named and not key else {0: first}
+    for column in _clusterings(table, reading):
+        if _are_subclusters(texts := parser.texts[column]):
+            anew[column] = [t if _SUBCLUSTER.fullmatch(t) else table.dialect.cell(t) for t in texts]
+    for column, new in ((column, coded(cells)) for column, cells in anew.items()):
+        values = values.astype(np.promote_types(values.dtype, new.dtype), copy=False)
+        values[:, column] = new
+    texts = {column: [*map(unprotect, cells)] for column, cells in parser.texts.items()}
+    lines, starts = np.array(parser.numbers), tuple(table.starts)
+    sheet = Sheet(values, codes, table.header, lines=lines, texts=texts, starts=starts)
+    if reading.measured:
+        exact.array[:, 0] = np.nan if named and not key else floats(np.array(first, object))
+        _warn_of_thousands(exact.array, parser.thousands, table.dialect.delimiter)
+        about = table.format.annotations if table.format else []
+        sheet = replace(sheet, exact=exact.array.T, annotations=[*map(sheet.title, about)])
+    else:
+        sheet = without_warmup(sheet, table.comments, reading)
+    return sheet.keyed_by(key) if named else sheet
+
+
+def _warn_of_thousands(values: np.ndarray, round_thousands: int | None, delimiter: str) -> None:
+    """Where 1.492 stands beside 822, and no number shows that the point is a decimal one."""
+    if round_thousands is None:
+        return
+    with np.errstate(invalid="ignore"):
+        pointed, whole = values % 1 > 0, (values % 1 == 0) & (abs(values) < 1000)
+    beside = whole if delimiter == ";" else whole[:, pointed.any(axis=0)]
+    if pointed.any() and beside.sum() > round_thousands:
+        warn(
+            f"{values[pointed][0]:.3f} was read as a fraction, but every point in the file may "
+            "mark thousands. If so, pass `decimal=','` (--decimal ,); if not, `decimal='.'` "
+            "(--decimal .)."
+        )

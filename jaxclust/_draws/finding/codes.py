@@ -84,8 +84,7 @@ class Codes:
         if odd.any():
             cells = block[odd]
             found = np.where(cells != cells, GAP_CODE, _FRACTION_CODE)
-            with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
-                named = np.isfinite(cells) & (cells == np.floor(cells))
+            named = np.isfinite(cells) & (cells == np.floor(cells))
             named[np.flatnonzero(~named & (cells == cells))[:_FRACTIONS_KEPT]] = True
             values, which = np.unique(cells[named], return_inverse=True)
             found[named] = np.array([self.code(value) for value in values], np.int64)[which]

@@ -11,8 +11,9 @@ from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE, WORD
 from jaxclust._draws.finding.doubts import warn_of_strangers
 from jaxclust._draws.finding.headings import Family
 from jaxclust._draws.finding.long_form import widened
-from jaxclust._draws.finding.orient import items_are_rows, turned, with_row_names
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, two_ways
+from jaxclust._draws.finding.margins import with_row_names
+from jaxclust._draws.finding.orient import items_are_rows, starting, turned
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice, two_ways
 
 EVERY_COLUMN = "*"
 _CLUSTER_COUNT = re.compile(
@@ -49,9 +50,17 @@ def choose(sheet: Sheet, reading: Reading) -> Choice:
 
 
 def _named(sheet: Sheet, variable: str, kept: np.ndarray) -> np.ndarray:
-    for family in sheet.families(kept):
-        if family.stem == variable:
-            return np.array(family.columns)
+    """The columns of an indexed variable, or else those that `variable` starts."""
+    family = next((f for f in sheet.families(kept) if f.stem == variable), None)
+    found = np.intersect1d(starting(sheet, variable), kept)
+    if family:  # z takes no zeta, but leiden takes leiden_0.5 beside leiden_1 and leiden_2
+        is_sure = family.is_indexed or (family.complete and family.style == "dot")
+        more = re.compile(rf"{re.escape(variable)}([_. ]\d.*|\d+\.\d+)")
+        found = np.array([c for c in found if not is_sure and more.fullmatch(sheet.title(c))], int)
+        found = np.setdiff1d(found, family.columns)
+    found = found[2 * sheet.tally(found)[FRACTION] <= len(sheet.values)] if len(found) else found
+    if family or len(found):
+        return np.r_[family.columns, found] if family else found
     raise ValueError(
         f"`variable` is {variable!r}, but no columns are named like {variable}[1], {variable}.1 "
         f"or {variable}1. It has {sheet.listed(kept) if sheet.columns else 'no column names'}."
@@ -91,9 +100,9 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> np.ndarray:
     if fractional.sum() > len(columns) and not any(len(f.columns) == len(columns) for f in found):
         raise NoLabels(
             f"most columns hold fractions. If {sheet.listed(columns)} are the items, leave the "
-            "others out with `exclude` (--exclude)"
+            f"others out with {advice('exclude', sheet.titles(fractional))}"
         )
-    warn_of_strangers(sheet, columns, "an item", by_size=reading.missing is None)
+    warn_of_strangers(sheet, columns, by_size=reading.missing is None)
     return columns
 
 
@@ -131,10 +140,7 @@ def _variable(
         return None  # genes come in families too: AGO1, AGO2
     if not found or (len(found) == 1 and found[0].is_indexed):
         return found[0] if found else None
-    ways = [
-        f"as the {len(f.columns):,} items of `variable={f.stem!r}` (--variable {f.stem})"
-        for f in found[:4]
-    ]
+    ways = [f"as the {len(f.columns):,} items of {advice('variable', f.stem)}" for f in found[:4]]
     raise two_ways(
         "the table",
         ", or ".join(ways),

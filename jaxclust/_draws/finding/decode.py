@@ -11,7 +11,7 @@ from jaxclust._checks import some, warn
 from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
 from jaxclust._draws.finding.columns import Choice, as_index
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice
 from jaxclust._draws.item_names import repeats
 
 _LIST = re.compile(r"[\[(]*+ *+\d++(?:[, ]++\d++){2,}+ *+[\])]*+")
@@ -44,8 +44,8 @@ def decode(choice: Choice, reading: Reading) -> list[Part]:
         if sheet.flipped:
             raise ValueError(f"{sheet.transposed().where(column)} has no name. Name its item.")
         raise ValueError(
-            f"column {sheet.number(column)} has no name. Name it, or leave it out with `exclude` "
-            "(--exclude)."
+            f"column {sheet.number(column)} has no name. Name it, or leave it out with "
+            f"{advice('exclude', [sheet.number(column)])}."
         )
     if repeated := repeats(names or ()):
         raise ValueError(f"the item names repeat {some(repeated)}. Give each item its own name.")
@@ -77,31 +77,34 @@ def _check_cells(
     assert codes is not None
     counts = codes.tally(cells).sum(axis=1)
 
-    def first(kind: int) -> tuple[str, str]:
+    def first(kind: int) -> tuple[str, Any, str]:
         row = int(codes.tally(cells.T)[kind].nonzero()[0][0])
         column = int(codes.tally(cells[[row]])[kind].argmax())
-        return sheet.where(row, columns[column]), codes.quote(cells[row, column])
+        source = sheet.transposed().title(row) if sheet.flipped else sheet.title(columns[column])
+        return sheet.where(row, columns[column]), int(cells[row, column]), source
 
     if counts[FRACTION]:
-        where, value = first(FRACTION)
+        where, code, title = first(FRACTION)
+        value = codes.quote(code)
         if 2 * counts[FRACTION] > cells.size:
             raise NoLabels(f"{where} holds {value}, and most other cells hold fractions too")
         raise ValueError(
             f"{where} holds {value}, but a label is a whole number or text. Correct it, or leave "
-            "the column out with `exclude` (--exclude)."
+            f"the column out with {advice('exclude', [title])}."
         )
-    if counts[WORD] and not text_labels and _LIST.match(first(WORD)[1].strip("'")):
-        where, value = first(WORD)
-        raise ValueError(
-            f"{where} holds several numbers, {value}. Give each draw a row, and each label a cell."
-        )
-    if counts[WORD] and counts[WHOLE] and not text_labels:
-        where, value = first(WORD)
-        raise ValueError(
-            f"{where} holds {value} among numbers. Correct it; or pass `missing={value}` "
-            "(--missing) if it marks an absent item, or `text_labels=True` (--text-labels) if it "
-            "is a label."
-        )
+    if counts[WORD] and not text_labels:
+        where, code, _ = first(WORD)
+        if _LIST.match(word := codes.value(code)):
+            raise ValueError(
+                f"{where} holds several numbers, {word!r:.60}. Give each draw a row, and each "
+                "label a cell."
+            )
+        if counts[WHOLE]:
+            raise ValueError(
+                f"{where} holds {word!r:.60} among numbers. Correct it; or pass "
+                f"{advice('missing', word[:60])} if it marks an absent item, or `text_labels=True` "
+                "(--text-labels) if it is a label."
+            )
     if counts[GAP] and not has_gaps:
         raise ValueError(
             f"{first(GAP)[0]} has no label (it is empty, NA or NaN). If the item is absent from "

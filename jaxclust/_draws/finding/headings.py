@@ -31,14 +31,26 @@ ITEM = re.compile(r"(item|gene|cell|barcode|spot|record)s?([_. ]?(id|name))?", r
 KEY = re.compile(rf"{ITEM.pattern}|id|names?|symbol", re.IGNORECASE)
 """Headings over the items' names. Those of `ITEM` also say that the rows are not draws."""
 
+IDENTIFIER = re.compile(
+    rf"(?i:{KEY.pattern}|.*[_. ](id|name)|id[_. ].*|(gene|probe|sample|patient|subject|u)id"
+    r"|entrez.*|probe([_. ]?set)?|accession)|.*[a-z](ID|Id)"
+)
+"""Headings over names of any kind, which may be numbers."""
+
 LABELS = re.compile(
     r"z|zi|xi|labels?|clust(ers?|ering)?|alloc(ations?|s)?|assignments?|partition", re.IGNORECASE
 )
 CLUSTERING = re.compile(
-    r"(.*[_. ])?(clusters?|labels?|truth|class|group|species|leiden|louvain)", re.IGNORECASE
+    r"(.*[_. ])?(clusters?|labels?|truth|class|group|species|leiden|louvain)([_. ]?id)?",
+    re.IGNORECASE,
 )
 """What samplers call their labels, and what people call one clustering."""
 
+_SETTINGS = re.compile(
+    r"\w=\s*[\w.]|(?<![a-z])(leiden|louvain|k-?means|hclust|h?dbscan|mclust|sc3)(?![a-z])"
+    r"|(?<![a-z])(res|resolution|seed|eps)[_. ]?\d|^k[_. ]?\d+($|[_. ])|\d_?clusters$",
+    re.IGNORECASE,
+)
 _RUNS = re.compile(rf"{DRAW.pattern}|.*(chain|iter|draw).*|it|run|rep|result\.?|row", re.IGNORECASE)
 
 
@@ -90,11 +102,6 @@ def key_column(names: Sequence[str] | None) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def stems(names: Sequence[str] | None) -> set[str]:
-    """The names of the indexed variables among `names`."""
-    return {family.stem for family in families(names or [])}
-
-
 def mostly(names: Sequence[str] | None, test: Callable[[Family], Any]) -> bool:
     """Whether most of `names` belong to families that pass `test`, going by a sample."""
     spread = (names or [])[:: 1 + len(names or []) // 200]
@@ -104,6 +111,15 @@ def mostly(names: Sequence[str] | None, test: Callable[[Family], Any]) -> bool:
 def names_draws(names: Sequence[str] | None) -> bool:
     """Whether most of `names` are like draw1, draw2, ..."""
     return mostly(names, lambda family: _RUNS.fullmatch(family.stem))
+
+
+def is_setting(name: str) -> bool:
+    """Whether `name` is that of a method or its settings, such as leiden_0.5 or k=3."""
+    return bool(_SETTINGS.search(name))
+
+
+def is_clustering(name: str) -> bool:
+    return bool(CLUSTERING.fullmatch(name)) or is_setting(name)
 
 
 def names_labels(names: Sequence[str] | None) -> bool:

@@ -1,11 +1,12 @@
 """Tables with a row for each draw and item, as ggmcmc, tidybayes and `melt` make them."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
 from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import GAP_CODE, Codes
+from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, Codes
 from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
 from jaxclust._memory import require
 
@@ -15,6 +16,9 @@ _ROLES = {
     "item": re.compile(rf"{headings.KEY.pattern}|i|obs|parameter|\.?variable", re.IGNORECASE),
     "label": re.compile(rf"{headings.LABELS.pattern}|\.?value", re.IGNORECASE),
 }
+_SAMPLE = re.compile(
+    r"(sample|time(point)?|condition|visit|batch)([_. ]?(id|name))?", re.IGNORECASE
+)
 
 
 def widened(sheet: Sheet, reading: Reading) -> Sheet:
@@ -47,6 +51,47 @@ def widened(sheet: Sheet, reading: Reading) -> Sheet:
     cells[row, column] = labels
     reading.notes.append("a row for each draw and item")
     return Sheet(cells, codes, names, starts=tuple(np.flatnonzero(np.diff(draws[:, 0])) + 1))
+
+
+def per_sample(sheet: Sheet, label: int, reading: Reading) -> Sheet | None:
+    """Where each item has a row for each sample, its labels in column `label`, a row an item.
+
+    They are one column if the samples agree, and otherwise a column for each sample.
+    """
+    if sheet.rows and len(set(sheet.rows)) == len(sheet.rows):
+        return None
+    tally, m = sheet.tally(), len(sheet.values)
+    texts = {sheet.corner: sheet.rows} if sheet.rows else {}
+    for column in range(min(20, len(tally[0]))):
+        if column != label and not tally[FRACTION, column] and not tally[GAP, column]:
+            texts[sheet.title(column)] = sheet.texts.get(
+                int(sheet.number(column)) - 1
+            ) or sheet.words(column)
+    keys = {
+        t: np.unique(cells, return_index=True, return_inverse=True) for t, cells in texts.items()
+    }
+    keys = {title: key for title, key in keys.items() if 1 < len(key[0]) < m}
+    for item, sample in permutations(keys, 2):
+        (names, first, row), (samples, _, column) = keys[item], keys[sample]
+        is_sample = _SAMPLE.fullmatch(sample) and not _SAMPLE.fullmatch(item)
+        is_item = item == sheet.corner or headings.IDENTIFIER.fullmatch(item)
+        if not is_item or not (
+            is_sample or (len(names) > len(samples) and 2 * m > len(names) * len(samples))
+        ):
+            continue
+        if len(np.unique(row * len(samples) + column)) < m:
+            continue
+        labels, order = sheet.values[:, label], np.argsort(first)
+        if (labels == labels[first][row]).all():
+            cells, titles = labels[first, None], [sheet.title(label)]
+        else:
+            require(len(names) * len(samples) * 8, reading.memory_limit, "a column for each sample")
+            cells, titles = np.full((len(names), len(samples)), GAP_CODE), samples.tolist()
+            cells[row, column] = labels
+        reading.notes.append(f"a row for each {item or 'item'} and {sample}")
+        lines = None if sheet.lines is None else sheet.lines[first[order]]
+        return Sheet(cells[order], sheet.codes, titles, names[order].tolist(), "item", lines)
+    return None
 
 
 def _is_grid(sheet: Sheet) -> bool:

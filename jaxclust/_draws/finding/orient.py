@@ -1,132 +1,101 @@
-"""Set a table's row names apart, and turn it so that each row is a draw."""
+"""Decide which way round a table of labels is, and turn it so that each row is a draw."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from jaxclust._checks import some
+from jaxclust._checks import some, warn
 from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import GAP, WHOLE, WORD
-from jaxclust._draws.finding.doubts import warn_of_strangers
+from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE
+from jaxclust._draws.finding.doubts import warn_of_non_clusterings
 from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
 
 _NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}")
 """Found in the name of an item, such as HO or 1007_s_at, but in no count or time."""
-
-
-def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
-    """A coded `sheet` without the column, if there is one, that names or counts its rows."""
-    if (
-        sheet.rows
-        or sheet.key is not None
-        or not sheet.codes
-        or sheet.oriented
-        or sheet.values.shape[1] < 2
-    ):
-        return sheet
-    if reading.row_names is not None:
-        return sheet.keyed_by(0) if reading.row_names else sheet
-    if (key := headings.key_column(sheet.columns)) and _distinct(sheet, key):
-        return sheet.keyed_by(key)
-    words = sheet.tally([0, 1])[WORD]
-    if reading.measured:
-        first = sheet.values[:, 0]
-        counts = len(first) > 5 and first[0] in (0, 1) and (np.diff(first) == 1).all()
-        headed = headings.KEY.fullmatch(sheet.title(0)) or re.fullmatch(
-            r".*[_. ](id|name)|sample|index", sheet.title(0), re.I
-        )
-        named = _distinct(sheet, 0) and (
-            words[0] == len(first) or (first.min() >= 0 and (counts or headed))
-        )
-        reading.notes.extend(["the first column names the rows"] * bool(named))
-    elif words[0] == len(sheet.values):
-        named = not words[1] or (_distinct(sheet, 0) and (key == 0 or len(sheet.values) > 5))
-    else:
-        named = _numbers_rows(sheet, reading)
-    return sheet.keyed_by(0) if named else sheet
-
-
-def _distinct(sheet: Sheet, column: int) -> bool:
-    return len(np.unique(sheet.values[:, column])) == len(sheet.values)
-
-
-def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:
-    """Whether a first column of numbers counts or names the rows, rather than holds labels."""
-    first, others = sheet.values[:, 0].astype(np.int64), sheet.values[:, 1:]
-    heading, is_file = sheet.title(0), sheet.lines is not None
-    if first.min() < 0 or reading.variable == "*" or headings.names_labels([heading]):
-        return False
-    if reading.items_in_rows and headings.names_draws([heading]):
-        return False
-    verdict = headings.counts_up(first, others)
-    if reading.items_in_rows or headings.KEY.fullmatch(heading):
-        verdict = headings.are_names(first, others[:, :50].T) or verdict
-    if verdict is None and sheet.columns:
-        letters = all(len(name) == 1 for name in sheet.columns)
-        return bool(headings.COUNTER.fullmatch(heading)) and not letters
-    if verdict is False and len(first) > 5 and not sheet.columns and _distinct(sheet, 0):
-        verdict = None if np.median(first) > others.max() else False  # shuffled row numbers
-    if verdict is None and is_file:
-        raise two_ways(
-            f"the first column ({some(first)})",
-            "as row numbers, with `row_names=True` (--row-names)",
-            "as labels, with `row_names=False` (--no-row-names)",
-        )
-    return bool(verdict)
+_IF_ITEMS = "If each row is an item, pass `items_in_rows=True` (--items-in-rows)."
 
 
 def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     """Whether each row is an item: as the user says, or else as the names show."""
-    if sheet.oriented:
-        return False
-    if reading.items_in_rows is not None:
-        return reading.items_in_rows
-    headed_as_items = bool(headings.ITEM.fullmatch(sheet.corner))
-    if reading.variable not in (None, "*"):
-        across, down = (headings.stems(names) for names in (sheet.columns, sheet.rows))
-        return headed_as_items or reading.variable in down - across
-    if headings.names_draws(sheet.rows) or headings.BOOKKEEPING.fullmatch(sheet.corner):
-        return False
-    named_rows = any(map(_NAME.search, (sheet.rows or [])[:5]))
-    if headings.names_labels(sheet.columns) and not headed_as_items:
-        # z[1] is an item, but cluster_1 beside the names of genes may as well be a draw.
-        indexed = headings.mostly(sheet.columns, lambda family: family.style == "bracket")
-        if indexed or not named_rows or headings.mostly(sheet.rows, lambda f: len(f.columns) > 2):
-            return False
-    rows_are_items = headed_as_items or headings.names_labels(sheet.rows)
-    columns_are_draws = headings.names_draws(sheet.columns)
-    is_estimate = "cluster" in (sheet.columns or ())
-    if (rows_are_items and not is_estimate) or (named_rows and columns_are_draws):
+    if sheet.oriented or reading.items_in_rows is not None:
+        return bool(reading.items_in_rows) and not sheet.oriented
+    (m, n), rows, columns = sheet.values.shape, sheet.rows or [], sheet.columns or []
+    variable = None if reading.variable == "*" else reading.variable
+    if variable and variable in _stems(rows) - _stems(columns):
         return True
-    m, n = sheet.values.shape
-    if named_rows or rows_are_items or columns_are_draws or n == 1 < m:
-        raise two_ways(
-            "the table" + (f", whose rows are named {some(sheet.rows, 2)}," if sheet.rows else ""),
-            f"as {n:,} draw(s) of {m:,} items with `items_in_rows=True` (--items-in-rows)",
-            f"as {m:,} draws of {n:,} item(s) with `items_in_rows=False` (--no-items-in-rows)",
-        )
+    if headings.names_draws(rows) or headings.BOOKKEEPING.fullmatch(sheet.corner):
+        return bool(variable and headings.ITEM.fullmatch(sheet.corner))
+    own = [name for name in columns if name.startswith(variable or "")]
+    settings = 2 * sum(map(headings.is_setting, own[:200])) > len(own[:200])
+    items = headings.ITEM.fullmatch(sheet.corner) or (headings.names_labels(rows) and not variable)
+    named = any(map(_NAME.search, rows[:5]))
+    distinct = named and m > 2 and len(set(rows)) == m
+    ways = (
+        f"as {n:,} draw(s) of {m:,} items with `items_in_rows=True` (--items-in-rows)",
+        f"as {m:,} draws of {n:,} item(s) with `items_in_rows=False` (--no-items-in-rows)",
+    )
+    doubt = two_ways("the table" + f", whose rows are named {some(rows, 2)}," * bool(rows), *ways)
+    numbered = headings.mostly(
+        rows, lambda f: len(f.columns) > 2 and not headings.ITEM.fullmatch(f.stem)
+    )
+    if headings.names_labels(own) and not headings.ITEM.fullmatch(sheet.corner):
+        # z[1] is an item, but cluster_1 beside the names of genes may as well be a draw.
+        if not named or headings.mostly(own, lambda family: family.style == "bracket"):
+            return False
+        if numbered and (not distinct or headings.mostly(own, lambda f: f.stem[0] in "zZxa")):
+            if distinct and not headings.mostly(rows, lambda f: f.stem.lower().startswith("sampl")):
+                warn(f"Each row, such as {rows[0]!r}, was read as a draw. {_IF_ITEMS}")
+            return False
+        if not (variable or numbered or items):
+            raise doubt
+    if "cluster" in columns and not variable and (items or named) and not headings.names_draws(own):
+        raise doubt  # one estimate, and what is known of it
+    if items or (named and (settings or headings.names_draws(own))):
+        return True
+    if distinct and rows != columns:
+        if not headings.mostly(rows, lambda f: headings.ITEM.fullmatch(f.stem)):
+            warn(
+                f"Each row, such as {rows[0]!r}, was read as an item, since it has a name. If each "
+                "is a draw, pass `items_in_rows=False` (--no-items-in-rows)."
+            )
+        return True
+    if not variable and (named or headings.names_draws(columns) or n == 1 < m):
+        raise doubt
+    if settings or (variable and headings.names_draws(own)):
+        warn(f"The columns, {some(own, 3)}, look like runs, but were read as items. {_IF_ITEMS}")
     return False
+
+
+def _stems(names: list[str]) -> set[str]:
+    return {family.stem for family in headings.families(names)}
+
+
+def starting(sheet: Sheet, prefix: str) -> np.ndarray:
+    """The columns that `prefix` starts; in the order of their numbers, if that is all they add."""
+    found = [c for c, name in enumerate(sheet.columns or ()) if name.startswith(prefix)]
+    whole = [f.columns for f in sheet.families(found) if len(f.columns) == len(found)]
+    return np.array(
+        whole[0] if whole and not headings.is_setting(sheet.title(found[0])) else found, int
+    )
 
 
 def turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
     """The transpose, without the columns that describe the items; and the options left to apply."""
-    own = {*map(sheet.title, range(sheet.values.shape[1]))} if reading.exclude else set()
-    own -= set(sheet.rows or ())
-    drop = sheet.excluded([name for name in reading.exclude if name in own])
-    tally = sheet.tally()
-    foreign = (tally[WHOLE] == 0) & (tally[GAP] < len(sheet.values))
-    if 2 * foreign.sum() <= len(foreign):
-        drop |= foreign
-    if runs := [family for family in sheet.families() if family.stem == reading.variable]:
-        drop |= ~np.isin(np.arange(len(drop)), runs[0].columns)
-        reading = replace(reading, variable=None)
-    elif sheet.columns:
-        warn_of_strangers(sheet, np.flatnonzero(~drop), "a draw", by_size=reading.missing is None)
+    kept, exclude = sheet.kept_before_turning(reading)
+    if reading.variable and len(runs := starting(sheet, reading.variable)):
+        kept, reading = runs[np.isin(runs, kept)], replace(reading, variable=None)
+    tally = sheet.tally(kept)
+    filled = len(sheet.values) - tally[GAP]
+    fractional, foreign = 2 * tally[FRACTION] > filled, (tally[WHOLE] == 0) & (filled > 0)
+    drop = fractional | foreign if 2 * (fractional | foreign).sum() <= len(kept) else fractional
+    if not reading.text_labels and (tally[WHOLE] > 0)[~fractional].any() and sheet.columns:
+        drop |= foreign & [not headings.is_clustering(sheet.title(column)) for column in kept]
+    kept = kept if drop.all() else kept[~drop]
+    if not len(kept):
+        raise ValueError("`exclude` leaves no column. Name fewer.")
+    warn_of_non_clusterings(sheet, kept)
     reading.notes.append("items are in rows")
-    if drop.any():
-        reading.notes.append(f"left out {sheet.listed(np.flatnonzero(drop))}")
-        kept = np.flatnonzero(~drop).tolist()
-        sheet = replace(sheet, values=sheet.values[:, kept], columns=[*map(sheet.title, kept)])
-    rest = [name for name in reading.exclude if name not in own]
-    return sheet.transposed(), replace(reading, exclude=rest)
+    rows = None if sheet.excludes_key(reading.exclude) else sheet.item_names()
+    sheet = replace(sheet.taking(kept, reading), rows=rows)
+    return sheet.transposed(), replace(reading, exclude=exclude)

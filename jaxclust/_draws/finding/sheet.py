@@ -34,6 +34,7 @@ class Reading:
     skip_incomplete: bool = False
     delimiter: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
     memory_limit: float | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -52,6 +53,12 @@ class Reading:
             raise ValueError(f"`delimiter` must be one character, got {self.delimiter!r}.")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"`decimal` must be '.' or ',', got {self.decimal!r}.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError):
+            raise ValueError(
+                f"`encoding` must name one, such as 'cp1252', got {self.encoding!r}."
+            ) from None
         for option in ("columns", "exclude"):
             names = getattr(self, option)
             names = [names] if isinstance(names, str | Real) else () if names is None else names
@@ -73,6 +80,7 @@ class Sheet:
         starts: Rows at which another chain starts.
         oriented: Whether the source itself says that rows are draws and columns are items.
         subsampled: Whether the source itself says that gaps are absent items.
+        annotations: Columns that the source itself says are no measurements.
         flipped: Whether this is the transpose of what the source holds.
     """
 
@@ -89,6 +97,7 @@ class Sheet:
     subsampled: bool = False
     flipped: bool = False
     exact: Any = None
+    annotations: Sequence[str] = ()
 
     def coded(self) -> "Sheet":
         if self.codes is not None:
@@ -114,7 +123,7 @@ class Sheet:
         if not len(left := np.setdiff1d(np.arange(self.values.shape[1]), columns)):
             return self
         reading.notes.append(f"left out {self.listed(left)}")
-        return replace(self, values=self.values[:, columns], columns=[*map(self.title, columns)])
+        return replace(self, values=self.values[:, columns], columns=self.titles(columns))
 
     def transposed(self) -> "Sheet":
         return replace(
@@ -152,6 +161,10 @@ class Sheet:
     def title(self, column: int) -> str:
         """A column's name, or else its number."""
         return (self.columns[column] if self.columns else "") or self.number(column)
+
+    def titles(self, columns: np.ndarray) -> list[str]:
+        """Those of some columns, given by position or by a mask."""
+        return [*map(self.title, np.arange(self.values.shape[1])[columns].tolist())]
 
     def where(self, row: int, column: int | None = None) -> str:
         """The place of a row or a cell in the source, counted from 1."""
@@ -257,6 +270,7 @@ def advice(option: str, value: Any) -> str:
     >>> print(advice("exclude", ["Short Code", "x"]), advice("variable", "fit$z"))
     `exclude=['Short Code', 'x']` (--exclude "Short Code,x") `variable='fit$z'` (--variable 'fit$z')
     """
+    value = value[:50] if isinstance(value, list) else value
     text = ",".join(value) if isinstance(value, list) else str(value)
     quoted = shlex.quote(text)
     if quoted != text and not re.search(r'["$`\\!]', text):

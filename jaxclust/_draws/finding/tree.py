@@ -14,6 +14,7 @@ import numpy as np
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import GAP_CODE, Codes
 from jaxclust._draws.finding.doubts import is_one_hot
+from jaxclust._draws.finding.members import from_members, indicator_axis
 from jaxclust._draws.finding.sheet import NoLabels, Sheet
 from jaxclust._draws.item_names import repeats
 
@@ -90,6 +91,12 @@ def _sheets(leaf: Array | Sheet, notes: list[str]) -> list[Sheet]:
         if is_one_hot(array):
             raise NoLabels(f"the array {array.shape} holds indicators of 0 and 1")
         array = array[..., 0] if array.shape[2] == 1 and not leaf.names else array
+    if array.ndim == 3 and leaf.mixed and indicator_axis(array) is not None:
+        raise NoLabels(f"the array {array.shape} holds membership matrices of 0 and 1")
+    if array.ndim > 2 and leaf.mixed and headings.mostly(leaf.along(1), lambda f: f.stem == "R"):
+        notes.append(f"the axes {array.shape} taken as diceR's: items, runs, methods and k")
+        runs = array.reshape(len(array), -1, order="F").T
+        return [Sheet(runs, columns=leaf.along(0), oriented=True, subsampled=True).coded()]
     if array.ndim < 2:
         column = array.reshape(-1, 1)
         return [Sheet(column, rows=leaf.along(0) if array.ndim else None).coded()]
@@ -116,6 +123,8 @@ def flatten(tree: Any, name: str = "") -> Iterator[Variable]:
         tree = Array.of(tree)
     if isinstance(tree, Array | Sheet):
         yield Variable(name, [tree])
+    elif found := _by_cluster(tree, name):
+        yield found
     elif isinstance(tree, Mapping):
         yield from _members({str(key): value for key, value in tree.items()}, name)
     elif isinstance(tree, list):
@@ -125,6 +134,52 @@ def flatten(tree: Any, name: str = "") -> Iterator[Variable]:
                 alike.setdefault(variable.name, []).append(variable)
         for variables in alike.values():
             yield from _join(variables)
+
+
+def _values(tree: Any) -> list[Any]:
+    return (
+        list(tree.values()) if isinstance(tree, Mapping) else tree if isinstance(tree, list) else []
+    )
+
+
+def _by_cluster(tree: Any, name: str) -> Variable | None:
+    """The draws, if R or MATLAB holds each as a membership matrix, or as lists of members."""
+
+    def are_arrays(values: list[Any], ranks: tuple[int, ...]) -> bool:
+        return bool(values) and all(
+            isinstance(v, Array) and v.mixed and len(v.shape) in ranks for v in values
+        )
+
+    runs, vectors = _values(tree), []
+    if len(runs) > 1 and are_arrays(runs, (2,)):
+        for run in runs:
+            if (axis := indicator_axis(run.load())) is None:
+                return None
+            vectors.append((run.along(1 - axis), run.load().argmax(axis)))
+        kind = "membership matrices"
+    else:
+        runs = (
+            [runs] if isinstance(tree, list) and are_arrays(runs, (0, 1)) else [*map(_values, runs)]
+        )
+        if not all(are_arrays(run, (0, 1)) for run in runs) or max(map(len, runs), default=0) < 2:
+            return None
+        for run in runs:
+            if not (found := from_members([cluster.load() for cluster in run])):
+                return None
+            items, labels = found
+            counted = items.dtype.kind == "i" and items[0] in (0, 1) and np.ptp(items) < len(items)
+            if items.dtype.kind == "i" and not counted and len(runs) < 3:
+                return None
+            vectors.append((None if counted else [*map(str, items)], labels, items))
+        if any(v[0] for v in vectors) or len({len(v[1]) for v in vectors}) > 1:
+            vectors = [([*map(str, v[2])], v[1]) for v in vectors]  # subsamples
+            if 4 * len(vectors[0][1]) < len({item for v in vectors for item in v[0]}):
+                return None
+        kind = "lists of members"
+    draws = [Variable(name, [Array.of(v[1], names=[v[0]])]) for v in vectors]
+    if len(joined := list(_join(draws))) > 1:
+        return None
+    return Variable(name, joined[0].leaves, [f"labels from {kind}"])
 
 
 def _members(tree: dict[str, Any], name: str) -> Iterator[Variable]:

@@ -9,6 +9,7 @@ from jaxclust._draws.finding.codes import FRACTION
 from jaxclust._draws.finding.columns import EVERY_COLUMN, choose
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import is_similarity
+from jaxclust._draws.finding.members import indicator_axis
 from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice
 from jaxclust._draws.finding.tree import Array, Variable, flatten, listing, named
 from jaxclust._memory import require
@@ -55,6 +56,11 @@ def find_draws(tree: Any, reading: Reading) -> list[Part]:
         raise
     if is_matrix:
         warn(f"The draws are square and symmetric. Are they a similarity matrix? {_MATRIX_FIX}")
+    if len(parts[0].labels) > 1 and all(indicator_axis(part.labels) is not None for part in parts):
+        warn(
+            "The draws hold only 0 and 1, with one 1 to a row or column. If that is a membership "
+            "matrix, give each item's cluster number instead."
+        )
     reading.notes.extend(variable.notes)
     names = None if parts[0].names else item_names(variables, parts[0].labels.shape[1])
     return [replace(part, names=names) for part in parts] if names else parts
@@ -112,9 +118,10 @@ def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Readin
         return _only(_likely(found)), replace(reading, variable=None)
     if parent and (found := named(variables, parent)):
         return _only(found), replace(reading, variable=stem)
-    if found := [v for v in variables if wanted in _stems(v)]:
+    indexed = [v for v in variables if any(f.stem == wanted for f in headings.families(_names(v)))]
+    if found := indexed or [v for v in variables if any(n.startswith(wanted) for n in _names(v))]:
         return _only(found), reading
-    if len(variables) == 1 and (not variables[0].name or _stems(variables[0])):
+    if len(variables) == 1 and (not variables[0].name or _names(variables[0])):
         return variables[0], reading  # for the error that lists its columns
     raise ValueError(f"has no variable {wanted!r}. It holds {listing(variables)}.")
 
@@ -140,8 +147,8 @@ def _only(found: list[Variable]) -> Variable:
     return found[0]
 
 
-def _stems(variable: Variable) -> set[str]:
-    """The indexed variables among the names of the rows and columns."""
+def _names(variable: Variable) -> list[str]:
+    """The names of the rows and columns."""
     leaf = variable.leaves[0]
     axes = (leaf.columns, leaf.rows) if isinstance(leaf, Sheet) else leaf.names
-    return set().union(*map(headings.stems, axes))
+    return [name for axis in axes for name in axis or ()]
