@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 A = TypeVar("A")
@@ -18,13 +19,20 @@ def spans(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
+@cache
+def _granted() -> int:
+    from loky import cpu_count
+
+    return cpu_count()
+
+
 def cores() -> int:
-    """The cores that this process may use: under a batch scheduler, those it was given."""
+    """The cores that this process may use: within its affinity, and a container's quota."""
     if hasattr(_local, "cores"):
         return _local.cores
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):  # which a program may narrow as it runs
+        return min(_granted(), len(os.sched_getaffinity(0)))
+    return _granted()
 
 
 def _enlist(share: int) -> None:

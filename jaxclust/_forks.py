@@ -36,10 +36,13 @@ def _after_fork() -> None:
         sys.modules["jax"].monitoring.register_scalar_listener(_before_compiling)
 
 
-def watch() -> None:
+def _watch() -> None:
     """Look out for forks from now on. On Linux, a lone thread also shows one that came before."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_after_fork)
     with suppress(OSError):
         if len(os.listdir("/proc/self/task")) == 1:
             _after_fork()
+
+
+_watch()

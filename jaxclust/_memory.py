@@ -1,7 +1,6 @@
 """How much memory a job may use, and the refusal of one that needs more."""
 
 import math
-import os
 from functools import cache
 from pathlib import Path
 
@@ -30,13 +29,16 @@ def _cgroup_limits() -> list[int]:
     return limits
 
 
+@cache
+def _physical() -> int:
+    import psutil
+
+    return psutil.virtual_memory().total
+
+
 def host_memory() -> int:
     """The bytes that this process can hope to get."""
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        physical = 8 * 2**30
-    return memory_share(min([physical, *_cgroup_limits()]))
+    return memory_share(min([_physical(), *_cgroup_limits()]))
 
 
 def allowance(memory_limit: float | None) -> int:

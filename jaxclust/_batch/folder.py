@@ -18,6 +18,8 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+from pathvalidate import is_valid_filename
+
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import COSTS, Setting, expand
 from jaxclust._io.write import atomic_write
@@ -133,7 +135,24 @@ def file_name(name: str) -> str:
     """
     parts = _UNSAFE.sub(lambda m: f"%{ord(m[0]):02X}", name).split("/")
     parts = [f"{p[:40]}~{_digest(p)}" if len(os.fsencode(p)) > 200 else p for p in parts]
-    return "/".join(_STAND_INS.get(part, part) for part in parts)
+    last = len(parts) - 1
+    return "/".join(
+        _STAND_INS.get(p) or _unreserved(p, ".csv" * (i == last)) for i, p in enumerate(parts)
+    )
+
+
+def _unreserved(name: str, suffix: str) -> str:
+    """`name`, escaped where Windows would take it for a device, or drop its last character.
+
+    >>> _unreserved("con", ".csv"), _unreserved("NUL.1", ".csv"), _unreserved("etc.", "")
+    ('%63on', '%4EUL.1', 'etc%2E')
+    """
+    if not suffix and name[-1] in ". ":
+        name = f"{name[:-1]}%{ord(name[-1]):02X}"
+    stem = name.partition(".")[0].strip()
+    if stem.isprintable() and stem and not is_valid_filename(stem + ".csv", platform="windows"):
+        name = f"%{ord(name[0]):02X}{name[1:]}"
+    return name
 
 
 def _word(value: Any) -> str:

@@ -3,15 +3,22 @@
 import gc
 import os
 import signal
+import socket
 import sys
 import threading
 import time
+import traceback
+from contextlib import suppress
 from typing import Any
 
 from jaxclust._cli import cache, status
+from jaxclust._io.write import UNFINISHED
 
 ECHO = 0.5
 """Seconds in which a second signal is the same Ctrl-C. `timeout` and launchers send it twice."""
+
+PATIENCE = 0.3
+"""Seconds that a signal waits for the compiler, which is deaf, before the process ends anyway."""
 
 
 class _Interrupts:
@@ -37,6 +44,46 @@ class _Interrupts:
 _interrupts = _Interrupts()
 
 
+def _is_in(thread: int | None, function: str, file: str) -> bool:
+    frame = sys._current_frames().get(thread or 0)
+    codes = [caller.f_code for caller, _ in traceback.walk_stack(frame)] if frame else []
+    return any(c.co_name.startswith(function) and c.co_filename.endswith(file) for c in codes)
+
+
+def _waits_for_compiler() -> bool:
+    """Whether the main thread cannot hear a signal, or cannot leave a pool, until JAX compiles."""
+    main = threading.main_thread().ident
+    if _interrupts.number is None and _is_in(main, "backend_compile", "compiler.py"):
+        return True
+    others = (_is_in(t.ident, "backend_compile", "compiler.py") for t in threading.enumerate())
+    return _is_in(main, "shutdown", "thread.py") and any(others)
+
+
+def _stand_by(receiver: socket.socket, sender: socket.socket) -> None:
+    """End the process on a signal that finds it compiling. Python reports each to `sender`."""
+    while (number := receiver.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+        pass
+    time.sleep(PATIENCE)
+    while not _waits_for_compiler():
+        time.sleep(PATIENCE)
+    for path in list(UNFINISHED):
+        with suppress(OSError):
+            os.remove(path)
+    with suppress(OSError):
+        os.write(2, b"jaxclust: interrupted.\n")
+    _die(number)
+
+
+def _die(number: int) -> None:
+    """End at once, by the signal: a shell leaves a loop of commands only if one died so."""
+    if os.name == "posix":
+        import ctypes  # since only the main thread may call signal.signal
+
+        ctypes.pythonapi.PyOS_setsig(number, None)
+        signal.raise_signal(number)
+    os._exit(status.INTERRUPTED)
+
+
 def is_interrupt(error: BaseException) -> bool:
     """Whether `error` is Ctrl-C, which an import in progress can turn into another error."""
     if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
@@ -55,6 +102,11 @@ def prepare() -> None:
         if signal.getsignal(number) != signal.SIG_IGN:  # as in a script's background job
             signal.signal(number, _interrupts.hear)
     sys.unraisablehook = _interrupts.repeat
+    with suppress(OSError):  # a sandbox may forbid sockets
+        receiver, sender = socket.socketpair()
+        sender.setblocking(False)
+        signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
+        threading.Thread(target=_stand_by, args=(receiver, sender), daemon=True).start()
     cache.enable()
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     for name in ("stdout", "stderr"):
@@ -72,11 +124,6 @@ def finish(code: int) -> int:
         except OSError:  # drop the output, or Python would report the fault again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     if _interrupts.number is not None:
-        # Python would wait for a thread that is still compiling. And a shell leaves a loop of
-        # commands only if one died by the signal.
-        if os.name == "posix":
-            signal.signal(_interrupts.number, signal.SIG_DFL)
-            signal.raise_signal(_interrupts.number)
-        os._exit(status.INTERRUPTED)
+        _die(_interrupts.number)  # or Python would wait for a thread that is still compiling
     gc.freeze()  # or Python would search all of JAX for cycles on the way out
     return code

@@ -13,6 +13,7 @@ from jaxclust._draws.finding.objects import needs_search
 from jaxclust._draws.item_names import checked_names, match_names
 from jaxclust._draws.pool import unpack
 from jaxclust._draws.probabilities import sample_labels
+from jaxclust._forks import refuse_if_stranded
 
 
 class Draws:
@@ -252,6 +253,7 @@ class Draws:
 
 def as_draws(draws: Any, name: str = "draws", *, quiet: bool = False, devices: Any = None) -> Draws:
     """`draws` itself, or plain labels checked under the argument's `name`."""
+    refuse_if_stranded()
     if isinstance(draws, Draws):
         return draws
     checked = object.__new__(Draws)

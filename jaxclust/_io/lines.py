@@ -55,6 +55,8 @@ class Lines:
                     raise _too_long()
                 text = whole.rstrip("\r\n\0\x1a")
                 text, end = text.removeprefix("\ufeff"), whole[len(text) :].strip("\0\x1a")
+                if "\0" in text:
+                    raise UnicodeError
                 if found := _MARK.match(text):
                     yield Line(number, text, end, found[0])
                 elif text[-8:].rstrip(", ").endswith(("]", ")", ";")) and (
@@ -67,8 +69,9 @@ class Lines:
             self.cut = True
         except UnicodeError:
             raise ValueError(
-                f"is cut short, or is no {self._text.encoding} text, past line {number}. Save it "
-                "as UTF-8. Or name its encoding, as with `encoding='cp1252'` (--encoding cp1252)."
+                f"is cut short, or is no {self._text.encoding} text, from line {number or 1} on. "
+                "Save it as UTF-8. Or name its encoding, as with `encoding='cp1252'` (--encoding "
+                "cp1252)."
             ) from None
 
 

@@ -16,6 +16,9 @@ PathLike = str | os.PathLike[str]
 
 STANDARD_OUTPUT = "-"
 
+UNFINISHED: set[str] = set()
+"""The partial files being written, for a process that must end at once to remove."""
+
 
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, a `path` that is one of `inputs` or cannot be written."""
@@ -81,6 +84,7 @@ def remove_partials(path: PathLike) -> None:
 def _replacing(path: str) -> Iterator[IO[bytes]]:
     target = os.path.realpath(path)  # write through a link, not over it
     partial = f"{_partial_prefix(target)}{os.urandom(6).hex()}.partial"
+    UNFINISHED.add(partial)
     try:
         with open(partial, "xb") as file:
             with suppress(OSError):  # a new file, or a file system without modes
@@ -95,6 +99,8 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
         if isinstance(error, OSError) and error.errno and error.filename in (None, partial):
             raise OSError(error.errno, error.strerror, path) from None
         raise
+    finally:
+        UNFINISHED.discard(partial)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust._checks import whole_number
 from jaxclust._draws import Draws, as_candidates
+from jaxclust._forks import refuse_if_stranded
 from jaxclust._io.table import DataTable
 
 _START_CLUSTERS = (10, 1, 20, 4)
@@ -27,6 +28,7 @@ def as_table(
 
     `categorical` says, for a caller that has families, whether a column may hold text.
     """
+    refuse_if_stranded()
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(f"`data` must hold numbers, got {data!r}. For a file, run `jaxclust fit`.")
     columns = column_names(data)

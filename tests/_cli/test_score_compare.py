@@ -83,9 +83,9 @@ def test_advice_names_the_flag_of_the_file_at_fault(command, chain):
 
 
 @pytest.mark.parametrize("content", ["1,1,2\n1,NA,2\n1,2,2\n", "1,1,2\n1,2,2\n1,2"])
-def test_no_advice_names_a_flag_that_clusterings_lack(command, content):
+def test_no_advice_names_a_flag_that_clusterings_lack(command, chain, content):
     Path("stack.csv").write_text(content)
-    ran = command("compare stack.csv stack.csv")
+    ran = command("estimate chain.npy --init stack.csv")
     assert (ran.status, "--" in ran.err) == (2, False)
     assert "line" in ran.err
     assert "Correct the file" in ran.err

@@ -43,8 +43,8 @@ def is_header(
         return names or 2 * words > len(filled) - (not reading.measured)
     if len(top) > 1 and headings.IDENTIFIER.fullmatch(str(top[0])):
         return True
-    leads = [row[0] for row in body]
-    lead = len(top) > 1 and names_rows(None, leads, [row[1:] for row in body], reading)
+    leads, known = [row[0] for row in body], Reading(row_names=reading.row_names or None)
+    lead = len(top) > 1 and names_rows(None, leads, [row[1:] for row in body], known)
     corner = len(top) > 1 and top[0] is None and _distinct(leads)
     first = top[lead or corner :]
     rest = [row[lead or corner : len(top)] for row in body if len(row) >= len(top)]
