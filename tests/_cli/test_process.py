@@ -117,7 +117,7 @@ def test_a_signal_gives_the_best_so_far_though_the_search_is_stuck(spawn, chain,
 )
 def test_ctrl_c_is_heard_in_a_callback_and_in_an_import(spawn, fate):
     before = f"""
-import gc, time
+import gc, signal, time
 from jaxclust._cli import collect
 def press():
     signal.raise_signal(signal.SIGINT)
