@@ -167,7 +167,7 @@ class Categorical(_Dirichlet):
         family, shares = self.at({"categories": categories}), self.shares
         owners = family._owners()
         if shares is None:
-            shares = np.array([(x == v).sum() + 0.5 for x, values in pairs for v in values])
+            shares = np.concatenate([_tally(x, values) for x, values in pairs]) + 0.5
         if shares.shape != owners.shape:
             raise ValueError(
                 f"`shares` must hold one number for each of the {len(owners)} categories, column "
@@ -191,3 +191,9 @@ class Categorical(_Dirichlet):
         seen = (row[:, None] == padded).any(axis=1)
         hits = row[self._owners()] == np.concatenate(self.categories)
         return jnp.hstack([1.0, seen, hits]).astype(float)
+
+
+def _tally(column: np.ndarray, values: tuple[float, ...]) -> np.ndarray:
+    """How often `column` holds each of `values`."""
+    ordered = np.sort(column)
+    return ordered.searchsorted(values, "right") - ordered.searchsorted(values, "left")

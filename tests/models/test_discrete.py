@@ -39,7 +39,7 @@ def _answers(family, data, keys):
     return jax.vmap(family.log_marginal)(before + each), steps, drawn @ each[-1]
 
 
-@pytest.mark.parametrize("name", ["counts", "joined"])
+@pytest.mark.parametrize("name", ["counts", "categorical"])
 @in_float64
 def test_marginals_predictives_and_draws_are_scipys(name):
     family, data = DISCRETE[name]
