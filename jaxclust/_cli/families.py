@@ -85,7 +85,8 @@ def _inspect(table: "DataTable") -> None:
 
 def _groups(table: "DataTable", args: argparse.Namespace) -> dict[str, list[int]]:
     """The columns of each kind: as their flag says, or else as --model does."""
-    names, kinds = table.column_names, {}
+    names = table.column_names
+    kinds: dict[str, str] = {}
     for kind in _DISCRETE:
         for pattern in map(str, getattr(args, kind) or ()):
             found = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
@@ -103,7 +104,10 @@ def _groups(table: "DataTable", args: argparse.Namespace) -> dict[str, list[int]
 
 
 def _guessed(table: "DataTable", columns: list[int]) -> dict[int, str]:
-    """Text is categorical, and 0 and 1 binary. The other whole numbers may together be counts."""
+    """Text is categorical, and 0 and 1 binary. The other whole numbers may together be counts.
+
+    A column that is none of these is a measurement, and is left out.
+    """
     from jaxclust.models._kinds import column_kinds
 
     kinds = {j: "categorical" for j in columns if table.column_names[j] in table.levels}
@@ -111,7 +115,8 @@ def _guessed(table: "DataTable", columns: list[int]) -> dict[int, str]:
     if whole:
         found = column_kinds(table.values[:, whole])
         for j, is_binary in zip(whole, found.binary, strict=True):
-            kinds[j] = "binary" if is_binary else "counts" if found.counts else "mixed"
+            if is_binary or found.counts:
+                kinds[j] = "binary" if is_binary else "counts"
     return kinds
 
 
@@ -127,8 +132,8 @@ def _family(table: "DataTable", kind: str, columns: list[int]) -> "Family":
         if fault := _fault(kind, values, table.levels.get(name)):
             raise ValueError(f"Column {name!r} {fault}")
     values = np.ascontiguousarray(table.values[:, columns])
-    name = (_NORMAL | _DISCRETE).get(kind)
-    family = default_family(values) if name is None else getattr(models, name)()
+    classes = _NORMAL | _DISCRETE
+    family = getattr(models, classes[kind])() if kind in classes else default_family(values)
     return family.for_data(values)
 
 

@@ -134,7 +134,7 @@ def consensus_cdf(
 
 def _settings(draws: Any) -> dict[Any, Draws]:
     if not isinstance(draws, dict):
-        settings = {"draws": as_draws(draws)}
+        settings: dict[Any, Draws] = {"draws": as_draws(draws)}
     else:
         settings = {
             key if np.isscalar(key) else str(key): as_draws(each, f"draws[{key!r}]")
@@ -172,8 +172,8 @@ def _random_pairs(n: int, n_pairs: int, seed: int) -> np.ndarray:
 @in_float64
 def _batch_sums(draws: Draws, pairs: np.ndarray) -> np.ndarray:
     """(batches, 2, P) the weight of a batch's draws that join each pair, and that hold it."""
-    items, places = np.unique(pairs, return_inverse=True)
-    places = jnp.asarray(places.reshape(pairs.shape), jnp.int32)
+    items, inverse = np.unique(pairs, return_inverse=True)
+    places = jnp.asarray(inverse.reshape(pairs.shape), jnp.int32)
     batches = np.array_split(np.arange(draws.n_draws), min(_BATCHES, draws.n_draws))
     size = min(len(batches[0]), max(1, _COMPARISONS // pairs.shape[1]))
     sums = np.zeros((len(batches), *pairs.shape))

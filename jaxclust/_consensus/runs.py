@@ -60,7 +60,7 @@ def consensus_runs(
     """
     values, names = as_table(data, takes_gaps=True)
     given = n_clusters if np.iterable(n_clusters) else [n_clusters]
-    counts = sorted({whole_number(k, "n_clusters", 2) for k in given})  # type: ignore[union-attr]
+    counts = sorted({whole_number(k, "n_clusters", 2) for k in given})
     if not counts:
         raise ValueError(f"`n_clusters` is empty, {n_clusters!r}. Give some, as in range(2, 9).")
     if not Base(base).takes_n_clusters:

@@ -49,7 +49,7 @@ def column_kinds(values: np.ndarray) -> Kinds:
     """
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     whole = low >= 0
-    for span in spans(len(values), 2**18 // values.shape[1]):
+    for span in spans(len(values), 2**18 // max(1, values.shape[1])):
         block = values[span][:, whole]  # measurements drop out in the first block
         whole[whole] = ~(block > np.floor(block)).any(axis=0)
     binary = whole & (high <= 1)

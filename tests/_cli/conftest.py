@@ -2,6 +2,7 @@ import csv
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -88,3 +89,23 @@ def estimated(monkeypatch):
 
     monkeypatch.setattr(jc, "estimate", counting)
     return calls
+
+
+@pytest.fixture
+def stopped_chains(monkeypatch):
+    """A context in which Ctrl-C stops a sampler after its 60th sweep."""
+    from jaxclust.models import _chains
+
+    def until_sweep_60(batch, job, advance=_chains.Batch.advance):
+        if batch.sweeps > 60:
+            raise KeyboardInterrupt
+        return advance(batch, job)
+
+    @contextmanager
+    def stopping():
+        with monkeypatch.context() as patch:
+            patch.setattr(_chains.Batch, "advance", until_sweep_60)
+            patch.setattr(_chains, "_STRETCH_SECONDS", 0)
+            yield
+
+    return stopping

@@ -8,7 +8,7 @@ import pytest
 import jaxclust as jc
 from jaxclust._cli import families, fit
 from jaxclust._cli.main import parse
-from jaxclust.models import Posterior, _chains
+from jaxclust.models import Posterior
 
 TRUTH = np.arange(40) % 2
 SMALL = "id,x,n,kind\na,1.5,3,up\nb,,0,down\nc,2.5,7,up\nd,0.5,2,flat\n"
@@ -30,7 +30,7 @@ def write_survey():
     Path("data.csv").write_text("\n".join(map(",".join, [columns, *rows])))
 
 
-def test_a_mixed_table_with_gaps_is_fitted_saved_and_resumed(command, table, monkeypatch):
+def test_a_mixed_table_with_gaps_is_fitted_saved_and_resumed(command, table, stopped_chains):
     write_survey()
     line = "fit data.csv --model mixed --chains 1 --draws 20 --burn-in 40 --thin 2"
     ran = command(f"{line} -o out")
@@ -42,14 +42,7 @@ def test_a_mixed_table_with_gaps_is_fitted_saved_and_resumed(command, table, mon
     assert kinds == ["Diagonal", "NegativeBinomial", "Bernoulli", "Categorical"]
     assert whole.family.columns == ((0,), (1, 2), (3,), (4,))
 
-    def until_sweep_50(batch, job, advance=_chains.Batch.advance):
-        if batch.sweeps > 50:
-            raise KeyboardInterrupt
-        return advance(batch, job)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(_chains.Batch, "advance", until_sweep_50)
-        patch.setattr(_chains, "_STRETCH_SECONDS", 0)
+    with stopped_chains():
         assert command(f"{line} -o stopped").status == 130
     assert command(f"{line} -o stopped").status == 0
     assert np.array_equal(Posterior.load("stopped/draws.npz").log_joint, whole.log_joint)

@@ -7,7 +7,7 @@ import pytest
 import jaxclust as jc
 from jaxclust._cli import measurements
 from jaxclust._cli.main import parse
-from jaxclust.models import Diagonal, Posterior, _chains
+from jaxclust.models import Diagonal, Posterior
 
 TRUTH = np.repeat([0, 1], 15)
 DATA = np.random.default_rng(0).normal(size=(30, 2)) + 20 * TRUTH[:, None]
@@ -27,7 +27,7 @@ def genes(command):
     return f"fit data.csv --exclude kind {SHORT}"
 
 
-def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, monkeypatch):
+def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, stopped_chains):
     ran = command(f"{genes} -o new/out --json")
     assert ran.status == 0
     assert "1 gap (1.7%) in 1 item. They are integrated out" in ran.err
@@ -41,14 +41,7 @@ def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, monkey
     whole = Posterior.load("new/out/draws.npz")
     assert isinstance(whole.family, Diagonal)
 
-    def until_sweep_60(batch, job, advance=_chains.Batch.advance):
-        if batch.sweeps > 60:
-            raise KeyboardInterrupt
-        return advance(batch, job)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(_chains.Batch, "advance", until_sweep_60)
-        patch.setattr(_chains, "_STRETCH_SECONDS", 0)
+    with stopped_chains():
         assert command(f"{genes} -o stopped").status == 130
     assert os.listdir("stopped") == ["checkpoint.npz"]
     assert "another run" in command(f"{genes} -o stopped --seed 1").err

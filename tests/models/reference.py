@@ -36,17 +36,19 @@ CATEGORICAL = Categorical(
 NEGATIVE_BINOMIAL = NegativeBinomial(
     mean=[2, 3], shape=1.2, dispersion=[0.2, 0.5], size_factors=True
 )
-UNSCALED = NegativeBinomial(mean=[2, 3], shape=1.2, dispersion=[0.2, 0.5], size_factors=False)
+ONE_COLUMN_EACH = [
+    NegativeBinomial(mean=[2], shape=1.2, dispersion=[0.2], size_factors=False),
+    Diagonal(mean=0.1, shrinkage=0.5, shape=2, rate=[0.6]),
+    Categorical(categories=[[2, 5, 9]], shares=[0.2, 0.3, 0.5], shrinkage=3),
+    Bernoulli(mean=[0.6], shrinkage=2),
+]
 DISCRETE = {
     "bernoulli": (BERNOULLI, BITS),
     "categorical": (CATEGORICAL, CODES),
     "counts": (NEGATIVE_BINOMIAL, COUNTS),
     "joined": (
-        Joined(
-            [UNSCALED, FAMILIES["diagonal"][0], CATEGORICAL, BERNOULLI],
-            [[5, 1], [0, 2], [3, 4], [6, 7]],
-        ),
-        np.column_stack([GAPPY[:, 0], COUNTS[:, 1], GAPPY[:, 1], CODES, COUNTS[:, 0], BITS[::-1]]),
+        Joined(ONE_COLUMN_EACH, [[2], [0], [3], [1]]),
+        np.column_stack([GAPPY[:, 0], BITS[:, 1], COUNTS[:, 0], CODES[:, 0]]),
     ),
 }
 
