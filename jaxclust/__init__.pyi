@@ -50,8 +50,12 @@ from ._simulate import simulate_draws as simulate_draws
 from ._uncertainty.ball import Bound as Bound
 from ._uncertainty.ball import CredibleBall as CredibleBall
 from ._uncertainty.ball import credible_ball as credible_ball
+from ._uncertainty.bootstrap import Bootstrap as Bootstrap
+from ._uncertainty.bootstrap import bootstrap as bootstrap
 from ._uncertainty.chains import ChainComparison as ChainComparison
 from ._uncertainty.chains import compare_chains as compare_chains
+from ._uncertainty.chips import Chips as Chips
+from ._uncertainty.chips import chips as chips
 from ._uncertainty.cluster_tree import ClusterTree as ClusterTree
 from ._uncertainty.cluster_tree import cluster_tree as cluster_tree
 from ._uncertainty.clusters import cluster_similarity as cluster_similarity
@@ -64,6 +68,8 @@ from ._uncertainty.items import item_similarity as item_similarity
 from ._uncertainty.items import membership as membership
 from ._uncertainty.items import vi_contributions as vi_contributions
 from ._uncertainty.markers import markers as markers
+from ._uncertainty.modes import Modes as Modes
+from ._uncertainty.modes import modes as modes
 from ._uncertainty.relabel import Relabelling as Relabelling
 from ._uncertainty.relabel import relabel as relabel
 from ._uncertainty.summary import Summary as Summary

@@ -21,7 +21,7 @@ MODULES = [
     *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "plot", "priors", "tl")),
 ]
 RESULTS = """Agglomeration Bound ChainComparison Components Core CredibleBall Estimate Family
-HalfComparison
+Bootstrap Chips HalfComparison Modes
 Interrupted Merged Optimum Posterior Prior Profiles RandomEffects Relabelled Relabelling Separation
 Search DataTable ClusterTree Clustering ConsensusCDF Shrinkage Similarity Summary"""
 """Classes that a program gets or subclasses, and never calls."""

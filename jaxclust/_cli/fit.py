@@ -140,7 +140,7 @@ def conclude(
     columns |= extra_columns
     more["chains_agree"] = None if check is None else check.ok
     status = estimate.present(fit, to_labels, {"Chains": verdict}, columns, **more)
-    write_report(
+    warnings = write_report(
         inside(args, REPORT),
         fit,
         draws,
@@ -149,6 +149,8 @@ def conclude(
         chains=check,
         memory_limit=args.memory_limit,
     )
+    for warning in warnings[len(check.warnings) :] if check and not check.ok else ():
+        warn(warning)  # such as the modes that the chains are stuck in
     say(f"Wrote {inside(args, REPORT)}.")
     if finish is not None:
         finish(fit.labels)

@@ -14,6 +14,7 @@ COMMANDS = {
     "fit": "cluster the rows of a table, with a mixture model",
     "demo": "run estimate on draws that it generates",
     "report": "write a web page on the best clustering, and how sure it is",
+    "modes": "find a few clusterings with weights, where one does not stand for the draws",
     "score": "give the expected losses of clusterings",
     "compare": "give the indices between clusterings",
     "psm": "write the posterior similarity matrix, or its large entries",

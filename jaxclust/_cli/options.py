@@ -114,10 +114,12 @@ def names_from(choices: Sequence[str], noun: str) -> Callable[[str], list[str]]:
     return parse
 
 
-def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+def add_loss_options(
+    parser: argparse.ArgumentParser, *, several: bool = False, default: str | None = None
+) -> None:
     """Add `--loss`, for one loss or for several, and the costs."""
     group = parser.add_argument_group("the loss")
-    listed = f"{', '.join(LOSSES)} (default: pear), or your own as MODULE:NAME"
+    listed = f"{', '.join(LOSSES)} (default: {default or 'pear'}), or your own as MODULE:NAME"
     if several:
         group.add_argument(
             "--loss",
@@ -128,7 +130,12 @@ def add_loss_options(parser: argparse.ArgumentParser, *, several: bool = False) 
         )
     else:
         group.add_argument(
-            "--loss", type=_name, choices=OursOrOwn(LOSSES), metavar="L", help=listed
+            "--loss",
+            type=_name,
+            choices=OursOrOwn(LOSSES),
+            default=default,
+            metavar="L",
+            help=listed,
         )
     for fault, effect in (("split", "fewer"), ("merge", "more")):
         group.add_argument(
@@ -182,12 +189,7 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
         metavar="NAME",
         help=f"{', '.join(METHODS)} (default: greedy), or your own as MODULE:NAME",
     )
-    group.add_argument(
-        "--effort",
-        choices=("quick", "default", "thorough"),
-        default="default",
-        help="how hard to search",
-    )
+    add_effort_option(group)
     group.add_argument(
         "--max-clusters",
         type=whole(1, none=None, draws="draws"),
@@ -199,9 +201,7 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--min-cluster-size", type=whole(1), metavar="N", help="no cluster has fewer items"
     )
-    group.add_argument(
-        "--seed", type=whole(0), default=0, metavar="N", help="of the search (default: 0)"
-    )
+    add_seed_option(group)
     group.add_argument(
         "--time-limit",
         type=positive,
@@ -210,6 +210,21 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
     )
     add_memory_option(group)
     return group
+
+
+def add_effort_option(group: Any) -> None:
+    group.add_argument(
+        "--effort",
+        choices=("quick", "default", "thorough"),
+        default="default",
+        help="how hard to search",
+    )
+
+
+def add_seed_option(group: Any) -> None:
+    group.add_argument(
+        "--seed", type=whole(0), default=0, metavar="N", help="of the search (default: 0)"
+    )
 
 
 def add_memory_option(group: Any) -> None:

@@ -225,6 +225,12 @@ class Draws:
         """A draw at random, by weight."""
         return int(np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(), side="right"))
 
+    def _reweighted(self, weights: np.ndarray) -> "Draws":
+        """The same labels with other (M,) weights. Draws of weight zero are left out."""
+        whole = self.select(slice(None))
+        whole.weights = weights
+        return whole.select(weights > 0)
+
     def _release(self) -> None:
         """Hand back the pages of a memory-mapped input, once a copy is held."""
         for chain in self._chains.values():

@@ -30,11 +30,9 @@ def all_partitions(
     for items in range(1, n + 1):
         pairs = zip([*by_clusters, 0], [0, *by_clusters], strict=True)
         by_clusters = [k * same + fewer for k, (same, fewer) in enumerate(pairs)][: most + 1]
-        what = (
-            f"Listing the {sum(by_clusters):,} partitions of {'just ' * (items < n)}{items} items"
-        )
-        fix = "Lower `n_items` or `max_clusters`."
-        require(sum(by_clusters) * (2 * n + 32), memory_limit, what, fix)
+        count, fix = sum(by_clusters), "Lower `n_items` or `max_clusters`."
+        what = f"Listing {'at least ' * (items < n)}{count:,} partitions of {n:,} items"
+        require(count * (2 * n + 32), memory_limit, what, fix)
     labels, counts = np.zeros((1, n), np.int8), np.ones(1, np.int8)
     for item in range(1, n):
         choices = np.minimum(counts + 1, min(most, 127))

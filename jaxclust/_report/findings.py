@@ -8,9 +8,15 @@ import numpy as np
 from jaxclust._checks import counted, percent, some
 from jaxclust._draws import Draws
 from jaxclust._estimate import Estimate
+from jaxclust._losses import Loss
 from jaxclust._uncertainty.ball import CredibleBall, ball_of
-from jaxclust._uncertainty.chains import ChainComparison, comparison_of, obstacle
+from jaxclust._uncertainty.bootstrap import Bootstrap, bootstrap
+from jaxclust._uncertainty.chains import SHORTEST, ChainComparison, comparison_of, obstacle
+from jaxclust._uncertainty.differences import in_words
 from jaxclust._uncertainty.halves import HalfComparison, halves_of
+from jaxclust._uncertainty.mode_search import Lloyd
+from jaxclust._uncertainty.modes import Modes, modes_of
+from jaxclust._uncertainty.separation import may_have_modes
 from jaxclust._uncertainty.subject import Subject, distances, quantile
 from jaxclust._uncertainty.summary import SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
@@ -18,6 +24,31 @@ from jaxclust._uncertainty.traces import distance_for, traces_of
 
 STABLE, UNSTABLE = 0.75, 0.5
 """The stability from which a cluster is called stable, and below which it earns a warning."""
+
+RESAMPLES, CHEAP = 10, 2**24
+"""An estimate is bootstrapped so many times, unasked, if M n K is at most the second."""
+
+_MODES_SAID = 4
+"""The most modes that a warning describes."""
+
+
+def _several_modes(
+    subject: Subject, loss: Loss, suspected: bool, memory_limit: float | None
+) -> Modes | None:
+    """The modes, if there are several. The search is spared unless something hints at them."""
+    if not suspected and not may_have_modes(subject, loss, memory_limit):
+        return None
+    search = Lloyd(subject.draws, loss, 0, memory_limit)
+    found = modes_of(search, None, "quick", subject.labels, False)
+    return found if found.n_distinct > 1 else None
+
+
+def _resamples(fit: Estimate | None, draws: Draws, loss: Loss) -> int:
+    """How many a report makes unasked. Only an optimum of `loss` is expected to come back."""
+    if fit is None or not fit.converged or fit.loss != loss.name or "fixed" in fit.options:
+        return 0
+    work = draws.n_items * draws.n_labels.sum()
+    return RESAMPLES if not draws.independent and len(draws) >= SHORTEST and work <= CHEAP else 0
 
 
 def check_comparison(given: Any, draws: Draws) -> None:
@@ -42,6 +73,8 @@ class Findings:
     ball: CredibleBall
     chains: ChainComparison | None
     halves: HalfComparison | None
+    modes: Modes | None
+    bootstrap: Bootstrap | None
 
     @classmethod
     def of(
@@ -50,6 +83,7 @@ class Findings:
         subject: Subject,
         checked: ChainComparison | HalfComparison | None,
         memory_limit: float | None,
+        resamples: int | None = None,
     ) -> "Findings":
         draws, loss = subject.draws, distance_for(labels, None)
         chains = checked if isinstance(checked, ChainComparison) else None
@@ -62,14 +96,20 @@ class Findings:
                 chains = comparison_of(subject, away, loss, 0, memory_limit)
         else:
             away, name = chains.traces.distance, chains.loss
+        fit, resampled = labels if isinstance(labels, Estimate) else None, None
+        if count := _resamples(fit, draws, loss) if resamples is None else resamples:
+            resampled = bootstrap(labels, draws, n_resamples=count, memory_limit=memory_limit)
+        suspected = chains is not None and len(chains.chains) > 1 and not chains.ok
         return cls(
             subject,
-            labels if isinstance(labels, Estimate) else None,
+            fit,
             summary_of(subject, memory_limit),
             traces_of(subject, away),
             ball_of(away, draws, name, 0.95),
             chains,
             halves,
+            _several_modes(subject, loss, suspected, memory_limit),
+            resampled,
         )
 
     @property
@@ -103,12 +143,32 @@ class Findings:
             lines.append(f"{who} no sign of burn-in or poor mixing.")
         if self.halves is not None and self.halves.ok:
             lines.append(self.halves._verdict())
+        if self.bootstrap is not None and not self.bootstrap.warnings:
+            lines.append(self.bootstrap._verdict())
         return lines
+
+    def mode_changes(self) -> list[str]:
+        """What each mode does to the clustering."""
+        own, names = self.subject.labels, self.subject.cluster_names
+        return [in_words(own, mode, names) for mode in self.modes.labels] if self.modes else []
+
+    def _mode_warnings(self) -> list[str]:
+        if self.modes is None:
+            return []
+        count = self.modes.n_distinct
+        rows = zip(self.modes.modes[: min(count, _MODES_SAID)], self.mode_changes(), strict=False)
+        each = " ".join(
+            f"Mode {row.mode} ({percent(row.weight)}, {counted(row.n_clusters, 'cluster')}) {does}."
+            for row, does in rows
+        )
+        head = f"The {self.noun}s fall into {count} distinct modes. Against this clustering:"
+        return [f"{head} {each}", *self.modes.warnings]
 
     def warnings(self) -> list[str]:
         """What should change the reader's mind, gravest first."""
         check, clusters = self.chains or self.halves, self.summary.clusters
-        found = [*(check.warnings if check else ()), *self.summary.warnings]
+        found = [*(check.warnings if check else ()), *self._mode_warnings(), *self.summary.warnings]
+        found += self.bootstrap.warnings if self.bootstrap else ()
         if self.fit is not None and self.fit.stop_reason not in ("converged", "finished"):
             found.append("The search was stopped early, so a better clustering may exist.")
         weak = clusters[clusters.stability < UNSTABLE]

@@ -10,7 +10,7 @@ from jaxclust._layout.colours import COLOURS, colour
 from jaxclust._layout.maps import islands
 from jaxclust._layout.order import MOST_CLUSTERS, by_tree, ranking
 from jaxclust._layout.profiles import Profiles
-from jaxclust._report import charts, classes, data, markup
+from jaxclust._report import charts, classes, data, markup, modes
 from jaxclust._report.findings import STABLE, Findings
 from jaxclust._report.maps import Map
 from jaxclust._report.style import STYLE
@@ -119,6 +119,7 @@ def page(
     sections = {
         "What was done": markup.paragraphs([" ".join(notes)], "done") if notes else "",
         "Map": _maps(found, drawn, coordinates is not None),
+        "Several answers": modes.section(found),
         "Clusters": _clusters(found, known),
         "Against the annotation": known and classes.section(known, subject, order, drawn),
         "What sets the clusters apart": profiles and data.section(profiles),

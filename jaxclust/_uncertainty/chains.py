@@ -10,7 +10,7 @@ from jaxclust._draws import Draws
 from jaxclust._losses import Loss
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._uncertainty import mixing
-from jaxclust._uncertainty.subject import Subject, distances, quick_estimate
+from jaxclust._uncertainty.subject import Subject, completed, distances, quick_estimate
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust._uncertainty.traces import TRACES, distance_for, traces_of
 
@@ -161,6 +161,11 @@ def comparison_of(
         }
     )
     found = _faults(diagnostics, by_chain, apart, agreement)
+    if found and len(chains) == 1 and type(draws) is Draws:  # a sampler's own draws are a chain
+        found[next(reversed(found))] += (
+            " If the draws are separate runs and no Markov chain, pass independent=True to Draws "
+            "(--independent)."
+        )
     size = mixing.effective_size(traces["distance"], ranked=False)
     return ChainComparison(
         tuple(found),
@@ -191,24 +196,13 @@ def _own_estimates(
         early = draws.select(rows[len(rows) // 4 : len(rows) // 2])
         nearest = distances(own[None], early, loss, memory_limit)[0].argmin()
         estimates.append(own)
-        landmarks.append(_completed(early.block([nearest])[0], own))
+        landmarks.append(completed(early.block([nearest])[0], own))
     late = [draws.select(rows[len(rows) // 2 :]) for rows in chains]
     away = [distances(np.array(landmarks), half, loss, memory_limit) for half in late]
     apart = np.zeros((len(chains), len(chains)), bool)
     for a, b in zip(*np.triu_indices(len(chains), 1), strict=True):
         apart[a, b] = mixing.lies_below(*(np.round(away[c][a] - away[c][b], 12) for c in (a, b)))
     return np.array(estimates), apart
-
-
-def _completed(draw: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """`draw`, with each absent item put where its cluster in `labels` mostly is."""
-    label = int(draw.max()) + 1 + np.arange(int(labels.max()) + 1)
-    held = draw >= 0
-    pairs, counts = np.unique(labels[held] * label[-1] + draw[held], return_counts=True)
-    pairs = pairs[np.argsort(-counts, kind="stable")]
-    clusters, firsts = np.unique(pairs // label[-1], return_index=True)
-    label[clusters] = pairs[firsts] % label[-1]
-    return np.where(held, draw, label[labels]).astype(np.int32)
 
 
 def _faults(
@@ -237,11 +231,6 @@ def _faults(
             f"The chain{'s have' if several else ' has'} not mixed: R-hat of "
             f"{TRACES[diagnostics.trace[worst]]} is {diagnostics.r_hat[worst]:.2f}, above {R_HAT}. "
             "Run longer, and leave out more of the start."
-        )
-    if found and not several:
-        found[next(reversed(found))] += (
-            " If the draws are separate runs and no Markov chain, pass independent=True to Draws "
-            "(--independent)."
         )
     return found
 

@@ -5,17 +5,19 @@ in a draw just if the anchors are apart there and no item strays from its own. O
 and draw says whether it strays, and the search chooses which draws to give up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import as_level, counted
+from jaxclust._checks import as_level, counted, true_or_false
+from jaxclust._draws import Draws
 from jaxclust._kernels.overlaps import overlaps
 from jaxclust._kernels.strays import strays
 from jaxclust._memory import require
-from jaxclust._uncertainty.subject import Subject
+from jaxclust._uncertainty.resampling import folds, most_claimed
+from jaxclust._uncertainty.subject import Subject, quantile
 from jaxclust._uncertainty.table import Printed, Table
 
 _AT_ONCE = 2**22
@@ -24,7 +26,7 @@ _AT_ONCE = 2**22
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Core(Printed):
-    """The result of `confident_core`.
+    """The result of `confident_core`, or of `Chips.core`.
 
     Attributes:
         mask: (n,) whether each item is in the core, in the order of the draws.
@@ -33,6 +35,10 @@ class Core(Printed):
         share: The share of the draws in which the core's grouping holds: at least `level`.
         items: A `Table` of the core's `item` and `cluster`.
         clusters: A `Table` of each `cluster`, its `size`, and its items `in_core`.
+        held_out_share: How often a core found in the same way holds in draws that had no part in
+            choosing it. Expect this of new draws, and not `share`. NaN for a single draw.
+        labels: (n,) the clusters, numbered from 0, and -1 for an item outside the core. Give it to
+            `estimate` as `fixed`, to complete the core to a whole clustering.
     """
 
     mask: np.ndarray
@@ -41,10 +47,18 @@ class Core(Printed):
     share: float
     items: Table
     clusters: Table
+    held_out_share: float
+    labels: np.ndarray
 
     def _parts(self) -> list[str | Table]:
         head = f"The grouping of {self.size:,} of {counted(len(self.mask), 'item')} holds"
-        return [f"{head} in {self.share:.1%} of the draws.", self.clusters]
+        held_out = f"{self.held_out_share:.1%} of draws held out"
+        if np.isnan(self.held_out_share):
+            held_out = "an unknown share of new draws"
+        return [
+            f"{head} in {held_out}, and in {self.share:.1%} of those that chose it.",
+            self.clusters,
+        ]
 
 
 class _Strays:
@@ -110,7 +124,7 @@ def _peel(marks: _Strays, kept: np.ndarray, spare: float, items: np.ndarray) -> 
 
 
 def _search(subject: Subject, spare: float, typical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The core and the draws in which it holds. Each round opens clusters, until no item fits."""
+    """The core and its anchors. Each round opens clusters, until no item fits."""
     labels, weights = subject.labels, subject.draws.weights
     core, anchors = np.zeros(len(labels), bool), np.zeros(0, int)
     kept, fits = np.ones(len(weights), bool), ~core
@@ -133,11 +147,74 @@ def _search(subject: Subject, spare: float, typical: np.ndarray) -> tuple[np.nda
         cost, count = marks.by_item(kept)
         fits = ~core & ((count == 0) | (cost + weights[~kept].sum() <= spare)) & (not stuck)
         del marks
-    return core, kept
+    return core, anchors
+
+
+def _found(subject: Subject, level: float, memory_limit: float | None, ranked: bool) -> np.ndarray:
+    """The core's items. If `ranked`, those that stray least come first, and equals at random."""
+    typical = overlaps(subject.labels, subject.draws, memory_limit)
+    mask, anchors = _search(subject, min((1 - level) * (1 + 1e-10), 1 - level / 2), typical)
+    mask[anchors] = False
+    items = np.append(anchors, np.flatnonzero(mask))
+    if not ranked:
+        return items
+    risk = _Strays(subject, anchors).by_item(np.ones(subject.draws.n_draws, bool))[0]
+    luck = np.random.default_rng(0).random(len(mask))
+    luck[anchors] = -1
+    return items[np.lexsort((luck[items], risk[items].round(12)))]
+
+
+def reach(items: np.ndarray, labels: np.ndarray, draws: Draws) -> np.ndarray:
+    """(M,) how many of `items`, counted from the first, each draw groups as `labels` does."""
+    anchors = items[np.sort(np.unique(labels[items], return_index=True)[1])]
+    place = np.full(labels.max() + 1, len(anchors))
+    place[labels[anchors]] = np.arange(len(anchors))
+    bits, reached = strays(anchors, place[labels], draws), []
+    for rows in spans(len(bits), _AT_ONCE // len(labels)):
+        marks = np.unpackbits(bits[rows], axis=1).view(bool).take(items, axis=1)
+        reached.append(np.where(marks.any(axis=1), marks.argmax(axis=1), len(items)))
+    return np.concatenate(reached)
+
+
+def share_of(holds: np.ndarray, draws: Draws) -> float:
+    """The weight of the mask `holds`: exactly 1 if that is all the draws."""
+    return float(draws.weights[holds].sum() / draws.weights.sum())
+
+
+def refuse_absent(draws: Draws, name: str) -> None:
+    if draws.has_missing:
+        raise ValueError(
+            f"`{name}` cannot work on draws with absent items: a draw says nothing of the "
+            "grouping of items that it lacks. Use the support that `summarize` gives."
+        )
+
+
+def core_of(
+    subject: Subject, items: np.ndarray, level: float, share: float, held_out_share: float
+) -> Core:
+    """The result for these `items`, grouped as in `subject`."""
+    mask, names = np.isin(np.arange(len(subject.labels)), items), subject.cluster_names
+    inside = subject.labels[mask]
+    in_core = np.bincount(inside, minlength=len(names))
+    return Core(
+        mask,
+        len(inside),
+        level,
+        share,
+        Table({"item": subject.items[mask], "cluster": names[inside]}),
+        Table({"cluster": names, "size": subject.sizes, "in_core": in_core}),
+        held_out_share,
+        np.where(mask, subject.labels, -1),
+    )
 
 
 def confident_core(
-    labels: Any, draws: Any, *, level: float = 0.95, memory_limit: float | None = None
+    labels: Any,
+    draws: Any,
+    *,
+    level: float = 0.95,
+    hold_out: bool = False,
+    memory_limit: float | None = None,
 ) -> Core:
     """A large set of items that `level` of the draws group exactly as a clustering does.
 
@@ -145,35 +222,37 @@ def confident_core(
     they are together in `labels`. The search is greedy: no further item can join the set that it
     returns, but a larger set may exist.
 
+    The set is fitted to these draws, so it holds less often in new ones: far less if n is far above
+    M. To say how often, each tenth of the chains is held out in turn from the same search.
+
     Args:
         labels: (n,) labels or an `Estimate`. Named items are matched by name.
         draws: (M, n) labels or a `Draws`, with no absent items.
         level: The least weighted share of the draws in which the grouping must hold.
+        hold_out: Whether it must reach `level` in the draws held out too. The core is then cut
+            down to its surest items. M draws cannot vouch for a level above M / (M + 1).
         memory_limit: Bytes of working memory, a bit for each label; by default half the machine's.
 
     >>> draws = 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]
     >>> core = confident_core([0, 0, 1, 1, 1], draws)
-    >>> core.items.item.tolist(), core.share
-    ([0, 1, 3, 4], 1.0)
+    >>> core.items.item.tolist(), core.share, core.held_out_share
+    ([0, 1, 3, 4], 1.0, 0.75)
     """
-    level, subject = as_level(level), Subject.of(labels, draws)
+    level, hold_out = as_level(level), true_or_false(hold_out, "hold_out")
+    subject = Subject.of(labels, draws)
     draws = subject.draws
-    if draws.has_missing:
-        raise ValueError(
-            "`confident_core` cannot work on draws with absent items: a draw says nothing of the "
-            "grouping of items that it lacks. Use the confidence that `summarize` gives."
-        )
+    refuse_absent(draws, "confident_core")
     what = f"The confident core of {draws.n_items:,} items in {draws.n_draws:,} draws"
     require(draws.n_draws * (draws.n_items / 8 + 8), memory_limit, what)
-    typical = overlaps(subject.labels, draws, memory_limit)
-    mask, kept = _search(subject, min((1 - level) * (1 + 1e-10), 1 - level / 2), typical)
-    names, inside = subject.cluster_names, subject.labels[mask]
-    in_core = np.bincount(inside, minlength=len(names))
-    return Core(
-        mask,
-        len(inside),
-        level,
-        float(draws.weights[kept].sum() / draws.weights.sum()),
-        Table({"item": subject.items[mask], "cluster": names[inside]}),
-        Table({"cluster": names, "size": subject.sizes, "in_core": in_core}),
-    )
+    reached = np.full(draws.n_draws, np.nan)  # the part of a core that holds in a held-out draw
+    for rest, rows in folds(draws):
+        items = _found(replace(subject, draws=rest), level, memory_limit, hold_out)
+        reached[rows] = reach(items, subject.labels, draws.select(rows)) / len(items)
+    items, part = _found(subject, level, memory_limit, hold_out), 1.0
+    if hold_out:
+        wanted = level / most_claimed(draws)
+        part = -quantile(-reached, draws.weights, wanted) if wanted <= 1 < len(draws) else 0
+        items = items[: max(1, int(part * len(items) + 1e-9))]
+    held_out = share_of(reached >= part, draws) if len(draws) > 1 else np.nan
+    share = share_of(reach(items, subject.labels, draws) == len(items), draws)
+    return core_of(subject, items, level, share, held_out)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust._checks import held_warnings
 from jaxclust._draws import Draws, as_clustering, as_draws, as_stack
+from jaxclust._estimate import Estimate
 from jaxclust._kernels import buffers
 from jaxclust._kernels.sums import table_sums
 from jaxclust._kernels.terms import unit
@@ -16,6 +17,18 @@ from jaxclust._losses import Loss, as_loss
 from jaxclust._objective.scoring import evaluate
 from jaxclust._search.estimate import estimate
 from jaxclust._similarity import Similarity
+
+
+def own_draws(draws: Any) -> Draws:
+    """`as_draws`, with a word for a user who gives a similarity matrix in their place."""
+    if isinstance(draws, Similarity):
+        raise TypeError("`draws` must be the draws themselves: a Similarity does not say enough.")
+    return as_draws(draws)
+
+
+def items_named(names: tuple[str, ...] | None, n: int) -> np.ndarray:
+    """A table's column of n items: their names, or their positions."""
+    return np.arange(n) if names is None else np.array(names, object)
 
 
 @dataclass(frozen=True)
@@ -29,13 +42,9 @@ class Subject:
 
     @classmethod
     def of(cls, labels: Any, draws: Any) -> "Subject":
-        if isinstance(draws, Similarity):
-            raise TypeError(
-                "`draws` must be the draws themselves: a Similarity does not say enough."
-            )
         if isinstance(labels, Draws) and len(labels) > 1:
             raise ValueError(f"`labels` must be one clustering, got {labels!r}. It comes first.")
-        draws, (stack, _) = as_draws(draws), as_stack(labels, "labels")
+        draws, (stack, _) = own_draws(draws), as_stack(labels, "labels")
         numbered, names = as_clustering(stack, draws), stack.original_labels(0)
         names = names.astype(np.int64) if np.can_cast(names.dtype, np.int64) else names
         return cls(numbered, draws, names, draws.item_names or stack.item_names)
@@ -51,8 +60,7 @@ class Subject:
     @property
     def items(self) -> np.ndarray:
         """The items' names, or their positions."""
-        names = self.item_names
-        return np.arange(len(self.labels)) if names is None else np.array(names, object)
+        return items_named(self.item_names, len(self.labels))
 
     def name(self, clusters: np.ndarray) -> np.ndarray:
         """The user's names for `clusters`. No cluster, -1, stays so unless that could be a name."""
@@ -80,12 +88,18 @@ def quick_estimate(
         return estimate(
             draws,
             loss,
-            effort="quick",
             seed=seed,
             memory_limit=memory_limit,
             progress=False,
-            **options,
+            **{"effort": "quick", **options},
         ).labels
+
+
+def limits_of(labels: Any) -> dict[str, Any]:
+    """The limits on the clusters under which an `Estimate` was found, as options of `estimate`."""
+    options = labels.options if isinstance(labels, Estimate) else {}
+    names = "max_clusters", "n_clusters", "min_cluster_size"
+    return {name: options[name] for name in names if name in options}
 
 
 def held_items(draws: Draws) -> np.ndarray:
@@ -96,6 +110,17 @@ def held_items(draws: Draws) -> np.ndarray:
             break
         held |= (draws.block(rows) >= 0).any(axis=0)
     return held
+
+
+def completed(draw: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """`draw`, with each absent item put where its cluster in `labels` mostly is."""
+    label = int(draw.max()) + 1 + np.arange(int(labels.max()) + 1)
+    held = draw >= 0
+    pairs, counts = np.unique(labels[held] * label[-1] + draw[held], return_counts=True)
+    pairs = pairs[np.argsort(-counts, kind="stable")]
+    clusters, firsts = np.unique(pairs // label[-1], return_index=True)
+    label[clusters] = pairs[firsts] % label[-1]
+    return np.where(held, draw, label[labels]).astype(np.int32)
 
 
 def as_distance(loss: Any) -> Loss:

@@ -16,6 +16,7 @@ from jaxclust.plot._effects import effects_density, group_effects
 from jaxclust.plot._heatmap import heatmap
 from jaxclust.plot._items import confidence, item_map
 from jaxclust.plot._merging import epsilon_scores
+from jaxclust.plot._modes import chips, modes
 from jaxclust.plot._profiles import profiles
 from jaxclust.plot._sweep import sweep
 from jaxclust.plot._time_courses import agglomeration_path, time_courses
@@ -23,6 +24,7 @@ from jaxclust.plot._tree import tree
 
 __all__ = [
     "agglomeration_path",
+    "chips",
     "confidence",
     "consensus_cdf",
     "effects_density",
@@ -30,6 +32,7 @@ __all__ = [
     "group_effects",
     "heatmap",
     "item_map",
+    "modes",
     "n_clusters",
     "pac",
     "profiles",

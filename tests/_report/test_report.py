@@ -174,3 +174,21 @@ def test_bad_input_leaves_an_old_page_alone(path):
     with pytest.raises(ValueError, match="`chains` must be"):
         jc.write_report(path, TRUTH, RAW, chains=jc.compare_chains(TRUTH, RAW[:30]))
     assert path.read_text() == "old"
+
+
+@pytest.mark.parametrize("independent", [False, True])
+def test_several_modes_are_named_and_drawn(write, independent):
+    items = np.arange(40)
+    raw = np.array([items // 10, items // 10 % 3])[[0] * 30 + [1] * 10]
+    warnings, page = write(raw[0], jc.Draws(raw, independent=independent))
+    (said,) = (warning for warning in warnings if "2 distinct modes" in warning)
+    assert "(25%, 3 clusters) moves 10 items: it joins items of clusters 0, 3." in said
+    assert {"Several answers", "Mode 1: 25%"} <= set(page.texts)
+    assert bool(re.search("posterior|chain", " ".join(page.texts).lower())) is not independent
+
+
+def test_an_estimate_from_a_chain_is_resampled_and_one_mode_is_not_named(write):
+    raw = np.where(np.random.default_rng(0).random((30, 50)) < 0.05, 3, TRUTH)
+    text = " ".join(write(jc.estimate(raw), raw)[1].texts)
+    assert "10 resamples of the draws all give the same clustering" in text
+    assert "Several answers" not in text
