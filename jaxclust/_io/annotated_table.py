@@ -50,6 +50,7 @@ def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[st
         reading.notes.append(f"left out {sheet.listed(~wanted)}")
     every = np.ones(array.shape[int(turned)], bool)
     rows, columns = (wanted, every) if turned else (every, wanted)
+    values: Any
     if n_stored is None:
         require(8 * int(rows.sum()) * int(columns.sum()), reading.memory_limit, f"reading {path}")
         with source.reading():

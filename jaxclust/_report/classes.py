@@ -1,5 +1,7 @@
 """The report's part on a known annotation."""
 
+import math
+
 import numpy as np
 
 from jaxclust._checks import counted
@@ -91,7 +93,7 @@ def _table(
         headings = [f'<span class="upright">{heading}</span>' for heading in headings]
     letters = sum(max(len(f"{count:,}"), 2.5) + 1.3 for count in counts.max(axis=0).tolist())
     parts = []
-    for columns in np.array_split(np.arange(len(headings)), -(-letters // _LETTERS)):
+    for columns in np.array_split(np.arange(len(headings)), math.ceil(letters / _LETTERS)):
         cells = [
             [
                 f'<td class="words">{[*names, "Others"][row]}</td>',

@@ -43,7 +43,7 @@ def _heatmap(profiles: Profiles) -> str:
     middles = 6 + cell[1] * (np.arange(k) + 0.5)
     for row in spaced(middles, svg.FONT):
         parts.append(svg.text(left - 12, middles[row], down[row], "end"))
-    for row in np.flatnonzero(ranks < len(COLOURS)):
+    for row in np.flatnonzero(ranks < len(COLOURS)).tolist():
         y, fill = middles[row] - cell[1] / 2, colour(ranks[row])
         parts.append(svg.element("rect", x=left - 8, y=y, width=5, height=cell[1], fill=fill))
     for x, name in zip(left + cell[0] * (np.arange(d) + 0.5), across, strict=True):

@@ -59,7 +59,7 @@ def sweep(
     places, shades = _places(sizes, flows), _shades(sizes, flows)
     width, largest = max(x.max() for x in places) + 1, max(size.max() for size in sizes)
     ax = _style.axes(ax, (float(np.clip(1.5 + 0.36 * width, 5, 16)), 1 + 0.75 * len(stack)))
-    room = ax.bbox.size * 72 / ax.figure.dpi / [width, len(stack)]  # in points, for one disc
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi / [width, len(stack)]  # in points, for one disc
 
     lines, colours, widths = [], [], []
     for level, flow in enumerate(flows):
@@ -117,7 +117,7 @@ def _places(sizes: list[np.ndarray], flows: list[np.ndarray]) -> list[np.ndarray
     places, free = [np.zeros(len(size)) for size in sizes], iter(range(sum(map(len, sizes))))
 
     def place(level: int, cluster: int) -> float:
-        below = np.flatnonzero(flows[level].argmax(axis=0) == cluster) if flows[level:] else []
+        below: Any = np.flatnonzero(flows[level].argmax(axis=0) == cluster) if flows[level:] else []
         below = sorted(below, key=lambda child: -sizes[level + 1][child])
         xs = [place(level + 1, child) for child in below] or [next(free)]
         places[level][cluster] = (xs[0] + xs[-1]) / 2

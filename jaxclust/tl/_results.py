@@ -38,7 +38,7 @@ def seed_of(random_state: Any) -> int:
     if random_state is None or isinstance(
         random_state, np.random.RandomState | np.random.Generator
     ):
-        return int(np.random.default_rng(random_state).integers(2**31))  # type: ignore[arg-type]
+        return int(np.random.default_rng(random_state).integers(2**31))
     return whole_number(random_state, "random_state", 0)
 
 
