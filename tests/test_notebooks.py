@@ -37,6 +37,10 @@ assert np.ptp(means.ari.loc[4]) < 0.02
 assert excess.idxmax() == "best draw" and excess[table.converged].max() < 1e-3
 assert hard[-1] < best.expected_loss + 0.03 < hard[0]
 """,
+    "4-single-cells": """
+assert single < halves and halves > 0.9 and adata.uns["jaxclust"]["n_runs"] == 50
+assert "CD79A" in open("report.html", encoding="utf-8").read()
+""",
 }
 """What the prose says of the results, as a last cell."""
 
@@ -69,6 +73,11 @@ def n_figures(notebook):
 
 def test_every_notebook_is_found():
     assert [path.stem for path in NOTEBOOKS] == list(CLAIMS)
+
+
+def test_the_recipe_of_the_docs_is_the_one_that_runs():
+    (recipe,) = re.findall(r"```python\n(rng.*?)\n```", (ROOT / "docs/scanpy.md").read_text(), re.S)
+    assert recipe in [cell.source for cell in nbformat.read(NOTEBOOKS[3], as_version=4).cells]
 
 
 @each_notebook

@@ -121,9 +121,12 @@ def _markers(profiles: Profiles) -> str:
     if subject.n_clusters == 1:
         return ""
 
+    headings = profiles.measured.columns.tolist()
+    prefix = "column " * all(str(heading).isdecimal() for heading in headings)
+
     def listed(row: int, most: int, sign: int) -> str:
         entries = (
-            f"<span>{markup.name(profiles.measured.columns[[column]].tolist()[0], 40)} "
+            f"<span>{prefix}{markup.name(headings[column], 40)} "
             f"<small>{moments.effects[row, column]:+.1f}</small></span>"
             for column in moments.marking(row, most, sign)
         )
@@ -146,5 +149,5 @@ def _markers(profiles: Profiles) -> str:
         "no p-values, since clusters that were found in these data differ in them by construction."
     )
     note += f" These are the {_LISTED} largest clusters." * (subject.n_clusters > _LISTED)
-    headings = ["Cluster", "Higher in", "Lower in"]
-    return markup.paragraphs([note]) + markup.rows(headings, cells, ' class="left"')
+    table = markup.rows(["Cluster", "Higher in", "Lower in"], cells, ' class="left"')
+    return markup.paragraphs([note]) + table

@@ -23,7 +23,7 @@ class Measurements(NamedTuple):
     def of(cls, data: Any, subject: Subject, name: str = "data") -> "Measurements":
         """From an array, a data frame, or what `read_table` gives. Named rows go by name."""
         if hasattr(data, "levels") and hasattr(data, "item_names"):
-            data, rows, columns = data.values, data.item_names, data.column_names
+            rows, (data, columns) = data.item_names, _with_indicators(data)
         else:
             rows, columns = getattr(data, "index", None), getattr(data, "columns", None)
         values, n = _numbers(data, name), len(subject.labels)
@@ -55,6 +55,21 @@ def row_order(names: Any, subject: Subject, name: str) -> np.ndarray | None:
     if names in (subject.item_names, tuple(range(len(names)))):
         return None
     return match_names(names, subject.item_names, name, "labels")
+
+
+def _with_indicators(table: Any) -> tuple[Any, Any]:
+    """A table's values and headings. Codes of words have no mean, so each word gets a column."""
+    if not table.levels:
+        return table.values, table.column_names
+    parts, names = [], []
+    for column, name in zip(table.values.T, table.column_names, strict=True):
+        words = table.levels.get(name, ())
+        codes = column[:, None]
+        parts.append(
+            np.where(np.isnan(codes), codes, codes == range(len(words))) if words else codes
+        )
+        names += [f"{name}: {word}" for word in words] or [name]
+    return np.hstack(parts), names
 
 
 def _numbers(data: Any, name: str) -> Any:

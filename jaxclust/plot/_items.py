@@ -119,7 +119,10 @@ def _name_clusters(ax: Axes, subject: Subject, clusters: np.ndarray, places: np.
     scale = 72 / ax.figure.dpi  # from pixels to points
     wanted = (ax.transData.transform(places) - ax.bbox.p0) * scale
     sizes = np.array([[6.5 * len(name) + 3, 11] for name in names]).reshape(-1, 2)
-    shifts = spread_names(wanted, sizes, np.multiply(ax.bbox.size, scale), subject.sizes[clusters]) - wanted
+    shifts = (
+        spread_names(wanted, sizes, np.multiply(ax.bbox.size, scale), subject.sizes[clusters])
+        - wanted
+    )
     line = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
     for name, place, shift in zip(names, places, shifts, strict=True):
         ax.annotate(

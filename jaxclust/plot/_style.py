@@ -23,6 +23,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     if not isinstance(ax, Axes):
         raise TypeError(f"`ax` must be one matplotlib Axes, got {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(False)  # scanpy's settings would draw one over an image
     return ax
 
 
@@ -60,6 +61,7 @@ def cluster_label(k: int) -> str:
 def colour_bar(ax: Axes, image: Any, label: str) -> None:
     """A bar that keeps to the height of `ax`, and takes none of its pixels."""
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    bar.ax.grid(False)
     bar.outline.set_visible(False)
 
 

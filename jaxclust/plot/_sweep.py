@@ -59,7 +59,9 @@ def sweep(
     places, shades = _places(sizes, flows), _shades(sizes, flows)
     width, largest = max(x.max() for x in places) + 1, max(size.max() for size in sizes)
     ax = _style.axes(ax, (float(np.clip(1.5 + 0.36 * width, 5, 16)), 1 + 0.75 * len(stack)))
-    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi / [width, len(stack)]  # in points, for one disc
+    room = (
+        np.array(ax.bbox.size) * 72 / ax.figure.dpi / [width, len(stack)]
+    )  # in points, for one disc
 
     lines, colours, widths = [], [], []
     for level, flow in enumerate(flows):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -36,3 +37,10 @@ def test_constant_columns_and_tiny_clusters_mark_nothing():
         assert found[found.effect_size > 0].column.tolist() == [1]
         assert 0 not in found.column
         assert np.isfinite(found.effect_size).all()
+
+
+def test_each_word_of_a_text_column_can_be_a_marker():
+    frame = pd.DataFrame({"tissue": [*4 * ["skin"], None, *4 * ["gut"], "lung"]})
+    found = jc.markers([0] * 5 + [1] * 5, jc.read_table(frame, text="categories"), n_markers=1)
+    assert found.column.tolist() == ["tissue: skin", "tissue: gut", "tissue: gut", "tissue: skin"]
+    assert_allclose(found["mean"], [1, 0, 0.8, 0])
