@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxclust._checks import naming, warn
 from jaxclust._draws import Draws
+from jaxclust._draws.arrays import is_anndata
 from jaxclust._draws.finding.decode import Part
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.variables import find_draws
@@ -109,7 +110,7 @@ def read_draws(
         path = list(path)
     if isinstance(path, list | tuple) and not path:
         raise ValueError("`path` is an empty list. Give at least one file.")
-    several = isinstance(path, list | tuple) and any(map(is_file, path))
+    several = isinstance(path, list | tuple) and any(is_file(p) or is_anndata(p) for p in path)
     sources = list(path) if several else [path]
     _check_repeats(sources)
     parts = [part for one in sources for part in _read_one(one, reading)]

@@ -22,8 +22,8 @@ def markers(labels: Any, data: Any, *, n_markers: int = 5) -> Table:
 
     Args:
         labels: (n,) labels or an `Estimate`.
-        data: (n, d) numbers, dense or sparse, with NaN for a gap; a data frame; or what
-            `read_table` gives. Named rows are matched by name if the labels name their items too.
+        data: (n, d) numbers, dense or sparse, with NaN for a gap; a data frame; an AnnData; or
+            a `DataTable`. Named rows are matched by name if the labels name their items too.
         n_markers: The most columns for a cluster, in each direction.
 
     Returns:

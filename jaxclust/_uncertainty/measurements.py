@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxclust._draws import match_names
-from jaxclust._draws.arrays import as_array
+from jaxclust._draws.arrays import as_array, is_anndata
 from jaxclust._uncertainty.moments import Moments
 from jaxclust._uncertainty.subject import Subject
 
@@ -21,7 +21,11 @@ class Measurements(NamedTuple):
 
     @classmethod
     def of(cls, data: Any, subject: Subject, name: str = "data") -> "Measurements":
-        """From an array, a data frame, or what `read_table` gives. Named rows go by name."""
+        """From an array, a data frame, an AnnData or a `DataTable`. Named rows go by name."""
+        if is_anndata(data):
+            from jaxclust._io.table import read_table
+
+            data = read_table(data, quiet=True)
         if hasattr(data, "levels") and hasattr(data, "item_names"):
             rows, (data, columns) = data.item_names, _with_indicators(data)
         else:

@@ -75,7 +75,8 @@ class Codes:
             filled = block.filled(0) if block.dtype.kind in "iuf" else block.data
             return np.where(np.ma.getmaskarray(block), np.int8(GAP_CODE), self._block(filled))
         if block.dtype.kind not in "biuf":
-            return narrow(np.frompyfunc(self.code, 1, 1)(block).astype(np.int64))
+            with np.errstate(invalid="ignore"):  # a NaN among the objects is a gap
+                return narrow(np.frompyfunc(self.code, 1, 1)(block).astype(np.int64))
         if block.dtype.kind == "i" and block.min(initial=0) >= 0:
             return narrow(block)
         with np.errstate(invalid="ignore"):

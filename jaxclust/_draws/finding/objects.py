@@ -38,11 +38,23 @@ def needs_search(value: Any) -> bool:
         return True
     if _is_frame(value):
         names = [name for name in _column_names(value) if isinstance(name, str)]
+        if _is_obs(value, names):
+            return True
         return hasattr(value, "column_names") or any(
             name.endswith("]") or headings.BOOKKEEPING.fullmatch(name) for name in names
         )
     fitted = hasattr(value, "posterior") or hasattr(value, "get_samples")
     return isinstance(value, Mapping) or _is_labelled(value) or fitted
+
+
+def _is_obs(frame: Any, names: list[str]) -> bool:
+    """Whether a frame's columns are runs and its rows have names, as in an AnnData's `obs`."""
+    first = next(iter(getattr(frame, "index", ())), None)
+    if not isinstance(first, str):
+        return False
+    if all(dtype == "category" for dtype in frame.dtypes):
+        return True
+    return headings.names_draws(names) or 2 * sum(map(headings.is_setting, names)) > len(names)
 
 
 def as_tree(value: Any, memory_limit: float | None = None) -> Any:
@@ -114,7 +126,9 @@ def _frame(frame: Any) -> Sheet:
         and frame.size
     ):
         return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner).coded()
-    return table(names, (_column(column) for _, column in frame.items()), rows=rows, corner=corner)
+    absent = any(column.dtype == "category" and column.hasnans for _, column in frame.items())
+    arrays = (_column(column) for _, column in frame.items())
+    return table(names, arrays, rows=rows, corner=corner, subsampled=absent)
 
 
 def _column(column: Any) -> np.ndarray:

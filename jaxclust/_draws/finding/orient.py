@@ -24,12 +24,16 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     variable = None if reading.variable == "*" else reading.variable
     if variable and variable in _stems(rows) - _stems(columns):
         return True
-    if headings.names_draws(rows) or headings.BOOKKEEPING.fullmatch(sheet.corner):
+    named = any(map(_NAME.search, rows[:5]))
+    # pandas calls any names of rows "index", and so does many an AnnData's `obs`.
+    counts = headings.BOOKKEEPING.fullmatch(sheet.corner) and not (
+        named and sheet.corner == "index"
+    )
+    if headings.names_draws(rows) or counts:
         return bool(variable and headings.ITEM.fullmatch(sheet.corner))
     own = [name for name in columns if name.startswith(variable or "")]
     settings = 2 * sum(map(headings.is_setting, own[:200])) > len(own[:200])
     items = headings.ITEM.fullmatch(sheet.corner) or (headings.names_labels(rows) and not variable)
-    named = any(map(_NAME.search, rows[:5]))
     distinct = named and m > 2 and len(set(rows)) == m
     ways = (
         f"as {n:,} draw(s) of {m:,} items with `items_in_rows=True` (--items-in-rows)",

@@ -71,6 +71,7 @@ def test_runs_come_from_obsm_or_of_genes(source):
 def test_one_column_is_a_clustering_with_its_own_names(source):
     assert read_labels(source, "kind").original_labels(0).tolist() == ["B", "N", "T"]
     assert_array_equal(read_labels(source, "leiden_2").labels, RUNS[[2]])
+    assert_array_equal(read_labels(source, "leiden_1").labels, RUNS[[1]])
 
 
 @pytest.mark.parametrize("variable", [None, "dense", "layers/by_gene"])
@@ -150,6 +151,20 @@ def test_an_unknown_object_is_refused_by_its_type(read, value):
     name = type(value[0] if isinstance(value, list) else value).__name__
     with pytest.raises((TypeError, ValueError), match=name):
         read(*[[0, 1]] * (read is jc.summarize), value)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("heading", [None, "index"])
+def test_the_rows_of_obs_are_the_items(heading):
+    obs = example().obs.rename_axis(heading)
+    for draws in jc.read_draws(obs, variable="leiden"), jc.Draws(obs.iloc[:, :4]):
+        assert_array_equal(draws.labels, RUNS)
+        assert draws.item_names == CELLS
+
+
+def test_several_anndatas_are_pooled_by_name():
+    draws = jc.read_draws([example(), example()[::-1]], variable="leiden")
+    assert_array_equal(draws.labels, [*RUNS, *RUNS])
 
 
 def test_an_anndata_is_no_array():
