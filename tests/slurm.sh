@@ -172,9 +172,10 @@ END
     job=$(PATH=$PWD:$PATH submit_tasks "$scripts/hosts.sbatch" a b)
     await is_idle
     expect test "$(grep -c "1 cores, 1024 MiB" "jaxclust-$job.log")" = 2
-    job=$(PATH=$PWD:$PATH submit_tasks --ntasks-per-node=1 --cpus-per-task=2 "$scripts/hosts.sbatch" a b)
+    # The job has the whole node, so its task keeps to one core only if srun is told to.
+    job=$(PATH=$PWD:$PATH submit_tasks --ntasks-per-node=1 --exclusive "$scripts/hosts.sbatch" a b)
     await is_idle
-    expect grep -q "2 cores, 2048 MiB" "jaxclust-$job.log"
+    expect grep -q "^1 cores, 2048 MiB" "jaxclust-$job.log"
 }
 
 # The labels go to a pipe that is read late, so task 0 is still writing when task 1 ends.

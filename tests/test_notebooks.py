@@ -29,9 +29,15 @@ assert (folder / "report.html").is_file()
 """,
     "2-batch-evaluation": """
 assert jax.device_count() > 1
-assert len(same) == 36 and all(same) and (summary.status == "ok").all()
-assert means.ari.loc[2].idxmin() == means.n_clusters.loc[2].idxmin() == "vi"
-assert np.ptp(means.ari.loc[4]) < 0.02
+assert len(same) == 12 and all(same) and len(summary) == 108 and (summary.status == "ok").all()
+cells = means.set_index(["separation", "loss", "method"]).sort_index()
+assert np.ptp(cells.ari_mean[4]) < 0.02 and cells.n_clusters_mean[2].idxmin()[0] == "vi"
+losses = cells.expected_loss_mean.unstack()
+assert (losses.greedy - losses.min(axis=1)).max() < 1e-3
+overlapping = cells.loc[2, "vi"]
+assert overlapping.expected_loss_mean["mine:Descent"] > overlapping.expected_loss_mean["greedy"]
+assert overlapping.n_clusters_mean["mine:Descent"] > overlapping.n_clusters_mean["greedy"]
+assert all(np.ptp(cells.ari_mean[s]) < 2 * cells.ari_se[s].max() for s in (2, 3, 4))
 """,
     "3-estimator-research": """
 assert excess.idxmax() == "best draw" and excess[table.converged].max() < 1e-3

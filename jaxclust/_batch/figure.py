@@ -10,7 +10,12 @@ from jaxclust._layout.colours import OKABE_ITO
 MOST_GROUPS, MOST_SETTINGS = 40, 32
 """What the axes and the legend have room for."""
 
-_TITLES = {"ari": "ARI with the truth", "n_clusters": "Clusters", "seconds": "Seconds"}
+_TITLES = {
+    "ari": "ARI with the truth",
+    "n_clusters": "Clusters",
+    "seconds": "Seconds",
+    "warm_seconds": "Seconds, less compiling",
+}
 _ACROSS = 3
 
 
@@ -29,7 +34,9 @@ def has_room(means: Means) -> bool:
 def _panels(means: Means) -> list[tuple[str, str, list[Cell]]]:
     """Each one's title, measure and cells. Losses differ in scale, so each has its own."""
     losses = dict.fromkeys(setting.loss for setting in _settings(means))
-    panels = [(_TITLES[name], name, means.cells) for name in means.measures if name in _TITLES]
+    left_out = "seconds" if "warm_seconds" in means.measures else None
+    shown = [name for name in means.measures if name in _TITLES and name != left_out]
+    panels = [(_TITLES[name], name, means.cells) for name in shown]
     for loss in losses:
         cells = [cell for cell in means.cells if cell.setting.loss == loss]
         panels.append((f"Expected loss: {loss}", "expected_loss", cells))
@@ -68,9 +75,11 @@ def draw(means: Means, figure: Any) -> None:
     for place, (title, measure, cells) in enumerate(panels, 1):
         ax: Any = _style.axes(figure.add_subplot(*_shape(means), place))
         known = [cell for cell in cells if cell.means[measure].value is not None]
-        for i, setting in enumerate(settings):
+        here = list(dict.fromkeys(cell.setting for cell in cells))
+        for i, setting in enumerate(here):
             if points := [cell for cell in known if cell.setting == setting]:
-                shift = 0.5 * ((i + 0.5) / len(settings) - 0.5)  # so that no bar hides another
+                # side by side, so that no bar hides another
+                shift = (i - (len(here) - 1) / 2) * min(0.04, 0.5 / len(here))
                 handles[setting] = ax.errorbar(
                     [groups.index(cell.group) + shift for cell in points],
                     [cell.means[measure].value for cell in points],
@@ -82,7 +91,7 @@ def draw(means: Means, figure: Any) -> None:
                 )
         ax.set_xticks(range(len(groups)) if means.by else [], names if means.by else [], **slant)
         ax.set(title=_literal(title), xlabel=_literal(", ".join(means.by)))
-        if measure == "seconds" and handles:
+        if measure.endswith("seconds") and handles:
             ax.set_yscale("log")
     labels = [_literal(means.label(setting)) for setting in handles]
     figure.legend(

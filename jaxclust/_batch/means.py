@@ -14,7 +14,7 @@ from jaxclust._batch.summary import OK, Row, as_given, copied_columns
 from jaxclust._checks import some
 from jaxclust._io.write_csv import write_csv
 
-MEASURES = ("expected_loss", "ari", "n_clusters", "seconds")
+MEASURES = ("expected_loss", "ari", "n_clusters", "seconds", "warm_seconds")
 
 _COUNTS = ("n_problems", "n_results", "n_missing")
 _REPLICATE = re.compile(
@@ -119,7 +119,10 @@ def average(plan: Plan, rows: Sequence[Row], by: Sequence[str]) -> Means:
     ]
     values = {n: {cell.setting.columns[n] for cell in cells} - {None} for n in Setting._fields}
     varied = [n for n in Setting._fields if n == "loss" or len(values[n]) > 1 or n in by]
-    measures = [n for n in MEASURES if n != "ari" or any(map(plan.truth_file, plan.problems))]
+    absent = {"ari"} if not any(map(plan.truth_file, plan.problems)) else set()
+    if any("warm_seconds" not in row for row in rows if row["status"] == OK):  # of format 1
+        absent.add("warm_seconds")
+    measures = [name for name in MEASURES if name not in absent]
     return Means(columns, _pooled(members, copied), varied, measures, cells)
 
 

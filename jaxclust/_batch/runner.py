@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jaxclust as jc
 from jaxclust._batch import summary
+from jaxclust._batch.compiling import compile_spans, covered
 from jaxclust._batch.folder import Folder, Kept, fingerprint
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import Setting
@@ -141,7 +142,7 @@ class Runner:
         loss, method = self.parts(setting)
         options = {**self.folder.plan.search, **setting.search, "method": method}
         options |= {"devices": device, "memory_limit": self.memory_limit, "progress": False}
-        with held_warnings() as advice:
+        with held_warnings() as advice, compile_spans() as compiles:
             fit = jc.estimate(draws, loss, **options)
         if fit.stop_reason == "memory_limit" and self.shares_memory:
             raise MemoryError
@@ -150,6 +151,7 @@ class Runner:
             "status": OK,
             **{name: getattr(fit, name) for name in fields},
             "seconds": round(fit.seconds, 4),
+            "warm_seconds": round(max(0.0, fit.seconds - covered(compiles)), 4),
             "n_items": draws.n_items,
             "n_draws": draws.n_draws,
             "message": " ".join(dict.fromkeys(self.explain(Warning(w)) for w in notes + advice)),

@@ -19,7 +19,7 @@ Row = dict[str, Any]
 _FIRST = ("id", "loss", "status", "expected_loss", "n_clusters", "seconds")
 _TRUTH = ("ari", "vi", "true_n_clusters")
 _LAST = ("converged", "at_max_clusters", "n_items", "n_draws", "labels", "version", "message")
-_RAN = (*Setting._fields[1:], "time_limit", "code")
+_RAN = (*Setting._fields[1:], "time_limit", "code", "warm_seconds")
 _SIGNED = re.compile(r"[+-]\d*\.?\d+([eE][+-]?\d+)?")
 
 

@@ -10,6 +10,7 @@ from jaxclust._batch.settings import COSTS, WITH_COSTS, Setting
 from jaxclust._checks import some
 from jaxclust._cli import options, own_code
 from jaxclust._cli.messages import flag, say
+from jaxclust._search.methods import as_method
 
 if TYPE_CHECKING:
     from jaxclust._batch.folder import Plan
@@ -131,7 +132,7 @@ def parts(digests: Mapping[str, str], setting: Setting) -> tuple[Any, Any]:
         if digests[name] != own_code.load(name).digest:  # in a worker, which loads it later
             raise ValueError(f"The code of {name} changed as the batch started. Run it again.")
     (loss,) = options.chosen_losses(argparse.Namespace(**setting._asdict()))
-    return loss, options.chosen_method(setting.method)
+    return loss, as_method(options.chosen_method(setting.method))  # imported before it is timed
 
 
 def check(plan: "Plan", args: argparse.Namespace) -> None:

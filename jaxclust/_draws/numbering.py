@@ -88,8 +88,9 @@ def clean(block: np.ndarray, gaps: np.ndarray | None, locate: Locate) -> np.ndar
         whole = block.astype(np.int32)
     if (whole == block).all():
         return whole
-    block = block.astype(np.float64)
-    bad = ~np.isfinite(block) | (block != np.floor(block))
+    with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
+        block = block.astype(np.float64)
+        bad = ~np.isfinite(block) | (block != np.floor(block))
     if bad.any():
         row, column = np.argwhere(bad)[0]
         raise _not_a_label(float(block[row, column]), locate(row, column))

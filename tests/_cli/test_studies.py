@@ -18,7 +18,7 @@ from jaxclust._cli import own_code
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 MINE = """
-import os, time
+import jax, os, time
 import jaxclust as jc
 from helpers import tools
 
@@ -28,6 +28,11 @@ patient = jc.Greedy(n_starts=2)
 class OneDraw(jc.Method):
     def search(self, search):
         search.offer(search.start())
+
+class Compiles(OneDraw):
+    def search(self, search):
+        jax.jit(lambda x: time.sleep(0.3) or x)(1)
+        super().search(search)
 
 class Waits(OneDraw):
     def search(self, search):
@@ -127,7 +132,8 @@ def test_shards_of_a_grid_are_collected(command, study, table):
     command(f"{line} out --shard 2/2"), command(f"{line} whole")
     assert command("collect out").status == 0
     parts, whole = (
-        pd.read_csv(f"{f}/summary.csv").drop(columns="seconds") for f in ("out", "whole")
+        pd.read_csv(f"{f}/summary.csv").drop(columns=["seconds", "warm_seconds"])
+        for f in ("out", "whole")
     )
     assert parts.equals(whole)
 
@@ -229,7 +235,7 @@ def test_means_are_over_problems_after_their_seeds(command, study):
     assert means.apart.tolist() == [2, 2, 10, 10]
     assert (means.n_problems == 2).all() & (means.n_results == 6).all()
     means = means.set_index(["apart", "method"]).sort_index()
-    for name in ("expected_loss", "ari", "n_clusters", "seconds"):
+    for name in ("expected_loss", "ari", "n_clusters", "seconds", "warm_seconds"):
         groups = summary.groupby(["apart", "method", "id"])[name].mean().groupby(level=[0, 1])
         assert means[f"{name}_mean"].tolist() == pytest.approx(groups.mean().tolist())
         assert means[f"{name}_se"].tolist() == pytest.approx(groups.sem().tolist())
@@ -241,6 +247,12 @@ def test_means_are_over_problems_after_their_seeds(command, study):
     command("collect out --by seed")
     assert pd.read_csv("out/means.csv").seed.tolist() == [0, 1, 2] * 2
     assert "Cannot group by 'far'" in command("collect out --by far").err
+
+
+def test_warm_seconds_leave_out_compiling(command, study, table):
+    command("batch p0.npy -o out --method mine:Compiles")
+    (row,) = table("out/summary.csv")
+    assert 0 < float(row["warm_seconds"]) <= float(row["seconds"]) - 0.29
 
 
 def test_a_worker_gives_the_same_results_and_hands_back_what_needs_more_memory(
