@@ -55,3 +55,24 @@ def best_matching(found: Cells) -> np.ndarray:
         for cells in np.split(rest, np.flatnonzero(np.diff(batch)) + 1):
             matched[cells] = _solve(row[cells], column[cells], found.size[cells])
     return matched
+
+
+def matched_shares(found: Cells) -> np.ndarray:
+    """`best_matching`, in a form that does not depend on how a draw numbers its clusters.
+
+    A draw's clusters are put in an order that their cells alone decide. Those with the same cells,
+    such as the halves of an even split, could take each other's place, and so share the credit.
+    """
+    opens, k = found.opens_row(), int(found.cluster.max()) + 1
+    codes = (found.size * k + found.cluster).astype(np.uint64)
+    for _ in range(2):  # scramble, so that only equal rows have equal sums
+        codes *= np.uint64(0x9E3779B97F4A7C15)
+        codes ^= codes >> np.uint64(29)
+    prints = np.add.reduceat(codes, np.flatnonzero(opens))[np.cumsum(opens) - 1]
+    order = np.lexsort((prints, found.draw))
+    ordered, prints = Cells(*(part[order] for part in found)), prints[order]
+    kind = np.cumsum(np.r_[False, (np.diff(ordered.draw) != 0) | (np.diff(prints) != 0)])
+    twins = np.unique(kind * k + ordered.cluster, return_inverse=True)[1]
+    shares = np.empty(len(order))
+    shares[order] = (np.bincount(twins, best_matching(ordered)) / np.bincount(twins))[twins]
+    return shares

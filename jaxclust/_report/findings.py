@@ -143,8 +143,6 @@ class Findings:
             lines.append(f"{who} no sign of burn-in or poor mixing.")
         if self.halves is not None and self.halves.ok:
             lines.append(self.halves._verdict())
-        if self.bootstrap is not None and not self.bootstrap.warnings:
-            lines.append(self.bootstrap._verdict())
         return lines
 
     def mode_changes(self) -> list[str]:
@@ -191,6 +189,8 @@ class Findings:
             )
         elif self.chains is None:
             found.append(f"The chains were not checked: {obstacle(draws)}.")
+        if self.bootstrap is not None and not self.bootstrap.warnings:
+            found.append(self.bootstrap._verdict())
         if self.fit is not None and self.fit.at_max_clusters:
             found.append(
                 f"The search was limited to {counted(self.fit.n_clusters, 'cluster')}, and used "

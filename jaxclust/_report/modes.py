@@ -28,7 +28,7 @@ def section(found: Findings) -> str:
     )
     note = (
         f"Each mode is the estimate from the {noun}s nearest to it, and its weight is their share. "
-        "`jaxclust modes` writes their labels."
+        "The command jaxclust modes writes their labels."
     )
     table = Table({"mode": modes.modes.mode, "weight": modes.weights})
     changes = [escape(f"It {change}.") for change in found.mode_changes()]

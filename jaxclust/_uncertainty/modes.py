@@ -193,8 +193,8 @@ def _doubts(assignment: np.ndarray, draws: Draws) -> tuple[str, ...]:
     switches = int(((np.diff(assignment) != 0) & (np.diff(draws.chain) == 0)).sum())
     if draws.independent or switches >= FEW_SWITCHES:
         return ()
-    how = f"Only {counted(switches, 'time')} does" if switches else "Never does"
+    how = f"only {counted(switches, 'change')}" if switches else "no change"
     return (
-        f"{how} a chain pass from one mode to another, so their weights are shares of the draws, "
+        f"With {how} of mode within a chain, the modes' weights are just shares of the draws, "
         "and may be far from their probabilities.",
     )

@@ -9,7 +9,7 @@ from jaxclust._checks import counted, percent
 from jaxclust._draws import as_draws
 from jaxclust._kernels.contingency import cell_blocks
 from jaxclust._kernels.lookups import Entries, votes
-from jaxclust._losses.assignment import best_matching
+from jaxclust._losses.assignment import matched_shares
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import ClusterScores, ratio
 from jaxclust._uncertainty.items import stands_for
@@ -40,7 +40,8 @@ class Summary(Printed):
             `runner_up_membership` and `support`. Where no other cluster has any membership,
             `runner_up` is -1, or None if the labels are not all integers from 0 up. `support` is
             the share of the draws in which the item lies in the cluster matched to its own, under
-            the best one-to-one matching. Read it first: a split lowers it, unlike `confidence`.
+            the best one-to-one matching; the parts of an even split share that. Read it first: a
+            split lowers it, unlike `confidence`.
         clusters: A `Table` with a row for each cluster: `cluster`, `size`, `cohesion` (the mean
             similarity of its pairs of items; 1 for a singleton), `stability` (the mean of its
             best Jaccard index with a cluster of a draw), and its items' mean `confidence` and
@@ -147,7 +148,7 @@ def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
         scores.add(found, draws.weights[rows])
         parts.append(Entries.of(draws, rows, stands_for(found)[0]))
         weights = draws.weights[rows][found.draw]
-        matched += own_cell_sums(labels, draws, rows, found, weights * best_matching(found))
+        matched += own_cell_sums(labels, draws, rows, found, weights * matched_shares(found))
         if draws.has_missing:
             held += own_cell_sums(labels, draws, rows, found, weights)
     support = ratio(matched, held).round(12)

@@ -53,20 +53,22 @@ def test_items(case):
     assert_allclose(items.runner_up_membership, others.max(axis=1), atol=1e-9)
 
 
-def test_support_is_that_of_a_best_matching(case):
-    """Matchings can tie, so each draw is checked for being one-to-one and holding most items."""
-    marks = []
-    for row, draw in enumerate(case.raw):
-        mark = jc.summarize(case.labels, case.draws.select(row)).items.support > 0
+def test_support_is_that_of_a_best_matching_whatever_the_labels(case):
+    """Matchings can tie, so the items are checked in total, and against switched labels."""
+    most, rng = [], np.random.default_rng(0)
+    for draw in case.raw:
         table = np.zeros((case.labels.max() + 1, draw.max() + 1))
         np.add.at(table, (case.labels[draw >= 0], draw[draw >= 0]), 1)
-        assert mark.sum() == table[linear_sum_assignment(table, maximize=True)].sum()
-        pairs = np.unique(np.c_[case.labels, draw][mark], axis=0)
-        assert len(pairs) == len(set(pairs[:, 0])) == len(set(pairs[:, 1]))
-        marks.append(mark)
+        most.append(table[linear_sum_assignment(table, maximize=True)].sum())
     support = jc.summarize(case.labels, case.draws).items.support
-    held = case.weights @ (case.raw >= 0)
-    assert support @ held == pytest.approx(case.weights @ np.sum(marks, axis=1))
+    assert support @ (case.weights @ (case.raw >= 0)) == pytest.approx(case.weights @ most)
+    raw = [np.append(rng.permutation(draw.max() + 1), -1)[draw] for draw in case.raw]
+    switched = jc.Draws(raw, weights=case.weights, missing=-1)
+    assert_allclose(jc.summarize(case.labels, switched).items.support, support)
+
+
+def test_the_halves_of_an_even_split_share_the_support():
+    assert jc.summarize([0] * 4, [[0, 0, 1, 1]]).items.support.tolist() == [0.5] * 4
 
 
 @pytest.mark.parametrize("absent", [0, 0.2])

@@ -1,0 +1,115 @@
+"""Whether support, cores and credible balls hold as often as they claim, where the model is right.
+
+    python benchmarks/calibration.py --items 60 --problems 400
+    python benchmarks/calibration.py --items 5000 --problems 200 --keep rows.jsonl
+
+Each problem takes a true clustering and data from the prior, samples the posterior under that same
+prior, and estimates. Each claim is then checked against the truth. That is one trial a problem, so
+it is also checked against the draws of a further chain, which have the same distribution as the
+truth and far less noise. With --keep, a run that is stopped goes on from its file.
+"""
+
+import argparse
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import jaxclust as jc
+from jaxclust.models import Spherical, sample
+from jaxclust.priors import DirichletProcess
+
+TOLERANCE = 0.03
+PRIOR, SHRINKAGE, SHAPE = DirichletProcess(1), 0.05, 4.0
+FAMILY = Spherical(mean=0, shrinkage=SHRINKAGE, shape=SHAPE, rate=SHAPE)
+
+TARGETS = "support", "support, items from 0.9", "held-out core", "credible ball"
+"""The other rows are for comparison."""
+
+
+def simulate(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng([n, seed])
+    truth = PRIOR.sample(n_items=n, n_draws=1, seed=seed)[0]
+    deviations = rng.gamma(SHAPE, 1 / SHAPE, (truth.max() + 1, 1)) ** -0.5
+    means = rng.normal(size=(len(deviations), 2)) * deviations / SHRINKAGE**0.5
+    return truth, means[truth] + rng.normal(size=(n, 2)) * deviations[truth]
+
+
+def is_matched(labels: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether each item is in the cluster of `other` that is matched to its own."""
+    other = np.unique(other, return_inverse=True)[1]
+    table = np.zeros((labels.max() + 1, other.max() + 1))
+    np.add.at(table, (labels, other), 1)
+    partner = np.full(len(table), -1)
+    rows, columns = linear_sum_assignment(table, maximize=True)
+    partner[rows] = columns
+    return partner[labels] == other
+
+
+def holds(core: jc.Core, other: np.ndarray) -> bool:
+    own, theirs = core.labels[core.mask], other[core.mask].astype(np.int64)
+    return len({len(np.unique(each)) for each in (own, theirs, theirs * len(other) + own)}) == 1
+
+
+def problem(n: int, seed: int) -> dict[str, list[float]]:
+    """For each claim: its cases; and how many of them it expects to hold, and do hold in the truth
+    and in the mean new draw.
+    """
+    truth, data = simulate(n, seed)
+    options = {"n_chains": 3, "n_draws": 150, "burn_in": 300, "thin": 2}
+    posterior = sample(data, FAMILY, PRIOR, seed=seed, **options)
+    draws, new = posterior.select(posterior.chain < 2), posterior.block(posterior.chain == 2)[::5]
+    fit, others = jc.estimate(draws, effort="quick"), np.vstack([truth, new])
+    items, ball = jc.summarize(fit, draws).items, jc.credible_ball(fit, draws)
+    fitted, safe = (jc.confident_core(fit, draws, hold_out=each) for each in (False, True))
+    matched = np.array([is_matched(fit.labels, other) for other in others])
+    in_fitted, in_safe = ([[holds(core, other)] for other in others] for core in (fitted, safe))
+    inside = jc.credible_ball(fit, others).distances[:, None] <= ball.radius + 1e-12
+    sure = items.support >= 0.9
+    claims = {
+        "support": (items.support, matched),
+        "support, items from 0.9": (items.support[sure], matched[:, sure]),
+        "support, items below 0.9": (items.support[~sure], matched[:, ~sure]),
+        "confidence": (items.confidence, matched),
+        "held-out core": ([safe.held_out_share], in_safe),
+        "fitted core, held_out_share": ([fitted.held_out_share], in_fitted),
+        "fitted core, share": ([fitted.share], in_fitted),
+        "credible ball": ([ball.share], inside),
+    }
+    return {
+        name: [len(said), float(np.sum(said)), int(np.sum(held[0])), np.sum(held[1:]) / len(new)]
+        for name, (said, held) in claims.items()
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("--items", type=int, default=60)
+    parser.add_argument("--problems", type=int, default=400)
+    parser.add_argument("--keep", type=Path)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")  # some problems have one cluster, of which PEAR warns
+    kept = args.keep.read_text().splitlines() if args.keep and args.keep.exists() else []
+    rows = [*map(json.loads, kept)]
+    for seed in range(len(rows), args.problems):
+        rows.append(problem(args.items, seed))
+        if args.keep:
+            with args.keep.open("a") as file:
+                print(json.dumps(rows[-1]), file=file)
+    print(f"{len(rows)} problems of {args.items:,} items")
+    print(f"{'':30}{'claimed':>8}{'truth':>8}{'error':>8}{'new draws':>11}")
+    missed = []
+    for name in rows[0]:
+        cases, said, true, new = np.array([row[name] for row in rows]).T / len(rows)
+        error = (true - said).std(ddof=1) * len(rows) ** 0.5 / cases.sum()
+        said, true, new = (each.sum() / cases.sum() for each in (said, true, new))
+        print(f"{name:30}{said:8.3f}{true:8.3f}{error:8.3f}{new:11.3f}")
+        missed += [name] * bool(name in TARGETS and abs(true - said) > TOLERANCE)
+    sys.exit(f"Off by over {TOLERANCE}: {', '.join(missed)}." if missed else 0)
+
+
+if __name__ == "__main__":
+    main()
