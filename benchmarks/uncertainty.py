@@ -2,6 +2,8 @@
 
     python benchmarks/uncertainty.py memory big.npy     # generates 1,000,000 x 500 if it is absent
     python benchmarks/uncertainty.py report cube_50k.npz --variable draws
+    python benchmarks/uncertainty.py modes galaxy.draw.npz
+    python benchmarks/uncertainty.py modes 100k.npy --items 100000
 
 Each summary runs in a process of its own. Its peak counts the mapped input. Linux only.
 """
@@ -29,7 +31,13 @@ SUMMARIES = (
     "credible_ball",
     "confident_core",
     "compare_chains",
+    "exemplars",
+    "vi_contributions",
+    "bootstrap",
+    "modes",
+    "chips",
 )
+OPTIONS = {"bootstrap": {"n_resamples": 2}, "modes": {"n_modes": 2}}
 
 
 def measure(name: str, path: Path) -> tuple[float, int, int]:
@@ -37,18 +45,38 @@ def measure(name: str, path: Path) -> tuple[float, int, int]:
     raw, function = np.load(path, mmap_mode="r"), getattr(jc, name)
     draws = jc.Draws(np.array_split(raw, 2))
     start = time.perf_counter()
-    result = function(raw[0], draws)
+    given = (draws,) if name in ("modes", "chips") else (raw[0], draws)
+    result = function(*given, **OPTIONS.get(name, {}))
     seconds = time.perf_counter() - start
     peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
-    return seconds, peak, len(pickle.dumps(result))
+    return seconds, peak, len(pickle.dumps(result.curve if name == "chips" else result))
 
 
-def memory(args: argparse.Namespace) -> bool:
+def generate(args: argparse.Namespace) -> None:
     if not args.file.exists():
         shape, dtype = (args.draws, args.items), np.min_scalar_type(-2 * args.clusters - 4)
         out = np.lib.format.open_memmap(args.file, "w+", dtype, shape)
         jc.simulate_draws(n_draws=shape[0], n_items=shape[1], n_clusters=args.clusters, out=out)
-        del out
+
+
+def modes(args: argparse.Namespace) -> bool:
+    """The distance and time for 2, 3 and 4 modes under the VI, beside one quick estimate."""
+    generate(args)
+    draws = jc.read_draws(args.file)
+    jc.modes(draws, 2)  # compiles
+    quick = np.median([jc.estimate(draws, "vi", effort="quick").seconds for _ in range(3)])
+    print(f"One quick estimate: {quick:.3f} s")
+    seconds = {}
+    for count in (2, 3, 4):
+        start = time.perf_counter()
+        found = jc.modes(draws, count)
+        seconds[count] = spent = time.perf_counter() - start
+        print(f"{count} modes: {found.distance:.8f} in {spent:.2f} s, {spent / quick:.1f} times")
+    return draws.n_items < 10**5 or seconds[3] <= 20 * quick
+
+
+def memory(args: argparse.Namespace) -> bool:
+    generate(args)
     size, extras = args.file.stat().st_size, []
     print(f"Input: {np.load(args.file, mmap_mode='r').shape}, {size / 1e6:,.0f} MB")
     print(f"{'':20}{'seconds':>8}{'result MB':>11}{'peak MB':>9}{'beyond both':>13}")
@@ -82,13 +110,14 @@ def report(args: argparse.Namespace, flags: list[str]) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("task", choices=("memory", "report"))
+    parser.add_argument("task", choices=("memory", "modes", "report"))
     parser.add_argument("file", type=Path)
     for name, default in {"items": 10**6, "draws": 500, "clusters": 20, "repeats": 3}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--only", nargs="+", choices=SUMMARIES)
     args, flags = parser.parse_known_args()
-    met = memory(args) if args.task == "memory" else report(args, flags)
+    task = {"memory": memory, "modes": modes}.get(args.task)
+    met = task(args) if task else report(args, flags)
     sys.exit(0 if met else "A target was missed.")
 
 

@@ -41,6 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "X, if the draws are an AnnData's)",
     )
     parser.add_argument("--title", help="the page's heading (default: the draws' file)")
+    parser.add_argument(
+        "--n-resamples",
+        type=options.whole(0),
+        metavar="N",
+        help="estimate again on so many resamples, to see whether more draws would change the "
+        "answer (default: 10 on small chains)",
+    )
     add_page_options(parser)
     options.add_progress_option(parser)
     options.add_loss_options(parser)
@@ -98,6 +105,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxclust import write_report
 
     title = args.title or f"Clustering of {', '.join(map(os.path.basename, args.draws))}"
+    extras["n_resamples"] = args.n_resamples
     for warning in write_report(
         args.output, labels, draws, title=title, memory_limit=args.memory_limit, **extras
     ):

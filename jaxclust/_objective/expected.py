@@ -54,6 +54,8 @@ def expected_loss(
 def pear(labels: Any, draws: Any, *, memory_limit: float | None = None, devices: Any = None) -> Any:
     """The posterior expected adjusted Rand index: sum_m w_m ARI(labels, draw m).
 
+    It measures agreement with the draws, and with the truth only if the model is right.
+
     This is criterion 12 of Fritsch and Ickstadt (2009), and one minus the loss "pear". The
     arguments and shapes are those of `expected_loss`. Given a `Similarity` in place of the draws,
     it is criterion 13, the index against the matrix itself, and one minus the loss "pear_psm".

@@ -98,7 +98,9 @@ class Findings:
             away, name = chains.traces.distance, chains.loss
         fit, resampled = labels if isinstance(labels, Estimate) else None, None
         if count := _resamples(fit, draws, loss) if resamples is None else resamples:
-            resampled = bootstrap(labels, draws, n_resamples=count, memory_limit=memory_limit)
+            resampled = bootstrap(
+                labels, draws, n_resamples=count, memory_limit=memory_limit, progress=False
+            )
         suspected = chains is not None and len(chains.chains) > 1 and not chains.ok
         return cls(
             subject,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from jaxclust._checks import whole_number
 from jaxclust._io.annotated import as_annotated
 from jaxclust._io.write import PathLike, atomic_write, check_output
 from jaxclust._layout.maps import own_map
@@ -28,6 +29,7 @@ def write_report(
     notes: str | Sequence[str] = (),
     title: str = "Clustering report",
     chains: ChainComparison | HalfComparison | None = None,
+    n_resamples: int | None = None,
     memory_limit: float | None = None,
 ) -> list[str]:
     """Write one self-contained web page on how sure a clustering is, whole or not at all.
@@ -49,6 +51,8 @@ def write_report(
         title: The page's heading.
         chains: What `compare_chains` gave for these labels and draws, to save running it again.
             For independent runs, what `compare_halves` gave.
+        n_resamples: For `bootstrap`, which says whether more draws would change the answer; 0 for
+            none. By default 10, for an `Estimate` from small chains.
         memory_limit: Bytes of working memory; by default half of the machine's.
 
     Returns:
@@ -68,7 +72,8 @@ def write_report(
     points = None if coordinates is None else own_map(coordinates, subject)
     known = None if annotation is None else Annotation.of(annotation, subject)
     check_comparison(chains, subject.draws)
-    found = Findings.of(labels, subject, chains, memory_limit)
+    resamples = None if n_resamples is None else whole_number(n_resamples, "n_resamples", 0)
+    found = Findings.of(labels, subject, chains, memory_limit, resamples)
     profiles = None if measured is None else Profiles.of(subject, measured)
     text = page(str(title), found, _sentences(notes), profiles, points, known)
     with atomic_write(path) as file:

@@ -87,3 +87,8 @@ def test_commands_take_an_anndata(command, chain):
     compared = command("compare labels.csv cells.h5ad --b-variable kind --json")
     assert '"adjusted_rand": 1.0' in compared.out
     assert "has a sparse matrix" in command("fit cells.h5ad -o out").err
+
+
+def test_resamples_can_be_asked_for_or_left_out(command, chain):
+    assert "from 3 resamples" in command("report chain.npy -o - --n-resamples 3").out
+    assert "resamples" not in command("report chain.npy -o - --n-resamples 0").out
