@@ -4,6 +4,8 @@ from . import ops as ops
 from . import plot as plot
 from . import priors as priors
 from . import tl as tl
+from ._cluster.cluster import cluster as cluster
+from ._cluster.clustering import Clustering as Clustering
 from ._consensus.cdf import ConsensusCDF as ConsensusCDF
 from ._consensus.cdf import consensus_cdf as consensus_cdf
 from ._consensus.runs import consensus_runs as consensus_runs

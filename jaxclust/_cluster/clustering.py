@@ -1,0 +1,139 @@
+"""`Clustering`: the result of `cluster`, which predicts, saves and loads."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from jaxclust._checks import counted, some
+from jaxclust._cluster import stored
+from jaxclust._cluster.predictor import Predictor
+from jaxclust._cluster.workers import Workers
+from jaxclust._draws import Draws
+from jaxclust._estimate import Estimate
+from jaxclust._io.write import PathLike
+from jaxclust._uncertainty.cluster_tree import ClusterTree
+from jaxclust._uncertainty.halves import HalfComparison
+from jaxclust._uncertainty.table import Printed, Table
+
+FILE_NAME = "clustering.npz"
+"""In the folder of `jaxclust cluster`."""
+
+REPEATABLE = 0.9
+"""Below this agreement between the halves of the runs, a result carries a warning."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Clustering(Printed):
+    """The groups of a table. It stands for its labels wherever a function takes `labels`.
+
+    Attributes:
+        labels: (n,) clusters; 0 is the largest.
+        n_clusters: K.
+        sizes: (K,) items in each cluster.
+        item_names: n names, or None.
+        draws: The runs' own clusters, as independent `Draws`. They show how much the answer
+            depends on the rows that were sampled, and are not draws from a model.
+        estimate: An `Estimate` of the same labels, with their loss against `draws`.
+        tree: A `ClusterTree`, of which `labels` is one level.
+        agreement: The adjusted Rand index between the clusterings of two halves of the runs. Two
+            seeds tend to agree at least as well.
+        notes: Sentences on what was done to the table, and on the runs.
+        warnings: Sentences on what a reader should not trust.
+    """
+
+    estimate: Estimate
+    draws: Draws
+    tree: ClusterTree
+    notes: tuple[str, ...]
+    _halves: HalfComparison
+    _predictor: Predictor
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.estimate.labels
+
+    @property
+    def n_clusters(self) -> int:
+        return self.estimate.n_clusters
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.estimate.sizes
+
+    @property
+    def item_names(self) -> tuple[str, ...] | None:
+        return self.estimate.item_names
+
+    @property
+    def agreement(self) -> float:
+        return self._halves.agreement
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.agreement >= REPEATABLE:
+            return ()
+        return (
+            "Another seed may give other clusters: two halves of the runs agree only at an adjusted "
+            f"Rand index of {np.floor(100 * self.agreement) / 100:.2f}. Raise `n_runs`, or take a "
+            "more stable level of the tree with `n_clusters`.",
+        )
+
+    def predict(
+        self,
+        new: Any,
+        *,
+        memory_limit: float | None = None,
+        devices: Any = None,
+        progress: bool | None = None,
+    ) -> Table:
+        """Give new rows their clusters. The rows are prepared as the table's were.
+
+        Args:
+            new: Rows in any form that `cluster` takes. Columns are matched by name if both tables
+                have names, and otherwise by position.
+            memory_limit: Bytes of working memory.
+            devices: The JAX devices that share the rows.
+            progress: Whether to show a bar. By default, only on a terminal.
+
+        Returns:
+            A `Table` with each `item`'s `cluster`, its `confidence` (the cluster's share of the
+            runs' votes), and whether it is `unusual`: unlike nearly all of the table's rows, so
+            that it may belong to no cluster, whatever its confidence.
+
+        >>> import jaxclust as jc
+        >>> rows = np.random.default_rng(0).normal(size=(200, 2)) + np.repeat([[0], [9]], 100, 0)
+        >>> new = jc.cluster(rows).predict([[0, 0], [9, 9], [50, -50]])
+        >>> new.cluster[:2].tolist(), new.unusual.tolist()
+        ([0, 1], [False, False, True])
+        """
+        cluster_of = np.empty(self.tree.n_clusters, np.int32)
+        cluster_of[self.tree._leaves] = self.labels
+        workers = Workers(devices, memory_limit)
+        return Table(self._predictor.predict(new, cluster_of, workers, progress))
+
+    def save(self, path: PathLike) -> None:
+        """Write all of it to `path`, an .npz file, whole or not at all. Nothing is pickled.
+
+        >>> import jaxclust as jc
+        >>> rows = np.random.default_rng(0).normal(size=(200, 2)) + np.repeat([[0], [9]], 100, 0)
+        >>> jc.cluster(rows).save("groups.npz")
+        >>> Clustering.load("groups.npz").predict([[9, 9]]).cluster.tolist()
+        [1]
+        """
+        stored.save(path, {field.name: getattr(self, field.name) for field in fields(self)})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Clustering":
+        """Read a file that `save` wrote, or the folder that `jaxclust cluster` did."""
+        if os.path.isdir(path := os.path.expanduser(path)):
+            path = os.path.join(path, FILE_NAME)
+        return cls(**stored.load(path))
+
+    def _parts(self) -> list[str | Table]:
+        found = (
+            f"{counted(len(self.labels), 'item')} in {counted(self.n_clusters, 'cluster')} of "
+            f"{some(self.sizes, 12)}. Two halves of the runs agree at {self.agreement:.2f}."
+        )
+        return ["\n".join([found, *self.notes, *(f"Warning: {text}" for text in self.warnings)])]

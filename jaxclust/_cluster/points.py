@@ -1,0 +1,94 @@
+"""Prepared rows, and the statistics in which every component's log density is linear."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxclust.models._categorical import Categorical
+from jaxclust.models._family import Family
+from jaxclust.models._joined import Joined
+
+product = partial(jnp.matmul, precision="highest")
+
+
+class Points(NamedTuple):
+    """Rows as the runs see them, in float32.
+
+    Attributes:
+        numbers: (n, d) measurements, centred and of about unit variance, without gaps.
+        codes: (n, c) categories numbered from 0, with NaN for a gap.
+    """
+
+    numbers: Any
+    codes: Any
+
+    def take(self, rows: Any) -> "Points":
+        return Points(self.numbers[rows], self.codes[rows])
+
+    @property
+    def size(self) -> int:
+        return len(self.numbers)
+
+    def padded(self, size: int) -> "Points":
+        """In float32, with the rows repeated up to `size`, so that blocks share a compiled shape."""
+        rows = np.arange(size) % self.size
+        return Points(*(np.clip(part[rows], -1e12, 1e12).astype(np.float32) for part in self))
+
+
+class Model(NamedTuple):
+    """What a component is: a normal for the numbers, times a family for the codes.
+
+    Attributes:
+        rounding: (d,) the variance that each number's ties hide. It is added to every row's
+            squares, so that a component cannot shrink onto one value.
+        family: That of the codes, or None if there are none.
+    """
+
+    rounding: Any
+    family: Family | None
+
+
+def n_moments(d: int) -> int:
+    """The length of `moments` for d numbers."""
+    return (d + 1) * (d + 2) // 2
+
+
+def moments(numbers: Any, rounding: Any, xp: Any = jnp) -> Any:
+    """The upper triangle of z z' for z = (1, x): 1, then x, then the products. `xp` is its NumPy."""
+    row, column = np.triu_indices(numbers.shape[-1] + 1)
+    z = xp.concatenate([xp.ones((*numbers.shape[:-1], 1), numbers.dtype), numbers], axis=-1)
+    floor = xp.concatenate([xp.zeros(1, numbers.dtype), rounding])[row] * (row == column)
+    return z[..., row] * z[..., column] + floor
+
+
+def square(d: int) -> np.ndarray:
+    """(d + 1, d + 1) the place in `moments` of each entry of z z'."""
+    places = np.zeros((d + 1, d + 1), np.int32)
+    places[np.triu_indices(d + 1)] = np.arange(n_moments(d))
+    return np.maximum(places, places.T)
+
+
+def statistics(points: Points, model: Model) -> Array:
+    """(n, F) each row's `moments`, followed by its statistics in the family."""
+    own = moments(points.numbers, model.rounding)
+    if model.family is None:
+        return own
+    return jnp.concatenate([own, jax.vmap(model.family.statistics)(points.codes)], axis=1)
+
+
+def flattened(points: Points, model: Model) -> np.ndarray:
+    """(n, d) coordinates in which distance means something: a column of 0 and 1 for a category."""
+
+    def columns(family: Family | None, codes: np.ndarray) -> list[np.ndarray]:
+        if isinstance(family, Joined):
+            groups = zip(family.families, family.columns, strict=True)
+            return [part for each, at in groups for part in columns(each, codes[:, list(at)])]
+        if isinstance(family, Categorical):
+            return [codes[:, [j]] == np.array(listed) for j, listed in enumerate(family.categories)]
+        return [np.log2(1 + np.fmax(codes, 0))]  # counts, or 0 and 1, which stay so
+
+    return np.hstack([points.numbers, *columns(model.family, points.codes)])

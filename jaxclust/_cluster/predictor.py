@@ -1,0 +1,107 @@
+"""`Predictor`: pass over a table's rows, a block at a time, and give each its cluster."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from jaxclust._cluster.preparation import Preparation
+from jaxclust._cluster.table import dense
+from jaxclust._cluster.voting import Mixtures, Neighbours, Poll
+from jaxclust._cluster.workers import Workers
+from jaxclust._draws import by_size
+from jaxclust._progress import progress_bar
+
+RARE = 0.001
+"""The share of the table's own rows that lie beyond the limit of typicality."""
+
+RESIDUAL_MARGIN = 1.25
+"""The axes were fitted to the table's own rows, so new ones lie a little further from them."""
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """The preparation and the voters, with the limits beyond which a row is unlike the table's."""
+
+    preparation: Preparation
+    voters: Mixtures | Neighbours
+    least_typicality: float = 0.0
+    most_residual: float = 0.0
+
+    def label_table(
+        self, values: Any, workers: Workers, progress: bool | None
+    ) -> tuple[np.ndarray, np.ndarray, Self]:
+        """The table's (n,) labels by size, its (R, n) draws, and a predictor that agrees."""
+        assert isinstance(self.voters, Mixtures)
+        n, (n_runs, slots) = values.shape[0], self.voters.hills.shape
+        labels, scores = np.empty(n, np.int32), np.empty((2, n), np.float32)
+        draws = np.empty((n_runs, n), np.min_scalar_type(-slots))
+
+        def keep(span: slice, rows: np.ndarray, poll: Poll, residuals: np.ndarray) -> None:
+            labels[span], draws[:, span] = poll.votes.argmax(axis=1), poll.draws
+            scores[:, span] = poll.typicality, residuals
+
+        self._sweep(values, self.preparation.schema.used, keep, workers, progress)
+        numbered = by_size(labels)
+        order = labels[np.unique(numbered, return_index=True)[1]]
+        voters = replace(self.voters, ballot=self.voters.ballot[..., order])
+        return numbered, draws, replace(self, voters=voters)._with_limits(*scores)
+
+    def with_limits_from_halves(self, values: Any, kept: np.ndarray) -> Self:
+        """For `Neighbours`, made of the rows `kept`: judge half of them by the other half."""
+        assert isinstance(self.voters, Neighbours)
+        half = Neighbours(self.voters.rows[::2], self.voters.ballot[::2])
+        points, residuals = self.preparation.apply(
+            dense(values, kept[1::2], self.preparation.schema.used)
+        )
+        return self._with_limits(half.poll(points, self.preparation.model).typicality, residuals)
+
+    def _with_limits(self, typicality: np.ndarray, residuals: np.ndarray) -> Self:
+        low, high = np.quantile(typicality, RARE, method="lower"), np.quantile(residuals, 1 - RARE)
+        most = float(high) * RESIDUAL_MARGIN + 1e-6
+        return replace(self, least_typicality=float(low), most_residual=most)
+
+    def predict(
+        self, new: Any, cluster_of: np.ndarray, workers: Workers, progress: bool | None
+    ) -> dict[str, np.ndarray]:
+        """The columns of `Clustering.predict`, given the cluster that holds each of the finest."""
+        schema = self.preparation.schema
+        table, columns = schema.match(new)
+        n, members = table.values.shape[0], np.eye(cluster_of.max() + 1)[cluster_of]
+        labels, confidence, unusual = np.empty(n, np.int32), np.empty(n), np.empty(n, bool)
+        is_text = np.array([name in schema.levels for name in schema.names] or [False], bool)
+
+        def keep(span: slice, rows: np.ndarray, poll: Poll, residuals: np.ndarray) -> None:
+            labels[span] = own = cluster_of[poll.votes.argmax(axis=1)]
+            confidence[span] = (poll.votes @ members)[np.arange(len(own)), own].clip(0, 1)
+            is_usual = (poll.typicality >= self.least_typicality) & (
+                residuals <= self.most_residual
+            )
+            is_empty, has_new_word = np.isnan(rows).all(axis=1), ((rows < 0) & is_text).any(axis=1)
+            unusual[span] = ~is_usual | is_empty | has_new_word
+            confidence[span][is_empty] = 0
+
+        self._sweep(table.values, columns, keep, workers, progress)
+        items = np.arange(n) if table.item_names is None else np.array(table.item_names, object)
+        return {"item": items, "cluster": labels, "confidence": confidence, "unusual": unusual}
+
+    def _sweep(
+        self,
+        values: Any,
+        columns: np.ndarray,
+        keep: Callable[[slice, np.ndarray, Poll, np.ndarray], None],
+        workers: Workers,
+        progress: bool | None,
+    ) -> None:
+        """Give `keep` each block's span, rows, poll and residuals."""
+        n = values.shape[0]
+        with progress_bar(progress, desc="Labelling", total=n, unit="row", unit_scale=True) as bar:
+
+            def block(span: slice) -> None:
+                rows = dense(values, span, columns)
+                points, residuals = self.preparation.apply(rows)
+                keep(span, rows, self.voters.poll(points, self.preparation.model), residuals)
+                bar.update(len(rows))
+
+            workers.map(block, self.preparation.blocks(n), 2**24, "Labelling a block of rows")

@@ -1,0 +1,50 @@
+"""`Workers`: spread compiled calls over the devices or the cores, within the memory limit."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+
+from jaxclust._blocks import cores, thread_map
+from jaxclust._devices import as_devices
+from jaxclust._memory import allowance, require
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+MOST_THREADS = 16
+
+
+class Workers:
+    """The devices of this process. Jobs are dealt out in turn, so no result depends on them.
+
+    Attributes:
+        limit: The bytes of working memory.
+    """
+
+    def __init__(self, devices: Any, memory_limit: float | None) -> None:
+        chosen = as_devices(devices)
+        if chosen is not None and chosen.distributed:
+            raise ValueError(
+                "`devices` must belong to this process: runs are too short to share between "
+                "processes. Pass jax.local_devices()."
+            )
+        self.limit = allowance(memory_limit)
+        if chosen is not None:
+            self._devices = list(chosen.each)
+        else:
+            from jaxclust._devices import device_list
+
+            self._devices = [None] if devices is None else device_list(devices)
+
+    def map(self, task: Callable[[A], B], jobs: Sequence[A], n_bytes: int, what: str) -> list[B]:
+        """`[task(job) for job in jobs]`, where a job takes `n_bytes` while it runs."""
+        require(n_bytes, self.limit, what)
+
+        def placed(numbered: tuple[int, A]) -> B:
+            device = self._devices[numbered[0] % len(self._devices)]
+            with jax.enable_x64(False), jax.default_device(device or jax.default_device.value):
+                return task(numbered[1])
+
+        most = min(max(cores(), len(self._devices)), MOST_THREADS, self.limit // (2 * n_bytes))
+        return thread_map(placed, enumerate(jobs), max(most, 1))
