@@ -16,9 +16,18 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import warn
-from jaxclust._cli import estimate, families, measurements, merging, options, sampling, time_courses
+from jaxclust._cli import (
+    estimate,
+    families,
+    measurements,
+    merging,
+    options,
+    results,
+    sampling,
+    time_courses,
+)
 from jaxclust._cli.messages import say
-from jaxclust._io.write import STANDARD_OUTPUT, check_output, remove_partials
+from jaxclust._io.write import check_output, remove_partials
 
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
@@ -89,9 +98,7 @@ def inside(args: argparse.Namespace, name: str) -> str:
 
 def _check_flags(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail only after the sampling."""
-    folder = os.path.expanduser(args.output)
-    if folder in ("", STANDARD_OUTPUT) or (os.path.exists(folder) and not os.path.isdir(folder)):
-        raise ValueError(f"The output {folder!r} is not a folder. Give -o the name of one.")
+    results.output_folder(args.output)
     from jaxclust._search.methods import as_method
 
     as_method(options.chosen_method(args.method))

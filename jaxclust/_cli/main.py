@@ -10,8 +10,10 @@ from jaxclust._cli import messages, process, status
 from jaxclust._version import __version__
 
 COMMANDS = {
+    "cluster": "find the groups among the rows of a table, by many short runs",
+    "predict": "give new rows the clusters that `cluster` found",
     "estimate": "find the best clustering of a set of draws",
-    "fit": "cluster the rows of a table, with a mixture model",
+    "fit": "sample a mixture model's posterior for the rows of a table",
     "demo": "run estimate on draws that it generates",
     "report": "write a web page on the best clustering, and how sure it is",
     "modes": "find a few clusterings with weights, where one does not stand for the draws",

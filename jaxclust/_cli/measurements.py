@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import counted, naming, some, warn
 from jaxclust._cli import inputs, options
@@ -19,10 +19,10 @@ _MOST_CODES = 30
 """A lone column of whole numbers with at most this many values may hold known classes."""
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
+def add_reading_options(parser: argparse.ArgumentParser, more: str = "") -> Any:
+    """Add the flags that `read_as_is` takes, and return their group."""
     group = parser.add_argument_group(
-        "the table",
-        "Items are in rows. A first column of text names them. Steps run in this order.",
+        "the table", f"Items are in rows. A first column of text names them.{more}"
     )
     group.add_argument(
         "--variable", metavar="NAME", help="the table or sheet, if there are several"
@@ -41,6 +41,11 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     )
     inputs.add_text_options(group)
     group.add_argument("--missing", metavar="VALUE", help="marks a gap, as do NA and an empty cell")
+    return group
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = add_reading_options(parser, " Steps run in this order.")
     group.add_argument(
         "--drop-constant", action="store_true", help="leave out columns that do not vary"
     )
@@ -78,6 +83,18 @@ def warn_of_codes(table: "DataTable") -> None:
             )
 
 
+def read_as_is(args: argparse.Namespace, text: str) -> "DataTable":
+    """Read `args.data` as the flags say. `text` is as for `read_table`."""
+    from jaxclust._io.table import read_table
+
+    missing = None if args.missing is None else inputs.missing_value(args.missing)
+    chosen = {name: getattr(args, name) for name in ("variable", "items_in_rows", "columns")}
+    chosen |= inputs.text_options(args)
+    return read_table(
+        args.data, text=text, missing=missing, memory_limit=args.memory_limit, **chosen
+    )
+
+
 def load_table(
     args: argparse.Namespace,
     *,
@@ -91,14 +108,8 @@ def load_table(
     `inspect` sees the values before they are transformed.
     """
     from jaxclust._io.source import name_of
-    from jaxclust._io.table import read_table
 
-    missing = None if args.missing is None else inputs.missing_value(args.missing)
-    chosen = {name: getattr(args, name) for name in ("variable", "items_in_rows", "columns")}
-    chosen |= inputs.text_options(args)
-    table = read_table(
-        args.data, text=text, missing=missing, memory_limit=args.memory_limit, **chosen
-    )
+    table = read_as_is(args, text)
     with naming(name_of(args.data)):
         table = _dense(table, args)
         _check_values(table)

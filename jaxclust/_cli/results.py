@@ -42,6 +42,14 @@ def check_outputs(args: argparse.Namespace, inputs: Sequence[str | None]) -> Non
         check_output(args.output, [*inputs, getattr(args, "names", None)])
 
 
+def output_folder(path: str) -> str:
+    """The folder that `-o` names, refused if it cannot be one."""
+    folder = os.path.expanduser(path)
+    if folder in ("", STANDARD_OUTPUT) or (os.path.exists(folder) and not os.path.isdir(folder)):
+        raise ValueError(f"The output {folder!r} is not a folder. Give -o the name of one.")
+    return folder
+
+
 def announce(path: str | None) -> None:
     """Say that a file was written, unless there was none or it was standard output."""
     if path not in (None, STANDARD_OUTPUT):

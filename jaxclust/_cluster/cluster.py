@@ -149,8 +149,8 @@ def _check_size(shape: tuple[int, ...], n_clusters: int | None) -> int:
     n, d = shape
     if n < LEAST_ROWS or not d:
         raise ValueError(
-            f"`data` needs at least {LEAST_ROWS} rows and a column, but has {counted(n, 'row')} and "
-            f"{counted(d, 'column')}."
+            f"`data` needs at least {LEAST_ROWS} rows and a column, but has {counted(n, 'row')} "
+            f"and {counted(d, 'column')}."
             + " If the items are its columns, transpose it."
             * (d > n > 0)
         )
@@ -162,7 +162,7 @@ def _check_size(shape: tuple[int, ...], n_clusters: int | None) -> int:
 
 
 def _joined_to(labels: np.ndarray, found: Found) -> np.ndarray:
-    """The draws, with each run's clusters given to the cluster of `labels` that has most of them."""
+    """The draws, with each run's clusters given to the one of `labels` that has most of them."""
     rows, width = found.rows, int(found.draws.max()) + 1
     homes = ballots(found.draws[:, rows], labels[rows], width).argmax(axis=2)
     return np.take_along_axis(homes.astype(np.min_scalar_type(homes.max())), found.draws, axis=1)

@@ -75,10 +75,13 @@ class Clustering(Printed):
         if self.agreement >= REPEATABLE:
             return ()
         return (
-            "Another seed may give other clusters: two halves of the runs agree only at an adjusted "
-            f"Rand index of {np.floor(100 * self.agreement) / 100:.2f}. Raise `n_runs`, or take a "
-            "more stable level of the tree with `n_clusters`.",
+            "Another seed may give other clusters: two halves of the runs agree only at an "
+            f"adjusted Rand index of {np.floor(100 * self.agreement) / 100:.2f}. Raise `n_runs`, "
+            "or take a more stable level of the tree with `n_clusters`.",
         )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.labels, dtype, copy=copy)
 
     def predict(
         self,
@@ -127,9 +130,7 @@ class Clustering(Printed):
     @classmethod
     def load(cls, path: PathLike) -> "Clustering":
         """Read a file that `save` wrote, or the folder that `jaxclust cluster` did."""
-        if os.path.isdir(path := os.path.expanduser(path)):
-            path = os.path.join(path, FILE_NAME)
-        return cls(**stored.load(path))
+        return cls(**stored.load(file_of(path)))
 
     def _parts(self) -> list[str | Table]:
         found = (
@@ -137,3 +138,13 @@ class Clustering(Printed):
             f"{some(self.sizes, 12)}. Two halves of the runs agree at {self.agreement:.2f}."
         )
         return ["\n".join([found, *self.notes, *(f"Warning: {text}" for text in self.warnings)])]
+
+
+def file_of(path: PathLike) -> str:
+    """The saved file: `path` itself, or the one in that folder."""
+    path = os.path.expanduser(path)
+    if not os.path.isdir(path):
+        return path
+    if not os.path.exists(inside := os.path.join(path, FILE_NAME)):
+        raise FileNotFoundError(f"{path} has no {FILE_NAME}. Give the -o of `jaxclust cluster`.")
+    return inside

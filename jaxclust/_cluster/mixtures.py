@@ -126,7 +126,7 @@ def _near_pairs(fit: Fit) -> tuple[Array, Array]:
 
 
 def _best_merges(totals: Array, a: Array, b: Array, bounds: Array, least: Array) -> Array:
-    """The totals after merges of disjoint pairs, given the bounds of the slots and then the pairs."""
+    """The totals after merges of disjoint pairs, given the slots' and then the pairs' bounds."""
     slots, is_used = np.arange(len(totals)), totals[:, 0] > 0
     gains = jnp.where(is_used[a] & is_used[b], bounds[len(slots) :] - bounds[a] - bounds[b], 0)
 

@@ -34,7 +34,7 @@ class Points(NamedTuple):
         return len(self.numbers)
 
     def padded(self, size: int) -> "Points":
-        """In float32, with the rows repeated up to `size`, so that blocks share a compiled shape."""
+        """In float32, with the rows repeated up to `size`, so that blocks share one shape."""
         rows = np.arange(size) % self.size
         return Points(*(np.clip(part[rows], -1e12, 1e12).astype(np.float32) for part in self))
 
@@ -58,7 +58,7 @@ def n_moments(d: int) -> int:
 
 
 def moments(numbers: Any, rounding: Any, xp: Any = jnp) -> Any:
-    """The upper triangle of z z' for z = (1, x): 1, then x, then the products. `xp` is its NumPy."""
+    """The upper triangle of z z' for z = (1, x): 1, then x, then the products. `xp` computes it."""
     row, column = np.triu_indices(numbers.shape[-1] + 1)
     z = xp.concatenate([xp.ones((*numbers.shape[:-1], 1), numbers.dtype), numbers], axis=-1)
     floor = xp.concatenate([xp.zeros(1, numbers.dtype), rounding])[row] * (row == column)

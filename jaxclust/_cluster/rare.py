@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxclust._cluster import joining
+from jaxclust._cluster.components import NEVER
 from jaxclust._cluster.ladder import LEAST_ITEMS, PILOT, Ensemble
 from jaxclust._cluster.mixtures import Fit
 from jaxclust._cluster.runs import Runner, Runs
@@ -19,6 +20,9 @@ SURPRISE = np.log(20)
 DIP = 2.0
 """And it must stand this far above its pass. The tail of a group is lumpy, but less so."""
 
+FEW_ROWS = 20
+"""A component of fewer rows cannot show that it stands apart, and is left to the second look."""
+
 MOST = 8
 """The new components of a run."""
 
@@ -28,6 +32,7 @@ def with_rare_groups(runner: Runner, ensemble: Ensemble) -> tuple[Ensemble, np.n
     points, (n_runs, slots) = runner.points, ensemble.hills.shape
     if points.size < LEAST_POINTS:
         return ensemble, np.zeros(0, int)
+    ensemble = _without_strays(ensemble)
     some = ensemble.fit.coefficients[np.linspace(0, n_runs - 1, PILOT).astype(int)]
     worst = np.argsort(runner.best(some, points)[1].mean(axis=0), kind="stable")
     worst = worst[: max(round(WORST * points.size), 64)]
@@ -59,3 +64,14 @@ def with_rare_groups(runner: Runner, ensemble: Ensemble) -> tuple[Ensemble, np.n
     dips[run, place] = DIP
     tops = joining.hills(*Runs(both, second.size, runner.model.rounding).passes, dips)
     return Ensemble(both, np.take_along_axis(ensemble.hills, tops, axis=1)), worst
+
+
+def _without_strays(ensemble: Ensemble) -> Ensemble:
+    """The runs, less the rare components that were joined to a hill for want of rows."""
+    counts = ensemble.fit.totals[..., 0]
+    is_stray = counts < np.minimum(FEW_ROWS, WORST / 2 * counts.sum(axis=1, keepdims=True))
+    slots = np.arange(counts.shape[1])
+    is_stray &= ensemble.hills != slots
+    totals, coefficients = (part.copy() for part in ensemble.fit)
+    totals[is_stray], coefficients[is_stray, 0] = 0, NEVER
+    return Ensemble(Fit(totals, coefficients), np.where(is_stray, slots, ensemble.hills))

@@ -109,8 +109,8 @@ class Recipe:
         values, low = self.values, np.fmin.reduce(self.values, axis=0)
         if is_forced and (low < 0).any():
             raise ValueError(
-                f"`log` needs values of at least 0, but column {self._titles(np.flatnonzero(low < 0))}"
-                " has negative ones. Leave out `log`, or those columns."
+                "`log` needs values of at least 0, but there are negative ones in column "
+                f"{self._titles(np.flatnonzero(low < 0))}. Leave out `log`, or those columns."
             )
         if np.nanmin(low) == 0 and (is_forced or self._is_wide):
             # Such as normalised counts. The offset keeps zeros near the lowest other values.
@@ -184,7 +184,7 @@ def _skews(values: np.ndarray) -> np.ndarray:
 
 
 def _differ_in_units(values: np.ndarray) -> bool:
-    """Principal components, whose spreads fall in order, and mostly constant columns do not count."""
+    """Mostly constant columns do not count, and principal components, in order, get more room."""
     low, high = _quantiles(values, [0.25, 0.75])
     spreads = _spreads(values)
     if len(spreads) > NARROW and (np.diff(spreads) < 0.05 * spreads[:-1]).all():

@@ -24,7 +24,7 @@ class Summariser:
     memory_limit: int
 
     def search(self, draws: np.ndarray, n_clusters: int | None = None) -> Estimate:
-        """The estimate of (R, n) `draws`: under PEAR, unless most have one cluster, which it misses."""
+        """The estimate of (R, n) `draws`. PEAR is blind to one cluster, so VI may stand in."""
         checked = Draws(draws, independent=True)
         loss = "vi" if np.mean(checked.n_labels == 1) >= 0.5 else "pear"
         options = {"seed": self.seed, "memory_limit": self.memory_limit, "n_clusters": n_clusters}

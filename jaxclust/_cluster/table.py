@@ -131,7 +131,8 @@ class Schema:
     def _by_position(self, table: DataTable) -> DataTable:
         if self.levels:
             raise ValueError(
-                f"`new` needs named columns, since {some(self.levels)} held text. Give a data frame."
+                f"`new` needs named columns, since {some(self.levels)} held text. Give a data "
+                "frame."
             )
         n, d = table.values.shape
         if d != self.width:

@@ -1,4 +1,4 @@
-"""Label rows by the votes of the runs. Each cluster of a run votes as its own items are labelled."""
+"""Label rows by the votes of the runs. A run's cluster votes as its own items are labelled."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -86,7 +86,7 @@ def _poll(points: Points, model: Model, coefficients: Array, ballot: Array) -> t
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Stands in for a user's clusterer, which cannot be saved: (m, d) rows and their (m, K) votes."""
+    """For a user's clusterer, which cannot be saved: (m, d) rows and their (m, K) votes."""
 
     rows: np.ndarray
     ballot: np.ndarray

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxclust._checks import counted, whole_number
 from jaxclust._draws import Draws, by_size
-from jaxclust._hierarchy import Tree
+from jaxclust._hierarchy.tree import ROUNDING, Tree
 from jaxclust._kernels.contingency import Cells, cell_blocks
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import block_means
@@ -17,8 +17,8 @@ from jaxclust._uncertainty.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
 
-UNRELATED = 0.02
-"""A mean similarity below this comes from stray items, and does not say what is near."""
+WEAK = 0.15
+"""Below this mean similarity, the data say more than the draws of which clusters are near."""
 
 MOST_LEVELS = 100
 """The coarsest levels, whose stability is found."""
@@ -37,7 +37,7 @@ class ClusterTree(Printed):
         sizes: (K,) their numbers of items.
         order: (K,) positions in `clusters`, such that each level's clusters are runs of neighbours.
         linkage: (K - 1, 4) the joins, as `scipy.cluster.hierarchy` has them. A height is 1 less the
-            mean similarity of the items of the two sides.
+            mean similarity of the items of the two sides, or the height before if that is more.
         levels: A `Table` of up to 100 levels, from one cluster on: `n_clusters`, the size of the
             `smallest`, and `stability`. That is the mean adjusted Rand index between the level and
             a draw whose clusters have each been given to the level's cluster that has most of
@@ -86,8 +86,8 @@ def cluster_tree(
 ) -> ClusterTree:
     """Join the clusters of `labels` two at a time, by average linkage on their items' similarity.
 
-    Clusters that the draws hardly ever put together are joined last: by Ward's rule on their
-    means in `data`, or without it, the smallest first.
+    Clusters that no draw puts together are joined last, the smallest first. With `data`, Ward's
+    rule on the clusters' means takes over once their mean similarity is below 0.15.
 
     Args:
         labels: (n,) labels or an `Estimate`.
@@ -118,7 +118,8 @@ def grow(
 
 def linkage_of(apart: np.ndarray, sizes: np.ndarray, means: np.ndarray | None) -> np.ndarray:
     """`ClusterTree.linkage`, for clusters whose mean similarities are 1 - `apart`."""
-    pairs = [(a, b) for height, a, b in _joins(apart, sizes, _average) if height < 1 - UNRELATED]
+    ceiling = 1 - (ROUNDING if means is None else WEAK)
+    pairs = [(a, b) for height, a, b in _joins(apart, sizes, _average) if height < ceiling]
 
     group = np.arange(len(sizes))
     for a, b in pairs:
