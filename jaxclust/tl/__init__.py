@@ -3,7 +3,8 @@
 They need only the AnnData itself: `pip install "jaxclust[anndata]"`, or scanpy.
 """
 
+from jaxclust.tl._cluster import cluster
 from jaxclust.tl._consensus import consensus
 from jaxclust.tl._report import report
 
-__all__ = ["consensus", "report"]
+__all__ = ["cluster", "consensus", "report"]

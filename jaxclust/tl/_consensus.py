@@ -7,7 +7,8 @@ from jaxclust._checks import warn
 from jaxclust._draws import Draws
 from jaxclust._io.annotated_runs import runs_by_keys
 from jaxclust._search.estimate import estimate
-from jaxclust.tl._results import as_source, check_target, is_ours, seed_of, store
+from jaxclust._uncertainty.halves import compare_halves
+from jaxclust.tl._results import as_source, check_arguments, is_ours, seed_of, store
 
 
 def consensus(
@@ -46,16 +47,20 @@ def consensus(
     (['0', '0', '0', '1', '1', '1'], [1.0, 1.0, 0.9, 1.0, 1.0, 1.0])
     """
     source, seed = as_source(adata), seed_of(random_state)
-    check_target(key_added, axis, copy)
+    check_arguments(key_added, axis, copy, options)
     ours = [name for name in source.columns(axis) if is_ours(adata, name)]
     runs, used = runs_by_keys(source, keys, axis, missing, ours)
     if key_added in used:
         raise ValueError(f"`key_added` is {key_added!r}, which is one of the runs. Choose another.")
     draws = Draws(runs.labels, missing=runs.missing, independent=True)
-    if draws.n_draws == 1:
-        warn(f"`keys` finds one run, {used[0]!r}, so every support is 1. Give several.")
-    fit = estimate(draws, seed=seed, **options)
+    fit, agreement = estimate(draws, seed=seed, **options), float("nan")
+    cautions = [f"`keys` finds one run, {used[0]!r}, so every support is 1. Give several."]
+    if draws.n_draws > 1:
+        halves = compare_halves(fit, draws, seed=seed, memory_limit=options.get("memory_limit"))
+        agreement, cautions = halves.agreement, [*halves.warnings]
+    for caution in cautions:
+        warn(caution)
     adata = adata.copy() if copy else adata
     params = {"keys": used, "axis": axis, "missing": missing, "random_state": seed, **options}
-    store(adata, key_added, axis, fit, draws, params | {"loss": fit.loss}, runs=used)
+    store(adata, key_added, fit, draws, agreement, params | {"loss": fit.loss}, runs=used)
     return adata if copy else None

@@ -10,7 +10,6 @@ from jaxclust._draws import Draws
 from jaxclust._draws.arrays import is_anndata
 from jaxclust._io.annotated import Annotated
 from jaxclust._layout.colours import COLOURS
-from jaxclust._uncertainty.halves import compare_halves
 from jaxclust._uncertainty.summary import summarize, support_first
 from jaxclust._version import __version__
 
@@ -26,7 +25,9 @@ def as_source(adata: Any) -> Annotated:
     return Annotated(adata)
 
 
-def check_target(key_added: Any, axis: Any, copy: Any) -> None:
+def check_arguments(key_added: Any, axis: Any, copy: Any, options: dict[str, Any]) -> None:
+    if "seed" in options:
+        raise TypeError("`seed` is called `random_state` here, as in scanpy.")
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
         raise ValueError(f"`key_added` must be a name without a slash, got {key_added!r}.")
     one_of(axis, "axis", ("obs", "var"))
@@ -49,19 +50,21 @@ def is_ours(adata: Any, key: str) -> bool:
 
 
 def store(
-    adata: Any, key: str, axis: str, labels: Any, draws: Draws, params: dict[str, Any], **more: Any
+    adata: Any,
+    key: str,
+    labels: Any,
+    draws: Draws,
+    agreement: float,
+    params: dict[str, Any],
+    **more: Any,
 ) -> None:
-    """Write a clustering, numbered from the largest, and warn if the runs do not bear it out."""
+    """Write a clustering, numbered from the largest, and warn if it is unlike the runs."""
     import pandas
 
-    summary, record = summarize(labels, draws), dict(more)
-    cautions = [*summary.warnings]
-    if draws.n_draws > 1:
-        halves = compare_halves(labels, draws)
-        record["halves_agreement"] = halves.agreement
-        cautions += halves.warnings
-    for caution in cautions:
+    summary = summarize(labels, draws, memory_limit=params.get("memory_limit"))
+    for caution in summary.warnings:
         warn(caution)
+    axis = params["axis"]
     names = [*map(str, summary.clusters.cluster)]
     frame = getattr(adata, axis)
     frame[key] = pandas.Categorical.from_codes(summary.items.cluster, names)
@@ -73,7 +76,8 @@ def store(
         "params": {name: _storable(value) for name, value in params.items() if value is not None},
         "n_runs": draws.n_draws,
         "clusters": clusters,
-        **record,
+        "halves_agreement": agreement,
+        **more,
     }
     adata.uns.pop(f"{key}_colors", None)
     if len(names) <= len(COLOURS):  # so that scanpy's figures match the report's

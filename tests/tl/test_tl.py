@@ -8,6 +8,7 @@ import scanpy as sc
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
+from scipy import sparse
 
 import jaxclust as jc
 
@@ -67,6 +68,31 @@ def test_the_result_is_saved_drawn_and_reported(adata, tmp_path):
     ari = jc.adjusted_rand(saved.obs.jaxclust, saved.obs.bulk_labels)
     for wanted in "T細胞", "CD79A", "consensus of 8 runs", f"annotation is {ari:.2f}", "were given":
         assert wanted in page
+
+
+@pytest.mark.filterwarnings("ignore:Another seed")
+def test_cluster_takes_the_components_and_its_result_is_reported(adata, tmp_path):
+    jc.tl.cluster(adata, n_pcs=12, n_clusters=5, random_state=1)
+    expected = jc.cluster(adata.obsm["X_pca"][:, :12].astype(float), n_clusters=5, seed=1)
+    assert_array_equal(adata.obs.jaxclust.astype(int), expected.labels)
+    assert adata.uns["jaxclust"]["params"]["use_rep"] == "X_pca"
+    adata.write_h5ad(tmp_path / "saved.h5ad")
+    saved = anndata.read_h5ad(tmp_path / "saved.h5ad")
+    assert_array_equal(jc.read_draws(saved, variable="jaxclust_runs").labels, expected.draws.labels)
+    jc.tl.report(saved, tmp_path / "page.html")
+    assert "The data were obsm/X_pca." in (tmp_path / "page.html").read_text(encoding="utf-8")
+    for options, message in ({"use_rep": "X_scvi"}, "has obsm/X_pca"), ({"n_pcs": 51}, "50 col"):
+        with pytest.raises(ValueError, match=message):
+            jc.tl.cluster(adata, **options)
+
+
+def test_cluster_takes_the_genes_of_a_sparse_layer():
+    rng, modules = np.random.default_rng(0), np.arange(200) // 100
+    values = sparse.csr_array((rng.normal(size=(200, 2)) + 9 * modules[:, None]).T)
+    adata = anndata.AnnData(np.zeros((2, 200)), layers={"other": values})
+    made = jc.tl.cluster(adata, layer="other", axis="var", key_added="module", copy=True)
+    assert jc.adjusted_rand(made.var.module, modules) == 1
+    assert (len(made.varm["module_runs"]), list(adata.varm)) == (200, [])
 
 
 @pytest.mark.filterwarnings("ignore")
