@@ -9,6 +9,9 @@ from jaxclust._draws.arrays import as_array, is_anndata
 from jaxclust._uncertainty.moments import Moments
 from jaxclust._uncertainty.subject import Subject
 
+_WORDS = 20
+"""Of a column of text, only so many of the commonest words are shown."""
+
 
 class Measurements(NamedTuple):
     """(n, d) values in the order of a subject's items, with NaN for a gap, and d names.
@@ -67,12 +70,14 @@ def _with_indicators(table: Any) -> tuple[Any, Any]:
         return table.values, table.column_names
     parts, names = [], []
     for column, name in zip(table.values.T, table.column_names, strict=True):
-        words = table.levels.get(name, ())
-        codes = column[:, None]
-        parts.append(
-            np.where(np.isnan(codes), codes, codes == range(len(words))) if words else codes
-        )
-        names += [f"{name}: {word}" for word in words] or [name]
+        if (words := table.levels.get(name)) is None:
+            parts.append(column[:, None])
+            names.append(name)
+            continue
+        counts = np.bincount(column[~np.isnan(column)].astype(int))
+        codes = np.sort(np.argsort(-counts, kind="stable")[:_WORDS])
+        parts.append(np.where(np.isnan(column)[:, None], np.nan, column[:, None] == codes))
+        names += [f"{name}: {words[code]}" for code in codes]
     return np.hstack(parts), names
 
 

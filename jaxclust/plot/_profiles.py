@@ -18,8 +18,8 @@ def profiles(labels: Any, data: Any, *, tree: Any = None, ax: Axes | None = None
     """Each cluster's mean in each column of the data, or of a wide table in those that mark them.
 
     Up to eight clusters are lines, each in a band that holds the middle half of its items. More
-    are the rows of an image, in the order of their tree. A table of over 60 columns is an image
-    too, in standard deviations from each column's mean, as is one whose columns differ in scale.
+    are the rows of an image, in the order of their tree, as with a table of over 60 columns.
+    Unless the columns are few and share a scale, the image is in their standard deviations.
 
     Args:
         labels: (n,) labels or an `Estimate`.

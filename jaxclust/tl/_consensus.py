@@ -31,7 +31,8 @@ def consensus(
     Args:
         adata: An AnnData.
         keys: The columns of `obs` that hold the runs, their prefix, or an entry of `obsm`. A cell
-            with a gap is absent from that run. A prefix skips what these tools wrote.
+            with a gap is absent from that run, and one that is in no run gets no label. A prefix
+            skips what these tools wrote.
         key_added: Where to write.
         axis: "obs" for cells, or "var" for genes.
         missing: A label, such as "-1", that marks an absent cell too.
@@ -52,7 +53,10 @@ def consensus(
     runs, used = runs_by_keys(source, keys, axis, missing, ours)
     if key_added in used:
         raise ValueError(f"`key_added` is {key_added!r}, which is one of the runs. Choose another.")
-    draws = Draws(runs.labels, missing=runs.missing, independent=True)
+    held = (runs.labels != runs.missing).any(axis=0)
+    if not held.all():
+        warn(f"No run holds {(~held).sum():,} of the {len(held):,} items, so they get no label.")
+    draws = Draws(runs.labels[:, held], missing=runs.missing, independent=True)
     fit, agreement = estimate(draws, seed=seed, **options), float("nan")
     cautions = [f"`keys` finds one run, {used[0]!r}, so every support is 1. Give several."]
     if draws.n_draws > 1:
@@ -62,5 +66,5 @@ def consensus(
         warn(caution)
     adata = adata.copy() if copy else adata
     params = {"keys": used, "axis": axis, "missing": missing, "random_state": seed, **options}
-    store(adata, key_added, fit, draws, agreement, params | {"loss": fit.loss}, runs=used)
+    store(adata, key_added, fit, draws, agreement, params | {"loss": fit.loss}, held, runs=used)
     return adata if copy else None

@@ -1,5 +1,6 @@
 """`tl.report`."""
 
+import re
 from typing import Any
 
 from jaxclust._checks import counted, some
@@ -53,18 +54,25 @@ def report(
     if record["format_version"] > FORMAT_VERSION:
         raise ValueError(f"uns[{key!r}] is from jaxclust {record['jaxclust_version']}. Upgrade.")
     axis, used = record["params"]["axis"], list(record["runs"])
+    if key not in source.columns(axis):
+        raise ValueError(f"{axis} no longer has the column {key!r}. Run the tool again.")
+    notes = list(record.get("notes", ()))
+    if (unlabelled := getattr(adata, axis)[key].isna().to_numpy()).any():
+        source = as_source(adata[~unlabelled] if axis == "obs" else adata[:, ~unlabelled])
+        notes.append(f"This page leaves out {counted(unlabelled.sum(), 'item')} without a label.")
     runs = runs_by_keys(source, used, axis, record["params"].get("missing"))[0]
     names = source.item_names(axis)
     draws = Draws(runs.labels, missing=runs.missing, item_names=names, independent=True)
-    labels = source.column(axis, key)
-    if (labels.categories.astype(str).str.fullmatch(r"0|[1-9][0-9]*")).all():
+    labels = getattr(adata, axis)[key][~unlabelled].to_numpy(str)
+    if all(re.fullmatch("0|[1-9][0-9]{0,8}", name) for name in set(labels)):
         labels = labels.astype(int)  # so that 10 follows 9
-    made = f"This is the consensus of {counted(len(draws), 'run')}: {some(used, 3)}."
+    if "notes" not in record:
+        notes.insert(0, f"This is the consensus of {counted(len(draws), 'run')}: {some(used, 3)}.")
     return write_report(
         path,
         labels,
         draws,
         **data_in(source, axis, layer, basis, annotation),
-        notes=list(record.get("notes", [made])),
+        notes=notes,
         title=title,
     )

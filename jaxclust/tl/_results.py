@@ -56,9 +56,10 @@ def store(
     draws: Draws,
     agreement: float,
     params: dict[str, Any],
+    held: Any = slice(None),
     **more: Any,
 ) -> None:
-    """Write a clustering, numbered from the largest, and warn if it is unlike the runs."""
+    """Write a clustering of the items that are `held`, and warn if it is unlike the runs."""
     import pandas
 
     summary = summarize(labels, draws, memory_limit=params.get("memory_limit"))
@@ -67,8 +68,10 @@ def store(
     axis = params["axis"]
     names = [*map(str, summary.clusters.cluster)]
     frame = getattr(adata, axis)
-    frame[key] = pandas.Categorical.from_codes(summary.items.cluster, names)
-    getattr(adata, axis)[f"{key}_support"] = summary.items.support  # a view has become a copy
+    codes, support = np.full(len(frame), -1), np.full(len(frame), np.nan)
+    codes[held], support[held] = summary.items.cluster, summary.items.support
+    frame[key] = pandas.Categorical.from_codes(codes, names)
+    getattr(adata, axis)[f"{key}_support"] = support  # a view has become a copy
     clusters = support_first(summary.clusters).to_pandas().drop(columns="cluster").set_axis(names)
     adata.uns[key] = {
         "format_version": FORMAT_VERSION,

@@ -106,6 +106,17 @@ def test_genes_a_view_and_repeated_names():
     assert "jaxclust" not in whole.var
 
 
+def test_a_cell_that_no_run_holds_gets_no_label(tmp_path):
+    obs = {name: pd.Categorical([None, *"aaabbb"]) for name in ("run1", "run2")}
+    adata = anndata.AnnData(np.arange(7.0)[:, None], obs)
+    with pytest.warns(UserWarning, match="No run holds 1 of the 7"):
+        jc.tl.consensus(adata, "run")
+    assert adata.obs.jaxclust.cat.codes.tolist() == [-1, 0, 0, 0, 1, 1, 1]
+    assert_array_equal(adata.obs.jaxclust_support, [np.nan] + [1] * 6)
+    jc.tl.report(adata, tmp_path / "page.html")
+    assert "leaves out 1 item without" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize(
     ("keys", "options", "message"),
     [
