@@ -110,7 +110,7 @@ def run(args: argparse.Namespace) -> None:
         paths[2],
         result.estimate,
         result.draws,
-        data=_numbers(table),
+        data=table,
         coordinates=extras.coordinates,
         annotation=extras.annotation,
         notes=[*(as_flags(text, vars(args)) for text in result.warnings), *result.notes],
@@ -122,24 +122,6 @@ def run(args: argparse.Namespace) -> None:
     for warning in [*held, *(text for text in warnings if text not in result._halves.warnings)]:
         say(f"Warning: {as_flags(warning, vars(args))}")
     say(f"Wrote {', '.join(paths)}.")
-
-
-def _numbers(table: Any) -> Any:
-    """The table for the report's profiles, in which a category is a column of 0 and 1."""
-    from dataclasses import replace
-
-    import numpy as np
-
-    if not table.levels:
-        return table
-    columns = {}
-    for name, values in zip(table.column_names, table.values.T, strict=True):
-        if name not in table.levels:
-            columns[name] = values
-        for code, word in enumerate(table.levels.get(name, ())[:20]):
-            columns[f"{name}: {word}"] = np.where(np.isnan(values), np.nan, values == code)
-    values = np.column_stack([*columns.values()])
-    return replace(table, values=values, column_names=tuple(columns), levels={})
 
 
 def _describe(result: "Clustering") -> str:
