@@ -10,7 +10,7 @@
 
 set -euo pipefail
 
-cases=(array cancelled out_of_time two_tasks resources terminated tasks_cancelled coordinator)
+cases=(array cancelled workers_cancelled out_of_time two_tasks resources terminated tasks_cancelled coordinator)
 scripts=$(realpath "$(dirname "$0")/../docs/slurm")
 
 if [[ -z ${IN_OWN_NETWORK:-} ]]; then
@@ -100,7 +100,7 @@ class Held(jc.Method):
         Held.searches += 1
         search.offer(search.start())
         while Held.searches > 1 and os.path.exists("hold"):
-            open("held", "w").close()
+            open(f"held-{os.getpid()}", "w").close()
             search.check_stop()
             time.sleep(0.1)
 END
@@ -143,10 +143,24 @@ resume_held_shard() {
 
 cancelled() {
     start_held_shard
-    await test -f held
+    await compgen -G 'held-*'
     scancel "$job"
     resume_held_shard CANCELLED
 }
+
+# Slurm signals the worker too. Each of the two does one result and is held in its second.
+workers_cancelled() {
+    flags=(--method ../held.py:Held --seed 0-7)
+    touch hold
+    job=$(submit_shards --array=3)
+    await has_two_held
+    scancel "$job"
+    await is_idle
+    expect grep -q "2 ok, 0 failed, 14 unfinished" jaxclust-"$job"-3.log
+    ! pgrep -f jaxclust._batch.workers || fail "a worker is left"
+}
+
+has_two_held() { (($(ls held-* | wc -l) == 2)); }
 
 out_of_time() {
     start_held_shard --time=1
