@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._cli.options import given
+from jaxclust._cli.options import given, whole
 
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
@@ -83,9 +83,13 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         help="the variable that holds the labels; z also finds the columns z[1], z.1 or z1",
     )
     group.add_argument(
-        "--burn-in", type=int, default=0, metavar="N", help="leave out each chain's first N draws"
+        "--burn-in",
+        type=whole(0),
+        default=0,
+        metavar="N",
+        help="leave out each chain's first N draws",
     )
-    group.add_argument("--thin", type=int, default=1, metavar="N", help="keep every N-th draw")
+    group.add_argument("--thin", type=whole(1), default=1, metavar="N", help="keep every N-th draw")
     group.add_argument(
         "--independent",
         action=argparse.BooleanOptionalAction,

@@ -249,6 +249,12 @@ def test_means_are_over_problems_after_their_seeds(command, study):
     assert "Cannot group by 'far'" in command("collect out --by far").err
 
 
+def test_flags_take_whole_numbers_as_r_writes_them(command, study, table):
+    assert command("batch p0.npy -o out --method draws --seed 1e+05 --burn-in 10.0").status == 0
+    (row,) = table("out/summary.csv")
+    assert (row["seed"], row["n_draws"]) == ("100000", "20")
+
+
 def test_warm_seconds_leave_out_compiling(command, study, table):
     command("batch p0.npy -o out --method mine:Compiles")
     (row,) = table("out/summary.csv")
