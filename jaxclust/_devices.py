@@ -8,11 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some
+from jaxclust._checks import some, warn
 from jaxclust._memory import allowance
 
 _SHARE = 0.8
 """The part of an accelerator's memory pool that a job takes by default."""
+
+
+OUT_OF_STEP = (
+    "The processes no longer take the same steps. Give all the same kind of CPU, and the same "
+    "versions of jaxclust and JAX."
+)
 
 
 class PeerError(OSError):
@@ -40,6 +46,15 @@ class Devices:
     @property
     def _own(self) -> list[int]:
         return [i for i, d in enumerate(self.each) if d.process_index == d.client.process_index()]
+
+    @property
+    def local(self) -> list[Any]:
+        """Those of this process."""
+        return [self.each[i] for i in self._own]
+
+    def process_of(self, items: np.ndarray, n: int) -> np.ndarray:
+        """The process that has each of `items`, of n."""
+        return np.array([device.process_index for device in self.each])[items // self.share(n)]
 
     def share(self, n: int) -> int:
         """The places on each device for n items. Any spare ones come last."""
@@ -78,6 +93,14 @@ class Devices:
             process = failures.argmax()
             raise PeerError(f"Process {process} failed: {messages[process].decode()}")
         return messages
+
+    def share_arrays(self, array: np.ndarray, request: np.ndarray) -> list[np.ndarray]:
+        """Each process's `array`, its answer to a `request` that must be the same in all."""
+        tag, shape = b"%10d" % _checksum(request), (-1, *array.shape[1:])
+        messages = self.exchange(tag + array.tobytes())
+        if not all(message.startswith(tag) for message in messages):
+            raise PeerError(OUT_OF_STEP)
+        return [np.frombuffer(m[len(tag) :], array.dtype).reshape(shape) for m in messages]
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -121,6 +144,28 @@ def _checksum(value: Any) -> int:
     return zlib.crc32(repr(value).encode())
 
 
+def host_device() -> Any:
+    """This process's CPU, on which the search runs whatever makes the passes."""
+    import jax
+
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError as error:
+        platforms = jax.config.values["jax_platforms"]
+        if not platforms or "cpu" in platforms.split(","):
+            raise
+        raise ValueError(
+            f"jaxclust needs JAX's CPU beside any accelerator, but JAX_PLATFORMS is {platforms!r}. "
+            f"Set JAX_PLATFORMS={platforms},cpu before Python starts: the first stays the default."
+        ) from error
+
+
+def note_host(devices: Devices | None, reason: str) -> None:
+    """Warn that work stays on the host, if the user named other devices for it."""
+    if devices and devices.chosen:
+        warn(f"This runs on the host's CPU, not on `devices`: {reason}.")
+
+
 def device_list(devices: Any) -> list[Any]:
     """One JAX device, several or a mesh, as a list."""
     import jax
@@ -137,7 +182,7 @@ def device_list(devices: Any) -> list[Any]:
 
 
 def as_devices(devices: Any) -> Devices | None:
-    """The user's `devices` argument, checked. None stands for one CPU, which needs no sharding."""
+    """The user's `devices` argument, checked. None stands for one CPU, which is the host."""
     import jax
 
     if isinstance(devices, Devices):

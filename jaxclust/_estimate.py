@@ -42,6 +42,8 @@ class Estimate:
         version: The version of jaxclust that found it.
         lower_bound: A loss that no clustering within `max_clusters` and the constraints can beat,
             if the search proved one, as "exact" does even when it is stopped. Otherwise None.
+        devices: Where the passes over the draws ran, such as ("cuda:0",), in this process. The
+            moves are always made on the host's CPU. It is empty if an old file does not say.
         optimal: Whether `labels` are proven to be the best. `converged` alone is a local optimum.
     """
 
@@ -59,6 +61,7 @@ class Estimate:
     trace: np.ndarray
     version: str = __version__
     lower_bound: float | None = None
+    devices: tuple[str, ...] = ()
     optimal: bool = field(init=False)
 
     def __post_init__(self) -> None:
@@ -87,6 +90,7 @@ class Estimate:
         """Read a file that `save` wrote, in this version of jaxclust or an earlier one."""
         stored = store.load(path, "estimate", FORMAT_VERSION)
         metadata = {"lower_bound": None, **stored.metadata}  # the first files have no bound
+        metadata["devices"] = tuple(metadata.get("devices", ()))
         given: dict[str, Any] = {
             f.name: (stored.arrays if f.name in _ARRAYS else metadata)[f.name]
             for f in fields(cls)

@@ -216,12 +216,12 @@ def _lau_green(psm: Similarity, start_cl: Any, tol: float) -> tuple[np.ndarray, 
         raise ValueError(f"`tol` must be a number of at least 0, got {tol!r}.")
     n, count = psm.n_items, 0
     start = as_clustering(np.arange(n) if start_cl is None else start_cl, psm, "start_cl", "psm")
-    walker = bind(psm, as_loss("binder"), n, None, None).walker(start, n, lambda: None)
-    for gain in passes(walker):
+    state = bind(psm, as_loss("binder"), n, None, None).state(start, n, lambda: None)
+    for gain in passes(state):
         count += 1
         if gain * n**2 / 2 <= tol:
             break
-    return first_seen(walker.labels), count
+    return first_seen(state.labels), count
 
 
 def _optimise(

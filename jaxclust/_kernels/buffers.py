@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxclust._devices import host_device
 from jaxclust._kernels.native import aligned_zeros, capacity
 
 ITEMS = 2**16
@@ -31,7 +32,7 @@ def flat(values: np.ndarray, length: int, dtype: Any = None) -> np.ndarray:
 @contextmanager
 def on_host() -> Iterator[None]:
     """Run on the CPU with 64-bit types, in this thread, whatever the user's defaults."""
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(host_device()):
         yield
 
 

@@ -1,22 +1,18 @@
 """The contingency tables of one clustering against draws, a block of draws at a time.
 
 `table_blocks` gives dense tables, and `cell_blocks` the occupied cells, which is the form to use
-where K L is well above n. Absent items are in no cell. All dense counting goes through `tables`.
+where K L is well above n. Absent items are in no cell.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
-from jaxclust._kernels.buffers import flat
-from jaxclust._kernels.native import capacity, get, get_vector, native, put, repeat
+from jaxclust._kernels.passes.passes import Passes
 
 CELLS = 2**18
 """The cells of the tables in one block, unless a single table has more."""
@@ -24,65 +20,22 @@ THREADS = 4
 """The most blocks in hand at once, which bounds working memory on any machine."""
 
 
-def tally(
-    cells: Array, first: Any, k: Array, n: Array, draw: tuple[Array, Any], own: tuple[Array, Any]
-) -> Array:
-    """Add n items to the (1 + L, K) table at `cells[first:]`. Row 0 takes the absent ones.
-
-    `draw` and `own` are each a flat array of labels and the place in it of the first item.
-    """
-
-    def add(start: Array, length: int, cells: Array) -> Array:
-        row, column = (get_vector(array, at + start, length) for array, at in (draw, own))
-        keys = first + (row.astype(jnp.int32) + 1) * k + column
-        for key in jnp.unstack(lax.optimization_barrier(keys)):  # one vector, not once a lane
-            cells = put(cells, get(cells, key) + 1, key)
-        return cells
-
-    cells = repeat(n >> 3, lambda i, cells: add(8 * i, 8, cells), cells)
-    return repeat(n & 7, lambda i, cells: add(n - 1 - i, 1, cells), cells)
-
-
-def count_by_loop(cells: Array, labels: Array, block: Array, shape: Array) -> Array:
-    """Add the flat (m, n) `block` to the flat (m, 1 + L, K) `cells`."""
-    m, n, k, width = shape
-    return repeat(m, lambda d, c: tally(c, d * width * k, k, n, (block, d * n), (labels, 0)), cells)
-
-
-def count_by_scatter(cells: Array, labels: Array, block: Array, shape: Array) -> Array:
-    """`count_by_loop` for an accelerator, where all additions run at once."""
-    m, n, k, width = shape
-    draw, item = jnp.divmod(jnp.arange(len(block), dtype=jnp.int32), n)
-    cell = (draw * width + 1 + block) * k + labels[item]
-    return cells.at[jnp.where(draw < m, cell, len(cells))].add(1, mode="drop")
-
-
-_BY_LOOP = native(count_by_loop, donate=(0,))
-_BY_SCATTER = jax.jit(count_by_scatter, donate_argnums=0)
-
-
 def tables(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None) -> np.ndarray:
     """The (len(rows), K, L) int32 tables of (n,) `labels` against the draws at `rows`.
 
     K is `k` or the largest label plus 1, and L is the most clusters in any of these draws.
     """
-    k, width = k or int(labels.max()) + 1, int(draws.n_labels[rows].max()) + 1
-    size = len(rows) * width * k
-    if size >= 2**31:
+    k, width = k or int(labels.max()) + 1, int(draws.n_labels[rows].max())
+    if (size := len(rows) * (width + 1) * k) >= 2**30:
         raise MemoryError(
-            f"{len(rows):,} table(s) of {k:,} x {width - 1:,} clusters need {4 * size:,} bytes. "
+            f"{len(rows):,} table(s) of {k:,} x {width:,} clusters need {4 * size:,} bytes. "
             "Use fewer clusters."
         )
-    count = _BY_LOOP if jax.default_backend() == "cpu" else _BY_SCATTER
-    length = capacity(len(rows), buffers.LABELS)
-    with jax.enable_x64(False):
-        cells = jax.device_put(np.zeros(capacity(size, CELLS), np.int32))
-        for items in spans(draws.n_items, min(buffers.ITEMS, length // len(rows))):
-            block = draws.block(rows, items)
-            shape = np.array([*block.shape, k, width], np.int32)
-            part = flat(labels[items], buffers.ITEMS, np.int32)
-            cells = count(cells, part, flat(block, length), shape).block_until_ready()
-    return np.asarray(cells)[:size].reshape(len(rows), width, k)[:, 1:].transpose(0, 2, 1)
+    passes = Passes(draws.select(rows))
+    is_used = passes.rows.label >= 0
+    out = np.zeros((len(rows), width, k), np.int32)
+    out[np.arange(width) < draws.n_labels[rows, None]] = passes.count(labels, k)[is_used]
+    return out.transpose(0, 2, 1)
 
 
 def draw_groups(draws: Draws, k: int) -> list[np.ndarray]:

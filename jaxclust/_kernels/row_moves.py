@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._kernels.gains import MOVE_GAIN
 from jaxclust._kernels.native import get, get_vector, native, put, put_vector, repeat
+from jaxclust._kernels.tolerances import MOVE_GAIN
 
 LANES = 8
 """Rows and arrays of items are read this many at a time, so they need this much room to spare."""
@@ -35,9 +35,7 @@ class Clustering(NamedTuple):
 class Job(NamedTuple):
     rows: Any  # float64: the items' rows, end to end, each with 0 for its diagonal entry
     items: Any  # (room, 2) int32: an item and its target
-    shape: (
-        Any  # int32: items, n, most rounds, highest label + 1, most clusters, `Constraints.floor`
-    )
+    shape: Any  # int32: items, n, most rounds, top label + 1, most clusters, `Constraints.floor`
     sums: Any  # float64: J, A and B of the pair losses
 
 

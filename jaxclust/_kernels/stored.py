@@ -14,6 +14,8 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
+from jaxclust._devices import host_device
+
 VARIABLE = "_JAXCLUST_PRIVATE_CACHE"
 """The command sets it to a folder that only this user can write to: what is there will be run."""
 
@@ -43,6 +45,8 @@ class Kernel:
         self._loaded: dict[Any, Any] = {}
 
     def __call__(self, *args: Any) -> Any:
+        if len(jax.local_devices(backend="cpu")) > 1:  # what is loaded runs only on the first
+            return self._jitted(*args)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(args))
         with self._lock:
             if shapes not in self._loaded:
@@ -51,7 +55,7 @@ class Kernel:
         return self._loaded[shapes](*args)
 
     def _load(self, path: Path, args: tuple[Any, ...]) -> Any:
-        cpu = jax.local_devices(backend="cpu")[:1]
+        cpu = [host_device()]
         with suppress(Exception):  # absent or damaged: either way it costs only time
             content = path.read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:

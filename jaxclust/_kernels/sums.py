@@ -8,17 +8,18 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxclust._blocks import cores, spans, thread_map
+from jaxclust._devices import Devices
 from jaxclust._draws import Draws
-from jaxclust._kernels import buffers, contingency
+from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import by_cluster, flat, item_capacity, on_host
-from jaxclust._kernels.native import get, native, put, repeat
-from jaxclust._kernels.terms import terms
+from jaxclust._kernels.native import get, get_vector, native, put, repeat
+from jaxclust._kernels.passes.passes import Passes, dense_passes
+from jaxclust._kernels.terms import sums_by_draw, terms
 from jaxclust._memory import allowance, require
 
 PAIRS = 2**14
@@ -47,6 +48,25 @@ class Packed(NamedTuple):
     n_clusters: Any
 
 
+def _tally(
+    cells: Array, k: Array, n: Array, draw: tuple[Array, Any], own: tuple[Array, Any]
+) -> Array:
+    """Add n items to the (1 + L, K) table `cells`. Row 0 takes the absent ones.
+
+    `draw` and `own` are each a flat array of labels and the place in it of the first item.
+    """
+
+    def add(start: Array, length: int, cells: Array) -> Array:
+        row, column = (get_vector(array, at + start, length) for array, at in (draw, own))
+        keys = (row.astype(jnp.int32) + 1) * k + column
+        for key in jnp.unstack(lax.optimization_barrier(keys)):  # one vector, not once a lane
+            cells = put(cells, get(cells, key) + 1, key)
+        return cells
+
+    cells = repeat(n >> 3, lambda i, cells: add(8 * i, 8, cells), cells)
+    return repeat(n & 7, lambda i, cells: add(n - 1 - i, 1, cells), cells)
+
+
 def next_in_cell(counts: Array, label: Array, start: Array) -> tuple[Array, Array]:
     """Count an item whose cluster begins at the place `start`. Returns its cell's size so far.
 
@@ -67,9 +87,9 @@ def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Ar
 
     def one_table(t: Array, state: State) -> State:
         counts, found = state
-        candidate, draw = jax.lax.div(t, stride), jax.lax.rem(t, m)
+        candidate, draw = lax.div(t, stride), lax.rem(t, m)
         k, width = get(packed.n_clusters, candidate), get(n_labels, draw) + 1
-        dense = k <= jax.lax.div(n + 1, width)
+        dense = k <= lax.div(n + 1, width)
 
         def add_row(row: Array, state: Totals) -> Totals:
             def add_cell(cell: Array, state: Totals) -> Totals:
@@ -86,7 +106,7 @@ def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Ar
             return counts, state[1] + jnp.where(own > 0, get(f, size) - get(f, size - 1), 0)
 
         both = (block, draw * n), (packed.labels, candidate * n)
-        counts = contingency.tally(counts, 0, k, n * dense, *both)
+        counts = _tally(counts, k, n * dense, *both)
         zero = jnp.int64(0)
         counts, joint, of_draw = repeat((width - 1) * dense, add_row, (counts, zero, zero))
         counts, joint = repeat(n * ~dense, add_item, (counts, joint))
@@ -130,15 +150,15 @@ def _joint(
     return np.concatenate(parts).T
 
 
-def _bytes_needed(n: int, whole_draws: bool) -> tuple[int, int]:
+def _bytes_needed(n: int) -> tuple[int, int]:
     """For the terms and one candidate; and for each thread, renumbering included."""
-    length = item_capacity(n if whole_draws else 0)
-    return 64 * length if whole_draws else 24 * n, 24 * length + 12 * max(length, buffers.LABELS)
+    length = item_capacity(n)
+    return 64 * length, 24 * length + 12 * max(length, buffers.LABELS)
 
 
-def plan_threads(n: int, memory_limit: float | None, whole_draws: bool = True) -> int:
+def plan_threads(n: int, memory_limit: float | None) -> int:
     """The threads that fit the memory. Refuses the job if not even one does."""
-    limit, (shared, each) = allowance(memory_limit), _bytes_needed(n, whole_draws)
+    limit, (shared, each) = allowance(memory_limit), _bytes_needed(n)
     require(shared + each, limit, f"Scoring {n:,} items")
     return min(cores(), (limit - shared) // each)
 
@@ -166,33 +186,27 @@ def _by_draws(candidates: np.ndarray, draws: Draws, family: str, threads: int) -
     return np.concatenate(thread_map(count, spans(m, rows_at_once), threads), axis=2)
 
 
-def _by_tables(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> np.ndarray:
-    """As `_by_draws`, from dense tables that are counted a span of items at a time."""
-    f = terms(family, draws.n_items)
+def _by_passes(candidates: np.ndarray, passes: Passes, family: str) -> np.ndarray:
+    """As `_by_draws`, from whole dense tables."""
+    rows, draws = passes.rows, passes.rows.draws
+    f, first = terms(family, draws.n_items), rows.first[:-1]
     out = np.empty((3, len(candidates), draws.n_draws), np.int64)
-    n_clusters = [int(k) + 1 for k in candidates.max(axis=1)]
-
-    def count(job: tuple[int, np.ndarray]) -> None:
-        c, rows = job
-        tables = contingency.tables(candidates[c], draws, rows, n_clusters[c])
-        margins = (f[tables.sum(axis=axis)].sum(axis=1) for axis in (1, 2))
-        out[:, c, rows] = f[tables].sum(axis=(1, 2)), *margins
-
-    groups = {k: contingency.draw_groups(draws, k) for k in set(n_clusters)}
-    thread_map(count, [(c, rows) for c, k in enumerate(n_clusters) for rows in groups[k]], threads)
+    for c, labels in enumerate(candidates):
+        counts = passes.count(labels, int(labels.max()) + 1)
+        counts[rows.label < 0] = 0
+        out[0, c] = sums_by_draw(f, counts, first)
+        out[1, c] = sums_by_draw(f, counts.sum(axis=1, keepdims=True), first)
+        out[2, c] = f[np.add.reduceat(counts, first)].sum(axis=1)
     return out
 
 
-def _count(
-    candidates: np.ndarray, draws: Draws, family: str, memory_limit: float | None
-) -> np.ndarray:
-    """Choose the way of counting that suits the platform and fits the memory."""
-    n, limit = draws.n_items, allowance(memory_limit)
-    small = (int(candidates.max()) + 1) * (int(draws.n_labels.max()) + 1) <= contingency.CELLS
-    on_cpu = jax.default_backend() == "cpu"
-    if small and n > buffers.ITEMS and (sum(_bytes_needed(n, True)) > limit or not on_cpu):
-        return _by_tables(candidates, draws, family, plan_threads(n, limit, whole_draws=False))
-    return _by_draws(candidates, draws, family, plan_threads(n, limit))
+def passes_for(
+    candidates: np.ndarray, draws: Draws, memory_limit: float | None, devices: Devices | None
+) -> Passes | None:
+    """Passes to count the tables of `candidates`, unless a loop over the draws does better."""
+    clusters = candidates.max(axis=1).astype(np.int64) + 1
+    k = int(clusters[clusters < draws.n_items].max(initial=1))  # all singletons need no table
+    return dense_passes(draws, k, memory_limit, devices)
 
 
 def own_sums(labels: np.ndarray, family: str) -> np.ndarray:
@@ -206,7 +220,11 @@ def own_sums(labels: np.ndarray, family: str) -> np.ndarray:
 
 
 def table_sums(
-    candidates: np.ndarray, draws: Draws, family: str, memory_limit: float | None = None
+    candidates: np.ndarray,
+    draws: Draws,
+    family: str,
+    memory_limit: float | None = None,
+    passes: Passes | None = None,
 ) -> Sums:
     """The sums of (C, n) candidates, each numbered from 0, against every draw.
 
@@ -225,7 +243,10 @@ def table_sums(
         if not len(todo) or todo.max(axis=1).min() >= widest:
             todo = np.concatenate([todo, np.zeros_like(candidates[:1])])
     if len(todo):
-        found = _count(todo, draws, family, memory_limit)
+        if passes := passes or passes_for(todo, draws, memory_limit, None):
+            found = _by_passes(todo, passes, family)
+        else:
+            found = _by_draws(todo, draws, family, plan_threads(draws.n_items, memory_limit))
         joint[counted] = found[0, : len(counted)]
         if draws.has_missing:
             candidate[counted] = found[2, : len(counted)]

@@ -10,6 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxclust._blocks import spans
+
 FAMILIES = ("pairs", "entropy")
 
 
@@ -21,10 +23,16 @@ def unit(family: str, n: int) -> float:
 @lru_cache(maxsize=4)
 def terms(family: str, n: int) -> np.ndarray:
     """f(0), ..., f(n), as int64 multiples of `unit(family, n)`."""
-    x = np.arange(n + 1)
-    if family == "pairs":
-        values = x * (x - 1) // 2
-    else:
-        values = np.rint(x * np.log2(np.maximum(x, 1)) / unit(family, n)).astype(np.int64)
+    values = np.arange(n + 1)
+    for x in (values[span] for span in spans(n + 1, 2**16)):  # in place, since n may be huge
+        if family == "pairs":
+            x[:] = x * (x - 1) // 2
+        else:
+            x[:] = np.rint(x * np.log2(np.maximum(x, 1)) / unit(family, n))
     values.flags.writeable = False
     return values
+
+
+def sums_by_draw(f: np.ndarray, counts: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Each draw's sum of the terms `f` over its (rows, K) `counts`, which start at `first`."""
+    return np.add.reduceat(f.take(counts, mode="clip").ravel(), first * counts.shape[1])

@@ -34,17 +34,14 @@ def bind(
     memory_limit: float | None,
     devices: Devices | None,
 ) -> Objective:
-    """Tables wherever the loss is one of three sums and the draws are at hand; else the PSM.
-
-    Without `devices`, or where they cannot be used, the work is done on the host's CPU.
-    """
+    """Tables wherever the loss is one of three sums and the draws are at hand; else the PSM."""
     if isinstance(source, Similarity) and (draws := countable_draws(source)) is not None:
         source, memory_limit = merge_repeats(draws), as_similarity(source, memory_limit)._limit
-    if devices is not None:
-        from jaxclust._objective.sharded import sharded_objective
-
-        if sharded := sharded_objective(source, loss, max_clusters, memory_limit, devices):
-            return sharded
     if isinstance(source, Draws) and isinstance(loss, Loss):
-        return TableObjective(source, loss, max_clusters, memory_limit)
+        return TableObjective(source, loss, max_clusters, memory_limit, devices)
+    if devices and devices.distributed:
+        raise ValueError(
+            f"The loss {loss.name!r} is worked out here from the similarity matrix, which cannot "
+            "be shared across processes. Pass the draws and another loss, or use one process."
+        )
     return similarity_objective(source, loss, memory_limit)

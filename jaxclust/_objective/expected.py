@@ -42,12 +42,7 @@ def expected_loss(
     chosen, devices = as_loss(loss), as_devices(devices)
     draws = draws if isinstance(draws, Similarity) else as_draws(draws, devices=devices)
     candidates, single = as_candidates(labels, draws)
-    if devices is None:
-        losses = score(candidates, draws, chosen, memory_limit)
-    else:
-        from jaxclust._objective import sharded_scoring
-
-        losses = sharded_scoring.score(candidates, draws, chosen, memory_limit, devices)
+    losses = score(candidates, draws, chosen, memory_limit, devices)
     return float(losses[0]) if single else losses
 
 

@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxclust._blocks import spans
+from jaxclust._devices import Devices, note_host
 from jaxclust._draws import Draws
+from jaxclust._draws.spread import outline
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.overlaps import overlaps
-from jaxclust._kernels.sums import candidates_at_once, own_sums, table_sums
+from jaxclust._kernels.sums import candidates_at_once, own_sums, passes_for, table_sums
 from jaxclust._kernels.terms import unit
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._losses.builtin import binder
@@ -146,23 +148,29 @@ def score(
     draws: Draws | Similarity,
     loss: AnyLoss,
     memory_limit: float | None = None,
+    devices: Devices | None = None,
 ) -> np.ndarray:
     """The (C,) float64 expected losses of (C, n) clusterings, each numbered from 0."""
     check_scorable(draws, loss)
+    if devices and devices.distributed and isinstance(draws, Draws):
+        devices.require_same(labels=candidates, draws=outline(draws), loss=repr(loss))
     if isinstance(draws, Similarity):
         similarity = as_similarity(draws, memory_limit)
         if (complete := complete_draws(similarity)) is None:
+            note_host(devices, "this similarity matrix is not a sum over draws")
             return _score_by_rows(candidates, similarity, loss)
         draws, memory_limit = complete, similarity._limit
     limit = allowance(memory_limit)
     if not isinstance(loss, Loss):
+        note_host(devices, f"the loss {loss.name!r} is not one of tables")
         row_sums = overlaps(np.zeros(draws.n_items, np.int8), draws, limit)
         return np.array(
             [lower_bound_vi(c, row_sums, overlaps(c, draws, limit)) for c in candidates]
         )
     losses = np.empty(len(candidates))
+    passes = passes_for(candidates, draws, memory_limit, devices)
     for span in spans(len(candidates), candidates_at_once(draws, limit)):
-        sums = table_sums(candidates[span], draws, loss.family, limit)
+        sums = table_sums(candidates[span], draws, loss.family, limit, passes)
         losses[span] = from_sums(sums, draws, loss)
     return losses
 

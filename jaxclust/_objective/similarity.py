@@ -12,16 +12,16 @@ from jaxclust._blocks import spans
 from jaxclust._draws import Draws
 from jaxclust._kernels import pairs, row_moves
 from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.gains import MOVE_GAIN
 from jaxclust._kernels.native import aligned_zeros, capacity
 from jaxclust._kernels.products import COLUMNS
 from jaxclust._kernels.row_moves import FREE, LANES, STAY, Clustering, Job
+from jaxclust._kernels.tolerances import MOVE_GAIN
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
-from jaxclust._objective import scoring, screen
+from jaxclust._objective import scoring, similarity_bounds
 from jaxclust._objective.constraints import NONE, Constraints
-from jaxclust._objective.protocol import Prices
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
+from jaxclust._tables.tables import MoveGains
 
 SMALL = 2048
 """Up to this many items the matrix is kept even though the draws could stand in for it."""
@@ -33,7 +33,7 @@ ROUNDS = 8
 """The most rounds of one call, so that Ctrl-C is heard."""
 
 BYTES_PER_ITEM = 1500
-"""A walker's and its search's arrays of length n, those of a screen included."""
+"""A state's and its search's arrays of length n, those of a screen included."""
 
 
 def similarity_objective(
@@ -57,12 +57,13 @@ class RowObjective:
     def __init__(self, similarity: Similarity, loss: AnyLoss) -> None:
         n, limit, draws = similarity.n_items, similarity._limit, similarity.draws
         self.n_items, self.loss, self._draws = n, loss, draws
+        self.devices_used = set[str]()
         self.row_capacity = capacity(n + LANES, BAND + LANES)
-        walker = 16 * self.row_capacity + BYTES_PER_ITEM * n + 2 * pairs.TILE_BYTES
-        require(walker, limit, f"Searching {n:,} items by their similarities")
-        self.most_walkers = max(1, limit // (4 * walker))
+        each = 16 * self.row_capacity + BYTES_PER_ITEM * n + 2 * pairs.TILE_BYTES
+        require(each, limit, f"Searching {n:,} items by their similarities")
+        self.most_states = max(1, limit // (4 * each))
         pays = draws is not None and (n <= SMALL or draws.has_missing)
-        if pays and 8 * n * n <= (limit - walker) // 2:
+        if pays and 8 * n * n <= (limit - each) // 2:
             similarity, draws = Similarity._of(similarity.dense(), None, limit), None
         self.similarity, factorises = similarity, complete_draws(similarity) is not None
         self.screens = factorises and not isinstance(loss, Loss)
@@ -86,18 +87,18 @@ class RowObjective:
             labels[free[joins]], free, cluster = cluster, free[~joins], cluster + 1
         return labels
 
-    def walker(
+    def state(
         self,
         labels: np.ndarray,
         max_clusters: int,
         pulse: Callable[[], None],
         constraints: Constraints = NONE,
-    ) -> "RowWalker":
-        return RowWalker(self, labels, max_clusters, pulse, constraints)
+    ) -> "RowState":
+        return RowState(self, labels, max_clusters, pulse, constraints)
 
 
-class RowWalker:
-    """See `protocol.Walker`. Every move that it makes is priced exactly."""
+class RowState:
+    """See `protocol.SearchState`. Every move that it makes is priced exactly."""
 
     def __init__(
         self,
@@ -113,7 +114,7 @@ class RowWalker:
         self._rows = aligned_zeros((objective.row_capacity,), np.float64)
         self._room = min(ROOM, (len(self._rows) - LANES) // n)
         self._draw_sum = scoring.pair_sum(objective.row_sums)
-        self.prices = Prices(np.zeros(n), np.zeros(n), labels.astype(np.int32))
+        self.gains = MoveGains(np.zeros(n), np.zeros(n), labels.astype(np.int32))
         self.work, self._is_screened = 0.0, False
         self._take(labels, self._count(labels))
 
@@ -159,7 +160,7 @@ class RowWalker:
                 dict(objective.loss.parameters), before, Job(self._rows, plan, shape, self._sums())
             )
         loss, moves, done, settled = np.asarray(summary).tolist()
-        for kept, fresh in zip(self.prices, np.asarray(prices)[:count].T, strict=True):
+        for kept, fresh in zip(self.gains, np.asarray(prices)[:count].T, strict=True):
             kept[items] = fresh
         visits = count * (objective.entry_work * n + done * (2 * n + 30 * len(sizes)))
         self.work += 1e5 + (20 + 30 * objective.entry_work * objective.screens) * n + visits
@@ -182,7 +183,7 @@ class RowWalker:
             work = objective.pass_work * -(-2 * len(np.unique(self.labels)) // COLUMNS)
             if self._rows_cost_more(count, work):
                 given = objective.similarity, self.labels, self._own, self._most, self._pulse
-                self.prices, self._is_screened = screen.bound_moves(*given), True
+                self.gains, self._is_screened = similarity_bounds.bound_moves(*given), True
                 self.work += work
         return self._is_screened
 
@@ -191,7 +192,7 @@ class RowWalker:
         if not self._rows_cost_more(len(items), 2 * self._objective.pass_work):
             return False
         labels = self.labels.copy()
-        labels[items] = self.prices.runner_up[items]
+        labels[items] = self.gains.runner_up[items]
         if not self.constraints.allow(labels):
             return False
         own = self._count(labels)
@@ -200,7 +201,7 @@ class RowWalker:
         self._take(labels, own)
         return True
 
-    def goto(self, labels: np.ndarray) -> None:
+    def move_to(self, labels: np.ndarray) -> None:
         items = np.flatnonzero(labels != self.labels)
         if self._rows_cost_more(len(items), self._objective.pass_work):
             self._take(labels, self._count(labels))
@@ -214,14 +215,14 @@ class RowWalker:
                 self._run(part, STAY, 1)
 
     def doubtful(self) -> np.ndarray:
-        return np.flatnonzero(self.prices.margin < -MOVE_GAIN / 2)
+        return np.flatnonzero(self.gains.margin < -MOVE_GAIN / 2)
 
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
         moves, items = 0, self.constraints.free(items)
         while rounds > 0 and len(items):
             due, before = items, moves
             if self._screen(len(items)):
-                due = items[self.prices.margin[items] < -MOVE_GAIN / 2]
+                due = items[self.gains.margin[items] < -MOVE_GAIN / 2]
                 if self._leap(due):
                     moves, rounds = moves + len(due), rounds - 1
                     continue
@@ -237,7 +238,9 @@ class RowWalker:
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         objective = self._objective
-        clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), screen.MERGED)
+        clusters = min(
+            int(np.count_nonzero(np.bincount(self.labels) > 1)), similarity_bounds.MERGED
+        )
         self.work += objective.pass_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums(), self._pulse
-        return screen.merge_gains(objective.similarity, objective.loss, *given)
+        return similarity_bounds.merge_gains(objective.similarity, objective.loss, *given)

@@ -68,7 +68,6 @@ class Anneal(Method):
             steps.offer(run, best)
         for chain, labels in enumerate(best):
             steps.polish(run, labels, chain)
-        steps.offer(run, steps.extremes(run))
 
     def _cool(self, run: Run, best: np.ndarray) -> None:
         """Anneal from the (chains, n) `best`, and keep in it the best that each chain has shown."""

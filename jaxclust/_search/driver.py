@@ -12,12 +12,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxclust import _progress
-from jaxclust._devices import Devices
+from jaxclust._devices import OUT_OF_STEP, Devices, PeerError, host_device
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._objective.binding import Source, bind
 from jaxclust._objective.constraints import NONE, Constraints
-from jaxclust._objective.protocol import Objective, Outgrown, Walker
+from jaxclust._objective.protocol import Objective, Outgrown, SearchState
 
 EFFORTS = ("quick", "default", "thorough")
 
@@ -53,6 +53,7 @@ class Run:
         distributed: Whether other processes take the same steps, so that one thread must take all.
         lower_bound: A loss that no allowed clustering can beat, if one has been proved.
         outgrown: Why the memory limit ended the search, if it did.
+        helped_by: The names of devices that the method has used by itself.
         done: The share of the search that is behind it, for the progress bar.
     """
 
@@ -82,6 +83,7 @@ class Run:
         self.lower_bound: float | None = None
         self.trace: list[tuple[float, float]] = []
         self.done = 0.0
+        self.helped_by = set[str]()
         self._seed, self._started = seed, started
         self._deadline = started + (np.inf if time_limit is None else time_limit)
         self._distinct: Draws | None = None
@@ -103,9 +105,15 @@ class Run:
                 self.loss,
                 self.max_clusters,
                 self.memory_limit,
-                None if self.constraints else self.devices,
+                self.devices,
             )
         return self._objective
+
+    @property
+    def devices_used(self) -> tuple[str, ...]:
+        """The names of those that have worked on the draws. The host's, if no other has."""
+        names = self.helped_by | (self._objective.devices_used if self._objective else set())
+        return tuple(sorted(names)) or (str(host_device()),)
 
     @property
     def seconds(self) -> float:
@@ -119,8 +127,8 @@ class Run:
         """Random numbers that depend on the seed and `stream` alone."""
         return np.random.default_rng([self._seed, stream])
 
-    def walker(self, labels: np.ndarray) -> Walker:
-        return self.objective.walker(labels, self.max_clusters, self.pulse, self.constraints)
+    def state(self, labels: np.ndarray) -> SearchState:
+        return self.objective.state(labels, self.max_clusters, self.pulse, self.constraints)
 
     def pulse(self) -> None:
         """Call this every 0.1 s or so. The time limit waits until there is an answer to give."""
@@ -131,6 +139,8 @@ class Run:
         reason = self.stopped_by
         if self.devices and self.distributed:  # all must stop at the same step
             reasons = self.devices.exchange((reason or "").encode())
+            if not set(reasons) <= {b"", b"time_limit", b"interrupted"}:
+                raise PeerError(OUT_OF_STEP)
             reason = min(filter(None, reasons), default=b"").decode()
         if reason:
             self.stopped_by = reason
@@ -178,9 +188,9 @@ def _search_and_check(method: Method, run: Run) -> None:
     try:
         method._search(run)
         if run.converged is None and run.best:
-            walker = run.walker(run.best.labels)
-            walker.price()
-            run.converged = not walker.sweep(walker.doubtful(), rounds=1, exact=True)
+            state = run.state(run.best.labels)
+            state.price()
+            run.converged = not state.sweep(state.doubtful(), rounds=1, exact=True)
     except Stop:
         pass
     except Outgrown as error:

@@ -13,8 +13,8 @@ from jaxclust._losses import AnyLoss, as_loss
 from jaxclust._memory import allowance
 from jaxclust._objective.binding import Source, as_source
 from jaxclust._objective.constraints import Constraints, as_constraints
-from jaxclust._search.constrained import project
 from jaxclust._search.driver import EFFORTS, Method, Run, drive
+from jaxclust._search.local.constrained import project
 from jaxclust._search.methods import as_method
 
 
@@ -131,6 +131,7 @@ def estimate(
             "time_limit": time_limit,
             "memory_limit": memory_limit,
         },
+        devices=run.devices_used,
         trace=np.array(run.trace),
         lower_bound=None if run.lower_bound is None else min(run.lower_bound, expected_loss),
     )

@@ -1,4 +1,4 @@
-"""The default search: item moves, merges, splits and new clusters, from several starts."""
+"""The default method, a multi-start iterated local search. Its parts are in `local`."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,15 +7,16 @@ import numpy as np
 
 from jaxclust._blocks import spans, thread_map
 from jaxclust._checks import whole_number
-from jaxclust._draws import Draws
-from jaxclust._kernels.gains import LEAST_GAIN
-from jaxclust._search import steps
-from jaxclust._search.climber import Climber
+from jaxclust._draws import Draws, by_size
+from jaxclust._kernels.tolerances import LEAST_GAIN
 from jaxclust._search.driver import Method, Run
-from jaxclust._search.race import PLANS, loss_of, race, threads
+from jaxclust._search.local.population import evolve, loss_of, threads
+from jaxclust._search.local.search import LocalSearch
+from jaxclust._search.local.starts import extend, sample_of_items
+from jaxclust._search.local.tuning import BY_EFFORT
 
 DEAR_PASS = 3e8
-"""With more work in a pass, half the starts: the cores are better spent sharing passes."""
+"""With more work in a pass, use half the starts: the cores are better spent on the passes."""
 
 TINY_ITEMS, TINY_DRAWS = 9, 256
 """Up to so many items and distinct draws, every partition is scored."""
@@ -23,7 +24,7 @@ TINY_ITEMS, TINY_DRAWS = 9, 256
 FINE = 1000
 """An `init` with more clusters may be only a rival of the starts, not one of them."""
 
-HEAT = 8
+BATCH = 8
 """The most starts that hold their tables at the same time."""
 
 
@@ -61,19 +62,19 @@ class Greedy(Method):
             from jaxclust._search.enumeration import enumerate_all  # slow to load, seldom needed
 
             return enumerate_all(run)
-        plan, objective = PLANS[run.effort], run.objective
-        fewer = 1 + (objective.pass_work > DEAR_PASS)
-        starts, best = self.n_starts or max(1, plan.starts // fewer), None
-        for heat in spans(starts, min(objective.most_walkers, HEAT)):
+        objective, starts = run.objective, BY_EFFORT[run.effort].starts
+        starts = self.n_starts or max(1, starts // (1 + (objective.pass_work > DEAR_PASS)))
+        best = None
+        for batch in spans(starts, min(objective.most_states, BATCH)):
             winner = None  # frees its tables
-            share = (heat.stop - heat.start) / starts
-            winner = race(run, plan, _descents(run, range(starts)[heat], share), share)
-            if best is None or winner.at.loss < best.loss - LEAST_GAIN:
-                best = winner.at
+            share = (batch.stop - batch.start) / starts
+            winner = evolve(run, _descents(run, range(starts)[batch], share), share)
+            if best is None or winner.incumbent.loss < best.loss - LEAST_GAIN:
+                best = winner.incumbent
         assert best is not None
         assert winner is not None
         converged = winner.finish(best.labels)
-        run.conclude(winner.walker.labels, winner.walker.loss, converged)
+        run.conclude(winner.state.labels, winner.state.loss, converged)
 
 
 def _is_tiny(run: Run) -> bool:
@@ -90,22 +91,41 @@ def _is_too_fine(run: Run) -> bool:
     return bool(run.init.max() > 8 * run.objective.sample(run.rng()).max())
 
 
-def _try_extremes(run: Run, climber: Climber, init: np.ndarray | None) -> None:
-    """Score one cluster, all singletons if allowed, and an unused `init`."""
-    extremes = steps.extremes(run) if init is None else np.vstack([steps.extremes(run), init])
-    if not len(extremes):
-        return
-    losses = run.objective.score(extremes)
-    run.offer(extremes[losses.argmin()], losses.min())
-    if losses.min() < climber.at.loss - LEAST_GAIN:
-        climber.adopt(extremes[losses.argmin()])
+def _start_from_sample(run: Run, stream: int) -> np.ndarray | None:
+    """For very many items: search a sample of them, and extend its answer to the rest."""
+    rng = run.rng(2**20 + stream)
+    if "sample" in BY_EFFORT[run.effort].without or not (sample := sample_of_items(run, rng)):
+        return None
+    items, draws = sample
+    part = Run(
+        draws,
+        run.loss,
+        effort="quick" if run.effort == "quick" else "default",
+        max_clusters=min(run.max_clusters, int(draws.n_labels.max())),
+        init=None,
+        seed=int(rng.integers(2**31)),
+        started=0.0,
+        time_limit=None,
+        memory_limit=run.memory_limit,
+    )
+    Greedy()._search(part)
+    assert part.best is not None
+    return extend(run, rng, items, by_size(part.best.labels))
 
 
-def _descents(run: Run, streams: range, share: float) -> list[Climber]:
-    """A climber at a local optimum for each of `streams`, which are a `share` of the starts."""
-    init = None if streams.start or _is_too_fine(run) else run.init
-    climbers = thread_map(lambda s: Climber(run, s, None if s else init), streams, threads(run))
+def _descents(run: Run, streams: range, share: float) -> list[LocalSearch]:
+    """A search at a local optimum for each of `streams`, which are a `share` of the starts."""
+    is_rival = streams.start == 0 and _is_too_fine(run)
+
+    def descend(stream: int) -> LocalSearch:
+        start = None if stream or is_rival else run.init
+        return LocalSearch(run, stream, _start_from_sample(run, stream) if start is None else start)
+
+    searches = thread_map(descend, streams, threads(run))
     run.done += 0.3 * share
-    if streams.start == 0:
-        _try_extremes(run, max(climbers, key=loss_of), run.init if init is None else None)
-    return climbers
+    if is_rival and run.init is not None:
+        worst, loss = max(searches, key=loss_of), run.objective.score(run.init[None])[0]
+        run.offer(run.init, loss)
+        if loss < worst.incumbent.loss - LEAST_GAIN:
+            worst.adopt(run.init)
+    return searches

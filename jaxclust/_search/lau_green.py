@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
-from jaxclust._objective.protocol import Walker
+from jaxclust._objective.protocol import SearchState
 from jaxclust._objective.similarity import SMALL, similarity_objective
 from jaxclust._search import steps
 from jaxclust._search.driver import Method, Run
@@ -50,27 +50,27 @@ class LauGreen(Method):
             if n > SMALL and not (isinstance(source, Draws) and source.has_missing):
                 # Among singletons, an item's row of the PSM is far cheaper than its tables.
                 rows = similarity_objective(as_similarity(source, run.memory_limit), run.loss)
-                labels = _walk(run, rows.walker(labels, n, run.pulse), most=1).labels
-        walker = _walk(run, run.walker(labels))
-        run.conclude(walker.labels, walker.loss, True)
+                labels = _walk(run, rows.state(labels, n, run.pulse), most=1).labels
+        state = _walk(run, run.state(labels))
+        run.conclude(state.labels, state.loss, True)
 
 
-def _walk(run: Run, walker: Walker, most: int | None = None) -> Walker:
+def _walk(run: Run, state: SearchState, most: int | None = None) -> SearchState:
     """Make at most `most` passes, and offer what they reach even if they are stopped."""
-    run.offer(walker.labels, walker.loss)
+    run.offer(state.labels, state.loss)
     try:
-        for _ in islice(passes(walker), most):
-            run.offer(walker.labels, walker.loss)
+        for _ in islice(passes(state), most):
+            run.offer(state.labels, state.loss)
             run.done += (1 - run.done) / 3
     finally:
-        run.offer(walker.labels, walker.loss)
-    return walker
+        run.offer(state.labels, state.loss)
+    return state
 
 
-def passes(walker: Walker) -> Iterator[float]:
+def passes(state: SearchState) -> Iterator[float]:
     """Pass over the items in order and yield the gain, until a pass has moved none."""
     moves = 1
     while moves:
-        before = walker.loss
-        moves = walker.sweep(np.arange(len(walker.labels)), rounds=1, exact=True)
-        yield before - walker.loss
+        before = state.loss
+        moves = state.sweep(np.arange(len(state.labels)), rounds=1, exact=True)
+        yield before - state.loss

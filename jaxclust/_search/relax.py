@@ -130,8 +130,6 @@ class Relax(Method):
                 labels = self._descend(run, setup, draws, logits, 1 / len(starts))
             if self.polish:
                 steps.polish(run, labels, stream)
-        if self.polish:
-            steps.offer(run, steps.extremes(run))
 
     def _descend(
         self, run: Run, setup: _Setup, draws: Draws, start: np.ndarray, share_done: float

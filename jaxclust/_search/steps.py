@@ -4,10 +4,9 @@ import numpy as np
 
 from jaxclust._draws import Draws, by_size
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._search.climber import Climber
-from jaxclust._search.constrained import project
 from jaxclust._search.driver import Run
-from jaxclust._search.kicks import Kicker
+from jaxclust._search.local.search import LocalSearch
+from jaxclust._search.local.starts import first_start
 
 
 def refuse_init(run: Run, method: str) -> None:
@@ -39,8 +38,7 @@ def start(run: Run, stream: int = 0) -> np.ndarray:
     """`init` for the first stream, if there is one. Otherwise a draw, cut down to the limit."""
     if run.init is not None and stream == 0:
         return run.init
-    kicker = Kicker(run.max_clusters, run.rng(stream), run.objective.sample)
-    return project(kicker.first_start(), run.constraints, run.max_clusters, kicker.rng)
+    return first_start(run, run.rng(stream))
 
 
 def offer(run: Run, candidates: np.ndarray) -> None:
@@ -59,12 +57,5 @@ def overrule(run: Run, labels: np.ndarray) -> None:
 
 def polish(run: Run, labels: np.ndarray, stream: int = 0) -> None:
     """Move items and merge clusters while that gains, and offer the result."""
-    climber = Climber(run, stream, by_size(labels))
-    climber.finish(climber.at.labels)
-
-
-def extremes(run: Run) -> np.ndarray:
-    """One cluster and all singletons, if allowed. A loss such as PEAR can jump there."""
-    n = run.source.n_items
-    both = np.array([np.zeros(n), np.arange(n)][: 1 + (run.max_clusters == n)], np.int32)
-    return both[[run.constraints.allow(labels) for labels in both]]
+    search = LocalSearch(run, stream, by_size(labels))
+    search.finish(search.incumbent.labels)

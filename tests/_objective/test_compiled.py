@@ -8,10 +8,10 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._kernels import native
-from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
 from jaxclust._kernels.moves.sweep import sweep
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
+from jaxclust._tables.layouts import DenseTables, SparseTables
 
 
 def copies_in_loops(function, *args):
@@ -28,13 +28,13 @@ def copies_in_loops(function, *args):
 
 @pytest.mark.parametrize(
     ("loss", "layout", "absent"),
-    [("pear", DenseBoard, 0), ("vi", DenseBoard, -1), ("vi", SparseBoard, 0)],
+    [("pear", DenseTables, 0), ("vi", DenseTables, -1), ("vi", SparseTables, 0)],
 )
 def test_no_loop_copies_an_array(loss, layout, absent, monkeypatch):
     monkeypatch.setattr(TableObjective, "_plan", lambda *_: (layout, 1))
     draws = jc.Draws([[0, 0, 1], [absent, 1, 1]], missing=-1)
     objective = TableObjective(draws, as_loss(loss), 3, None)
-    board, stage = objective.walker(draws.labels[0], 3, lambda: None)._board, objective.stage
+    board, stage = objective.state(draws.labels[0], 3, lambda: None)._board, objective.stage
     given = stage.problem, board._tables, *board._scratch, board._plan
     assert copies_in_loops(partial(sweep, layout.layout, stage.spec), *given) == []
 

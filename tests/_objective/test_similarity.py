@@ -30,7 +30,7 @@ def bound(case):
 
 
 def walk(objective, labels=START, most=N):
-    return objective.walker(labels, most, lambda: None)
+    return objective.state(labels, most, lambda: None)
 
 
 def score(objective, candidates):
@@ -63,75 +63,75 @@ def screened(monkeypatch):
 @pytest.mark.parametrize("most", [6, N])
 def test_prices_are_the_true_changes_of_the_loss(case, most):
     objective = bound(case)
-    walker = walk(objective, most=most)
-    walker.price()
+    state = walk(objective, most=most)
+    state.price()
     margins = true_margins(objective, START, most)
-    np.testing.assert_allclose(walker.prices.margin, margins, atol=1e-13)
-    assert walker.doubtful().tolist() == np.flatnonzero(margins < -1e-12).tolist()
-    assert (walker.labels == START).all()
+    np.testing.assert_allclose(state.gains.margin, margins, atol=1e-13)
+    assert state.doubtful().tolist() == np.flatnonzero(margins < -1e-12).tolist()
+    assert (state.labels == START).all()
 
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(("room", "most"), [(1024, N), (1024, 2), (7, N), (1, 3)])
 def test_sweeps_end_where_no_move_gains(case, room, most, monkeypatch):
     objective = bound(case)
-    walker = walk(objective, START % most, most)
-    monkeypatch.setattr(walker, "_room", room)
-    before = walker.loss
-    assert walker.sweep(np.arange(N), rounds=50) > 0
-    assert walker.sweep(np.arange(N), rounds=1, exact=True) == 0
-    assert before > walker.loss == pytest.approx(score(objective, [walker.labels])[0], abs=1e-13)
-    assert walker.labels.max() < most
-    assert true_margins(objective, walker.labels, most).min() > -1e-12
+    state = walk(objective, START % most, most)
+    monkeypatch.setattr(state, "_room", room)
+    before = state.loss
+    assert state.sweep(np.arange(N), rounds=50) > 0
+    assert state.sweep(np.arange(N), rounds=1, exact=True) == 0
+    assert before > state.loss == pytest.approx(score(objective, [state.labels])[0], abs=1e-13)
+    assert state.labels.max() < most
+    assert true_margins(objective, state.labels, most).min() > -1e-12
 
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("pass_work", [1.0, np.inf])
 def test_goto_keeps_the_loss_exact(case, pass_work):
     objective, rng = bound(case), np.random.default_rng(3)
-    walker = walk(objective)
+    state = walk(objective)
     objective.pass_work = pass_work  # recount, or move item by item
     for labels in [rng.integers(N, size=N), np.zeros(N, int), np.arange(N), START]:
-        walker.goto(labels)
-        assert (walker.labels == labels).all()
-        assert walker.loss == pytest.approx(score(objective, [labels])[0], abs=1e-13)
+        state.move_to(labels)
+        assert (state.labels == labels).all()
+        assert state.loss == pytest.approx(score(objective, [labels])[0], abs=1e-13)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_merge_gains_are_exact_and_sorted(case):
     objective = bound(case)
-    walker = walk(objective)
-    pairs, gains = walker.merges()
+    state = walk(objective)
+    pairs, gains = state.merges()
     merged = [np.where(b == START, a, START) for a, b in pairs]
     assert len(pairs) == 6
-    np.testing.assert_allclose(gains, walker.loss - score(objective, merged), atol=1e-13)
+    np.testing.assert_allclose(gains, state.loss - score(objective, merged), atol=1e-13)
     assert (np.diff(gains) <= 0).all()
 
 
 @pytest.mark.parametrize("most", [4, N])
 def test_the_screen_never_hides_a_gain(screened, most):
     for labels in (START % most, LABELS[0], np.arange(N) % most):
-        walker = walk(screened, labels, most)
-        walker.price()
-        slack = true_margins(screened, labels, most) - walker.prices.margin
+        state = walk(screened, labels, most)
+        state.price()
+        slack = true_margins(screened, labels, most) - state.gains.margin
         assert slack.min() > -1e-13
         assert slack.max() > 1e-6  # these were bounds, not rows
-        walker.sweep(np.arange(N), rounds=100)
-        assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, LABELS, "vi_lb"))
-        assert true_margins(screened, walker.labels, most).min() > -1e-12
+        state.sweep(np.arange(N), rounds=100)
+        assert state.loss == pytest.approx(dense.expected_loss(state.labels, LABELS, "vi_lb"))
+        assert true_margins(screened, state.labels, most).min() > -1e-12
 
 
-def test_a_stopped_walker_still_has_the_loss_of_its_labels(screened):
+def test_a_stopped_state_still_has_the_loss_of_its_labels(screened):
     def pulse():
         if next(pulses, None) is None:
             raise KeyboardInterrupt
 
     for allowed in range(1, 4):
         pulses = iter(range(allowed))
-        walker = screened.walker(START, N, pulse)
+        state = screened.state(START, N, pulse)
         with pytest.raises(KeyboardInterrupt):
-            walker.sweep(np.arange(N), rounds=100)
-        assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, LABELS, "vi_lb"))
+            state.sweep(np.arange(N), rounds=100)
+        assert state.loss == pytest.approx(dense.expected_loss(state.labels, LABELS, "vi_lb"))
 
 
 def test_samples_of_a_certain_matrix_are_its_partition():
@@ -144,23 +144,23 @@ def test_a_star_overflows_nothing():
     matrix = np.eye(1200)
     matrix[0] = matrix[:, 0] = 1
     objective = similarity_objective(jc.Similarity.from_matrix(matrix), as_loss("vi_lb"))
-    walker = walk(objective, np.minimum(np.arange(1200), 1), 2)
-    assert walker.sweep(np.arange(1), rounds=1) == 1
-    assert walker.loss == pytest.approx(objective.score(walker.labels[None])[0])
+    state = walk(objective, np.minimum(np.arange(1200), 1), 2)
+    assert state.sweep(np.arange(1), rounds=1) == 1
+    assert state.loss == pytest.approx(objective.score(state.labels[None])[0])
 
 
 def test_vi_lb_on_many_items_builds_no_matrix():
     n = 20_000
     labels = dense.noisy_draws(4, 16, n, 4, noise=0.05)
     tracemalloc.start()
-    walker = walk(similarity_objective(jc.Draws(labels), as_loss("vi_lb")), labels[0], n)
-    walker.sweep(np.arange(n), rounds=20)
-    walker.price()
+    state = walk(similarity_objective(jc.Draws(labels), as_loss("vi_lb")), labels[0], n)
+    state.sweep(np.arange(n), rounds=20)
+    state.price()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert walker.sweep(walker.doubtful(), rounds=1, exact=True) == 0
-    assert walker.loss == pytest.approx(jc.expected_loss(walker.labels, labels, "vi_lb"), abs=1e-12)
-    assert walker.loss < jc.expected_loss(labels, labels, "vi_lb").min()
+    assert state.sweep(state.doubtful(), rounds=1, exact=True) == 0
+    assert state.loss == pytest.approx(jc.expected_loss(state.labels, labels, "vi_lb"), abs=1e-12)
+    assert state.loss < jc.expected_loss(labels, labels, "vi_lb").min()
     assert peak < n * n / 4
 
 

@@ -8,27 +8,27 @@ import pytest
 import jaxclust as jc
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._kernels.moves import layouts, steps
-from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
-from jaxclust._kernels.moves.nudges import NEW, Nudge
+from jaxclust._kernels.moves.small_kicks import NEW, SmallKick
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
+from jaxclust._tables.layouts import DenseTables, SparseTables
 from tests import dense
 
 N = 45
 CASES = [
-    ("pear", DenseBoard, False),
-    ("pear_psm", DenseBoard, False),
-    ("vi", DenseBoard, False),
-    ("nid", DenseBoard, False),
-    ("vi", DenseBoard, True),
-    ("pear", SparseBoard, False),
-    ("vi", SparseBoard, True),
+    ("pear", DenseTables, False),
+    ("pear_psm", DenseTables, False),
+    ("vi", DenseTables, False),
+    ("nid", DenseTables, False),
+    ("vi", DenseTables, True),
+    ("pear", SparseTables, False),
+    ("vi", SparseTables, True),
 ]
 
 
 @pytest.fixture(params=CASES, ids=str)
 def case(request, monkeypatch):
-    """A walker at random labels, and the dense loss of any labels."""
+    """A state at random labels, and the dense loss of any labels."""
     (loss, layout, gaps), rng = request.param, np.random.default_rng(0)
     labels, weights = dense.noisy_draws(1, 19, N, 20, 0.4), rng.random(19)
     labels[gaps & (rng.random(labels.shape) < 0.2)] = -1
@@ -36,43 +36,43 @@ def case(request, monkeypatch):
     objective = TableObjective(
         jc.Draws(labels, weights=weights, missing=-1), as_loss(loss), N, None
     )
-    walker = objective.walker(rng.integers(20, size=N), N, lambda: None)
-    return objective, walker, lambda c: dense.expected_loss(c, labels, loss, weights, -1)
+    state = objective.state(rng.integers(20, size=N), N, lambda: None)
+    return objective, state, lambda c: dense.expected_loss(c, labels, loss, weights, -1)
 
 
 @pytest.mark.parametrize("room", [1, 7, N, N + 1])
 def test_the_loss_follows_the_labels(case, room):
-    _, walker, loss_of = case
-    walker._board.room, rng = room, np.random.default_rng(room)
+    _, state, loss_of = case
+    state._board.room, rng = room, np.random.default_rng(room)
     for share in (0.1, 0.4, 1):
-        labels = np.where(rng.random(N) < share, rng.integers(N, size=N), walker.labels)
-        walker.goto(labels)
-        assert walker.loss == pytest.approx(loss_of(labels), abs=1e-12)
-        assert walker.sweep(rng.permutation(N), rounds=1)
-        assert walker.loss == pytest.approx(loss_of(walker.labels), abs=1e-12)
+        labels = np.where(rng.random(N) < share, rng.integers(N, size=N), state.labels)
+        state.move_to(labels)
+        assert state.loss == pytest.approx(loss_of(labels), abs=1e-12)
+        assert state.sweep(rng.permutation(N), rounds=1)
+        assert state.loss == pytest.approx(loss_of(state.labels), abs=1e-12)
 
 
 def test_codes_follow_the_counts():
     rng, draws = np.random.default_rng(0), dense.noisy_draws(0, 70, 300, 20, 0.4)
     draws[rng.random(draws.shape) < 0.1] = -1
     objective = TableObjective(jc.Draws(draws, missing=-1), as_loss("vi"), 40, None)
-    walker = objective.walker(rng.integers(40, size=300), 40, lambda: None)
-    assert walker.sweep(np.arange(300), rounds=2) > 100
-    cells, codes = map(np.asarray, walker._board._tables[:2])
+    state = objective.state(rng.integers(40, size=300), 40, lambda: None)
+    assert state.sweep(np.arange(300), rounds=2) > 100
+    cells, codes = map(np.asarray, state._board._tables[:2])
     assert cells.max() > 1
     assert np.array_equal(codes, objective.stage.codes[cells])
 
 
 def test_every_item_that_can_gain_is_doubtful_and_moves(case):
-    objective, walker, _ = case
+    objective, state, _ = case
     for _ in range(50):
-        walker.price()
-        moved = np.tile(walker.labels, (N, N, 1))
+        state.price()
+        moved = np.tile(state.labels, (N, N, 1))
         moved[np.arange(N), :, np.arange(N)] = np.arange(N)
-        gains = walker.loss - objective.score(moved.reshape(-1, N)).reshape(N, N).min(axis=1)
+        gains = state.loss - objective.score(moved.reshape(-1, N)).reshape(N, N).min(axis=1)
         gaining = np.flatnonzero(gains > 1e-12)
-        assert set(gaining) <= set(walker.doubtful())
-        assert bool(walker.sweep(walker.doubtful(), rounds=1, exact=True)) == bool(len(gaining))
+        assert set(gaining) <= set(state.doubtful())
+        assert bool(state.sweep(state.doubtful(), rounds=1, exact=True)) == bool(len(gaining))
         if not len(gaining):
             return
     pytest.fail("exact sweeps did not settle")
@@ -87,10 +87,10 @@ def test_trivial_clusterings_need_no_table(case):
 @pytest.mark.parametrize("loss", ["binder", "vi"])
 def test_merge_gains_are_in_proportion_to_the_true_ones(loss):
     draws, labels = dense.noisy_draws(2, 12, 80, 3), np.arange(80) % 5
-    walker = TableObjective(jc.Draws(draws), as_loss(loss), 5, None).walker(labels, 5, lambda: None)
-    pairs, gains = walker.merges()
+    state = TableObjective(jc.Draws(draws), as_loss(loss), 5, None).state(labels, 5, lambda: None)
+    pairs, gains = state.merges()
     true = [dense.expected_loss(np.where(labels == a, b, labels), draws, loss) for a, b in pairs]
-    ratios = gains / (walker.loss - np.array(true))
+    ratios = gains / (state.loss - np.array(true))
     assert len(pairs) == 10
     assert ratios == pytest.approx(abs(ratios[0]), rel=1e-4)
 
@@ -147,10 +147,8 @@ def test_repeats_are_merged_whatever_their_labels():
 
 def test_sweeps_settle_where_the_loss_has_a_kink():
     draws = jc.Draws(jc.simulate_draws(n_items=2000, n_draws=100, separation=3)[0])
-    walker = TableObjective(draws, as_loss("id"), 12, None).walker(
-        draws.labels[0], 12, lambda: None
-    )
-    moves = [walker.sweep(np.arange(2000), rounds=8) for _ in range(8)]
+    state = TableObjective(draws, as_loss("id"), 12, None).state(draws.labels[0], 12, lambda: None)
+    moves = [state.sweep(np.arange(2000), rounds=8) for _ in range(8)]
     assert moves[-1] < 200 < 4000 < moves[0]
 
 
@@ -164,18 +162,18 @@ def test_counts_and_prices_of_long_passes(loss, gaps, monkeypatch):
     objective = TableObjective(
         jc.Draws(draws, weights=weights, missing=-1), as_loss(loss), 20, None
     )
-    walker = objective.walker(labels, 20, lambda: None)
-    assert walker._board._counts_quickly
-    assert walker.loss == pytest.approx(dense.expected_loss(labels, draws, loss, weights, -1))
+    state = objective.state(labels, 20, lambda: None)
+    assert state._board._counts_quickly
+    assert state.loss == pytest.approx(dense.expected_loss(labels, draws, loss, weights, -1))
 
-    walker.price()
+    state.price()
     items, ratios = np.arange(n)[::-100], []
     for item in items:
         moved = np.where(np.arange(n) == item, np.arange(20)[:, None], labels)
-        costs = objective.score(moved) - walker.loss
+        costs = objective.score(moved) - state.loss
         costs[[labels[item], 19 if labels[item] == 18 else labels[item]]] = np.inf  # no moves
-        assert costs[walker.prices.runner_up[item]] == pytest.approx(costs.min(), rel=0.02)
-        ratios.append(costs.min() / walker.prices.margin[item])
+        assert costs[state.gains.runner_up[item]] == pytest.approx(costs.min(), rel=0.02)
+        ratios.append(costs.min() / state.gains.margin[item])
     assert ratios == pytest.approx([abs(ratios[0])] * len(items), rel=0.05)
 
 
@@ -183,43 +181,41 @@ def test_counts_and_prices_of_long_passes(loss, gaps, monkeypatch):
 def test_nudges_keep_only_what_gains(case, limit):
     objective, _, loss_of = case
     rng = np.random.default_rng(0)
-    walker = objective.walker(rng.integers(4, size=N), limit, lambda: None)
-    walker.price()
-    before, items = walker.labels.copy(), rng.permutation(N)[:40]
-    highs = Nudge(40, 2, 2, 2, 19, 40, 9, 2, 4, 4)
-    plan = Nudge(*(rng.integers(high, size=200) for high in highs))
-    gains, work = walker.nudge(items, walker.prices.runner_up[items], plan, 1e12)
-    assert walker.loss == pytest.approx(loss_of(walker.labels), abs=1e-12)
-    assert gains.sum() == pytest.approx(loss_of(before) - walker.loss, rel=1e-5)
+    state = objective.state(rng.integers(4, size=N), limit, lambda: None)
+    state.price()
+    before, items = state.labels.copy(), rng.permutation(N)[:40]
+    highs = SmallKick(40, 2, 2, 2, 19, 40, 9, 2, 4, 4)
+    plan = SmallKick(*(rng.integers(high, size=200) for high in highs))
+    gains, work = state.nudge(items, state.gains.runner_up[items], plan, 1e12)
+    assert state.loss == pytest.approx(loss_of(state.labels), abs=1e-12)
+    assert gains.sum() == pytest.approx(loss_of(before) - state.loss, rel=1e-5)
     assert gains.min() == 0 < gains.max()
     assert np.count_nonzero(work) > 50
-    assert walker.labels.max() < limit
-    assert np.array_equal(np.delete(walker.labels, items), np.delete(before, items))
+    assert state.labels.max() < limit
+    assert np.array_equal(np.delete(state.labels, items), np.delete(before, items))
 
-    _, spent = walker.nudge(items, walker.prices.runner_up[items], plan, work.sum() / 10)
+    _, spent = state.nudge(items, state.gains.runner_up[items], plan, work.sum() / 10)
     assert 0 < np.count_nonzero(spent) < np.count_nonzero(work) / 2
 
 
 def test_a_nudge_moves_together_what_no_single_move_can():
     apart, together = np.repeat([0, 1, 2], [20, 5, 15]), np.repeat([0, 0, 1], [20, 5, 15])
     objective = TableObjective(jc.Draws([apart, apart, together]), as_loss("vi"), 3, None)
-    walker, items = objective.walker(together, 3, lambda: None), np.arange(40)
-    assert not walker.sweep(items, rounds=1, exact=True)
-    split = Nudge(22, 1, 0, 1, draw=0, first=0, most=3, whole=1, goal=NEW, victim=0)
+    state, items = objective.state(together, 3, lambda: None), np.arange(40)
+    assert not state.sweep(items, rounds=1, exact=True)
+    split = SmallKick(22, 1, 0, 1, draw=0, first=0, most=3, whole=1, goal=NEW, victim=0)
     for most, found in ((3, together), (4, apart)):  # it has four followers
-        plan = Nudge(*np.array(split._replace(most=most))[:, None])
-        walker.nudge(items, walker.prices.runner_up, plan, 1e9)
-        assert jc.adjusted_rand(walker.labels, found) == 1
+        plan = SmallKick(*np.array(split._replace(most=most))[:, None])
+        state.nudge(items, state.gains.runner_up, plan, 1e9)
+        assert jc.adjusted_rand(state.labels, found) == 1
 
 
 def test_a_stir_moves_just_the_items_whose_leeway_covers_their_loss():
     draws = dense.noisy_draws(0, 30, 400, 4, 0.2)
     best = jc.estimate(draws, "binder", effort="quick").labels
-    walker = TableObjective(jc.Draws(draws), as_loss("binder"), 4, None).walker(
-        best, 4, lambda: None
-    )
-    walker.price()
-    items, (_, margin, rival) = np.arange(4), map(np.copy, walker.prices)
-    walker.stir(items, margin[items] * [1.2, 0.8, 0, 1.2])
-    assert walker.labels[items].tolist() == [rival[0], best[1], best[2], rival[3]]
-    assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, draws, "binder"))
+    state = TableObjective(jc.Draws(draws), as_loss("binder"), 4, None).state(best, 4, lambda: None)
+    state.price()
+    items, (_, margin, rival) = np.arange(4), map(np.copy, state.gains)
+    state.stir(items, margin[items] * [1.2, 0.8, 0, 1.2])
+    assert state.labels[items].tolist() == [rival[0], best[1], best[2], rival[3]]
+    assert state.loss == pytest.approx(dense.expected_loss(state.labels, draws, "binder"))

@@ -5,9 +5,9 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._objective.constraints import Constraints
-from jaxclust._objective.protocol import Prices
+from jaxclust._objective.protocol import MoveGains
 from jaxclust._search import greedy
-from jaxclust._search.constrained import project
+from jaxclust._search.local.constrained import project
 from tests import dense
 from tests._search.test_brute_force import all_losses, all_partitions
 
@@ -92,7 +92,7 @@ def test_any_labels_can_be_made_to_keep_them():
         count, size = options.get("n_clusters"), options.get("min_cluster_size", 1)
         given = Constraints(count, size, groups if groups.max() >= 0 else None)
         if len(given.group_sizes) <= (limit := count or 3) <= given.most_clusters(n):
-            prices = Prices(*rng.random((2, n)), rng.integers(16, size=n))
+            prices = MoveGains(*rng.random((2, n)), rng.integers(16, size=n))
             made = project(labels, given, limit, rng, prices if seed % 2 else None, seed % 3)
             assert keeps(made[None], **options)
             assert made.max() < limit

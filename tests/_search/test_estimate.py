@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._kernels.moves.layouts import DenseBoard, SparseBoard
-from jaxclust._objective.protocol import Prices
+from jaxclust._objective.protocol import MoveGains
 from jaxclust._objective.tables import TableObjective
 from jaxclust._search import driver
-from jaxclust._search.descent import converge
+from jaxclust._search.local.descent import converge
+from jaxclust._tables.layouts import DenseTables, SparseTables
 from tests import dense
 
 DRAWS = dense.noisy_draws(0, 20, 60, 4, noise=0.7)
@@ -137,8 +137,8 @@ def test_the_tables_are_freed_without_waiting_for_the_collector(chain):
 
 
 def test_tables_that_outgrow_the_memory_limit_end_the_search(monkeypatch):
-    monkeypatch.setattr(SparseBoard, "n_bytes", lambda *_: 10**9)
-    monkeypatch.setattr(DenseBoard, "n_bytes", lambda _, clusters: 10**9 * (clusters > 16))
+    monkeypatch.setattr(SparseTables, "n_bytes", lambda *_: 10**9)
+    monkeypatch.setattr(DenseTables, "n_bytes", lambda _, clusters: 10**9 * (clusters > 16))
     noise = np.random.default_rng(0).integers(5, size=(20, 300))
     with pytest.warns(UserWarning, match="stopped early.* needs .*memory_limit"):
         fit = jc.estimate(noise, jc.Binder(merge_cost=50), max_clusters=None, memory_limit=1e8)
@@ -282,7 +282,7 @@ def test_init_of_all_singletons(chain):
 
 def test_slopes_that_mislead_cannot_keep_it_going():
     class Circling:
-        labels, loss, prices = np.zeros(3, int), 1.0, Prices(*np.zeros((3, 3)))
+        labels, loss, prices = np.zeros(3, int), 1.0, MoveGains(*np.zeros((3, 3)))
 
         def price(self):
             pass
@@ -294,8 +294,8 @@ def test_slopes_that_mislead_cannot_keep_it_going():
             self.labels, self.loss = np.arange(3), 2.0
             return 1
 
-        def goto(self, labels):
+        def move_to(self, labels):
             self.labels = labels
 
-    assert not converge(walker := Circling(), np.random.default_rng(0))
-    assert walker.labels.tolist() == [0, 0, 0]
+    assert not converge(state := Circling(), np.random.default_rng(0))
+    assert state.labels.tolist() == [0, 0, 0]

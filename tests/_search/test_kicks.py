@@ -4,10 +4,10 @@ import pytest
 import jaxclust as jc
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
-from jaxclust._search.climber import Climber
-from jaxclust._search.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
-from jaxclust._search.nudger import Nudger
-from jaxclust._search.shares import NOTABLE_GAIN, Shares
+from jaxclust._search.local.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
+from jaxclust._search.local.search import LocalSearch
+from jaxclust._search.local.selection import NOTABLE_GAIN, Shares
+from jaxclust._search.local.small_kicks import Nudger
 from tests import dense
 
 
@@ -44,11 +44,11 @@ def test_a_sweep_that_misleads_cannot_undo_what_nudges_gained():
     rng, draws = np.random.default_rng(0), dense.noisy_draws(0, 9, 80, 4)
     at = optimum(np.arange(80) % 6, rng)
     objective = TableObjective(jc.Draws(draws), as_loss("pear"), 6, None)
-    walker = objective.walker(at.labels, 6, lambda: None)
-    at.loss, walker.sweep = walker.loss, lambda items, rounds: walker.goto(at.labels)
-    Nudger(walker, rng).nudge(at, np.arange(80), 1e6, 10)
-    assert walker.loss < at.loss - 0.1
-    assert walker.loss == pytest.approx(dense.expected_loss(walker.labels, draws, "pear"))
+    state = objective.state(at.labels, 6, lambda: None)
+    at.loss, state.sweep = state.loss, lambda items, rounds: state.move_to(at.labels)
+    Nudger(state, rng).nudge(at, np.arange(80), 1e6, 10)
+    assert state.loss < at.loss - 0.1
+    assert state.loss == pytest.approx(dense.expected_loss(state.labels, draws, "pear"))
 
 
 def test_work_follows_the_claims():
@@ -70,13 +70,13 @@ def test_work_follows_the_claims():
 
 @pytest.mark.parametrize(("separation", "is_diffuse"), [(1.5, True), (6, False)])
 def test_only_diffuse_draws_get_deep_kicks(separation, is_diffuse, monkeypatch):
-    depths, kick = [], Climber._kick
+    depths, kick = [], LocalSearch._kick
 
     def spy(*args, **options):
         depths.append(options.get("deep", False))
         kick(*args, **options)
 
-    monkeypatch.setattr(Climber, "_kick", spy)
+    monkeypatch.setattr(LocalSearch, "_kick", spy)
     jc.estimate(jc.simulate_draws(n_items=1000, n_clusters=10, separation=separation)[0])
     assert depths
     assert any(depths) == is_diffuse

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.stages import Wrapped
+from jaxclust._kernels.sharded import kernels, shards
+from jaxclust._objective.sharded import ShardedObjective
 
 import jaxclust as jc
 from benchmarks.h100 import calls
 from jaxclust._devices import Devices, as_devices
 from jaxclust._kernels import contingency
-from jaxclust._kernels.sharded import kernels, shards
 from jaxclust._losses import as_loss
 from jaxclust._objective.binding import bind
-from jaxclust._objective.sharded import ShardedObjective
 from jaxclust._objective.tables import TableObjective
 from tests import dense
 
@@ -63,36 +63,36 @@ def gains(labels, draws, loss):
 @pytest.mark.parametrize(
     ("loss", "labels"), [("pear_psm", DRAWS), ("nid", ABSENT), (jc.Binder(merge_cost=2), ABSENT)]
 )
-def test_a_walker_sees_the_true_gains(gpu, loss, labels):
+def test_a_state_sees_the_true_gains(gpu, loss, labels):
     draws, start = jc.Draws(labels, missing=-1, weights=np.arange(12) + 1), np.arange(40) % 3
-    walker = bind(draws, as_loss(loss), 16, None, gpu).walker(DRAWS[0], 16, lambda: None)
-    walker.goto(start)
-    assert walker.loss == pytest.approx(jc.expected_loss(start, draws, loss), abs=1e-13)
+    state = bind(draws, as_loss(loss), 16, None, gpu).state(DRAWS[0], 16, lambda: None)
+    state.move_to(start)
+    assert state.loss == pytest.approx(jc.expected_loss(start, draws, loss), abs=1e-13)
 
     true = gains(start, draws, loss)
     true[np.arange(40), start] = -np.inf
-    assert walker.doubtful().tolist() == np.flatnonzero(true.max(axis=1) > 1e-12).tolist()
+    assert state.doubtful().tolist() == np.flatnonzero(true.max(axis=1) > 1e-12).tolist()
     if isinstance(loss, jc.Binder):  # which is linear
-        walker.price()
-        assert walker.prices.margin == pytest.approx(-true.max(axis=1), abs=1e-7)
-        assert walker.prices.score == pytest.approx(-true[:, 3], abs=1e-7)
-        pairs, gained = walker.merges()
+        state.price()
+        assert state.gains.margin == pytest.approx(-true.max(axis=1), abs=1e-7)
+        assert state.gains.score == pytest.approx(-true[:, 3], abs=1e-7)
+        pairs, gained = state.merges()
         merged = [np.where(start == a, b, start) for a, b in pairs]
         assert len(pairs) == 3
-        assert gained == pytest.approx(walker.loss - jc.expected_loss(merged, draws, loss))
+        assert gained == pytest.approx(state.loss - jc.expected_loss(merged, draws, loss))
 
-    assert walker.sweep(np.arange(40), rounds=100, exact=True) > 0
-    assert walker.loss == pytest.approx(jc.expected_loss(walker.labels, draws, loss), abs=1e-13)
-    assert gains(walker.labels, draws, loss)[:, :16].max() <= 1e-12
+    assert state.sweep(np.arange(40), rounds=100, exact=True) > 0
+    assert state.loss == pytest.approx(jc.expected_loss(state.labels, draws, loss), abs=1e-13)
+    assert gains(state.labels, draws, loss)[:, :16].max() <= 1e-12
 
 
 def test_the_tables_grow_up_to_the_limit(gpu):
     draws = jc.Draws(ABSENT, missing=-1, weights=np.arange(12) + 1)
     objective = bind(draws, jc.Binder(merge_cost=1000), 20, None, gpu)
-    walker = objective.walker(np.zeros(40, np.int32), 20, lambda: None)
-    walker.sweep(np.arange(40), rounds=100)
-    assert sorted(set(walker.labels)) == list(range(20))
-    assert walker.loss == pytest.approx(jc.expected_loss(walker.labels, draws, objective.loss))
+    state = objective.state(np.zeros(40, np.int32), 20, lambda: None)
+    state.sweep(np.arange(40), rounds=100)
+    assert sorted(set(state.labels)) == list(range(20))
+    assert state.loss == pytest.approx(jc.expected_loss(state.labels, draws, objective.loss))
 
 
 @pytest.mark.filterwarnings("error")

@@ -20,12 +20,12 @@ from jaxclust._kernels.moves.state import (
     LANES,
     STRETCH,
     TILE,
-    Offers,
+    Counts,
+    Gradient,
     Problem,
-    Slopes,
     Slots,
     Spec,
-    Tables,
+    Targets,
     all_tiles,
     get_tile,
 )
@@ -65,7 +65,7 @@ def locate(problem: Problem, block: Array, start: Array, length: Array, out: Arr
 
 
 def own_place(own: Array) -> Array:
-    """Where an item's own cluster stands among its offers."""
+    """Where an item's own cluster stands among its targets."""
     return own & (LANES - 1)
 
 
@@ -96,19 +96,19 @@ def _add(cells: Array, places: list[Array], changes: Sequence[Array]) -> Array:
 
 
 def move(
-    spec: Spec, problem: Problem, tables: Tables, column: Array, old: Array, new: Array
-) -> Tables:
+    spec: Spec, problem: Problem, counts: Counts, column: Array, old: Array, new: Array
+) -> Counts:
     """Move the item of `column` between two clusters. `old` is -1 if it was not yet counted."""
     tiles, leaves = all_tiles(spec, problem), (old >= 0).astype(jnp.int32)
     offsets = _offset(problem, new), _offset(problem, jnp.maximum(old, 0))
 
     def present(start: Array, length: int) -> Any:
         places, firsts = (get_vector(array, start, length) for array in (column, problem.first_row))
-        return not spec.masked or places >= firsts * LANES
+        return not spec.masked or places > firsts * LANES
 
     def both_places(t: Array) -> list[Array]:
         """Draw by draw, since a draw's two cells often share a line of the cache."""
-        sides = (_places(tables.cells, column, t, offset) for offset in offsets)
+        sides = (_places(counts.cells, column, t, offset) for offset in offsets)
         return [place for pair in zip(*sides, strict=True) for place in pair]
 
     def recount(t: Array, cells: Array) -> Array:
@@ -129,28 +129,28 @@ def move(
         sums = get_vector(joint, start, STRETCH) + change * present(start, STRETCH)
         return put_vector(joint, sums, start)
 
-    cells = repeat(tiles, recount, tables.cells)
-    codes = None if tables.codes is None else repeat(tiles, recode, tables.codes)
-    joint = repeat(_stretches(tiles * TILE), resum, tables.joint)
-    return tables._replace(cells=cells, codes=codes, joint=joint)
+    cells = repeat(tiles, recount, counts.cells)
+    codes = None if counts.codes is None else repeat(tiles, recode, counts.codes)
+    joint = repeat(_stretches(tiles * TILE), resum, counts.joint)
+    return counts._replace(cells=cells, codes=codes, joint=joint)
 
 
 def _pulls(
     spec: Spec,
-    tables: Tables,
-    slopes: Slopes,
+    counts: Counts,
+    gradient: Gradient,
     column: Array,
     offset: Array,
     own: Array,
     tiles: Array,
 ) -> Array:
     """sum_m weights[m] g(count) for the clusters at `offset`, without the item in its `own`."""
-    source = tables.cells if tables.codes is None else tables.codes
+    source = counts.cells if counts.codes is None else counts.codes
     (mask, scale), itself = half_of(own), own.astype(jnp.int32)
 
     def step(place: Array) -> Array:
         values = get_vector(source, place, LANES)
-        if tables.codes is not None:
+        if counts.codes is not None:
             values = lax.bitwise_and(values, mask)
         elif spec.masked:
             values = jnp.maximum(values - itself, 0)
@@ -158,26 +158,26 @@ def _pulls(
 
     def tile(t: Array, sums: list[Array]) -> list[Array]:
         places = enumerate(_places(source, column, t, offset, LANES))
-        terms = [lax.mul(get(slopes.weights, t, u), step(place)) for u, place in places]
+        terms = [lax.mul(get(gradient.weights, t, u), step(place)) for u, place in places]
         return [total + tree_sum(terms[c::CHAINS]) for c, total in enumerate(sums)]
 
     pulls = tree_sum(repeat(tiles, tile, [jnp.zeros(LANES, jnp.float32)] * CHAINS))
-    if tables.codes is not None:
+    if counts.codes is not None:
         return pulls * scale
-    return pulls if spec.masked else pulls - jnp.where(own, slopes.total, 0)
+    return pulls if spec.masked else pulls - jnp.where(own, gradient.total, 0)
 
 
-def offer(
+def price(
     spec: Spec,
     problem: Problem,
-    tables: Tables,
-    slopes: Slopes,
+    counts: Counts,
+    gradient: Gradient,
     slots: Slots,
     column: Array,
     own: Array,
-    out: Offers,
-) -> tuple[Offers, Any, Any, Array]:
-    """An item's offers, the vectors that they fill, a bound on those left out, and the work."""
+    out: Targets,
+) -> tuple[Targets, Any, Any, Array]:
+    """An item's targets, the vectors that they fill, a bound on those left out, and the work."""
     home = lax.div(own, np.int32(LANES))
 
     def price_group(j: Array, carry: tuple) -> tuple:
@@ -185,43 +185,20 @@ def offer(
         group = jnp.where(j == 0, home, j - (j <= home))  # its own group first
         ids = group * LANES + lax.iota(jnp.int32, LANES)
         mine, offset = ids == own, _offset(problem, group * LANES)
-        steps = rough_step(spec, problem, get_vector(tables.sizes, group * LANES, LANES) - mine)
+        steps = rough_step(spec, problem, get_vector(counts.sizes, group * LANES, LANES) - mine)
         most = fold(lax.max, steps)
-        hope = jnp.maximum(slopes.ceiling - slopes.cost + slopes.doubt, 0) * most
-        wanted = (j == 0) | (hope >= to_beat)
+        upper = jnp.maximum(gradient.ceiling - gradient.cost + gradient.error, 0) * most
+        wanted = (j == 0) | (upper >= to_beat)
         tiles = jnp.where(wanted & (most > 0), all_tiles(spec, problem), 0)
-        pull = _pulls(spec, tables, slopes, column, offset, mine, tiles)
+        pull = _pulls(spec, counts, gradient, column, offset, mine, tiles)
         pull = jnp.where(steps > 0, pull, 0)  # exactly, for an item that is alone
-        out = Offers(*map(partial(put_vector, start=count * LANES), out, (ids, pull, steps)))
+        out = Targets(*map(partial(put_vector, start=count * LANES), out, (ids, pull, steps)))
         lane = own_place(own)
-        stay = get(pull, lane) - (slopes.cost + slopes.doubt) * get(steps, lane)
+        stay = get(pull, lane) - (gradient.cost + gradient.error) * get(steps, lane)
         to_beat = jnp.where(j == 0, PRUNE * stay, to_beat)
-        return out, count + wanted, to_beat, jnp.where(wanted, bound, jnp.maximum(bound, hope))
+        return out, count + wanted, to_beat, jnp.where(wanted, bound, jnp.maximum(bound, upper))
 
     groups = lax.div(slots.last, np.int32(LANES)) + 1
     low = np.float32(-np.inf)
     out, count, _, bound = repeat(groups, price_group, (out, np.int32(0), low, low))
     return out, count, bound, count * all_tiles(spec, problem) * TILE
-
-
-def count(masked: bool, problem: Problem, cells: Array, block: Array, job: Array) -> Array:
-    """Add a job's items to their clusters. It keeps no sum, and few rows in the cache at a time."""
-    length = problem.tiles * (1 + masked) * TILE
-
-    def stretch(s: Array, cells: Array) -> Array:
-        rows = get_vector(problem.first_row, s * STRETCH, STRETCH)
-
-        def item(i: Array, cells: Array) -> Array:
-            labels = get_vector(block, i * length + s * STRETCH, STRETCH)
-            column = (rows + labels.astype(jnp.uint32)) * np.uint32(LANES)
-            column += _offset(problem, get(job, i, 0))
-
-            def tile(t: Array, cells: Array) -> Array:
-                change = (get_tile(labels, t) >= 0).astype(jnp.int32) if masked else jnp.int32(1)
-                return _add(cells, _places(cells, column, t, jnp.uint32(0)), _each(change))
-
-            return repeat(jnp.minimum(length - s * STRETCH, STRETCH) // TILE, tile, cells)
-
-        return repeat(job[-2, 0], item, cells)
-
-    return repeat(_stretches(length), stretch, cells)

@@ -14,12 +14,12 @@ from jax import Array, lax
 from jaxclust._kernels.moves.state import (
     LANES,
     TILE,
-    Offers,
+    Counts,
+    Gradient,
     Problem,
-    Slopes,
     Slots,
     Spec,
-    Tables,
+    Targets,
     all_tiles,
 )
 from jaxclust._kernels.moves.steps import exact_step, rough_step
@@ -41,13 +41,13 @@ def locate(problem: Problem, block: Array, start: Array, length: Array, out: Arr
 
 
 def own_place(own: Array) -> Array:
-    """Where an item's own cluster stands among its offers."""
+    """Where an item's own cluster stands among its targets."""
     return jnp.zeros_like(own)
 
 
 def _bump(
-    spec: Spec, problem: Problem, tables: Tables, column: Array, k: Array, by: Array
-) -> Tables:
+    spec: Spec, problem: Problem, counts: Counts, column: Array, k: Array, by: Array
+) -> Counts:
     """Add `by`, 1 or -1, to cluster k in each row of an item's `column`."""
 
     def draw(m: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -71,37 +71,37 @@ def _bump(
         step = change * exact_step(spec, problem, lesser)
         return pairs, put(joint, get(joint, m) + step, m)
 
-    carry = tables.cells, tables.joint
+    carry = counts.cells, counts.joint
     pairs, joint = repeat(all_tiles(spec, problem) * TILE, draw, carry)
-    return tables._replace(cells=pairs, joint=joint)
+    return counts._replace(cells=pairs, joint=joint)
 
 
 def move(
-    spec: Spec, problem: Problem, tables: Tables, column: Array, old: Array, new: Array
-) -> Tables:
+    spec: Spec, problem: Problem, counts: Counts, column: Array, old: Array, new: Array
+) -> Counts:
     """As for dense tables."""
 
-    def side(j: Array, tables: Tables) -> Tables:
-        return _bump(spec, problem, tables, column, jnp.where(j == 0, new, old), 1 - 2 * j)
+    def side(j: Array, counts: Counts) -> Counts:
+        return _bump(spec, problem, counts, column, jnp.where(j == 0, new, old), 1 - 2 * j)
 
-    return repeat(np.int32(1) + (old >= 0), side, tables)
+    return repeat(np.int32(1) + (old >= 0), side, counts)
 
 
-def offer(
+def price(
     spec: Spec,
     problem: Problem,
-    tables: Tables,
-    slopes: Slopes,
+    counts: Counts,
+    gradient: Gradient,
     slots: Slots,
     column: Array,
     own: Array,
-    out: Offers,
-) -> tuple[Offers, Any, Any, Array]:
+    out: Targets,
+) -> tuple[Targets, Any, Any, Array]:
     """As for dense tables, over the clusters that the item has met.
 
     Joining any other changes A alone, so of those the smallest and the largest are enough.
     """
-    pairs = tables.cells
+    pairs = counts.cells
 
     # Until the end `out.steps[k]` holds the bits of k's place in the list. That counts only if
     # `ids` agrees, so nothing has to be cleared between items.
@@ -115,7 +115,7 @@ def offer(
             return place, jnp.where(known, get(pulls, place), 0) + pull, known
 
         place, total, known = fetch(look_up, k)
-        out = Offers(
+        out = Targets(
             put(ids, k, place), put(pulls, total, place), put(places, place.view(jnp.float32), k)
         )
         return out, count + ~known
@@ -123,11 +123,11 @@ def offer(
     def draw(m: Array, carry: tuple) -> tuple:
         head = get(column, m)  # 0 if the item has no list
         weight, length = (
-            get(slopes.weights, lax.div(m, np.int32(TILE)), m & (TILE - 1)),
+            get(gradient.weights, lax.div(m, np.int32(TILE)), m & (TILE - 1)),
             get(pairs, head, 0),
         )
 
-        def cell(e: Array, found: tuple[Offers, Array]) -> tuple[Offers, Array]:
+        def cell(e: Array, found: tuple[Targets, Array]) -> tuple[Targets, Array]:
             k, count = get(pairs, head + 1 + e.astype(jnp.uint32))
             return meet(k, weight * rough_step(spec, problem, count - (k == own)), found)
 
@@ -141,12 +141,12 @@ def offer(
 
     def step(place: Array, steps: Array) -> Array:
         k = get(ids, place)
-        return put(steps, rough_step(spec, problem, get(tables.sizes, k) - (k == own)), place)
+        return put(steps, rough_step(spec, problem, get(counts.sizes, k) - (k == own)), place)
 
     steps = repeat(count, step, out.steps)
     vectors = lax.div(count + (LANES - 1), np.int32(LANES))
     return (
-        Offers(ids, out.pulls, steps),
+        Targets(ids, out.pulls, steps),
         vectors,
         np.float32(-np.inf),
         COST * work + all_tiles(spec, problem) * TILE,

@@ -6,7 +6,7 @@ are capacities: the counts in use are data.
 
 Where items are absent, each draw has a companion whose one cluster is the items present. The
 companion's sum over cells is the candidate's own sum on those items, so nothing else changes. The
-label -1 leads to a row that stays empty.
+code 0 of an absent item leads to a row that stays empty.
 """
 
 from collections.abc import Callable
@@ -40,17 +40,30 @@ class Spec(NamedTuple):
 class Problem(NamedTuple):
     """The draws' constants and the loss's parameters."""
 
-    first_row: Array  # uint32, flat: the row of each draw's label 0
+    first_row: Array  # uint32, flat: the row of each draw's code 0
     constants: Array  # (tiles, 3, TILE) float64: each draw's weight, sum B and n
-    steps: Array  # int64: f(x + 1) - f(x), in units
-    codes: Array | None  # int32: those steps, rounded by `steps.encode`; None for a pair loss
+    steps: Array | None  # int64: f(x + 1) - f(x), in units; None for a pair loss, where that is x
+    codes: Array | None  # int32: those steps, rounded by `steps.encode`
     unit: Array  # float64
     parameters: dict[str, Array]
     tiles: Array  # int32: tiles of draws, without companions
     rows: Array  # uint32
 
 
-class Tables(NamedTuple):
+class Job(NamedTuple):
+    """What one call of the kernel is to do. It travels as one int32 vector."""
+
+    count: Any  # type: ignore[assignment]  # of items
+    mode: Any
+    rounds: Any  # the most
+    width: Any  # clusters are numbered below this
+    floor: Any  # unless this is 0, no move founds a cluster or leaves one of this size
+    keeps_count: Any  # whether no cluster below `width` may be empty
+    kicks: Any = 0  # the most to make,
+    work: Any = 0  # and the cells to visit before no more start
+
+
+class Counts(NamedTuple):
     """A candidate's counts against every draw."""
 
     cells: Array  # as the layout keeps them
@@ -60,7 +73,7 @@ class Tables(NamedTuple):
     candidate: Array  # int64: the sum A
 
 
-class Slopes(NamedTuple):
+class Gradient(NamedTuple):
     """The loss, linearised about some tables, in a unit that makes the weights' sizes add up to 1.
 
     An item scores sum_m weights[m] g(its row's count in k) - cost g(size of k) in cluster k, with
@@ -71,7 +84,7 @@ class Slopes(NamedTuple):
     cost: Array
     total: Array  # the sum of the weights
     ceiling: Array  # the sum of the positive ones
-    doubt: Array  # a score in cluster k is within doubt * g(size of k) of the truth
+    error: Array  # a score in cluster k is within error * g(size of k) of the truth
 
 
 class Slots(NamedTuple):
@@ -82,7 +95,7 @@ class Slots(NamedTuple):
     last: Array  # no cluster beyond this is in use
 
 
-class Offers(NamedTuple):
+class Targets(NamedTuple):
     """The clusters open to one item, in vectors of `LANES`. The id -1 pads the last vector."""
 
     ids: Array

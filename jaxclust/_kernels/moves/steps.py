@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._kernels.moves.state import Problem, Spec
-from jaxclust._kernels.native import look_up
+from jaxclust._kernels.native import aligned_zeros, look_up
 
 _GRAIN = 2.0**-10
 """What 1 stands for in half a code. g is below 32 for up to 1.5 billion items."""
@@ -21,10 +21,13 @@ STEP_ERROR = {"pairs": 0.0, "entropy": _GRAIN / 4}
 """The relative error of a rough step, rounding aside. A step that is not 0 is at least 2."""
 
 
-def encode(steps: np.ndarray) -> np.ndarray:
-    """The codes of 0, 1, ..., from their `steps` in bits."""
-    halves = np.rint(steps / _GRAIN).astype(np.int32)
-    return halves * np.int32(_HALF) + np.append(np.int32(0), halves[:-1])
+def encode(steps: np.ndarray, unit: float) -> np.ndarray:
+    """The codes of 0, 1, ..., from their `steps` in units of so many bits."""
+    halves, codes = steps * (unit / _GRAIN), aligned_zeros(steps.shape, np.int32)
+    codes[:] = np.rint(halves, out=halves)
+    codes *= _HALF
+    codes[1:] += codes[:-1] >> 16
+    return codes
 
 
 def half_of(is_own: Array) -> tuple[Array, Array]:
@@ -49,4 +52,5 @@ def exact_step(spec: Spec, problem: Problem, count: Array) -> Array:
     """g(count) in int64 units."""
     if spec.family == "pairs":
         return lax.convert_element_type(count, jnp.int64)
+    assert problem.steps is not None
     return look_up(problem.steps, count)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxclust._kernels.moves.nudges import HOPE, LEAST_REACH, REACH
-from jaxclust._objective.protocol import Walker
-from jaxclust._search.descent import lowest
-from jaxclust._search.kicks import Optimum
+from jaxclust._kernels.moves.small_kicks import HOPE, LEAST_REACH, REACH
+from jaxclust._objective.protocol import SearchState
+from jaxclust._search.local.descent import lowest
+from jaxclust._search.local.kicks import Optimum
 
 LONG = 300
 """So many items are worth sweeping in stages, which a hopeless repair does not finish."""
@@ -14,19 +14,19 @@ PROBE = 400
 """Of over twice so many, the first stage takes a sample this large."""
 
 
-def repair(walker: Walker, at: Optimum, rng: np.random.Generator) -> np.ndarray:
-    """Sweep ever further around where `walker` differs from `at`. Returns the items last swept."""
+def repair(state: SearchState, at: Optimum, rng: np.random.Generator) -> np.ndarray:
+    """Sweep ever further around where `state` differs from `at`. Returns the items last swept."""
     reach, items = 0, np.arange(0)
-    while reach < len(walker.labels):
-        changed = np.flatnonzero(walker.labels != at.labels)
+    while reach < len(state.labels):
+        changed = np.flatnonzero(state.labels != at.labels)
         if not len(changed) or REACH * len(changed) <= 1.5 * reach:
             break
         reach = LEAST_REACH + REACH * len(changed)
-        near = _around(at, walker.labels, changed, reach)
+        near = _around(at, state.labels, changed, reach)
         items = np.concatenate([rng.permutation(near), rng.permutation(changed)])
         if len(items) < LONG:
-            walker.sweep(items, rounds=10)
-        elif not _sweep_in_stages(walker, items, at.loss):
+            state.sweep(items, rounds=10)
+        elif not _sweep_in_stages(state, items, at.loss):
             break
     return items
 
@@ -42,13 +42,13 @@ def _around(at: Optimum, labels: np.ndarray, changed: np.ndarray, count: int) ->
     return items[lowest(np.minimum(at.margin[items], at.score[items]), count)]
 
 
-def _sweep_in_stages(walker: Walker, items: np.ndarray, to_beat: float) -> bool:
+def _sweep_in_stages(state: SearchState, items: np.ndarray, to_beat: float) -> bool:
     """A sample of `items`, all of them, and then the restless. Returns whether hope is left."""
 
     def stage(some: np.ndarray, rounds: int, scale: int = 1) -> tuple[bool, int]:
-        before = walker.loss
-        moves = walker.sweep(some, rounds=rounds)
-        return walker.loss - to_beat < HOPE * scale * (before - walker.loss), moves
+        before = state.loss
+        moves = state.sweep(some, rounds=rounds)
+        return state.loss - to_beat < HOPE * scale * (before - state.loss), moves
 
     step = len(items) // PROBE
     if step > 1 and not stage(items[::step], 1, 2 * step)[0]:
@@ -57,6 +57,6 @@ def _sweep_in_stages(walker: Walker, items: np.ndarray, to_beat: float) -> bool:
     for _ in range(4):
         if not (hopeful and moves):
             break
-        restless = lowest(walker.prices.margin[items], LEAST_REACH + 3 * moves)
+        restless = lowest(state.gains.margin[items], LEAST_REACH + 3 * moves)
         hopeful, moves = stage(items[restless], 3)
     return hopeful

@@ -1,4 +1,4 @@
-"""The exact loss of some tables, and its slopes."""
+"""The exact loss of some tables, and its gradient."""
 
 from collections.abc import Callable
 
@@ -7,21 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._kernels.moves.state import TILE, Problem, Slopes, Spec, Tables, get_tile
-from jaxclust._kernels.moves.steps import STEP_ERROR
+from jaxclust._kernels.moves.state import TILE, Counts, Gradient, Problem, Spec, get_tile
+from jaxclust._kernels.moves.steps import STEP_ERROR, exact_step
 from jaxclust._kernels.native import get, put, repeat
 
 SAFETY = 3.0
 """The factor on the measured error of the linearisation."""
 
 
-def _sums(spec: Spec, problem: Problem, tables: Tables) -> Callable[[Array], tuple[Array, ...]]:
+def _sums(spec: Spec, problem: Problem, counts: Counts) -> Callable[[Array], tuple[Array, ...]]:
     """For a tile, the weights and the four arguments of the formula."""
 
     def each(t: Array) -> tuple[Array, ...]:
         weight, draw, n = get(problem.constants, t)
-        own = get_tile(tables.joint, t + problem.tiles) if spec.masked else tables.candidate
-        joint = get_tile(tables.joint, t) * problem.unit
+        own = get_tile(counts.joint, t + problem.tiles) if spec.masked else counts.candidate
+        joint = get_tile(counts.joint, t) * problem.unit
         return weight, joint, jnp.broadcast_to(own * problem.unit, TILE), draw, n
 
     if spec.average == "losses":
@@ -37,9 +37,9 @@ def _sums(spec: Spec, problem: Problem, tables: Tables) -> Callable[[Array], tup
     return lambda t: (get(problem.constants, t)[0], *jnp.broadcast_to(mean, (4, TILE)))
 
 
-def loss_of(spec: Spec, problem: Problem, tables: Tables) -> Array:
+def loss_of(spec: Spec, problem: Problem, counts: Counts) -> Array:
     """The expected loss, in float64."""
-    sums = _sums(spec, problem, tables)
+    sums = _sums(spec, problem, counts)
 
     def add(t: Array, total: Array) -> Array:
         weight, *point = sums(t)
@@ -48,15 +48,15 @@ def loss_of(spec: Spec, problem: Problem, tables: Tables) -> Array:
     return repeat(problem.tiles, add, jnp.zeros(TILE)).sum()
 
 
-def linearise(spec: Spec, problem: Problem, tables: Tables, largest: Array, out: Array) -> Slopes:
-    """The slopes of the loss, with their weights written into `out`.
+def linearise(spec: Spec, problem: Problem, counts: Counts, largest: Array, out: Array) -> Gradient:
+    """The gradient of the loss, with its weights written into `out`.
 
     A move changes J and A by at most g(size of the `largest` cluster). The linear model is
     compared with the formula at the corners of that box, which bounds its error inside if the
     formula is smooth at that scale or has a convex kink.
     """
-    sums = _sums(spec, problem, tables)
-    reach = get(problem.steps, get(tables.sizes, largest)) * problem.unit
+    sums = _sums(spec, problem, counts)
+    reach = exact_step(spec, problem, get(counts.sizes, largest)) * problem.unit
 
     def tile(t: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         out, total, ceiling, cost, error = carry
@@ -86,7 +86,7 @@ def linearise(spec: Spec, problem: Problem, tables: Tables, largest: Array, out:
     tiles = problem.tiles * (1 + spec.masked)
     out = repeat(tiles, lambda t, out: put(out, get(out, t) * scale, t), out)
     rounding = STEP_ERROR[spec.family] + (tiles + 16) * float(np.finfo(np.float32).eps)
-    doubt = SAFETY * error * scale / reach + rounding * (1 + abs(cost) * scale)
-    doubt = jnp.where(doubt < 1e6, doubt, 1e6)  # NaN too: then every move is checked exactly
-    scalars = cost * scale, (2 * ceiling - total) * scale, ceiling * scale, doubt
-    return Slopes(out, *(x.astype(jnp.float32) for x in scalars))
+    bound = SAFETY * error * scale / reach + rounding * (1 + abs(cost) * scale)
+    bound = jnp.where(bound < 1e6, bound, 1e6)  # NaN too: then every move is checked exactly
+    scalars = cost * scale, (2 * ceiling - total) * scale, ceiling * scale, bound
+    return Gradient(out, *(x.astype(jnp.float32) for x in scalars))

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jaxclust._kernels.gains import LEAST_GAIN
-from jaxclust._objective.protocol import Prices, Walker
-from jaxclust._search.constrained import detours, project
+from jaxclust._kernels.tolerances import LEAST_GAIN
+from jaxclust._objective.protocol import SearchState
+from jaxclust._search.local.constrained import detours, project
+from jaxclust._tables.tables import MoveGains
 
 ROUNDS = 30
 """A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""
@@ -26,89 +27,89 @@ def lowest(values: np.ndarray, count: int) -> np.ndarray:
     return np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
 
 
-def descend(walker: Walker, rng: np.random.Generator) -> None:
+def descend(state: SearchState, rng: np.random.Generator) -> None:
     """Move items until few would gain. Every item is priced on the way, and the loss never rises.
 
     Moves trust the linearised loss, unless that misleads them, as it can near a kink.
     """
-    before, loss = walker.labels.copy(), walker.loss
+    before, loss = state.labels.copy(), state.loss
     if len(before) > TINY:
-        _descend_roughly(walker, rng)
-        if walker.loss <= loss:
+        _descend_roughly(state, rng)
+        if state.loss <= loss:
             return
-        walker.goto(before)
-    walker.sweep(rng.permutation(len(before)), rounds=ROUNDS, exact=True)
+        state.move_to(before)
+    state.sweep(rng.permutation(len(before)), rounds=ROUNDS, exact=True)
 
 
-def _descend_roughly(walker: Walker, rng: np.random.Generator) -> None:
-    n = len(walker.labels)
+def _descend_roughly(state: SearchState, rng: np.random.Generator) -> None:
+    n = len(state.labels)
     if n <= FEW_ITEMS:
-        walker.sweep(rng.permutation(n), rounds=ROUNDS)
+        state.sweep(rng.permutation(n), rounds=ROUNDS)
         return
     # Free places fill up first, or else they are the runner-up of every item that fits badly.
-    walker.sweep(rng.choice(n, min(n // 10, 400), replace=False), rounds=1)
+    state.sweep(rng.choice(n, min(n // 10, 400), replace=False), rounds=1)
     for _ in range(ROUNDS):
-        walker.price()
-        gaining = int(np.count_nonzero(walker.prices.margin < 0))
-        leapers = _leap(walker)
+        state.price()
+        gaining = int(np.count_nonzero(state.gains.margin < 0))
+        leapers = _leap(state)
         if 6 * len(leapers) > n:
             continue
-        margin = walker.prices.margin.copy()
+        margin = state.gains.margin.copy()
         margin[leapers] *= -1
         closest = lowest(margin, min(2 * gaining - len(leapers), n // 3) + n // 40)
-        if gaining == 0 or 15 * walker.sweep(rng.permutation(closest), rounds=8) < n:
+        if gaining == 0 or 15 * state.sweep(rng.permutation(closest), rounds=8) < n:
             return
 
 
-def _leap(walker: Walker) -> np.ndarray:
+def _leap(state: SearchState) -> np.ndarray:
     """Move at once the items that gain by joining a large cluster, if many do. Returns them."""
-    before, loss, (_, margin, rival) = walker.labels.copy(), walker.loss, walker.prices
+    before, loss, (_, margin, rival) = state.labels.copy(), state.loss, state.gains
     sizes = np.bincount(before, minlength=rival.max() + 1)
     leaping = (margin < 0) & (sizes[rival] >= LARGE_CLUSTER)
-    leaping[walker.constraints.fixed] = False
+    leaping[state.constraints.fixed] = False
     after = np.where(leaping, rival, before)
-    if 50 * np.count_nonzero(leaping) >= len(before) and walker.constraints.allow(after):
-        walker.goto(after)
-        if walker.loss < loss:
+    if 50 * np.count_nonzero(leaping) >= len(before) and state.constraints.allow(after):
+        state.move_to(after)
+        if state.loss < loss:
             return np.flatnonzero(leaping)
-        walker.goto(before)
+        state.move_to(before)
     return np.arange(0)
 
 
-def detour(walker: Walker, limit: int, rng: np.random.Generator) -> bool:
+def detour(state: SearchState, limit: int, rng: np.random.Generator) -> bool:
     """Make one change that gains, of those that the constraints keep single moves from making."""
-    if not walker.constraints:
+    if not state.constraints:
         return False
-    walker.price()
-    before, loss, prices = walker.labels.copy(), walker.loss, Prices(*map(np.copy, walker.prices))
-    for items in detours(before, prices, walker.constraints):
+    state.price()
+    before, loss, gains = state.labels.copy(), state.loss, MoveGains(*map(np.copy, state.gains))
+    for items in detours(before, gains, state.constraints):
         labels = before.copy()
-        labels[items] = prices.runner_up[items]
-        walker.goto(project(labels, walker.constraints, limit, rng, prices))
-        if walker.loss < loss - LEAST_GAIN:
+        labels[items] = gains.runner_up[items]
+        state.move_to(project(labels, state.constraints, limit, rng, gains))
+        if state.loss < loss - LEAST_GAIN:
             return True
-    walker.goto(before)
+    state.move_to(before)
     return False
 
 
-def converge(walker: Walker, rng: np.random.Generator) -> bool:
+def converge(state: SearchState, rng: np.random.Generator) -> bool:
     """Move items until an exact pass over all of them finds no move that gains.
 
-    Returns False, at the best clustering met, if slopes that mislead keep it going in circles.
+    Returns False, at the best clustering met, if a misleading gradient keeps it going in circles.
     """
-    n, best, least, stalls = len(walker.labels), walker.labels.copy(), walker.loss, 0
+    n, best, least, stalls = len(state.labels), state.labels.copy(), state.loss, 0
     while stalls < ROUNDS:
-        walker.price()
-        doubtful = walker.doubtful()
-        moves = walker.sweep(doubtful, rounds=1, exact=True)
+        state.price()
+        doubtful = state.doubtful()
+        moves = state.sweep(doubtful, rounds=1, exact=True)
         if not moves:
             return True
-        closest = lowest(walker.prices.margin, 3 * len(doubtful) + max(n // 30, 100))
-        walker.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
+        closest = lowest(state.gains.margin, 3 * len(doubtful) + max(n // 30, 100))
+        state.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
         stalls += 1
-        if walker.loss < least:
-            best, least, stalls = walker.labels.copy(), walker.loss, 0
-    walker.goto(best)
+        if state.loss < least:
+            best, least, stalls = state.labels.copy(), state.loss, 0
+    state.move_to(best)
     return False
 
 
@@ -131,19 +132,19 @@ def disjoint(pairs: np.ndarray) -> np.ndarray:
     return pairs[first.reshape(-1, 2).all(axis=1)]
 
 
-def merge_down(walker: Walker) -> tuple[bool, np.ndarray, np.ndarray]:
+def merge_down(state: SearchState) -> tuple[bool, np.ndarray, np.ndarray]:
     """Merge clusters while that gains. Returns whether it did, and the merges that are left."""
-    start = walker.loss
+    start = state.loss
     while True:
-        pairs, gains = walker.merges()
-        is_good = (gains > 0) & (walker.constraints.n_clusters is None)
-        is_good &= ~np.isin(pairs, walker.labels[walker.constraints.fixed]).all(axis=1)
+        pairs, gains = state.merges()
+        is_good = (gains > 0) & (state.constraints.n_clusters is None)
+        is_good &= ~np.isin(pairs, state.labels[state.constraints.fixed]).all(axis=1)
         good = disjoint(pairs[is_good])
-        before, loss = walker.labels.copy(), walker.loss
+        before, loss = state.labels.copy(), state.loss
         for chosen in [good, good[:1]][: len(good)]:
-            walker.goto(join(before, chosen))
-            if walker.loss < loss - LEAST_GAIN:
+            state.move_to(join(before, chosen))
+            if state.loss < loss - LEAST_GAIN:
                 break
         else:
-            walker.goto(before)
-            return walker.loss < start, pairs, gains
+            state.move_to(before)
+            return state.loss < start, pairs, gains

@@ -3,17 +3,20 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxclust._draws import by_size, first_seen
-from jaxclust._search.descent import LARGE_CLUSTER, join, lowest
-from jaxclust._search.overlap import Overlap
+from jaxclust._search.local.descent import LARGE_CLUSTER, join, lowest
+from jaxclust._search.local.overlap import Overlap
+from jaxclust._search.local.starts import cut_down
+from jaxclust._tables.tables import MoveGains
 
 
 @dataclass
 class Optimum:
-    """A local optimum, and what was seen from it. The prices are as in `Prices`."""
+    """A local optimum, and what was seen from it. The gains are as in `MoveGains`."""
 
     labels: np.ndarray
     loss: float
@@ -21,6 +24,10 @@ class Optimum:
     margin: np.ndarray
     rival: np.ndarray
     pairs: np.ndarray  # of clusters, the closest first
+
+    @property
+    def gains(self) -> MoveGains:
+        return MoveGains(self.score, self.margin, self.rival)
 
     def least_settled(self, count: int) -> np.ndarray:
         """So many items, those that are nearest to moving or to being alone first."""
@@ -34,11 +41,6 @@ class Optimum:
         return used[np.argsort(np.bincount(self.labels, self.margin)[used], kind="stable")]
 
 
-def _pairs(labels: np.ndarray) -> int:
-    """The ordered pairs of items that share a cluster, with each item and itself."""
-    return int((np.bincount(labels + 1)[1:] ** 2).sum())
-
-
 @dataclass
 class Kicker:
     """Each kick takes an optimum and returns new labels, all below `limit`.
@@ -50,7 +52,6 @@ class Kicker:
     rng: np.random.Generator
     sample: Callable[[np.random.Generator], np.ndarray]
     peers: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=6))
-    guessed: float = 0.0  # the share of the last start's items that its draw did not place
     _merged: set[tuple[int, ...]] = field(default_factory=set)
 
     def _model(self) -> np.ndarray:
@@ -98,35 +99,9 @@ class Kicker:
         labels[items] = free
         return labels
 
-    def _as_start(self, labels: np.ndarray) -> np.ndarray:
-        """Items that a draw lacks, or that lie beyond the limit, copy a random other."""
-        present = labels >= 0
-        labels[present] = by_size(labels[present])
-        lost = ~present | (labels >= self.limit)
-        self.guessed = float(lost.mean())
-        labels[lost] = self.rng.choice(labels[~lost], np.count_nonzero(lost))
-        return labels
-
-    def first_start(self, fine: bool = False) -> np.ndarray:
-        """A start from a middling draw, or a `fine` one: merges are priced, and splits only tried.
-
-        It is never from a stray draw with far more clusters than most, such as a chain's first.
-        """
-        draws = sorted((self.sample(self.rng) for _ in range(7 if fine else 3)), key=np.max)
-        middle = draws[len(draws) // 2]
-        usual = (
-            [draw for draw in draws if draw.max() <= 1.5 * middle.max() + 2] if fine else [middle]
-        )
-        return self._as_start(min(usual, key=_pairs))
-
-    def start_like(self, at: Optimum) -> np.ndarray:
-        """A start from a draw that is about as fine as `at`. Pooled runs can differ widely."""
-        draws, pairs = (self.sample(self.rng) for _ in range(7)), _pairs(at.labels)
-        return self._as_start(min(draws, key=lambda draw: abs(np.log(_pairs(draw) / pairs))))
-
     def restart(self, at: Optimum) -> np.ndarray:
         """Any draw, cut down to the limit."""
-        return self._as_start(self.sample(self.rng))
+        return cut_down(self.sample(self.rng), self.limit, self.rng)
 
     def seed(self, at: Optimum) -> np.ndarray:
         """Set alone an item that fits badly where it is, for a small cluster to grow around it."""
@@ -246,23 +221,24 @@ class Kicker:
         return labels
 
 
-Kick = Callable[[Kicker, Optimum], np.ndarray]
+class Kick(NamedTuple):
+    make: Callable[[Kicker, Optimum], np.ndarray]
+    weight: int = 1  # its first claim on the work
+    is_small: bool = False  # and so left to the kernel, if that makes small kicks
 
-KICKS: tuple[Kick, ...] = (
-    Kicker.merge,
-    Kicker.cross,
-    Kicker.cleave,
-    Kicker.dissolve,
-    Kicker.graft,
-    Kicker.transfer,
-    Kicker.redraw,
-    Kicker.borrow,
-    Kicker.merge,  # twice, since its kicks are the best aimed
-    Kicker.restart,
-)
 
-DEEP_KICKS = (Kicker.merge, Kicker.graft, Kicker.dissolve)
-"""Those that are worth a whole descent, where the draws are diffuse."""
-
-SMALL_KICKS = (Kicker.seed, Kicker.shift, Kicker.split, Kicker.shake, Kicker.shift)
-"""For a walker that makes no nudges."""
+KICKS = {
+    "merge": Kick(Kicker.merge, 2),
+    "cross": Kick(Kicker.cross),
+    "cleave": Kick(Kicker.cleave),
+    "dissolve": Kick(Kicker.dissolve),
+    "graft": Kick(Kicker.graft),
+    "transfer": Kick(Kicker.transfer),
+    "redraw": Kick(Kicker.redraw),
+    "borrow": Kick(Kicker.borrow),
+    "restart": Kick(Kicker.restart),
+    "seed": Kick(Kicker.seed, is_small=True),
+    "shift": Kick(Kicker.shift, 2, is_small=True),
+    "split": Kick(Kicker.split, is_small=True),
+    "shake": Kick(Kicker.shake, is_small=True),
+}

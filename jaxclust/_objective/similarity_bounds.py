@@ -8,9 +8,9 @@ from jaxclust._blocks import spans
 from jaxclust._kernels.products import COLUMNS
 from jaxclust._kernels.row_moves import size_step
 from jaxclust._losses import AnyLoss, Loss
-from jaxclust._objective.protocol import Prices
 from jaxclust._objective.scoring import evaluate
 from jaxclust._similarity import Similarity
+from jaxclust._tables.tables import MoveGains
 
 MERGED = 256
 """Merges are priced among this many clusters: the largest."""
@@ -30,8 +30,8 @@ def bound_moves(
     own: np.ndarray,
     most: int,
     pulse: Callable[[], None],
-) -> Prices:
-    """Prices under `vi_lb` whose margins are never above the true ones, in O(M n K).
+) -> MoveGains:
+    """MoveGains under `vi_lb` whose margins are never above the true ones, in O(M n K).
 
     Item i multiplies the own sum of each j in its cluster by 1 + p_ij / (that sum without i). With
     log(1 + x) <= x for joining and -log(1 - x) >= x for staying, both are sums of p_ij / own_j.
@@ -53,7 +53,7 @@ def bound_moves(
         better = scores[items, best] > gain
         gain[better], rival[better] = scores[items, best][better], clusters[span][best[better]]
         pulse()
-    return Prices(stay, stay - gain, rival)
+    return MoveGains(stay, stay - gain, rival)
 
 
 def merge_gains(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._kernels.moves.columns import Columns
+from jaxclust._tables.columns import Columns
 
 _ENTRIES = 2**19
 """Handled at a time."""
@@ -12,7 +12,7 @@ _ENTRIES = 2**19
 def most_pairs(columns: Columns) -> int:
     """A bound on the length of all lists together, from the numbers of rows and items alone."""
     entries = columns.draws.n_items * columns.length
-    shared = max(entries - columns.n_rows, 0) + columns.draws.has_missing * columns.length
+    shared = max(entries - columns.n_used, 0) + columns.draws.has_missing * columns.length
     return min(entries, 2 * shared) + 2 * min(columns.n_rows, shared) + 1
 
 

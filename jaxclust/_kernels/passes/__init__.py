@@ -1,0 +1,1 @@
+"""The steps that touch every item. They are the only code that knows of devices and streaming."""

@@ -1,0 +1,1 @@
+"""The method "greedy": a multi-start iterated local search."""

@@ -1,0 +1,191 @@
+"""One start's iterated local search: descend, then kick, repair and keep what gains."""
+
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from jaxclust._kernels.tolerances import LEAST_GAIN
+from jaxclust._objective.protocol import KickingState
+from jaxclust._search.driver import Run
+from jaxclust._search.local.constrained import project
+from jaxclust._search.local.descent import FEW_ITEMS, TINY, converge, descend, detour, merge_down
+from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
+from jaxclust._search.local.repair import repair
+from jaxclust._search.local.selection import Selection
+from jaxclust._search.local.small_kicks import SmallKicker
+from jaxclust._search.local.starts import extremes, first_start, start_like
+from jaxclust._search.local.tuning import BY_EFFORT
+from jaxclust._tables.tables import MoveGains
+
+PASSES = 16
+"""A changed item costs about as much as pricing so many."""
+
+KICK_WORK, ITEM_WORK = 3e5, 25.0
+"""The nanoseconds that a kick costs outside the kernel: in all, and for each of the n items."""
+
+BURST = 3e6
+"""The least work that is worth planning small kicks for."""
+
+SMALL_WEIGHTS = 40, 6
+"""The weight of the kernel's small kicks where another kick has 1: on few items, and on many."""
+
+
+class LocalSearch:
+    """Its course depends on its own random numbers and on counted work, never on a clock.
+
+    Attributes:
+        incumbent: The best optimum since it last started.
+        descent_work: What its first descent took.
+    """
+
+    def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
+        self._run, self.rng, self._tuning = run, run.rng(stream), BY_EFFORT[run.effort]
+        self._kicker = Kicker(run.max_clusters, self.rng, run.objective.sample)
+        if start is None:
+            start = first_start(run, self.rng, fine=stream % 2 == 0)
+        self.start_clusters = int(start.max()) + 1
+        self.state = run.state(start)
+        self._own_work = 0.0
+        self._tried: set[int] = set()  # checksums of the labels that kicks have given
+        self.report()
+        trivial = self._score_extremes()
+        self.settle()
+        if trivial and trivial[1] < self.incumbent.loss - LEAST_GAIN:
+            self.adopt(trivial[0])
+        self._allowed = self.descent_work = self.work
+
+        n, self._small_kicker = len(start), None
+        if (
+            isinstance(self.state, KickingState)
+            and n > TINY
+            and "small" not in self._tuning.without
+        ):
+            self._small_kicker = SmallKicker(self.state, self.rng, self._tuning)
+        self._kicks = [
+            kick
+            for name, kick in KICKS.items()
+            if name not in self._tuning.without and not (kick.is_small and self._small_kicker)
+        ]
+        weights = [SMALL_WEIGHTS[n > FEW_ITEMS] * bool(self._small_kicker)]
+        self._selection = Selection(weights + [kick.weight for kick in self._kicks], self._tuning)
+
+    @property
+    def work(self) -> float:
+        return self.state.work + self._own_work
+
+    def report(self) -> None:
+        self._run.offer(self.state.labels, self.state.loss)
+
+    def _score_extremes(self) -> tuple[np.ndarray, float] | None:
+        """Offer one cluster and all singletons. Returns the better, if it beats the start.
+
+        If most items would rather be alone, start from singletons: founding so many would crawl.
+        """
+        run, state, candidates = self._run, self.state, extremes(self._run)
+        if not len(candidates):
+            return None
+        losses = run.objective.score(candidates)
+        labels, loss = candidates[losses.argmin()], losses.min()
+        run.offer(labels, loss)
+        if loss >= state.loss:
+            return None
+        if labels.any():
+            state.price()
+            if np.mean(state.gains.score <= np.minimum(state.gains.margin, 0)) > 0.5:
+                state.move_to(labels)
+        return labels, loss
+
+    def settle(self) -> None:
+        """Descend from wherever the state is, and take the result as the incumbent."""
+        state = self.state
+        try:
+            has_changed, before = True, np.inf
+            while has_changed and state.loss < before:  # lest moves undo the merges for ever
+                before = state.loss
+                descend(state, self.rng)
+                self.report()
+                has_changed, pairs, gains = merge_down(state)
+                has_changed = has_changed or detour(state, self._run.max_clusters, self.rng)
+        finally:
+            self.report()
+        smaller = np.bincount(state.labels)[pairs].min(axis=1, initial=len(state.labels))
+        closest = pairs[np.argsort(-gains / smaller, kind="stable")]
+        seen = MoveGains(*(array.copy() for array in state.gains))
+        self.incumbent = Optimum(state.labels.copy(), state.loss, *seen, closest)
+
+    def adopt(self, labels: np.ndarray) -> None:
+        """Descend from `labels`, and take the result as the incumbent."""
+        self.state.move_to(labels)
+        self.settle()
+
+    def restart(self) -> None:
+        self.adopt(start_like(self._run, self.rng, self.incumbent.labels))
+
+    def finish(self, labels: np.ndarray) -> bool:
+        """Go to `labels` and on until no move gains. Returns whether that was reached."""
+        self.state.move_to(labels)
+        try:
+            return converge(self.state, self.rng)
+        finally:
+            self.report()
+
+    def meet(self, peer: Optimum) -> None:
+        """Let kicks copy from `peer`, unless it is the same optimum."""
+        if abs(peer.loss - self.incumbent.loss) > LEAST_GAIN:
+            self._kicker.peers.append(peer.labels)
+
+    def _keep_if_better(self, swept: np.ndarray | slice) -> None:
+        """Make the state the incumbent. Only the gains of the items `swept` are new."""
+        state, at, n = self.state, self.incumbent, len(self.state.labels)
+        if not state.loss < at.loss - LEAST_GAIN:
+            return
+        if np.count_nonzero(state.labels != at.labels) > max(n // 50, 10 * (n <= FEW_ITEMS)):
+            return self.settle()
+        at.labels, at.loss = state.labels.copy(), state.loss
+        for kept, seen in zip(at.gains, state.gains, strict=True):
+            kept[swept] = seen[swept]
+        self.report()
+
+    def _kick(self, labels: np.ndarray, dearest: float) -> None:
+        """Go to the kicked `labels` and repair them, unless that would take over `dearest`."""
+        run, state, at, n = self._run, self.state, self.incumbent, len(labels)
+        if run.constraints:
+            viable = int(self.rng.integers(run.constraints.min_size)) + 1
+            labels = project(labels, run.constraints, run.max_clusters, self.rng, at.gains, viable)
+        changed = int(np.count_nonzero(labels != at.labels))
+        if not changed or min(changed, n / 4) > self._affordable(dearest):
+            return
+        if (key := zlib.crc32(labels.astype(np.int32).data)) in self._tried:
+            return
+        self._tried.add(key)
+        state.move_to(labels)
+        if 2 * changed > n or n <= TINY:
+            descend(state, self.rng)
+            self.meet(replace(at, labels=state.labels.copy(), loss=state.loss))
+            self._keep_if_better(slice(None))
+        else:
+            self._keep_if_better(repair(state, at, self.rng))
+
+    def _affordable(self, work: float) -> int:
+        """The items that a kick may change, if it is to take about `work`."""
+        return int(work * len(self.state.labels) / (PASSES * self._run.objective.pass_work))
+
+    def _kick_in_kernel(self, kicker: SmallKicker, work: float) -> None:
+        at = self.incumbent
+        work = max(min(work / 2, self._allowed - self.work), min(work, BURST))
+        items = at.least_settled(min(max(FEW_ITEMS, len(at.labels) // 8), kicker.room))
+        if len(items := self._run.constraints.free(items)):
+            self._keep_if_better(kicker.kick(at, items, work, self._affordable(work)))
+
+    def improve(self, work: float) -> None:
+        """Kick until `work` is spent. No kick should take over three times as much."""
+        self._allowed += work
+        while (before := self.work) < self._allowed:
+            kind, loss = self._selection.most_owed(), self.incumbent.loss
+            if kind == 0 and self._small_kicker:
+                self._kick_in_kernel(self._small_kicker, work)
+            else:
+                self._kick(self._kicks[kind - 1].make(self._kicker, self.incumbent), 3 * work)
+            self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
+            self._selection.record(kind, self.work - before, loss - self.incumbent.loss, loss)
