@@ -1,27 +1,21 @@
 """Compile the kernels for an H100, without one, and print the memory that the compiler plans.
 
-Usage: JAX_PLATFORMS=cpu python benchmarks/h100.py [--items N] [--devices D] [--loss L]
+Usage: JAX_PLATFORMS=cpu python benchmarks/h100.py [--draws M] [--clusters K]
 
 It needs jax-cuda12-plugin, jax-cuda12-pjrt and nvidia-cuda-nvcc-cu12, and no driver. Nothing runs,
-so this says nothing of speed, results or real peak memory. It exits with 1 if a kernel needs more
-than the bound by which jaxclust accepts a job.
+so this says nothing of speed, results or real peak memory.
 """
 
 import argparse
-import sys
-from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxclust._devices import Devices
-from jaxclust._kernels.sharded import kernels
-from jaxclust._kernels.sharded.shards import Plan
-from jaxclust._losses import as_loss
-from jaxclust._objective.screen import MERGED
-from jaxclust._objective.sharded import problem_of
+from jaxclust._kernels.native import capacity
+from jaxclust._kernels.passes import kernels, passes
+from jaxclust._similarity import matmul
+from jaxclust._similarity.pairs import SIDE
 
 MEMORY = 80 * 10**9
 
@@ -48,64 +42,56 @@ H100 = {
 """Nominal figures, which is all that the compiler needs."""
 
 
-def calls(plan: Plan, loss: Any, width: int) -> dict[Any, tuple[Any, ...]]:
-    """Each kernel, and the shapes that a search gives it."""
+def calls(sharding: Any, draws: int, clusters: int) -> dict[str, tuple[Any, ...]]:
+    """Each kernel that an accelerator runs for tables and the PSM, then its arguments' shapes."""
 
-    def array(dtype: Any, *shape: int, axes: tuple[str, ...] = ()) -> jax.ShapeDtypeStruct:
-        sharding = NamedSharding(plan.mesh, PartitionSpec(*axes))
+    def array(dtype: Any, *shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
 
-    def by_item(dtype: Any, each: int, *rest: int) -> jax.ShapeDtypeStruct:
-        return array(dtype, each * len(plan.devices.each), *rest, axes=(kernels.ITEMS,))
-
-    layout, share, number = plan.layout(width), plan.devices.share(plan.n), array(np.int32)
-    columns, labels = by_item(plan.dtype, share, plan.m), by_item(np.int32, share)
-    small = problem_of(loss, np.ones(plan.m), np.ones(plan.m), 1)
-    problem = jax.tree.map(lambda x: array(np.result_type(x), *np.shape(x)), small)
-    problem = replace(problem, terms=problem.terms and array(np.int64, plan.n + 1))
-    tables, some = array(np.int32, *layout.shape), array(np.int32, plan.tuning.room + layout.window)
-    job = kernels.Job(some, some, number)
+    on, first = kernels.ARRAYS, array(np.uint32, passes.DRAWS)
+    codes = array(np.uint8, on.tile_size + kernels.STEP)
+    tile = kernels.Tile(codes, array(np.uint32, kernels.ITEMS), first, array(np.uint32, 5))
+    cells = capacity(on.tile_size // kernels.ITEMS * clusters**2 + 1, passes.CELLS)
+    band = kernels.LANES * capacity((draws + 1) * clusters, passes.ROWS)
+    block = array(np.uint8, kernels.LOOPS.tile_size + kernels.STEP), first, array(np.int32, 3)
+    width, side = capacity(clusters, 16, 2), array(np.int16, SIDE, SIDE)
+    totals = array(np.float64, matmul.DRAWS * width, matmul.COLUMNS)
+    labels, m = array(np.int16, matmul.DRAWS, matmul.ITEMS), array(np.int32)
+    values = array(np.float64, matmul.ITEMS, matmul.COLUMNS)
     return {
-        kernels.store: (plan.mesh, columns, by_item(plan.dtype, plan.slab, plan.m), number),
-        kernels.one_draw: (layout, columns, number),
-        kernels.count: (layout, columns, labels, problem.terms),
-        kernels.price: (layout, columns, labels, problem, tables),
-        kernels.check: (layout, columns, labels, problem, tables),
-        kernels.shift: (layout, columns, problem, tables, job, some),
-        kernels.sweep: (layout, columns, problem, tables, array(np.float64), job),
-        kernels.merges: (layout, problem, tables, array(np.int64, min(width, MERGED)), number),
+        "count": (on.count(cells), tile),
+        "screen": (on.screen, array(np.int32, cells), tile),
+        "screen, float64": (on.screen, array(np.float64, cells), tile),
+        "price": (on.price, array(np.int32, band), *block),
+        "price, float64": (on.price, array(np.float64, band), *block),
+        "PSM": (matmul.count_together, width, side, side, None, m),
+        "PSM, weighted": (matmul.count_together, width, side, side, array(np.float64, SIDE), m),
+        "product, in": (matmul.collect, width, totals, labels, values),
+        "product, out": (matmul.hand_out, width, totals, labels, array(np.float64, matmul.DRAWS)),
     }
 
 
-def imagined(count: int) -> Devices:
+def imagined() -> Any:
     from jax.experimental.topologies import get_topology_desc
 
     figures = " ".join(f"{name}: {value}" for name, value in H100.items())
     target = f'platform_name: "CUDA" dnn_version_info {{major: 9}} gpu_device_info {{{figures}}}'
-    topology = get_topology_desc("", "cuda", target_config=target, topology=f"1x1x{count}")
-    return Devices(tuple(topology.devices))
+    return get_topology_desc("", "cuda", target_config=target, topology="1x1x1").devices[0]
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"items": 10**6, "draws": 500, "clusters": 32, "devices": 1}.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--loss", default="pear")
+    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--clusters", type=int, default=32)
     args = parser.parse_args()
-    plan = Plan(imagined(args.devices), MEMORY // 2, args.items, args.draws, args.clusters)
-    bound, most = plan.n_bytes(args.clusters), 0
-    print(f"{'MB on each device':18}{'arguments':>10}{'results':>10}{'temporary':>10}{'all':>10}")
+    each = calls(jax.sharding.SingleDeviceSharding(imagined()), args.draws, args.clusters)
+    print(f"{'MB':18}{'arguments':>10}{'results':>10}{'temporary':>10}")
     with jax.enable_x64(True):
-        for kernel, given in calls(plan, as_loss(args.loss), args.clusters).items():
-            memory = kernel.lower(*given).compile().memory_analysis()
-            results = memory.output_size_in_bytes - memory.alias_size_in_bytes
-            parts = [memory.argument_size_in_bytes, results, memory.temp_size_in_bytes]
-            most = max(most, sum(parts))
-            sizes = "".join(f"{size / 1e6:10,.1f}" for size in [*parts, sum(parts)])
-            print(f"{kernel.__name__:18}{sizes}", flush=True)
-    print(f"{'bound':48}{bound / 1e6:10,.1f}")
-    return int(most > bound)
+        for name, (kernel, *given) in each.items():
+            plan = kernel.lower(*given).compile().memory_analysis()
+            parts = plan.argument_size_in_bytes, plan.output_size_in_bytes, plan.temp_size_in_bytes
+            print(f"{name:18}" + "".join(f"{size / 1e6:10,.1f}" for size in parts), flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -6,7 +6,7 @@ import pytest
 
 import jaxclust as jc
 from jaxclust import _similarity
-from jaxclust._kernels import pairs, products
+from jaxclust._similarity import pairs, products
 from tests import dense
 
 M, N = 37, 45

@@ -108,6 +108,8 @@ def prepare() -> None:
         signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
         threading.Thread(target=_stand_by, args=(receiver, sender), daemon=True).start()
     cache.enable()
+    if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
+        os.environ["JAX_PLATFORMS"] += ",cpu"  # the search needs it; the first stays the default
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by the caller

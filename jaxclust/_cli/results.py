@@ -90,7 +90,9 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     if fit.lower_bound is not None:
         bound = f"no clustering has a loss below {fit.lower_bound:.6g}"
         lines["Proven"] = "this is the optimum" if fit.optimal else bound
-    lines["Time"] = f"{fit.seconds:.2f} s"
+    is_host = all(name.lower().startswith(("cpu", "tfrt_cpu")) for name in fit.devices)
+    where = "" if is_host and len(fit.devices) < 2 else f", with {', '.join(fit.devices)}"
+    lines["Time"] = f"{fit.seconds:.2f} s{where}"
     return titled({**lines, **(more or {})})
 
 

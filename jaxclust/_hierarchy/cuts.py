@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
+from jaxclust._hierarchy.subtrees import Subtrees
 from jaxclust._hierarchy.tree import Tree
-from jaxclust._kernels.subtrees import Subtrees
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._objective.binding import Source, countable_draws

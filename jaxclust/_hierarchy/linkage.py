@@ -7,9 +7,9 @@ import numpy as np
 from jaxclust._blocks import cores, spans
 from jaxclust._hierarchy.neighbours import average_linkage
 from jaxclust._hierarchy.tree import Tree
-from jaxclust._kernels.pairs import SIDE, TILE_BYTES
 from jaxclust._memory import require
 from jaxclust._similarity import Similarity
+from jaxclust._similarity.pairs import SIDE, TILE_BYTES
 
 MOST_CONDENSED = 5000
 """Beyond this many items, average linkage does without the matrix."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._hierarchy.tree import ROUNDING
-from jaxclust._kernels.pairs import TILE_BYTES
 from jaxclust._memory import require
 from jaxclust._similarity import Similarity, complete_draws
+from jaxclust._similarity.pairs import TILE_BYTES
 
 KEPT_BYTES = 2**28
 """The most that the kept rows take."""

@@ -6,6 +6,7 @@ from jaxclust._devices import Devices
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import AnyLoss, Loss
+from jaxclust._memory import allowance
 from jaxclust._objective.protocol import Objective
 from jaxclust._objective.scoring import check_scorable
 from jaxclust._objective.similarity import similarity_objective
@@ -44,4 +45,6 @@ def bind(
             f"The loss {loss.name!r} is worked out here from the similarity matrix, which cannot "
             "be shared across processes. Pass the draws and another loss, or use one process."
         )
+    if isinstance(source, Draws):
+        source = Similarity._of(source, source.item_names, allowance(memory_limit), devices)
     return similarity_objective(source, loss, memory_limit)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxclust._blocks import thread_map
-from jaxclust._kernels.pairs import TILE_BYTES
 from jaxclust._similarity import Similarity, as_similarity, upper_tiles
+from jaxclust._similarity.pairs import TILE_BYTES
 
 BINS = 2**16
 """A power of 2, so that each entry's bin is exact."""

@@ -10,17 +10,17 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._kernels import pairs, row_moves
+from jaxclust._kernels import row_moves
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, capacity
-from jaxclust._kernels.products import COLUMNS
 from jaxclust._kernels.row_moves import FREE, LANES, STAY, Clustering, Job
 from jaxclust._kernels.tolerances import MOVE_GAIN
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
 from jaxclust._objective import scoring, similarity_bounds
 from jaxclust._objective.constraints import NONE, Constraints
-from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
+from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws, pairs
+from jaxclust._similarity.products import COLUMNS
 from jaxclust._tables.tables import MoveGains
 
 SMALL = 2048
@@ -57,7 +57,7 @@ class RowObjective:
     def __init__(self, similarity: Similarity, loss: AnyLoss) -> None:
         n, limit, draws = similarity.n_items, similarity._limit, similarity.draws
         self.n_items, self.loss, self._draws = n, loss, draws
-        self.devices_used = set[str]()
+        self.devices_used = similarity._devices_used()
         self.row_capacity = capacity(n + LANES, BAND + LANES)
         each = 16 * self.row_capacity + BYTES_PER_ITEM * n + 2 * pairs.TILE_BYTES
         require(each, limit, f"Searching {n:,} items by their similarities")

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._kernels.products import COLUMNS
 from jaxclust._kernels.row_moves import size_step
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._objective.scoring import evaluate
 from jaxclust._similarity import Similarity
+from jaxclust._similarity.products import COLUMNS
 from jaxclust._tables.tables import MoveGains
 
 MERGED = 256

@@ -73,6 +73,7 @@ class Anneal(Method):
         """Anneal from the (chains, n) `best`, and keep in it the best that each chain has shown."""
         room = min(run.max_clusters, max(LEAST_ROOM, 2 * (int(best.max()) + 1)))
         chains = Chains(run.source, run.loss, best, room, run.memory_limit)
+        run.helped_by.add(str(run.device))
         rng, n, least = run.rng(self.n_chains), best.shape[1], chains.losses
         sweeps, reads = PLANS[run.effort]
         total = self.n_sweeps * n if self.n_sweeps else min(sweeps * n, reads // chains.width)

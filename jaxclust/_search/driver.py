@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxclust import _progress
@@ -110,6 +111,11 @@ class Run:
         return self._objective
 
     @property
+    def device(self) -> Any:
+        """The one for work that is not shared out. It is JAX's default while a method runs."""
+        return self.devices.local[0] if self.devices else host_device()
+
+    @property
     def devices_used(self) -> tuple[str, ...]:
         """The names of those that have worked on the draws. The host's, if no other has."""
         names = self.helped_by | (self._objective.devices_used if self._objective else set())
@@ -186,7 +192,8 @@ class Method(ABC):
 
 def _search_and_check(method: Method, run: Run) -> None:
     try:
-        method._search(run)
+        with jax.default_device(run.device):
+            method._search(run)
         if run.converged is None and run.best:
             state = run.state(run.best.labels)
             state.price()

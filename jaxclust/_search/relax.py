@@ -123,6 +123,7 @@ class Relax(Method):
         needed = 6 * m * n + 48 * k * (n + m * setup.n_labels)
         require(needed, run.memory_limit, f"Relaxing {n:,} items into {k:,} clusters", fix)
         steps.offer(run, np.array(starts))
+        run.helped_by.add(str(run.device))
         for stream, start in enumerate(starts):
             noise = run.rng(len(starts) + stream).normal(scale=JITTER, size=(n, k))
             logits = noise + LEAD * (start[:, None] == np.arange(k))

@@ -48,8 +48,8 @@ class DenseTables(Tables):
     @classmethod
     def n_bytes(cls, packed: PackedDraws, clusters: int) -> int:
         """With what a screen makes of them."""
-        each = 4 + 4 * (packed.codes is not None) + 12 * packed.is_large
-        return each * cls._length(packed.columns, clusters)
+        screen = 20 * packed.columns.n_rows * clusters * packed.is_large
+        return (4 if packed.codes is None else 8) * cls._length(packed.columns, clusters) + screen
 
     @classmethod
     def can_number(cls, columns: Columns, clusters: int) -> bool:

@@ -5,8 +5,7 @@ from scipy.spatial.distance import squareform
 
 import jaxclust as jc
 from jaxclust._draws import first_seen
-from jaxclust._hierarchy import Tree, cut_losses, cuts, link, neighbours
-from jaxclust._kernels import subtrees
+from jaxclust._hierarchy import Tree, cut_losses, cuts, link, neighbours, subtrees
 from jaxclust._losses import as_loss
 from tests import dense
 

@@ -1,25 +1,40 @@
-"""What XLA makes of the sweep kernel. One copy of the tables in a loop slows it a thousandfold."""
+"""What XLA makes of the scalar loops. One copy of the tables in a loop slows it a thousandfold."""
 
 import re
 from functools import partial
 
 import jax
+import numpy as np
 import pytest
+from jax._src.config import enable_compilation_cache
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import jaxclust as jc
 from jaxclust._kernels import native
+from jaxclust._kernels.moves.state import Job
 from jaxclust._kernels.moves.sweep import sweep
+from jaxclust._kernels.passes import kernels
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
 from jaxclust._tables.layouts import DenseTables, SparseTables
 
 
-def copies_in_loops(function, *args):
-    """The shapes of the copied arrays that have a thousand rows or more."""
-    marked = native.as_one_call(function, (1,))
+def compiled(function, donate, *args, mark=native.as_one_call):
     with jax.enable_x64(True):
-        kernel = jax.jit(marked, donate_argnums=1, compiler_options=native.OPTIONS)
-        text = kernel.lower(*args).compile().as_text()
+        kernel = jax.jit(
+            mark(function, donate), donate_argnums=donate, compiler_options=native.OPTIONS
+        )
+        return kernel.lower(*args).compile().as_text()
+
+
+def is_one_call(text):
+    """Whether every loop lies inside a call that XLA has kept, marked to compile it whole."""
+    entry = text[text.index("\nENTRY") :]
+    return " while(" not in entry and bool(re.search(r' call\(.*xla_cpu_small_call="true"', entry))
+
+
+def copies_in_loops(text):
+    """The shapes of the copied arrays that have a thousand rows or more."""
     bodies = set(re.findall(r"body=(%[\w.]+)", text))
     assert bodies
     loops = "".join(part for part in text.split("\n\n") if part.split(" ")[0] in bodies)
@@ -34,13 +49,47 @@ def test_no_loop_copies_an_array(loss, layout, absent, monkeypatch):
     monkeypatch.setattr(TableObjective, "_plan", lambda *_: (layout, 1))
     draws = jc.Draws([[0, 0, 1], [absent, 1, 1]], missing=-1)
     objective = TableObjective(draws, as_loss(loss), 3, None)
-    board, stage = objective.state(draws.labels[0], 3, lambda: None)._board, objective.stage
-    given = stage.problem, board._tables, *board._scratch, board._plan
-    assert copies_in_loops(partial(sweep, layout.layout, stage.spec), *given) == []
+    tables = objective.state(draws.labels[0], 3, lambda: None)._tables
+    given = tables._arguments(Job(0, 0, 1, 3, 0, 0))
+    text = compiled(partial(sweep, layout.layout, objective.packed.spec), (1,), *given)
+    assert copies_in_loops(text) == []
+    assert is_one_call(text)
+
+
+@pytest.mark.parametrize("kernel", ["count", "screen", "price"])
+def test_the_passes_compile_whole(kernel):
+    table, numbers = np.zeros(2**12, np.int32), np.zeros(2**12, np.uint32)
+    tile = kernels.Tile(np.zeros(2**12, np.uint8), numbers, numbers, numbers[:5])
+    function, *given = {
+        "count": (partial(kernels.count_by_loop, 2**12), tile),
+        "screen": (kernels.screen_by_loop, table, tile),
+        "price": (kernels.price_by_loop, table, tile.codes, numbers, table[:3]),
+    }[kernel]
+    text = compiled(function, (), *given)
+    assert copies_in_loops(text) == []
+    assert is_one_call(text)
+
+
+def shift(count, values):
+    return native.repeat(count, lambda _, values: values[::-1] + values, values)
 
 
 def test_such_a_copy_is_seen():
-    def shift(count, values):
-        return native.repeat(count, lambda _, values: values[::-1] + values, values)
+    assert copies_in_loops(compiled(shift, (1,), np.int32(3), np.zeros(4000)))
 
-    assert copies_in_loops(shift, jax.numpy.int32(3), jax.numpy.zeros(4000))
+
+def test_a_loop_that_is_dispatched_step_by_step_is_seen():
+    given = np.int32(3), np.zeros(400_000)
+    assert not is_one_call(compiled(shift, (1,), *given, mark=lambda function, _: function))
+
+
+def test_the_mark_still_makes_one_function(tmp_path):
+    """A later XLA might keep the mark and ignore it. Its dump shows what was really compiled."""
+    options = native.OPTIONS | {"xla_dump_to": str(tmp_path)}
+    kernel = jax.jit(native.as_one_call(shift), compiler_options=options)
+    with enable_compilation_cache(False):
+        reset_cache()
+        kernel.lower(np.int32(3), np.zeros(400_000, np.float32)).compile()
+    reset_cache()
+    code = [path.read_text() for path in tmp_path.glob("*ir-no-opt.ll")]
+    assert any("while" in text for text in code)

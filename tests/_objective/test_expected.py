@@ -8,7 +8,8 @@ import pytest
 from sklearn import metrics
 
 import jaxclust as jc
-from jaxclust._kernels import buffers, contingency, sums
+from jaxclust._kernels import buffers, sums
+from jaxclust._kernels.passes.passes import Passes
 from jaxclust._objective import scoring
 from tests import dense
 
@@ -59,24 +60,11 @@ def test_blocks_of_draws_and_candidates_change_nothing(rows, monkeypatch):
     check("vi", GAPPY, missing=-1)
 
 
-@pytest.mark.parametrize("items", [8, 11, N, N + 1])  # the kernel reads 8 at a time
-def test_blocks_of_items_change_nothing(items, monkeypatch):
-    def by_tables(candidates, draws, family, _):
-        return sums._by_tables(candidates, draws, family, 1)
-
-    monkeypatch.setattr(buffers, "ITEMS", items)
-    monkeypatch.setattr(buffers, "LABELS", 4 * items)
-    monkeypatch.setattr(sums, "_count", by_tables)
-    check("pear")
-    check("vi", GAPPY, missing=-1)
-
-
-def test_the_accelerators_kernel_counts_the_same(monkeypatch):
-    draws, labels = jc.Draws(GAPPY, missing=-1), np.arange(N) % 3
-    want = contingency.tables(labels, draws, np.arange(M))
-    monkeypatch.setattr(contingency, "_BY_LOOP", contingency._BY_SCATTER)
-    assert (contingency.tables(labels, draws, np.arange(M)) == want).all()
-    assert (want.sum(axis=(1, 2)) == draws.n_present).all()
+@pytest.mark.parametrize("loss", ["pear", "vi"])
+def test_passes_give_the_same_scores(loss, monkeypatch):
+    monkeypatch.setattr(sums, "dense_passes", lambda draws, *_: Passes(draws))
+    check(loss, weights=WEIGHTS)
+    check(loss, GAPPY, missing=-1)
 
 
 @pytest.mark.parametrize(("name", "kind"), [("binder", jc.Binder), ("vi", jc.VI)])

@@ -7,10 +7,12 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._kernels.moves import layouts, steps
+from jaxclust._kernels.moves import steps
 from jaxclust._kernels.moves.small_kicks import NEW, SmallKick
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
+from jaxclust._search.local.descent import converge
+from jaxclust._tables import packed
 from jaxclust._tables.layouts import DenseTables, SparseTables
 from tests import dense
 
@@ -24,6 +26,13 @@ CASES = [
     ("pear", SparseTables, False),
     ("vi", SparseTables, True),
 ]
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Count and screen any problem by passes."""
+    for name in ("LEAST_LABELS", "LEAST_ITEMS", "ITEMS_PER_ROW"):
+        monkeypatch.setattr(packed, name, 0)
 
 
 @pytest.fixture(params=CASES, ids=str)
@@ -43,7 +52,7 @@ def case(request, monkeypatch):
 @pytest.mark.parametrize("room", [1, 7, N, N + 1])
 def test_the_loss_follows_the_labels(case, room):
     _, state, loss_of = case
-    state._board.room, rng = room, np.random.default_rng(room)
+    state._tables.room, rng = room, np.random.default_rng(room)
     for share in (0.1, 0.4, 1):
         labels = np.where(rng.random(N) < share, rng.integers(N, size=N), state.labels)
         state.move_to(labels)
@@ -58,13 +67,15 @@ def test_codes_follow_the_counts():
     objective = TableObjective(jc.Draws(draws, missing=-1), as_loss("vi"), 40, None)
     state = objective.state(rng.integers(40, size=300), 40, lambda: None)
     assert state.sweep(np.arange(300), rounds=2) > 100
-    cells, codes = map(np.asarray, state._board._tables[:2])
+    cells, codes = map(np.asarray, state._tables._counts[:2])
     assert cells.max() > 1
-    assert np.array_equal(codes, objective.stage.codes[cells])
+    assert np.array_equal(codes, objective.packed.codes[cells])
 
 
-def test_every_item_that_can_gain_is_doubtful_and_moves(case):
+@pytest.mark.parametrize("screens", [False, True])
+def test_every_item_that_can_gain_is_doubtful_and_moves(case, screens):
     objective, state, _ = case
+    objective.packed.is_large = screens
     for _ in range(50):
         state.price()
         moved = np.tile(state.labels, (N, N, 1))
@@ -76,6 +87,35 @@ def test_every_item_that_can_gain_is_doubtful_and_moves(case):
         if not len(gaining):
             return
     pytest.fail("exact sweeps did not settle")
+
+
+@pytest.mark.parametrize(("loss", "gaps"), [("pear", False), ("vi", False), ("vi", True)])
+def test_a_screen_settles_most_items_and_never_one_that_can_gain(loss, gaps, large, monkeypatch):
+    rng, n = np.random.default_rng(0), 2000
+    labels = jc.simulate_draws(n_draws=30, n_items=n, n_clusters=4)[0]
+    labels[gaps & (rng.random(labels.shape) < 0.2)] = -1
+    draws, screens, prices = jc.Draws(labels, missing=-1), [], []
+    objective = TableObjective(draws, as_loss(loss), 8, None)
+    screen = objective.passes.screen
+    monkeypatch.setattr(objective.passes, "screen", lambda *a: screens.append(1) or screen(*a))
+    state = objective.state(np.maximum(draws.labels[0], 0), 8, lambda: None)
+    for _ in range(30):
+        prices.append(state.price())
+        check = objective.state(state.labels, 8, lambda: None)
+        settled = np.setdiff1d(np.arange(n), state.doubtful())
+        assert len(settled) > n / 2
+        assert not check.sweep(settled, rounds=1, exact=True)
+        if not state.sweep(state.doubtful(), rounds=1, exact=True):
+            break
+    assert 1 <= len(screens) < len(prices)  # a later one was spared
+
+
+def test_only_the_columns_in_doubt_are_gathered():
+    draws = jc.Draws(jc.simulate_draws(n_draws=60, n_items=20_000, separation=6)[0])
+    objective = TableObjective(draws, as_loss("pear"), 12, None)
+    state = objective.state(draws.labels[0], 12, lambda: None)
+    assert converge(state, np.random.default_rng(0))
+    assert 0 < objective.columns._count < 5000
 
 
 def test_trivial_clusterings_need_no_table(case):
@@ -100,7 +140,7 @@ def test_both_halves_of_a_code_keep_their_bound():
         return np.log2(x + 1.0) + x * np.log1p(1 / np.maximum(x, 1)) / np.log(2)
 
     for counts in np.arange(5000), np.arange(1_499_999_990, 1_500_000_000):
-        codes = steps.encode(step(counts))[1:]
+        codes = steps.encode(step(counts), 1)[1:]
         for is_own in (False, True):
             mask, scale = map(np.asarray, steps.half_of(is_own))
             true = step(counts[1:] - is_own)
@@ -153,21 +193,21 @@ def test_sweeps_settle_where_the_loss_has_a_kink():
 
 
 @pytest.mark.parametrize(("loss", "gaps"), [("pear", False), ("vi", False), ("binder", True)])
-def test_counts_and_prices_of_long_passes(loss, gaps, monkeypatch):
+def test_counts_and_prices_of_passes(loss, gaps, large):
     rng, n = np.random.default_rng(0), 600
     draws, weights = dense.noisy_draws(3, 150, n, 5, 0.3), rng.random(150)
     draws[gaps & (rng.random(draws.shape) < 0.2)] = -1
-    monkeypatch.setattr(layouts, "LONG_PASS", 0)
     labels = np.append(rng.integers(18, size=n - 1), 18)
     objective = TableObjective(
         jc.Draws(draws, weights=weights, missing=-1), as_loss(loss), 20, None
     )
     state = objective.state(labels, 20, lambda: None)
-    assert state._board._counts_quickly
+    assert objective.packed.is_large
     assert state.loss == pytest.approx(dense.expected_loss(labels, draws, loss, weights, -1))
 
     state.price()
-    items, ratios = np.arange(n)[::-100], []
+    items, ratios = state.doubtful()[::-80], []
+    assert len(items) > 4
     for item in items:
         moved = np.where(np.arange(n) == item, np.arange(20)[:, None], labels)
         costs = objective.score(moved) - state.loss
@@ -178,7 +218,7 @@ def test_counts_and_prices_of_long_passes(loss, gaps, monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [4, N])
-def test_nudges_keep_only_what_gains(case, limit):
+def test_small_kicks_keep_only_what_gains(case, limit):
     objective, _, loss_of = case
     rng = np.random.default_rng(0)
     state = objective.state(rng.integers(4, size=N), limit, lambda: None)
@@ -186,7 +226,7 @@ def test_nudges_keep_only_what_gains(case, limit):
     before, items = state.labels.copy(), rng.permutation(N)[:40]
     highs = SmallKick(40, 2, 2, 2, 19, 40, 9, 2, 4, 4)
     plan = SmallKick(*(rng.integers(high, size=200) for high in highs))
-    gains, work = state.nudge(items, state.gains.runner_up[items], plan, 1e12)
+    gains, work = state.kick(items, state.gains.runner_up[items], plan, 1e12)
     assert state.loss == pytest.approx(loss_of(state.labels), abs=1e-12)
     assert gains.sum() == pytest.approx(loss_of(before) - state.loss, rel=1e-5)
     assert gains.min() == 0 < gains.max()
@@ -194,11 +234,11 @@ def test_nudges_keep_only_what_gains(case, limit):
     assert state.labels.max() < limit
     assert np.array_equal(np.delete(state.labels, items), np.delete(before, items))
 
-    _, spent = state.nudge(items, state.gains.runner_up[items], plan, work.sum() / 10)
+    _, spent = state.kick(items, state.gains.runner_up[items], plan, work.sum() / 10)
     assert 0 < np.count_nonzero(spent) < np.count_nonzero(work) / 2
 
 
-def test_a_nudge_moves_together_what_no_single_move_can():
+def test_a_small_kick_moves_together_what_no_single_move_can():
     apart, together = np.repeat([0, 1, 2], [20, 5, 15]), np.repeat([0, 0, 1], [20, 5, 15])
     objective = TableObjective(jc.Draws([apart, apart, together]), as_loss("vi"), 3, None)
     state, items = objective.state(together, 3, lambda: None), np.arange(40)
@@ -206,16 +246,5 @@ def test_a_nudge_moves_together_what_no_single_move_can():
     split = SmallKick(22, 1, 0, 1, draw=0, first=0, most=3, whole=1, goal=NEW, victim=0)
     for most, found in ((3, together), (4, apart)):  # it has four followers
         plan = SmallKick(*np.array(split._replace(most=most))[:, None])
-        state.nudge(items, state.gains.runner_up, plan, 1e9)
+        state.kick(items, state.gains.runner_up, plan, 1e9)
         assert jc.adjusted_rand(state.labels, found) == 1
-
-
-def test_a_stir_moves_just_the_items_whose_leeway_covers_their_loss():
-    draws = dense.noisy_draws(0, 30, 400, 4, 0.2)
-    best = jc.estimate(draws, "binder", effort="quick").labels
-    state = TableObjective(jc.Draws(draws), as_loss("binder"), 4, None).state(best, 4, lambda: None)
-    state.price()
-    items, (_, margin, rival) = np.arange(4), map(np.copy, state.gains)
-    state.stir(items, margin[items] * [1.2, 0.8, 0, 1.2])
-    assert state.labels[items].tolist() == [rival[0], best[1], best[2], rival[3]]
-    assert state.loss == pytest.approx(dense.expected_loss(state.labels, draws, "binder"))

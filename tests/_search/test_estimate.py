@@ -14,6 +14,7 @@ import jaxclust as jc
 from jaxclust._objective.protocol import MoveGains
 from jaxclust._objective.tables import TableObjective
 from jaxclust._search import driver
+from jaxclust._search.local import starts
 from jaxclust._search.local.descent import converge
 from jaxclust._tables.layouts import DenseTables, SparseTables
 from tests import dense
@@ -93,6 +94,41 @@ def test_whole_weights_equal_repeated_draws():
     assert np.array_equal(weighted.labels, repeated.labels)
     expected = dense.expected_loss(weighted.labels, DRAWS, "pear", weights)
     assert [weighted.expected_loss, repeated.expected_loss] == pytest.approx([expected] * 2)
+
+
+def test_noise_ends_as_singletons_without_founding_them_one_by_one():
+    noise = np.random.default_rng(0).integers(20, size=(40, 1500))
+    fit = jc.estimate(noise, "binder", max_clusters=None, effort="quick")
+    assert (fit.n_clusters, fit.converged) == (1500, True)
+    assert len(fit.trace) == 2  # a draw, and then the singletons
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize("loss", ["nid", "vi"])
+def test_no_move_gains_with_absent_items_and_tiny_weights(loss):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        n, most = rng.choice([6, 12, 30]), rng.choice([2, 4, 30])
+        labels = rng.integers(rng.integers(1, 6, size=(6, 1)), size=(6, n))
+        labels[1:][rng.random((5, n)) < rng.choice([0.2, 0.5, 0.8], size=(5, 1))] = -1
+        draws = jc.Draws(labels, missing=-1, weights=10 ** rng.uniform(-12, 0, 6))
+        fit = jc.estimate(draws, loss, effort="quick", max_clusters=most)
+        near = jc.expected_loss(neighbours(fit.labels, most), draws, loss)
+        assert fit.converged
+        assert near.min() >= fit.expected_loss - 1e-12
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_very_many_items_start_from_the_answer_for_a_sample(chain, gaps, monkeypatch):
+    hidden = gaps & (np.random.default_rng(0).random(chain.shape) < 0.2)
+    draws = jc.Draws(np.where(hidden, -1, chain), missing=-1)
+    plain = jc.estimate(draws, "vi", effort="quick")
+    monkeypatch.setattr(starts, "MANY_ITEMS", 3000)
+    monkeypatch.setattr(starts, "SAMPLED_ITEMS", 800)
+    fit = jc.estimate(draws, "vi", effort="quick")
+    assert fit.converged
+    assert fit.expected_loss == pytest.approx(plain.expected_loss, abs=1e-3)
+    assert fit.trace[0, 1] - fit.expected_loss < (plain.trace[0, 1] - fit.expected_loss) / 3
 
 
 def test_absent_items():
@@ -280,9 +316,9 @@ def test_init_of_all_singletons(chain):
     assert fit.expected_loss < jc.expected_loss(chain, chain, "vi").min()
 
 
-def test_slopes_that_mislead_cannot_keep_it_going():
+def test_a_misleading_gradient_cannot_keep_it_going():
     class Circling:
-        labels, loss, prices = np.zeros(3, int), 1.0, MoveGains(*np.zeros((3, 3)))
+        labels, loss, gains = np.zeros(3, int), 1.0, MoveGains(*np.zeros((3, 3)))
 
         def price(self):
             pass

@@ -4,10 +4,10 @@ import pytest
 import jaxclust as jc
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
-from jaxclust._search.local.kicks import KICKS, SMALL_KICKS, Kicker, Optimum
-from jaxclust._search.local.search import LocalSearch
-from jaxclust._search.local.selection import NOTABLE_GAIN, Shares
-from jaxclust._search.local.small_kicks import Nudger
+from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
+from jaxclust._search.local.selection import Selection
+from jaxclust._search.local.small_kicks import SmallKicker
+from jaxclust._search.local.tuning import Tuning
 from tests import dense
 
 
@@ -18,13 +18,13 @@ def optimum(labels, rng):
 
 
 @pytest.mark.parametrize("limit", [6, 9])
-@pytest.mark.parametrize("kick", sorted({*KICKS, *SMALL_KICKS}, key=lambda kick: kick.__name__))
+@pytest.mark.parametrize("kick", KICKS)
 def test_kicks_stay_within_the_limit_and_leave_the_optimum_alone(kick, limit):
     rng, draws = np.random.default_rng(0), dense.noisy_draws(0, 9, 80, 12)
     kicker = Kicker(limit, rng, lambda rng: draws[rng.integers(9)].astype(np.int32))
     at = optimum(np.arange(80) % 6, rng)
     kicker.peers.append(draws[0] % limit)
-    kicked = np.array([kick(kicker, at) for _ in range(30)])
+    kicked = np.array([KICKS[kick].make(kicker, at) for _ in range(30)])
     assert 0 <= kicked.min() <= kicked.max() < limit
     assert (kicked != at.labels).any()
     assert np.array_equal(at.labels, np.arange(80) % 6)
@@ -40,43 +40,25 @@ def test_a_cross_copies_one_difference_of_two():
     assert {tuple(matches) for matches in made} == {(True, False), (False, True)}
 
 
-def test_a_sweep_that_misleads_cannot_undo_what_nudges_gained():
+def test_a_sweep_that_misleads_cannot_undo_what_small_kicks_gained():
     rng, draws = np.random.default_rng(0), dense.noisy_draws(0, 9, 80, 4)
     at = optimum(np.arange(80) % 6, rng)
     objective = TableObjective(jc.Draws(draws), as_loss("pear"), 6, None)
     state = objective.state(at.labels, 6, lambda: None)
     at.loss, state.sweep = state.loss, lambda items, rounds: state.move_to(at.labels)
-    Nudger(state, rng).nudge(at, np.arange(80), 1e6, 10)
+    SmallKicker(state, rng, Tuning()).kick(at, np.arange(80), 1e6, 10)
     assert state.loss < at.loss - 0.1
     assert state.loss == pytest.approx(dense.expected_loss(state.labels, draws, "pear"))
 
 
-def test_work_follows_the_claims():
-    shares, rng, cost, spent = (
-        Shares(np.ones(3)),
-        np.random.default_rng(0),
-        [1e6, 1e7, 1e6],
-        [0] * 3,
-    )
-    shares.record(2, 0.0, 7 * NOTABLE_GAIN)
+def test_work_follows_the_weights():
+    tuning, rng, cost, spent = Tuning(), np.random.default_rng(0), [1e6, 1e7, 1e6], [0] * 3
+    selection = Selection([1, 1, 1], tuning)
+    selection.record(2, 0.0, 7 * tuning.notable(0.5), 0.5)
     for _ in range(1000):
-        kind = shares.most_owed()
-        shares.record(kind, cost[kind], 0.0)
+        kind = selection.most_owed()
+        selection.record(kind, cost[kind], 0.0, 0.5)
         spent[kind] += cost[kind]
     assert np.divide(spent, spent[0]) == pytest.approx([1, 1, 2], rel=0.05)
-    drawn = np.bincount(shares.draw(20_000, rng)) * cost
+    drawn = np.bincount(selection.draw(20_000, rng)) * cost
     assert drawn / drawn[0] == pytest.approx([1, 1, 2], rel=0.2)
-
-
-@pytest.mark.parametrize(("separation", "is_diffuse"), [(1.5, True), (6, False)])
-def test_only_diffuse_draws_get_deep_kicks(separation, is_diffuse, monkeypatch):
-    depths, kick = [], LocalSearch._kick
-
-    def spy(*args, **options):
-        depths.append(options.get("deep", False))
-        kick(*args, **options)
-
-    monkeypatch.setattr(LocalSearch, "_kick", spy)
-    jc.estimate(jc.simulate_draws(n_items=1000, n_clusters=10, separation=separation)[0])
-    assert depths
-    assert any(depths) == is_diffuse

@@ -6,7 +6,8 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._devices import as_devices
-from jaxclust._kernels.sharded import shards
+from jaxclust._kernels.passes import kernels
+from jaxclust._kernels.passes.passes import Passes
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -25,14 +26,39 @@ def candidates(n):
     return np.array([PLAIN[0, :n], PLAIN[1, :n] % 2, np.zeros(n, int), np.arange(n)])
 
 
-def test_each_device_holds_its_own_items_and_no_others():
-    draws, devices = jc.Draws(PLAIN), as_devices(jax.devices()[::-1])
-    plan = shards.Plan.of(draws, devices, 64 * 41 * 40)
-    assert plan.slab == 40  # so the 151 items of a device arrive in four parts
-    parts = [np.asarray(s.data) for s in shards.Shards(draws, plan).columns.addressable_shards]
-    assert [part.shape for part in parts] == [(151, 41)] * 8
-    assert (np.concatenate(parts)[:N] == draws.labels.T).all()
-    assert (parts[-1][-5:] == -1).all()
+def test_each_device_counts_its_own_items_and_no_others(monkeypatch):
+    seen, count = [], kernels.LOOPS.count
+
+    def spy(length):
+        return lambda tile: (
+            seen.append((tile.labels.device.id, tile.shape[1])) or count(length)(tile)
+        )
+
+    monkeypatch.setitem(kernels.BY_PLATFORM, "cpu", kernels.LOOPS._replace(count=spy))
+    passes = Passes(jc.Draws(PLAIN), as_devices(jax.devices()[::-1]))
+    assert passes.count(np.zeros(N, int), 1).sum() == PLAIN.size
+    assert sorted(seen) == list(enumerate([151] * 7 + [146]))
+
+
+@pytest.mark.parametrize("method", ["anneal", "relax"])
+def test_methods_of_one_device_use_the_first_that_is_named(method, monkeypatch):
+    places, put = set(), jax.device_put
+
+    def spy(tree, *args, **options):
+        placed = put(tree, *args, **options)
+        places.update(() if args else (leaf.device for leaf in jax.tree.leaves(placed)))
+        return placed
+
+    monkeypatch.setattr(jax, "device_put", spy)
+    fit = jc.estimate(PLAIN[:, :40], method=method, effort="quick", devices=jax.devices()[5:7])
+    assert places == {jax.devices()[5]}
+    assert str(jax.devices()[5]) in fit.devices
+
+
+def test_the_psm_is_the_same():
+    for draws in (PLAIN[:, :600], subsampled().select(slice(9))):
+        here, there = jc.psm(draws), jc.psm(draws, devices=jax.devices()[2:4])
+        assert there.block(slice(20)) == pytest.approx(here.block(slice(20)), abs=1e-13)
 
 
 @pytest.mark.parametrize("loss", [*dense.LOSSES[:-1], jc.Binder(split_cost=3)])
@@ -49,28 +75,23 @@ def test_fewer_items_than_devices_and_a_part_of_the_devices(n, devices):
     assert jc.pear(candidates(n), PLAIN[:, :n], devices=mesh) == pytest.approx(wanted, abs=1e-12)
 
 
-def test_draws_that_do_not_fit_are_scored_in_groups(monkeypatch):
-    sizes, place = [], shards.Shards.__init__
-    monkeypatch.setattr(shards.Shards, "__init__", lambda *a: sizes.append(a[2].m) or place(*a))
-    got = jc.pear(PLAIN[0], subsampled(), devices=jax.devices(), memory_limit=8 * 280_000)
-    assert got == pytest.approx(jc.pear(PLAIN[0], subsampled()), abs=1e-12)
-    assert sum(sizes) == 41 > max(sizes)
-
-
-@pytest.mark.parametrize(("loss", "draws"), [("pear", lambda: PLAIN), ("vi", subsampled)])
-def test_the_search_is_as_good(loss, draws):
-    draws = draws()
-    fit = jc.estimate(draws, loss, devices=jax.devices())
+@pytest.mark.parametrize(("loss", "gaps"), [("pear", False), ("vi", True)])
+def test_the_search_gives_the_labels_of_one_cpu(loss, gaps):
+    labels = jc.simulate_draws(n_draws=150, n_items=8000, n_clusters=5)[0]
+    labels[gaps & (np.random.default_rng(0).random(labels.shape) < 0.2)] = -1
+    draws = jc.Draws(labels, missing=-1)
+    fit, alone = (
+        jc.estimate(draws, loss, devices=d, effort="quick") for d in (jax.devices(), None)
+    )
     assert fit.converged
-    assert fit.expected_loss == pytest.approx(jc.expected_loss(fit, draws, loss), abs=1e-12)
-    assert fit.expected_loss <= jc.estimate(draws, loss).expected_loss + 1e-6
-    again = jc.estimate(draws, loss, devices=jax.devices())
-    assert (again.labels == fit.labels).all()
+    assert (fit.labels == alone.labels).all()
+    assert (fit.devices, len(alone.devices)) == (tuple(map(str, jax.devices())), 1)
 
 
-def test_what_is_not_sharded_runs_on_the_host_and_says_so():
+def test_what_does_not_suit_the_devices_runs_on_the_host_and_says_so():
     few, everywhere = PLAIN[:, :30], {"devices": jax.devices()}
-    with pytest.warns(UserWarning, match="host's CPU.*'vi_lb' is not sharded"):
+    assert jc.estimate(few, **everywhere).devices == (str(jax.devices()[0]),)
+    with pytest.warns(UserWarning, match="host's CPU.*'vi_lb' is not one of tables"):
         assert jc.expected_loss(few[0], few, "vi_lb", **everywhere) == pytest.approx(
             dense.expected_loss(few[0], few, "vi_lb")
         )

@@ -7,11 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxclust as jc
 from jaxclust._cli import main
+from jaxclust._devices import host_device
 
 ROOT = Path(__file__).parents[2]
 
@@ -136,10 +138,16 @@ def test_the_devices_flag(devices, draws, tmp_path, capsys):
     assert first["pear"] == pytest.approx(jc.expected_loss(draws[0], draws), abs=1e-12)
 
 
-def test_one_cpu_imports_nothing_for_sharding(start):
-    code = (
-        "import sys, jax, jaxclust as jc, jaxclust._search.estimate\n"
-        "jc.pear([0, 1], [[0, 0]]), jc.pear([0, 1], [[0, 0]], devices=jax.devices()[0])\n"
-        "print([name for name in sys.modules if 'jaxclust' in name and 'sharded' in name])"
-    )
-    assert finished(start(sys.executable, "-c", code))[0] == "[]\n"
+def test_a_platform_without_the_cpu_says_what_to_set(monkeypatch):
+    def refuse(backend):
+        raise RuntimeError(f"Unknown backend {backend}")
+
+    monkeypatch.setattr(jax, "local_devices", refuse)
+    monkeypatch.setattr(type(jax.config), "values", {"jax_platforms": "cuda"})
+    with pytest.raises(ValueError, match="Set JAX_PLATFORMS=cuda,cpu"):
+        host_device()
+
+
+def test_the_command_adds_the_cpu_to_the_platforms(start):
+    code = "import os, jaxclust._cli.process as p; p.prepare(); print(os.environ['JAX_PLATFORMS'])"
+    assert finished(start(sys.executable, "-c", code, JAX_PLATFORMS="cuda"))[0] == "cuda,cpu\n"

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._devices import as_devices
 from jaxclust._draws.chain import Chain
+from jaxclust._kernels.passes.passes import Passes
 from jaxclust._search.driver import Run
+from jaxclust._tables import packed
 
 N = 1001
 OWN = [range(502), range(502, N)]
@@ -43,7 +46,12 @@ def spread(labels):
     return jc.Draws(labels, missing=np.nan, weights=np.arange(30) + 1, devices=jax.devices())
 
 
-def test_each_reads_its_own_items_and_both_get_the_answer(me, labels, monkeypatch, tmp_path):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_each_reads_its_own_items_and_both_get_the_answer(
+    me, labels, is_large, monkeypatch, tmp_path
+):
+    for name in ("LEAST_LABELS", "LEAST_ITEMS", "ITEMS_PER_ROW") * is_large:
+        monkeypatch.setattr(packed, name, 0)
     np.save(tmp_path / "draws.npy", labels)
     options, read, reads = {"missing": np.nan, "weights": np.arange(30) + 1}, Chain._read, []
 
@@ -68,7 +76,13 @@ def test_each_reads_its_own_items_and_both_get_the_answer(me, labels, monkeypatc
     assert [score, fit.expected_loss] == pytest.approx(
         [jc.expected_loss(fit, whole)] * 2, abs=1e-12
     )
-    assert fit.expected_loss <= jc.estimate(whole).expected_loss + 1e-6
+    assert (fit.labels == jc.estimate(whole).labels).all()
+
+
+def test_requests_that_differ_are_an_error_in_both(me, labels):
+    passes = Passes(spread(labels), as_devices(jax.devices()))
+    with pytest.raises(OSError, match="no longer take the same steps"):
+        passes.draw(me)
 
 
 def test_one_clock_stops_both(me, labels):
@@ -112,7 +126,7 @@ def test_calls_that_would_fall_out_of_step_are_refused(me, labels):
         jc.estimate([[0, 0, 1, 1], [0, 0, 1, 1]] if me else [[0, 1, 0, 1]] * 2, **everywhere)
     with pytest.raises(ValueError, match="'average' cannot run across processes"):
         jc.estimate(draws, method="average", **everywhere)
-    with pytest.raises(ValueError, match=r"cannot run across processes: each device would need"):
+    with pytest.raises(MemoryError, match="the memory limit is 10 kB"):
         jc.estimate(draws, memory_limit=[1e9, 1e4][me], **everywhere)
     with pytest.raises(ValueError, match="this process alone or to all 2"):
         jc.estimate(draws, devices=jax.local_devices(1 - me))

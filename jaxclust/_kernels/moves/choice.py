@@ -53,11 +53,6 @@ def after_move(slots: Slots, sizes: Array, old: Array, new: Array, width: Array)
     return Slots(spare, slots.largest, jnp.maximum(slots.last, spare))
 
 
-def spare_for(own: Array, sizes: Array, slots: Slots) -> Array:
-    """The empty cluster that is a move for an item of `own`: none, if it is alone already."""
-    return jnp.where(get(sizes, own) > 1, slots.spare, -1)
-
-
 def score_targets(
     gradient: Gradient, some: Targets, own: Array, spare: Array
 ) -> tuple[Array, Array]:

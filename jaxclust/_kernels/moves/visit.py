@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._kernels.moves.choice import LOW, after_move, choose, score_targets, spare_for
+from jaxclust._kernels.moves.choice import LOW, after_move, choose, score_targets
 from jaxclust._kernels.moves.gradient import loss_of
 from jaxclust._kernels.moves.state import (
     LANES,
@@ -95,11 +95,11 @@ def visit(
     def step_of(k: Array) -> Array:
         return rough_step(spec, problem, get(state.counts.sizes, k))
 
-    spare = spare_for(own, state.counts.sizes, state.slots)
+    size = fetch(partial(get, state.counts.sizes), jnp.maximum(own, 0))
+    spare = jnp.where(size > 1, state.slots.spare, -1)  # no move for an item that is alone already
+    is_free = size > job.floor
     choice = choose(gradient, targets, vectors, own, layout.own_place(own), spare, step_of)
-    is_free = get(state.counts.sizes, own) > job.floor
-    # These must be read before the sizes change.
-    spare, choice, is_free = lax.optimization_barrier((spare, choice, is_free))
+    spare, choice = lax.optimization_barrier((spare, choice))  # before the sizes change
     sure = -choice.margin > jnp.where(mode == EXACT, gradient.error, NOISE) * choice.spread
     chosen = jnp.where(sure & is_free & (mode >= LINEAR), choice.rival, own)
     target = jnp.where(mode == MOVE_TO, goal, chosen)

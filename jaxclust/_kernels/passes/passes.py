@@ -26,8 +26,8 @@ from jaxclust._memory import allowance
 DRAWS = 2**12
 """The most draws in a tile."""
 
-CELLS = 2**18
-"""The least length of a table in a kernel."""
+CELLS, ROWS = 2**18, 2**15
+"""The least length of a table in a kernel, and the least rows of one that is priced."""
 
 BYTES_PER_THREAD = 12 * 2**20
 """A tile, its labels, its table and its result, on a CPU."""
@@ -233,7 +233,7 @@ class Passes:
         length = length or steps * LANES
         first = flat(self.rows.first[:-1], capacity(steps * LANES, DRAWS), np.uint32)
         first[m:] = len(table)  # what pads a column leads to zeros
-        size = LANES * capacity(len(table) + int(self.rows.heights.max()), CELLS // LANES * 2)
+        size = LANES * capacity(len(table) + int(self.rows.heights.max()), ROWS)
         room = capacity(length, kernels.LOOPS.tile_size) + STEP
         most = min(PRICED, room // length, max(len(items) // 4, 2**19 // length))
 

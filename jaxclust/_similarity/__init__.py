@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxclust._blocks import cores, spans, thread_map
 from jaxclust._checks import as_index
+from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.arrays import as_array, names_of
 from jaxclust._draws.item_names import checked_names
-from jaxclust._kernels import pairs, products
 from jaxclust._memory import allowance, require
+from jaxclust._similarity import matmul, pairs, products
 
 TOLERANCE = 1e-6
 """How far a user's matrix may be from symmetry, from [0, 1] and from a unit diagonal."""
@@ -44,18 +45,22 @@ class Similarity:
     draws: Draws | None
     _source: pairs.Pairs | np.ndarray
     _limit: int
+    _devices: Devices | None
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise TypeError("Make a Similarity with psm(draws) or Similarity.from_matrix(matrix).")
 
     @classmethod
-    def _of(cls, source: Draws | np.ndarray, names: Any, limit: int) -> "Similarity":
+    def _of(
+        cls, source: Draws | np.ndarray, names: Any, limit: int, devices: Devices | None = None
+    ) -> "Similarity":
         self = object.__new__(cls)
         if isinstance(source, Draws):
             self.draws, self.n_items = source, source.n_items
-            self._source = pairs.Pairs(source, limit // 4)
+            self._source = matmul.pairs_on(source, limit // 4, devices)
         else:
             self.draws, self.n_items, self._source = None, len(source), source
+        self._devices = devices
         self.item_names, self._limit = checked_names(names, self.n_items), limit
         return self
 
@@ -93,6 +98,11 @@ class Similarity:
     @property
     def shape(self) -> tuple[int, int]:
         return self.n_items, self.n_items
+
+    def _devices_used(self) -> set[str]:
+        """The names of those that make its entries, unless the host does."""
+        on_devices = isinstance(self._source, matmul.DevicePairs)
+        return set(map(str, self._devices.local)) if self._devices and on_devices else set()
 
     def _threads(self, result: int, each: int, limit: int, what: str, fix: str = "") -> int:
         """The threads that fit beside a result. Refuses the job if not even one does."""
@@ -208,12 +218,12 @@ class Similarity:
                 f"A Similarity of {n} items multiplies shape ({n},) or ({n}, C), got {array.shape}."
             )
         if isinstance(self._source, pairs.Pairs) and not self._source.draws.has_missing:
-            each, what = (
-                products.bytes_needed(self._source.draws),
-                f"A product with shape {array.shape}",
-            )
+            each = products.bytes_needed(self._source.draws)
+            what = f"A product with shape {array.shape}"
             threads = self._threads(array.nbytes, each, self._limit, what)
             columns = array[:, None] if array.ndim == 1 else array
+            if isinstance(self._source, matmul.DevicePairs):
+                return self._source.product(columns).reshape(array.shape)
             return products.product(self._source, columns, threads).reshape(array.shape)
         return np.concatenate([band @ array for _, band in self._bands()])
 
@@ -231,7 +241,7 @@ class Similarity:
         return f"<Similarity: {self.n_items:,} items, from {source}>"
 
 
-def psm(draws: Any, *, memory_limit: float | None = None) -> Similarity:
+def psm(draws: Any, *, memory_limit: float | None = None, devices: Any = None) -> Similarity:
     """The posterior similarity matrix: entry i, j is sum_m w_m [draw m has i and j together].
 
     Nothing is computed until you ask for a block, a product or the dense form. With absent items
@@ -241,23 +251,27 @@ def psm(draws: Any, *, memory_limit: float | None = None) -> Similarity:
         draws: (M, n) labels or a `Draws`.
         memory_limit: Bytes for each result and its working memory; by default half of the
             machine's.
+        devices: The JAX devices that make its blocks and products. By default, JAX's first.
 
     >>> psm([[0, 0, 1], [0, 1, 1]]).dense().tolist()
     [[1.0, 0.5, 0.0], [0.5, 1.0, 0.5], [0.0, 0.5, 1.0]]
     """
     draws = as_draws(draws)
-    return Similarity._of(draws, draws.item_names, allowance(memory_limit))
+    return Similarity._of(draws, draws.item_names, allowance(memory_limit), as_devices(devices))
 
 
 def as_similarity(source: Any, memory_limit: float | None = None) -> Similarity:
-    """A `Similarity` of draws, or the one given. A `memory_limit` replaces its own."""
+    """A `Similarity` of draws, or the one given. A `memory_limit` replaces its own.
+
+    One of draws is made on JAX's default device, which a search sets from its `devices`.
+    """
     if not isinstance(source, Similarity):
         return psm(source, memory_limit=memory_limit)
     if memory_limit is None or allowance(memory_limit) == source._limit:
         return source
     inner = source._source
     data = inner.draws if isinstance(inner, pairs.Pairs) else inner
-    return Similarity._of(data, source.item_names, allowance(memory_limit))
+    return Similarity._of(data, source.item_names, allowance(memory_limit), source._devices)
 
 
 def complete_draws(similarity: Similarity) -> Draws | None:

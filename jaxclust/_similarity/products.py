@@ -15,7 +15,7 @@ from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, capacity, get, native, put, repeat
-from jaxclust._kernels.pairs import Pairs
+from jaxclust._similarity.pairs import Pairs
 
 COLUMNS = 16
 """The columns of one pass, which costs little more than one column would."""
