@@ -7,14 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from sklearn.cluster import KMeans
-
-
-def pool(points: np.ndarray) -> np.ndarray:
-    """100 runs with K from 2 to 100."""
-    counts = np.linspace(2, 100, 100).round().astype(int)
-    runs = [KMeans(k, n_init=1, random_state=i).fit_predict(points) for i, k in enumerate(counts)]
-    return np.array(runs, np.int8)
+from problems import pool
 
 
 def main(folder: Path) -> None:
@@ -22,8 +15,8 @@ def main(folder: Path) -> None:
     centres = 4 * rng.normal(size=(12, 4))
     blobs = centres[rng.integers(12, size=10_000)] + rng.normal(size=(10_000, 4))
     folder.mkdir(parents=True, exist_ok=True)
-    np.savez_compressed(folder / "kmeans_blobs.npz", draws=pool(blobs))
-    np.savez_compressed(folder / "kmeans_square.npz", draws=pool(rng.random((10_000, 2))))
+    np.savez_compressed(folder / "kmeans_blobs.npz", draws=pool(blobs, 100, 100))
+    np.savez_compressed(folder / "kmeans_square.npz", draws=pool(rng.random((10_000, 2)), 100, 100))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
 """Generated problems on which to judge the search: five kinds, each from any seed."""
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 from sklearn.cluster import KMeans
 
@@ -75,17 +73,9 @@ def linkage(rng: np.random.Generator) -> np.ndarray:
     return np.where(rng.random((60, n)) < doubt, other, truth).astype(np.int16)
 
 
-KINDS: tuple[Callable[[np.random.Generator], np.ndarray], ...] = (
-    overlapping,
-    uneven,
-    multimodal,
-    kmeans,
-    linkage,
-)
+KINDS = {kind.__name__: kind for kind in (overlapping, uneven, multimodal, kmeans, linkage)}
 
 
-def problems(seeds: range) -> Iterator[tuple[str, np.ndarray]]:
-    """The name and the draws of a problem of each kind, for each seed."""
-    for seed in seeds:
-        for number, kind in enumerate(KINDS):
-            yield f"{kind.__name__}_{seed}", kind(np.random.default_rng([seed, number]))
+def problem(kind: str, seed: int) -> np.ndarray:
+    """The (M, n) draws of a problem of one of `KINDS`."""
+    return KINDS[kind](np.random.default_rng([seed, list(KINDS).index(kind)]))

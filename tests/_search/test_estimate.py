@@ -100,7 +100,7 @@ def test_noise_ends_as_singletons_without_founding_them_one_by_one():
     noise = np.random.default_rng(0).integers(20, size=(40, 1500))
     fit = jc.estimate(noise, "binder", max_clusters=None, effort="quick")
     assert (fit.n_clusters, fit.converged) == (1500, True)
-    assert len(fit.trace) == 2  # a draw, and then the singletons
+    assert fit.trace[1, 1] == pytest.approx(fit.expected_loss)  # straight after the start
 
 
 @pytest.mark.filterwarnings("ignore:Left out")
