@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._kernels.buffers import on_host
 from jaxclust._kernels.moves.small_kicks import MOST_KICKS, SmallKick
 from jaxclust._kernels.moves.state import STRETCH, TILE, Counts, Job, Spec
 from jaxclust._kernels.moves.sweep import KICK, WORK_PER_CALL, sweep
@@ -135,7 +136,7 @@ class Tables(ABC):
             self._source.read(items, self._block[: count * length].reshape(count, length))
         self._items[:count, 0], self._items[:count, 1] = labels, targets
         job = Job(count, mode, rounds, self.width, self.floor, self.keeps_count, **more)
-        with jax.enable_x64(True):
+        with on_host():
             results = _kernel(self.layout, self.packed.spec)(*self._arguments(job))
         self._counts, clusters, scores, weights, log, summary = results
         loss, *counts, cost, error = np.asarray(summary).tolist()

@@ -15,7 +15,7 @@ import numpy as np
 from jaxclust._blocks import cores, spans, thread_map, thread_pool
 from jaxclust._devices import Devices, host_device, note_host
 from jaxclust._draws import Draws
-from jaxclust._kernels.buffers import flat
+from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, capacity
 from jaxclust._kernels.passes import kernels
 from jaxclust._kernels.passes.bundles import Bundles
@@ -106,7 +106,7 @@ class Passes:
         plan = self._plan
 
         def run(job: Any) -> None:
-            with jax.enable_x64(True):
+            with on_host():  # each kernel has an argument that lies on its device, and runs there
                 task(plan, job)
             if not self._hosts:  # whose processes could not keep in step
                 pulse()
