@@ -9,7 +9,7 @@ from jaxclust._blocks import spans
 from jaxclust._checks import as_index, counted, some, true_or_false, warn, whole_number
 from jaxclust._draws.arrays import as_chains, names_of, plain_rows, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
-from jaxclust._draws.finding.objects import needs_search
+from jaxclust._draws.finding.objects import needs_search, warn_of_items_in_rows
 from jaxclust._draws.item_names import checked_names, match_names
 from jaxclust._draws.pool import unpack
 from jaxclust._draws.probabilities import sample_labels
@@ -117,6 +117,7 @@ class Draws:
             sources, frame_names, missing = unpack(labels, name, missing)
         else:
             sources, frame_names = _sources(labels, name)
+            warn_of_items_in_rows(labels, name)
         self.n_items: int = sources[0].shape[1]
         item_names = frame_names if item_names is None else item_names
         self.item_names = checked_names(item_names, self.n_items)

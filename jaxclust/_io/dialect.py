@@ -28,7 +28,7 @@ _GROUPED = {
 _GROUPED_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f'\u2019]\d{3})+")
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_NUMBERS = re.compile(r"(?=.*\d +\d)[\d\s.]*+")
-_QUOTED = re.compile(r'"[^"]*"|\[[\d, ]+\]')
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"|\[[\d, ]+\]')
 _INDEX = re.compile(r"\[[\d, ]+\]")
 _NUMERIC = re.compile(
     r"[-+\u2212]?([.,]?\d[\d.,' \xa0\u202f\u2019]*(e[-+]?\d+)?|inf|infinity)", re.I
@@ -91,7 +91,7 @@ class Dialect:
                 f"line {line.number} opens a quote that is not closed. Close it."
             ) from None
         text = "".join(part.text + part.end for part in taken[:-1]) + taken[-1].text
-        return Line(line.number, text, taken[-1].end)
+        return line._replace(text=text, end=taken[-1].end)
 
     def cell(self, text: str) -> Cell:
         """The value of a cell. Whole numbers are exact, however large."""
@@ -165,14 +165,20 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The first mark that splits most of the later lines, which are past any title."""
-    later = [_QUOTED.sub("q", line) if '"' in line or "[" in line else line for line in lines]
-    later = later[len(later) // 3 :]
+    """The mark that splits most of the later lines, which are past any title, and evenly."""
+    bare = _QUOTED.sub("q", "\n".join(lines)).split("\n")
+    later, found, most = bare[len(bare) // 3 :], "", -1.0
     for mark in "\t;,|":
         split = [mark in line.strip(" " + mark) for line in later]
         if 2 * sum(split) >= len(split) and (any(split[-2:]) or sum(split) > 3):
-            also_spaces = mark == "\t" and all(map(_SPACED_NUMBERS.fullmatch, later[-2:]))
-            return SPACES if also_spaces else mark
+            even = max(Counter(line.count(mark) for line in bare if mark in line).values())
+            margin = 0 if (found, mark) == (",", "|") else 1 + len(bare) / 5
+            if not found or even > most + margin:  # as where names hold semicolons
+                found, most = mark, even
+    if found == "\t" and all(map(_SPACED_NUMBERS.fullmatch, later[-2:])):
+        return SPACES
+    if found:
+        return found
     counts = [len(line.split(maxsplit=1000)) for line in later]
     words = [word for line in lines if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
     if max(counts) <= 4 and len(set(words)) < len(words) == len(lines):

@@ -27,7 +27,7 @@ _LOOKED_AT = 2000
 _LINE_BYTES = 30
 """What each character of a line takes once it is split."""
 _PROSE = re.compile(r"\s*(#|%|//)([\s#%!]|$)|\s*(```|\"?sep=)")
-_REMARK = re.compile(r"([\d\s.,;eE+-]++)(?<=\s)#.*")
+_REMARK = re.compile(r"([\d\s.,;eE+-]++)((?<= )#(?!N/A)|(?<=\t)# ).*")
 """A row of numbers, and a comment after it."""
 
 
@@ -110,9 +110,15 @@ class Table:
                 raise ValueError(f"has over {most:,} empty or comment lines. Remove them.")
             if line.mark == EMPTY:
                 self._empty.append(line.number)
-            elif not line.mark and '"' in line.text and line.text.count('"') % 2:
+            elif line.text.count('"') % 2 and not (
+                line.mark and " " in line.text.partition('"')[0]
+            ):
                 yield self.dialect.continued(line, lines)
-            elif "#" in line.text and not self.ours and (row := _REMARK.fullmatch(line.text)):
+            elif (
+                "#" in line.text
+                and not (self.ours or line.mark)
+                and (row := _REMARK.fullmatch(line.text))
+            ):
                 yield line._replace(text=row[1].rstrip())
             else:
                 yield line

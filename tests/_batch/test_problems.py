@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxclust._batch.folder import Folder, Plan
+from jaxclust._batch.folder import Folder, Plan, file_name
 from jaxclust._batch.problems import Problem, from_files, from_manifest, is_manifest
 
 MANIFEST = 'id,draws,truth,note\n007,my run.npy,t.csv,"é, ""x"""\n1e3,b.npy,,\n'
@@ -84,3 +84,9 @@ def test_paths_typed_on_windows(tmp_path):
     (problem,) = from_manifest(str(tmp_path / "study.csv"))
     assert [*map(Path, problem.draws)] == [tmp_path / "run/chain1.csv"]
     assert Path(problem.truth) == tmp_path / "run/truth.csv"
+
+
+def test_ids_that_windows_reserves_are_escaped():
+    ids = ["con", "NUL.txt", "a/aux/b", "COM1", "lpt9 ", "dir./x", "console", "a.b"]
+    escaped = ["%63on", "%4EUL.txt", "a/%61ux/b", "%43OM1", "%6Cpt9 ", "dir%2E/x", "console", "a.b"]
+    assert [*map(file_name, ids)] == escaped

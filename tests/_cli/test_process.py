@@ -191,3 +191,60 @@ os.replace = dying
     written = [(labels / f"{name}.npy.csv").stat().st_mtime_ns for name in "acb"]
     assert written[0] == first
     assert written == sorted(written)  # what may have killed the process goes last
+
+
+@pytest.mark.parametrize("call", ["compiling()", "thread_map(lambda _: compiling(), [0, 1])"])
+def test_a_signal_ends_a_process_that_is_compiling(spawn, call):
+    before = f"""
+import os, signal, time
+from jax._src import compiler
+from jaxclust import _blocks
+from jaxclust._blocks import thread_map
+from jaxclust._cli import collect
+from jaxclust._io.write import atomic_write
+import jax
+_blocks.cores = lambda: 2
+class Deaf:  # a backend that compiles for ever
+    def __getattr__(self, name):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        os.system(f"sleep 0.2; kill {{os.getpid()}}")
+        time.sleep(3600)
+def compiling():
+    module = jax.jit(abs).lower(1).compiler_ir()
+    options = compiler.get_compile_options(1, 1)
+    compiler.backend_compile_and_load(Deaf(), module, None, options, [])
+def run(args):
+    with atomic_write("out.csv"):
+        {call}
+collect.run = run
+"""
+    process = spawn("collect out", before)
+    assert process.communicate(timeout=100) == ("", "jaxclust: interrupted.\n")
+    assert (process.returncode, os.listdir()) == (-signal.SIGTERM, [])
+
+
+def test_a_forked_worker_is_told_to_spawn(spawn):
+    before = """
+import multiprocessing, signal
+import jaxclust as jc
+def attempt(call):
+    signal.alarm(100)
+    try:
+        return str(eval(call))
+    except RuntimeError as error:
+        return "spawn" * ("spawn" in str(error))
+def forked(call):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return pool.apply_async(attempt, [call]).get(100)
+rand = "jc.rand([0, 0, 1], [5, 5, 7])"
+print(forked(rand), attempt(rand), forked(rand), forked("len(jc.Draws([[0, 1]]))"))
+print(forked("jc.priors.DirichletProcess(1.0).log_cohesion(3)"))
+raise SystemExit
+"""
+    assert spawn("", before).communicate(timeout=200)[0].split() == [
+        "1.0",
+        "1.0",
+        "spawn",
+        "1",
+        "spawn",
+    ]

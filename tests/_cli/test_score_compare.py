@@ -171,3 +171,64 @@ def test_refusals(command, chain, line, cause):
     ran = command(line)
     assert (ran.status, ran.out) == (2, "")
     assert cause in ran.err
+
+
+def upright(ran):
+    assert ran.status == 0, ran.err
+    return {name: float(value) for name, value in map(str.split, ran.out.splitlines())}
+
+
+@pytest.mark.parametrize("mark", ["NA", "", "-1", "unassigned"])
+def test_unassigned_items_are_left_out_on_request(command, chain, table, mark):
+    draws, truth = chain
+    for name, labels, gaps in ("a.csv", draws[0], (0, 7)), ("b.csv", truth, (7, 39)):
+        cells = [f"c{i},{mark if i in gaps else label}" for i, label in enumerate(labels)]
+        Path(name).write_text("\n".join(["cell,cluster", *cells, ""]))
+    if mark in ("NA", ""):
+        assert "--a-missing NA" in command("compare a.csv b.csv").err
+    flag = f"missing={mark or 'NA'}"
+    found = upright(command(f"compare a.csv b.csv --a-{flag} --b-{flag}"))
+    both = np.setdiff1d(np.arange(40), [0, 7, 39])
+    assert found["n_items"] == 37
+    assert found["rand"] == pytest.approx(jc.rand(draws[0, both], truth[both]), 1e-5)
+    command(f"score b.csv chain.npy --candidates-{flag} --loss vi -o scores.csv")
+    held = np.setdiff1d(np.arange(40), [7, 39])
+    expected = jc.expected_loss(truth[held], draws[:, held], "vi")
+    assert float(table("scores.csv")[0]["vi"]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "labels", [("5", '"5,1"', '"5,10"'), ("1.1", "1.10", "2"), ("5", '"5,0"', "x")]
+)
+def test_subclusters_are_labels(command, labels):
+    for name, names in ("a.csv", "012"), ("b.csv", labels):
+        Path(name).write_text(
+            "cell,cluster\n" + "".join(f"c{i},{names[i % 3]}\n" for i in range(9))
+        )
+    found = upright(command("compare a.csv b.csv"))
+    assert (found["n_clusters_b"], found["adjusted_rand"]) == (3, 1)
+
+
+@pytest.mark.parametrize("columns", [(0, 1, 2, 3), (1, 0, 3, 2)])
+def test_a_row_for_each_item_and_sample(command, table, columns):
+    def write(label):
+        rows = [(f"m{i}", f"R{s}", label(i, s), i / 7 + s) for i in range(6) for s in range(2)]
+        rows.insert(0, ("mutation_id", "sample_id", "cluster_id", "prevalence"))
+        Path("b.tsv").write_text(
+            "".join("\t".join(str(r[c]) for c in columns) + "\n" for r in rows)
+        )
+
+    Path("a.csv").write_text("name,cluster\n" + "".join(f"m{i},{i // 2}\n" for i in range(6)[::-1]))
+    write(lambda i, _: i // 2)
+    ran = command("compare a.csv b.tsv")
+    assert upright(ran)["adjusted_rand"] == 1
+    assert "a row for each mutation_id and sample_id" in ran.err
+    write(lambda i, s: 0 if s else i // 2)
+    command("compare a.csv b.tsv -o out.csv")
+    assert [float(row["adjusted_rand"]) for row in table("out.csv")] == [1, 0]
+
+
+def test_compare_names_what_it_leaves_out(command):
+    Path("a.csv").write_text("Run 3\n# a remark\ncell,cluster,depth\na,0,5\nb,0,7\nc,1,9\n")
+    said = command("compare a.csv a.csv").err
+    assert all(word in said for word in ("'Run 3'", "1 comment line", "column depth"))

@@ -37,6 +37,9 @@ IDENTIFIER = re.compile(
 )
 """Headings over names of any kind, which may be numbers."""
 
+NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}")
+"""Found in the name of an item, such as HO or 1007_s_at, but in no count or time."""
+
 LABELS = re.compile(
     r"z|zi|xi|labels?|clust(ers?|ering)?|alloc(ations?|s)?|assignments?|partition", re.IGNORECASE
 )
@@ -116,6 +119,11 @@ def names_draws(names: Sequence[str] | None) -> bool:
 def is_setting(name: str) -> bool:
     """Whether `name` is that of a method or its settings, such as leiden_0.5 or k=3."""
     return bool(_SETTINGS.search(name))
+
+
+def names_runs(names: Sequence[str]) -> bool:
+    """Whether most of `names` are those of draws, or of methods and their settings."""
+    return names_draws(names) or 2 * sum(map(is_setting, names[:200])) > len(names[:200])
 
 
 def is_clustering(name: str) -> bool:

@@ -120,13 +120,19 @@ def _are_times(first: Cells, rest: list[Cells], where: str) -> bool | None:
     outside = 2 * ((top < 2 * low - high) | (top > 2 * high - low)).sum() >= len(top)
     with np.errstate(invalid="ignore"):
         scale = next(
-            (s for s in (0.2, 1, 4, 10, 100) if np.allclose(top * s, (top * s).round(), 0)), 0
+            (s for s in (1, 2, 4, 10, 100) if np.allclose(top * s, (top * s).round(), 0)), 0
         )
         rounder = scale and np.isclose(below * scale, (below * scale).round(), 0).mean() < 0.4
     alone = (np.diff(below) >= 0).all(axis=1).mean() < 0.2
     even = len(top) > 2 and np.allclose(steps, steps[0])
-    signs = bool(rounder) + (outside and len(below) > 4) + even + (top[0] == 0)
-    if ordered and (signs + (alone and rising and len(top) > 4) > 1 or (whole and fractions)):
+    signs = [
+        rounder,
+        outside and len(below) > 4,
+        even,
+        top[0] == 0,
+        alone and rising and len(top) > 4,
+    ]
+    if ordered and (sum(map(bool, signs)) > 1 or (whole and fractions)):
         warn(
             f"The numbers on {where} look like times, but were read as an item. If they head the "
             "columns, pass `header=True` (--header); if not, `header=False` (--no-header)."
@@ -145,10 +151,10 @@ def names_rows(
         return reading.row_names
     if header and header[0] in ("", "item", "Unnamed: 0") and any(header[1:]):
         return True
+    if header and headings.KEY.fullmatch(header[0]) and any(isinstance(c, str) for c in first):
+        return not reading.measured or _distinct(first) or 2 * _words(first) > len(first)
     if 2 * _words(first) <= len(first):
         return False
-    if header and headings.KEY.fullmatch(header[0]):
-        return True
     if (reading.measured or reading.items_in_rows) and 2 * len(set(first)) <= len(first):
         return False  # a few categories
     cells = {cell for row in others for cell in row}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._checks import warn
 from jaxclust._draws.arrays import as_array, as_chains, is_list_of_chains, names_of
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import Codes, narrow
@@ -54,7 +55,24 @@ def _is_obs(frame: Any, names: list[str]) -> bool:
         return False
     if all(dtype == "category" for dtype in frame.dtypes):
         return True
-    return headings.names_draws(names) or 2 * sum(map(headings.is_setting, names)) > len(names)
+    return headings.names_runs(names)
+
+
+def warn_of_items_in_rows(value: Any, name: str) -> None:
+    """Warn of a data frame, given in place of (M, n) labels, that looks like a table of items."""
+    if not (_is_frame(value) and hasattr(value, "iloc")) or len(value) < 3:
+        return
+    rows, columns = ([*map(str, axis[:200])] for axis in (value.index, value.columns))
+    if headings.names_draws(rows):
+        return
+    named = all(map(headings.NAME.search, rows)) and len(value) > len(value.columns)
+    if headings.names_runs(columns) or (
+        named and value.index.is_unique and not headings.names_labels(columns)
+    ):
+        warn(
+            f"Each row of `{name}`, such as {rows[0]!r}, was read as a draw. If each is an item, "
+            "pass the transpose, or use read_draws(frame, items_in_rows=True)."
+        )
 
 
 def as_tree(value: Any, memory_limit: float | None = None) -> Any:

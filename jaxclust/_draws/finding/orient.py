@@ -1,6 +1,5 @@
 """Decide which way round a table of labels is, and turn it so that each row is a draw."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,6 @@ from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE
 from jaxclust._draws.finding.doubts import warn_of_non_clusterings
 from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
 
-_NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}")
-"""Found in the name of an item, such as HO or 1007_s_at, but in no count or time."""
 _IF_ITEMS = "If each row is an item, pass `items_in_rows=True` (--items-in-rows)."
 
 
@@ -24,7 +21,7 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     variable = None if reading.variable == "*" else reading.variable
     if variable and variable in _stems(rows) - _stems(columns):
         return True
-    named = any(map(_NAME.search, rows[:5]))
+    named = any(map(headings.NAME.search, rows[:5]))
     # pandas calls any names of rows "index", and so does many an AnnData's `obs`.
     counts = headings.BOOKKEEPING.fullmatch(sheet.corner) and not (
         named and sheet.corner == "index"
@@ -55,7 +52,7 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
             raise doubt
     if "cluster" in columns and not variable and (items or named) and not headings.names_draws(own):
         raise doubt  # one estimate, and what is known of it
-    if items or (named and (settings or headings.names_draws(own))):
+    if items or (named and (settings or headings.names_draws(own) or (variable and not numbered))):
         return True
     if distinct and rows != columns:
         if not headings.mostly(rows, lambda f: headings.ITEM.fullmatch(f.stem)):

@@ -111,8 +111,8 @@ def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Readin
         variable = _only(found)
         if isinstance(variable.leaves[0], Array) and variable.is_vector and variable.leaves[0].axes:
             raise ValueError(f"{variable} has one value for each draw, not one for each item.")
-        if not could_be_labels(variable):
-            raise NoLabels(f"{variable} holds fractions or has too many axes")
+        if variable.sheets and not could_be_labels(variable):
+            raise NoLabels(f"{variable} holds fractions")
         return variable, replace(reading, variable=None)
     if found := [v for v in variables if f"/{wanted.replace('$', '/')}/" in f"/{v.name}"]:
         return _only(_likely(found)), replace(reading, variable=None)
@@ -134,6 +134,7 @@ def _likely(variables: list[Variable]) -> list[Variable]:
     pool = pool or [v for v in variables if v.name.startswith("posterior/")] or variables
     pool = [v for v in pool if not v.is_vector or (len(pool) == 1 and v.shape)]
     if not (found := [variable for variable in pool if could_be_labels(variable)]):
+        _ = len(pool) == 1 and pool[0].sheets  # which may give a better reason
         raise NoLabels(f"it holds {listing(variables)}")
     return found
 
