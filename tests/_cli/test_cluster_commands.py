@@ -1,0 +1,63 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxclust as jc
+
+
+@pytest.fixture
+def table(tmp_path):
+    rng = np.random.default_rng(0)
+    kind = rng.integers(3, size=200)
+    frame = pd.DataFrame(rng.normal(size=(200, 2)) + 9 * kind[:, None], columns=["a", "b"])
+    frame = frame.assign(kind=np.array(["T", "B", "NK"])[kind]).rename(index="cell{}".format)
+    frame.to_csv(tmp_path / "cells.csv", index_label="cell")
+    frame[["b", "kind", "a"]][:5].to_csv(tmp_path / "new.csv", index_label="cell")
+    return frame
+
+
+def test_a_table_gives_labels_a_report_and_a_result_that_predicts(command, table):
+    ran = command("cluster cells.csv --annotation kind -o out")
+    assert ran.status == 0, ran.err
+    labels = pd.read_csv("out/labels.csv")
+    assert list(labels.columns) == ["item", "cluster", "support"]
+    assert labels["item"].tolist() == table.index.tolist()
+    assert jc.adjusted_rand(labels.cluster.values, table.kind.values) == 1
+    report = Path("out/report.html").read_text(encoding="utf-8")
+    assert "Each column was standardized" in ran.err
+    assert "Each column was standardized" in report
+    for word in ("posterior", "chain", "burn-in"):
+        assert word not in (ran.out + ran.err + report).lower()
+
+    assert command("predict out new.csv -o new_labels.csv").status == 0
+    new = pd.read_csv("new_labels.csv")
+    assert list(new.columns) == ["item", "cluster", "confidence", "unusual"]
+    assert new[["item", "cluster"]].equals(labels[["item", "cluster"]][:5])
+
+    table[["a"]].to_csv("lacking.csv")
+    ran = command("predict out lacking.csv -o none.csv")
+    assert (ran.status, "'b'" in ran.err, Path("none.csv").exists()) == (2, True, False)
+
+
+def test_flags_reach_the_runs_and_json_has_the_levels(command, table):
+    ran = command("cluster cells.csv --exclude kind --n-clusters 2 --no-standardize -o out --json")
+    found = json.loads(ran.out)
+    assert (found["n_clusters"], found["levels"]["n_clusters"]) == (2, [1, 2, 3])
+    assert not any("standardized" in note for note in found["notes"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--n-clusters 999 -o out", "cells.csv: --n-clusters is 999"),
+        ("-o cells.csv", "is not a folder"),
+        ("--map new.csv -o out", "new.csv"),
+    ],
+)
+def test_bad_input_writes_nothing(command, table, flags, message):
+    ran = command(f"cluster cells.csv --exclude kind {flags}")
+    assert (ran.status, Path("out").exists()) == (2, False)
+    assert message in ran.err
