@@ -90,16 +90,17 @@ def run(args: argparse.Namespace) -> None:
     table = measurements.read_as_is(args, "categories")
     if not args.columns and not args.categorical and not hasattr(table.values, "toarray"):
         measurements.warn_of_codes(table)
+    page.check_page_inputs(extras, table.values.shape[0], table.item_names)
     chosen: dict[str, Any] = options.given(args, *_PASSED_ON)
     chosen["devices"] = args.devices and devices.local(args.devices)
 
-    os.makedirs(folder, exist_ok=True)
     paths = [os.path.join(folder, name) for name in (LABELS, FILE_NAME, REPORT)]
-    for path in paths:
-        check_output(path, [args.data, args.map, args.annotation])
-        remove_partials(path)
-    with naming(name_of(args.data)), held_warnings() as held:
-        result = cluster(table, **chosen)
+    with results.made_folder(folder), held_warnings() as held:
+        for path in paths:
+            check_output(path, [args.data, args.map, args.annotation])
+            remove_partials(path)
+        with naming(name_of(args.data)):
+            result = cluster(table, **chosen)
     for note in result.notes:
         say(note)
 

@@ -85,3 +85,23 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
                 annotation = read_labels(table, args.annotation, missing=math.nan, **text)
                 columns.append(args.annotation)
     return PageInputs(coordinates, annotation, columns)
+
+
+def check_page_inputs(page: PageInputs, n_items: int, item_names: Any) -> None:
+    """Refuse, before there are clusters, a map or an annotation that the report would."""
+    import numpy as np
+
+    from jaxclust._draws import Draws
+    from jaxclust._layout.maps import own_map
+    from jaxclust._uncertainty.annotation import Annotation
+    from jaxclust._uncertainty.subject import Subject
+
+    if n_items < 2 or (page.coordinates is None and page.annotation is None):
+        return
+    alike = np.zeros(n_items, int)
+    subject = Subject.of(alike, Draws([alike], item_names=item_names))
+    if page.coordinates is not None:
+        with naming("--map"):
+            own_map(page.coordinates, subject)
+    if page.annotation is not None:
+        Annotation.of(page.annotation, subject)

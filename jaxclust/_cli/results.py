@@ -4,7 +4,8 @@ import argparse
 import json
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +49,20 @@ def output_folder(path: str) -> str:
     if folder in ("", STANDARD_OUTPUT) or (os.path.exists(folder) and not os.path.isdir(folder)):
         raise ValueError(f"The output {folder!r} is not a folder. Give -o the name of one.")
     return folder
+
+
+@contextmanager
+def made_folder(folder: str) -> Iterator[None]:
+    """Make a folder before the work, to see that it can be. If the work fails, leave no new one."""
+    is_new = not os.path.isdir(folder)
+    os.makedirs(folder, exist_ok=True)
+    try:
+        yield
+    except BaseException:
+        if is_new:
+            with suppress(OSError):
+                os.rmdir(folder)
+        raise
 
 
 def announce(path: str | None) -> None:

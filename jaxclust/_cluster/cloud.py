@@ -24,7 +24,7 @@ def is_one_cloud(runner: Runner, points: Points) -> bool:
     for view in _views(points.numbers.astype(float), runner.rng):
         numbers = (view - view.mean(axis=0)).astype(np.float32)
         counts = runner.run(size, BATCH, points=points._replace(numbers=numbers)).counts
-        if np.mean(counts.max(axis=1) > 0.95 * counts.sum(axis=1)) >= 0.5:
+        if np.mean(counts.max(axis=1) > 0.9 * counts.sum(axis=1)) >= 0.5:
             return True
     return False
 

@@ -55,6 +55,8 @@ class Rule:
 
     def hills(self, runs: Runs, n_items: int, least: int) -> np.ndarray:
         dips = self.dip + self.noise / np.sqrt(np.maximum(runs.counts, 1))
+        if not len(runs.rounding):  # categories and counts alone have no density between them
+            dips = np.full_like(dips, APART.dip)
         is_crumb = runs.counts * n_items / runs.size < least_items(n_items)
         return joining.hills(*runs.passes, np.where(is_crumb, 1e30, dips), least)
 

@@ -4,6 +4,7 @@ The keys of `_KINDS`, and the fields of their classes, are part of the format.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -89,14 +90,15 @@ def load(path: PathLike) -> dict[str, Any]:
         ((kind, contents),) = outline.items()
         if kind in _KINDS:
             return _KINDS[kind](**each(contents))
-        return {
+        builders: dict[str, Callable[[Any], Any]] = {
             "array": stored.arrays.__getitem__,
             "draws": built,
             "family": rebuild,
             "table": lambda columns: Table(each(columns)),
             "steps": lambda outlines: [*map(built, outlines)],
             "plain": lambda value: tuple(value) if isinstance(value, list) else value,
-        }[kind](contents)
+        }
+        return builders[kind](contents)
 
     try:
         parts = each(stored.metadata["parts"])

@@ -27,9 +27,10 @@ class Summariser:
         """The estimate of (R, n) `draws`. PEAR is blind to one cluster, so VI may stand in."""
         checked = Draws(draws, independent=True)
         loss = "vi" if np.mean(checked.n_labels == 1) >= 0.5 else "pear"
-        options = {"seed": self.seed, "memory_limit": self.memory_limit, "n_clusters": n_clusters}
         with held_warnings():
-            return estimate(checked, loss, effort="quick", progress=False, **options)
+            return estimate(
+                checked, loss, effort="quick", n_clusters=n_clusters, progress=False, **vars(self)
+            )
 
     def voted(self, draws: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """`labels` after a vote, which no crumb of items between two clusters survives."""

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 
 from jaxclust._blocks import cores, thread_map
-from jaxclust._devices import as_devices
+from jaxclust._devices import as_devices, device_list
 from jaxclust._memory import allowance, require
 
 A = TypeVar("A")
@@ -30,12 +30,8 @@ class Workers:
                 "processes. Pass jax.local_devices()."
             )
         self.limit = allowance(memory_limit)
-        if chosen is not None:
-            self._devices = list(chosen.each)
-        else:
-            from jaxclust._devices import device_list
-
-            self._devices = [None] if devices is None else device_list(devices)
+        # Other threads do not see this one's default device.
+        self._devices = [jax.default_device.value] if devices is None else device_list(devices)
 
     def map(self, task: Callable[[A], B], jobs: Sequence[A], n_bytes: int, what: str) -> list[B]:
         """`[task(job) for job in jobs]`, where a job takes `n_bytes` while it runs."""
@@ -43,7 +39,7 @@ class Workers:
 
         def placed(numbered: tuple[int, A]) -> B:
             device = self._devices[numbered[0] % len(self._devices)]
-            with jax.enable_x64(False), jax.default_device(device or jax.default_device.value):
+            with jax.enable_x64(False), jax.default_device(device):
                 return task(numbered[1])
 
         most = min(max(cores(), len(self._devices)), MOST_THREADS, self.limit // (2 * n_bytes))

@@ -64,7 +64,7 @@ class ClusterTree(Printed):
     @cached_property
     def levels(self) -> Table:
         tree, counts = Tree(self.linkage), np.arange(1, len(self._stability) + 1)
-        smallest = [int(np.bincount(tree.cut(k), self.sizes).min()) for k in counts]
+        smallest = [int(np.bincount(tree.cut(k), self.sizes).min()) for k in counts.tolist()]
         return Table({"n_clusters": counts, "smallest": smallest, "stability": self._stability})
 
     def cut(self, n_clusters: int) -> np.ndarray:

@@ -16,6 +16,7 @@ def table(tmp_path):
     frame = frame.assign(kind=np.array(["T", "B", "NK"])[kind]).rename(index="cell{}".format)
     frame.to_csv(tmp_path / "cells.csv", index_label="cell")
     frame[["b", "kind", "a"]][:5].to_csv(tmp_path / "new.csv", index_label="cell")
+    frame[["a", "b"]][:5].to_csv(tmp_path / "few.csv", index_label="cell")
     return frame
 
 
@@ -54,7 +55,7 @@ def test_flags_reach_the_runs_and_json_has_the_levels(command, table):
     [
         ("--n-clusters 999 -o out", "cells.csv: --n-clusters is 999"),
         ("-o cells.csv", "is not a folder"),
-        ("--map new.csv -o out", "new.csv"),
+        ("--map few.csv -o out", "a row for each of 200 items"),
     ],
 )
 def test_bad_input_writes_nothing(command, table, flags, message):

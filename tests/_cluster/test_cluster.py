@@ -32,7 +32,7 @@ def test_groups_are_found_whatever_the_units_and_the_gaps(blobs):
 def test_the_seed_alone_decides(blobs):
     rows = blobs([[0, 0], [3, 3]], 300)[0]
     first = jc.cluster(rows, seed=1, n_runs=10).draws.labels
-    again = jc.cluster(rows, seed=1, n_runs=10, memory_limit=2e7, devices=jax.devices()[0])
+    again = jc.cluster(rows, seed=1, n_runs=10, memory_limit=4e7, devices=jax.devices()[0])
     assert len(first) == 10
     assert np.array_equal(first, again.draws.labels)
     assert not np.array_equal(first, jc.cluster(rows, seed=2, n_runs=10).draws.labels)

@@ -1,5 +1,6 @@
 """The runs' kernels against plain NumPy and SciPy."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -34,7 +35,7 @@ def updated(rows):
 
 
 def test_coefficients_give_the_expected_log_density(groups):
-    coefficients = components.update(totals_of(groups), PRIOR, MODEL)[0]
+    coefficients = jax.jit(components.update)(totals_of(groups), PRIOR, MODEL)[0]
     x = np.random.default_rng(1).normal(size=(5, D))
     for group, own in zip(groups, np.asarray(coefficients), strict=True):
         mean, worth, scale, freedom = updated(group)
@@ -55,7 +56,7 @@ def test_evidence_prices_a_merge_as_the_chain_of_predictive_densities_does(group
         return total
 
     parts = [np.vstack(groups[:2]), *groups[:2]]
-    found = np.asarray(components.log_evidence(totals_of(parts), PRIOR, MODEL))
+    found = np.asarray(jax.jit(components.log_evidence)(totals_of(parts), PRIOR, MODEL))
     assert found @ [1, -1, -1] == pytest.approx(
         np.dot([*map(log_marginal, parts)], [1, -1, -1]), 1e-3
     )
@@ -64,9 +65,9 @@ def test_evidence_prices_a_merge_as_the_chain_of_predictive_densities_does(group
 def test_a_familys_coefficients_give_its_expected_log_chances():
     codes = np.float32([[1, 0], [1, np.nan], [0, 0], [1, 1]])
     model = Model(np.zeros(0, np.float32), Bernoulli(mean=0.5, shrinkage=2.0).for_data(codes))
-    rows = np.asarray(statistics(Points(codes[:, :0], codes), model))
+    rows = np.asarray(jax.jit(statistics)(Points(codes[:, :0], codes), model))
     prior = components.first_prior(1.0, model)
-    own = np.asarray(components.update(rows.sum(axis=0)[None], prior, model)[0][0])
+    own = np.asarray(jax.jit(components.update)(rows.sum(axis=0)[None], prior, model)[0][0])
     digamma = special.digamma
     wanted = digamma(4) - digamma(6) + digamma(4) - np.log(4)  # the second row, and the weight
     assert rows[1] @ own == pytest.approx(wanted, abs=1e-3)

@@ -170,6 +170,8 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
     """`sheet` without the column, if there is one, that names or counts its rows."""
     if sheet.rows or sheet.codes is None or sheet.oriented or sheet.values.shape[1] < 2:
         return sheet
+    if reading.categories and not reading.row_names and sheet.title(0) in reading.columns:
+        return sheet  # a few rows may each have a category of their own
     key = headings.key_column(sheet.columns) if reading.row_names is None else None
     if key and _distinct(sheet.words(key)) and (sheet.tally([key])[WORD] or not reading.measured):
         return sheet.keyed_by(key)
