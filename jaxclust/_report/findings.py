@@ -17,7 +17,7 @@ from jaxclust._uncertainty.halves import HalfComparison, halves_of
 from jaxclust._uncertainty.mode_search import Lloyd
 from jaxclust._uncertainty.modes import Modes, modes_of
 from jaxclust._uncertainty.separation import may_have_modes
-from jaxclust._uncertainty.subject import Subject, distances, quantile
+from jaxclust._uncertainty.subject import Subject, distances, limits_of, quantile
 from jaxclust._uncertainty.summary import SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
 from jaxclust._uncertainty.traces import distance_for, traces_of
@@ -89,7 +89,7 @@ class Findings:
         chains = checked if isinstance(checked, ChainComparison) else None
         halves = checked if isinstance(checked, HalfComparison) else None
         if halves is None and draws.independent and draws.n_draws > 1:
-            halves = halves_of(subject, loss, 0, memory_limit)
+            halves = halves_of(subject, loss, 0, memory_limit, **limits_of(labels))
         if chains is None:
             away, name = distances(subject.labels[None], draws, loss, memory_limit)[0], loss.name
             if not obstacle(draws):

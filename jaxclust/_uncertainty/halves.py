@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._checks import whole_number
 from jaxclust._losses import Loss
 from jaxclust._losses.indices import adjusted_rand
-from jaxclust._uncertainty.subject import Subject, held_items, quick_estimate
+from jaxclust._uncertainty.subject import Subject, held_items, limits_of, quick_estimate
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust._uncertainty.traces import distance_for
 
@@ -66,7 +66,7 @@ def compare_halves(
     items, the estimates are compared on the items that both halves hold.
 
     Args:
-        labels: (n,) labels or an `Estimate`, usually from all the runs together.
+        labels: (n,) labels or an `Estimate`, whose limits on the clusters then apply.
         draws: (M, n) labels or a `Draws`, of two or more runs.
         loss: That of the halves' own estimates, as for `compare_chains`.
         seed: Of the halves, and of their searches, which use quick effort.
@@ -81,15 +81,17 @@ def compare_halves(
     subject = Subject.of(labels, draws)
     if subject.draws.n_draws < 2:
         raise ValueError("`draws` must hold two or more runs to be halved, got 1.")
-    return halves_of(subject, chosen, seed, memory_limit)
+    return halves_of(subject, chosen, seed, memory_limit, **limits_of(labels))
 
 
 def halves_of(
-    subject: Subject, loss: Loss, seed: int, memory_limit: float | None
+    subject: Subject, loss: Loss, seed: int, memory_limit: float | None, **limits: Any
 ) -> HalfComparison:
     order = np.random.default_rng(seed).permutation(subject.draws.n_draws)
     halves = [subject.draws.select(np.sort(rows)) for rows in np.array_split(order, 2)]
-    estimates = np.array([quick_estimate(half, loss, seed, memory_limit) for half in halves])
+    estimates = np.array(
+        [quick_estimate(half, loss, seed, memory_limit, **limits) for half in halves]
+    )
     shared = held_items(halves[0]) & held_items(halves[1])
     agreement, with_all = 0.0, np.zeros(2)
     if shared.any():

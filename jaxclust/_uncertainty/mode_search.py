@@ -18,6 +18,10 @@ from jaxclust._uncertainty.subject import completed, distances, quick_estimate
 
 SKETCH_DRAWS, SKETCH_ITEMS = 1000, 1000
 
+SMALL, TOLERANCE = 2**21, 1e-3
+"""Beyond so many labels, a round that lowers the distance by less than this share is the last.
+Where there is no gap, draws would trickle across the boundary for dozens of rounds."""
+
 SEED_SHARES = (0.3, 0.1, 0.5, 0.2, 0.05)
 """The shares of the draws that the seeds of a new mode are given to start with, in turn."""
 
@@ -60,6 +64,10 @@ class Lloyd:
     seed: int
     memory_limit: float | None
 
+    @property
+    def is_small(self) -> bool:
+        return self.draws.n_draws * self.draws.n_items <= SMALL
+
     def centres(self, labels: np.ndarray) -> Centres:
         return Centres(labels, distances(labels, self.draws, self.loss, self.memory_limit))
 
@@ -92,7 +100,8 @@ class Lloyd:
                 better = self.estimate(nearest == mode, labels[mode])
                 if not np.array_equal(better, labels[mode]):
                     labels[mode], away[mode] = better, self.centres(better[None]).away[0]
-            if self.distance(Centres(labels, away)) >= before - LEAST_GAIN:
+            gain = before - self.distance(Centres(labels, away))
+            if gain <= (LEAST_GAIN if self.is_small else TOLERANCE * before):
                 break
             fitted_to = nearest
         found = Centres(labels, away)

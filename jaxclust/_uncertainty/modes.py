@@ -26,9 +26,6 @@ STEEP = 0.1
 FEW_SWITCHES = 10
 """Chains that pass between the modes less often say little of their weights."""
 
-_SMALL = 2**21
-"""Up to so many labels, the first mode is searched for at the effort given, and not quickly."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modes(Printed):
@@ -138,7 +135,7 @@ def modes_of(
     most = min(n_modes, m) if n_modes else min(MOST_CHOSEN, (m + 1) // 2)
     what = f"Holding {counted(most, 'mode')} of {draws.n_items:,} items"
     require(most * (16 * draws.n_items + 32 * m), search.memory_limit, what)
-    first_effort = effort if m * draws.n_items <= _SMALL else "quick"
+    first_effort = effort if search.is_small else "quick"
     first = quick_estimate(
         draws, search.loss, search.seed, search.memory_limit, effort=first_effort, init=init
     )

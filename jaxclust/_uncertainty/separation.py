@@ -29,6 +29,9 @@ LEAST_MOVED, LEAST_MOVED_SHARE = 3, 0.01
 
 _GLANCE_DRAWS, _GLANCE_ITEMS = 80, 500
 
+_MOST_GLANCED = 20_000
+"""Items. Where the clusters are so small that a sketch needs more, a glance is not cheap."""
+
 
 def _gap(values: np.ndarray, weights: np.ndarray, *groups: np.ndarray) -> tuple[float, float]:
     """The difference between the means of two groups of `values`, and their pooled deviation."""
@@ -63,6 +66,8 @@ def may_have_modes(subject: Subject, loss: Loss, memory_limit: float | None) -> 
         return False
     rng = np.random.default_rng(0)
     draws, _, items = Sketch.of(subject.draws, _GLANCE_DRAWS, _GLANCE_ITEMS, rng)
+    if len(items) > _MOST_GLANCED:
+        return False
     labels, (m, weights) = restricted(subject.labels[None], items)[0], (len(draws), draws.weights)
     block = draws.block()
     if draws.has_missing:

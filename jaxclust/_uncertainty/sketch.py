@@ -10,6 +10,9 @@ from jaxclust._draws import Draws
 _ITEMS_A_CLUSTER = 20
 """With fewer, a sample of the items would show the clusters as singletons."""
 
+_MOST_LABELS = 2**24
+"""That are copied. A sketch that would need more keeps all the items, where they are."""
+
 
 class Sketch(NamedTuple):
     draws: Draws
@@ -29,7 +32,7 @@ class Sketch(NamedTuple):
             draws, rows = draws._reweighted(counts), np.flatnonzero(counts)
         wanted = max(most_items, _ITEMS_A_CLUSTER * int(np.median(draws.n_labels)))
         size = wanted * n // int(draws.n_present.min())
-        if 2 * size > n:
+        if 2 * size > n or size * len(rows) > _MOST_LABELS:
             return cls(draws, rows, np.arange(n))
         items = np.sort(rng.choice(n, size, replace=False))
         block = draws.block(items=items)

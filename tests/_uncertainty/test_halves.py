@@ -28,3 +28,8 @@ def test_runs_are_no_chain():
         jc.compare_halves([0, 0, 1], runs.select(0))
     with pytest.raises(ValueError, match="`independent` must be True or False"):
         jc.Draws([[0, 0, 1]], independent="no")
+
+
+def test_the_halves_keep_to_the_estimates_limits():
+    runs = 4 * [np.arange(12) // 3]
+    assert jc.compare_halves(jc.estimate(runs, n_clusters=2), runs).halves.n_clusters.max() == 2
