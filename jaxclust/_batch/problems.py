@@ -129,7 +129,7 @@ def _with_settings(problem: Problem, parsers: Parsers, decimal_comma: bool) -> P
     """`problem` with the columns that `parsers` names as its settings. Empty cells set nothing."""
     columns, settings = dict(problem.columns), {}
     for name, parse in parsers.items():
-        if (text := columns.pop(name, "")) not in ("", "NA"):
+        if (text := columns.pop(name, "")) not in ("", "NA", "NaN", "nan"):
             try:
                 settings[name] = parse(text.replace(",", ".") if decimal_comma else text)
             except ValueError as error:

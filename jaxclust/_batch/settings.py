@@ -57,4 +57,5 @@ def expand(grid: Mapping[str, Sequence[Any]]) -> list[Setting]:
 def _with_costs_as_run(setting: Setting) -> Setting:
     if setting.loss not in WITH_COSTS:
         return setting._replace(split_cost=None, merge_cost=None)
-    return setting._replace(**{name: 1.0 for name in COSTS if getattr(setting, name) is None})
+    split, merge = (1.0 if cost is None else cost for cost in setting.costs.values())
+    return setting._replace(split_cost=split, merge_cost=merge)
