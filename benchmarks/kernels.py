@@ -18,7 +18,8 @@ import numpy as np
 from ours import load
 
 import jaxclust as jc
-from jaxclust._kernels.moves.visit import GOTO, PRICE
+from jaxclust._kernels.moves.visit import MOVE_TO, PRICE
+from jaxclust._kernels.passes.passes import Passes
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
 
@@ -36,7 +37,7 @@ def main(path: Path) -> None:
     labels, limit = load(path), limits()
 
     def show(name: str, task: Callable[[], object], entries: int, least: float | None) -> float:
-        each = min(timeit.repeat(task, number=1, repeat=10)) / entries * 1e9
+        each = min(timeit.repeat(task, number=1, repeat=5)) / entries * 1e9
         print(f"{name:24} {each:5.2f} ns a label" + (f", {each / least:.1f} x" if least else ""))
         return each
 
@@ -46,30 +47,34 @@ def main(path: Path) -> None:
     draws = jc.Draws(labels)
     most = int(draws.n_labels.max())
 
-    def bind(loss: str) -> TableObjective:
-        return TableObjective(draws, as_loss(loss), most, None)
-
-    def show_moves(loss: str) -> None:
+    def show_loss(loss: str) -> None:
         best = jc.estimate(draws, loss, effort="quick").labels
-        board = bind(loss).walker(best, most, lambda: None)._board
-        items = np.arange(min(board.room, len(best)))
+        objective = TableObjective(draws, as_loss(loss), most, None)
+        tables = objective.state(best, most, lambda: None)._tables
+        items = np.arange(min(tables.room, len(best)))
         here, there, entries = best[items], (best[items] + 1) % most, len(items) * len(draws)
 
-        def price_all() -> None:
-            board.price(np.arange(len(best)), best, lambda *_: None)
-
         def there_and_back() -> None:
-            board.run(items, here, GOTO, targets=there)
-            board.run(items, there, GOTO, targets=here)
+            tables.run(items, here, MOVE_TO, targets=there)
+            tables.run(items, there, MOVE_TO, targets=here)
 
-        show(f"count, {loss}", lambda: board.fill(best, lambda: None), labels.size, limit["count"])
-        show(f"price all, {loss}", price_all, labels.size, limit["price"])
-        show(f"price, {loss}", lambda: board.run(items, here, PRICE), entries, limit["price"])
+        show(f"price, {loss}", lambda: tables.run(items, here, PRICE), entries, limit["price"])
         show(f"move, {loss}", there_and_back, 2 * entries, 2 * limit["count"])
 
-    show("renumber and turn them", lambda: bind("pear"), labels.size, copy)
-    show_moves("pear")
-    show_moves("vi")
+    passes, own = Passes(draws), draws.block(0)[0]
+    table, some = passes.count(own, most), np.arange(0, len(own), 12)[:4096]
+    columns = np.empty((len(some), len(draws)), passes.rows.dtype)
+    show("pass: count", lambda: passes.count(own, most), labels.size, limit["count"])
+    show("pass: screen", lambda: passes.screen(own, table), labels.size, limit["count"])
+    show("pass: gather 1 in 12", lambda: passes.gather(some, columns), columns.size, 12 * copy)
+    show(
+        "pass: price 16 clusters",
+        lambda: passes.price(np.arange(len(some)), table[:, :16], lambda *_: None),
+        columns.size,
+        limit["price"],
+    )
+    show_loss("pear")
+    show_loss("vi")
 
 
 if __name__ == "__main__":

@@ -181,6 +181,13 @@ def device_list(devices: Any) -> list[Any]:
     return listed
 
 
+def own_devices(devices: Any) -> list[Any]:
+    """Those of the user's `devices` that belong to this process; by default, JAX's first."""
+    if chosen := as_devices(devices):
+        return chosen.local
+    return [host_device()] if devices is None else device_list(devices)
+
+
 def as_devices(devices: Any) -> Devices | None:
     """The user's `devices` argument, checked. None stands for one CPU, which is the host."""
     import jax

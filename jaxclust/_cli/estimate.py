@@ -86,7 +86,7 @@ def confidence_columns(fit: "Estimate", draws: Any, args: argparse.Namespace) ->
     """The columns `support`, `confidence` and `runner_up`, which is empty where there is none."""
     from jaxclust import summarize
 
-    summary = summarize(fit, draws, memory_limit=args.memory_limit)
+    summary = summarize(fit, draws, memory_limit=args.memory_limit, devices=args.devices)
     for warning in summary.warnings:
         say(f"Warning: {warning}")
     items = summary.items

@@ -202,21 +202,18 @@ class TableState:
         return outcome
 
     def price(self) -> None:
-        tables, screened = self._tables, np.arange(0)
-        sizes = tables.sizes()
-        has_choice = np.count_nonzero((sizes > 0) | (tables.floor == 0)) > 1
+        tables = self._tables
+        has_choice = np.count_nonzero((tables.sizes() > 0) | (tables.floor == 0)) > 1
         if isinstance(tables, DenseTables) and tables.packed.is_large and has_choice:
-            screened = self._screen.price(tables, self.labels, self.gains, self._pulse)
-            # To a screen, an empty cluster is a move even for an item that is alone already.
-            is_alone = sizes[self.labels[screened]] == 1
-            items, screened = screened[is_alone], screened[~is_alone]
-            self._record(items[:0], items[:0])
+            items = self._screen.in_doubt(tables, self.labels, self.gains, self._pulse)
+            self._objective.columns.fetch(items)
         else:
             items = np.arange(len(self.labels))
+        # A cluster's items meet the same rows, which then stay in the cache.
+        items = items[np.argsort(self.labels[items].astype(np.uint8), kind="stable")]
         parts = [items[span] for span in spans(len(items), tables.room)]
-        self._doubtful = np.concatenate(
-            [screened, *(part[self._run(part, PRICE).doubtful] for part in parts)]
-        )
+        found = (part[self._run(part, PRICE).doubtful] for part in parts)
+        self._doubtful = np.sort(np.concatenate([items[:0], *found]))
 
     def doubtful(self) -> np.ndarray:
         return self._doubtful

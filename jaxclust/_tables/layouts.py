@@ -48,7 +48,7 @@ class DenseTables(Tables):
     @classmethod
     def n_bytes(cls, packed: PackedDraws, clusters: int) -> int:
         """With what a screen makes of them."""
-        screen = 20 * packed.columns.n_rows * clusters * packed.is_large
+        screen = 14 * packed.columns.n_rows * clusters * packed.is_large
         return (4 if packed.codes is None else 8) * cls._length(packed.columns, clusters) + screen
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Prove most items settled with one look-up a label, and price only the rest.
+"""Prove most items settled with one look-up a label, so that only the rest need a price.
 
 Under the linearised loss, an item's score in a cluster is a sum over its rows of a table. In each
 row, take the score of staying less the row's best score for any other cluster: that *lead* depends
@@ -85,7 +85,7 @@ def _usual_rivals(scores: Scores) -> np.ndarray:
 
 
 class Screen:
-    """Prices the items of one search, and remembers what its last pass proved."""
+    """Screens the items of one search, and remembers what its last pass proved."""
 
     def __init__(self, n: int) -> None:
         self._bounds = np.full(n, LOWEST)  # the sum of each item's leads
@@ -111,43 +111,24 @@ class Screen:
         items = self._below(needed, labels)
         return items if len(items) <= self._in_doubt + REUSE * len(labels) else None
 
-    def price(
+    def in_doubt(
         self, tables: DenseTables, labels: np.ndarray, out: MoveGains, pulse: Callable[[], None]
     ) -> np.ndarray:
-        """Write to `out` the gains of the items in doubt, and bounds for the others.
+        """The items that are not proved settled. A new pass writes its bounds to `out`.
 
-        Returns the items whose move might gain. Each must have another cluster to go to.
+        There must be two clusters to choose from.
         """
         columns, sizes = tables.packed.columns, tables.sizes()
         sizes = sizes[: np.flatnonzero(sizes)[-1] + 2]
         passes, scores = columns.passes, scores_of(tables, sizes)
-        leads, unit = leads_of(scores), np.float32(1 / scores.scale)
+        leads = leads_of(scores)
+        tables.work += 2 * CALL_WORK + 10 * columns.n_used * len(sizes)
         items = self._still_in_doubt(leads, scores, labels, passes.rows.first[:-1])
         if items is None:
             self._bounds = passes.screen(labels, leads, pulse)
             items = self._below(scores.tolerance, labels)
             self._leads, self._scale, self._in_doubt = leads, scores.scale, len(items)
-            out.score[:] = np.multiply(self._bounds, unit, out=out.margin, dtype=np.float32)
-            out.runner_up[:] = _usual_rivals(scores)[labels]
+            np.multiply(self._bounds, 1 / scores.scale, out=out.margin, dtype=np.float32)
+            out.score[:], out.runner_up[:] = out.margin, _usual_rivals(scores)[labels]
             tables.work += PASS_WORK * len(labels) * columns.length
-        is_doubtful = np.empty(len(items), bool)
-
-        def keep(part: slice, both: np.ndarray) -> None:
-            some, each = items[part], np.arange(len(both))
-            sums, stay = both[:, : len(sizes)], both[each, len(sizes) + labels[some]]
-            sums[:, ~scores.is_open] = sums[each, labels[some]] = LOWEST
-            rival = sums.argmax(axis=1)
-            margin = stay - sums[each, rival]
-            is_doubtful[part] = margin < scores.tolerance[labels[some]]
-            out.score[some], out.margin[some], out.runner_up[some] = (
-                stay * unit,
-                margin * unit,
-                rival,
-            )
-
-        columns.fetch(items)
-        both = np.hstack([scores.join, scores.stay])
-        passes.price(items, both, keep, columns.read, columns.length, pulse)
-        tables.work += 4 * CALL_WORK + 20 * columns.n_used * len(sizes)
-        tables.work += len(items) * columns.length * (0.3 + len(sizes) / 16)
-        return items[is_doubtful]
+        return items

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from jaxclust._draws import Draws
-from jaxclust._kernels.allocations import allocations, label_sums
 from jaxclust._kernels.contingency import table_blocks
+from jaxclust._uncertainty.allocations import allocations, label_sums
 
 NEVER = 1e30
 """Stands for -log 0."""

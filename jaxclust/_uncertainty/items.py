@@ -8,12 +8,13 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
 from jaxclust._kernels.contingency import Cells, cell_blocks
-from jaxclust._kernels.lookups import Entries, add_rows
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import held_sizes, ratio
+from jaxclust._uncertainty.lookups import Entries, add_rows
 from jaxclust._uncertainty.own_cells import own_cell_sums
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Table
+from jaxclust._uncertainty.whole_tables import WholeTables
 
 
 def stands_for(found: Cells) -> tuple[Cells, np.ndarray]:
@@ -31,7 +32,9 @@ def _zeros(subject: Subject, memory_limit: float | None, what: str) -> np.ndarra
     return np.zeros((n, k))
 
 
-def membership(labels: Any, draws: Any, *, memory_limit: float | None = None) -> np.ndarray:
+def membership(
+    labels: Any, draws: Any, *, memory_limit: float | None = None, devices: Any = None
+) -> np.ndarray:
     """The probability that each item belongs to each cluster of a clustering.
 
     In each draw, every cluster stands for the cluster of `labels` with which it shares most items
@@ -42,6 +45,7 @@ def membership(labels: Any, draws: Any, *, memory_limit: float | None = None) ->
         labels: (n,) labels or an `Estimate`. Named items are matched by name.
         draws: (M, n) labels or a `Draws`.
         memory_limit: The most bytes that the result may take; by default half of the machine's.
+        devices: The JAX devices that share the items. By default, JAX's first.
 
     Returns:
         (n, K) rows that sum to 1. Items are in the order of `draws`, and clusters in the sorted
@@ -59,7 +63,11 @@ def membership(labels: Any, draws: Any, *, memory_limit: float | None = None) ->
             largest, ties = stands_for(found)
             yield Entries.of(draws, rows, largest, draws.weights[rows][largest.draw] / ties)
 
-    add_rows(out, parts(), draws)
+    if whole := WholeTables.of(subject.labels, draws, memory_limit, devices):
+        largest, ties = stands_for(whole.found)
+        whole.row_sums(largest, draws.weights[largest.draw] / ties, out)
+    else:
+        add_rows(out, parts(), draws)
     out /= out.sum(axis=1, keepdims=True)
     return out
 
@@ -70,7 +78,7 @@ def item_similarity(labels: Any, draws: Any, *, memory_limit: float | None = Non
     Entry (i, k) is the mean of PSM[i, j] over the items j of cluster k other than i, and 1 if i is
     alone in k. With absent items, a pair counts by the weight of the draws that hold both.
 
-    The arguments and the shape, (n, K), are those of `membership`.
+    The shape, (n, K), and the arguments but `devices` are those of `membership`.
 
     >>> draws = 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]
     >>> item_similarity([0, 0, 1, 1, 1], draws)[1:4].tolist()

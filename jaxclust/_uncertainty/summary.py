@@ -8,14 +8,15 @@ import numpy as np
 from jaxclust._checks import counted, percent
 from jaxclust._draws import as_draws
 from jaxclust._kernels.contingency import cell_blocks
-from jaxclust._kernels.lookups import Entries, votes
 from jaxclust._losses.assignment import matched_shares
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import ClusterScores, ratio
 from jaxclust._uncertainty.items import stands_for
+from jaxclust._uncertainty.lookups import Entries, votes
 from jaxclust._uncertainty.own_cells import own_cell_sums
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
+from jaxclust._uncertainty.whole_tables import WholeTables
 
 SURE = 0.9
 """The support from which printed summaries call an item sure."""
@@ -109,7 +110,9 @@ def n_clusters_posterior(draws: Any) -> Table:
     return Table({"n_clusters": counts, "probability": np.bincount(which, draws.weights)})
 
 
-def summarize(labels: Any, draws: Any, *, memory_limit: float | None = None) -> Summary:
+def summarize(
+    labels: Any, draws: Any, *, memory_limit: float | None = None, devices: Any = None
+) -> Summary:
     """How sure the draws are of each item and each cluster of a clustering.
 
     It takes O(M n) time and builds no n x K or K x K array. `Summary` defines the columns. A draw
@@ -120,6 +123,7 @@ def summarize(labels: Any, draws: Any, *, memory_limit: float | None = None) -> 
         draws: (M, n) labels or a `Draws`.
         memory_limit: The most bytes for its notes on the clusters of the draws, 16 for each; by
             default half of the machine's.
+        devices: The JAX devices that share the items. By default, JAX's first.
 
     >>> draws = 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]
     >>> summarize([0, 0, 1, 1, 1], draws)
@@ -134,25 +138,32 @@ def summarize(labels: Any, draws: Any, *, memory_limit: float | None = None) -> 
     item  cluster  support  confidence  runner_up  runner_up_membership
        2        1    0.750       0.750          0                 0.250
     """
-    return summary_of(Subject.of(labels, draws), memory_limit)
+    return summary_of(Subject.of(labels, draws), memory_limit, devices)
 
 
-def summary_of(subject: Subject, memory_limit: float | None) -> Summary:
+def summary_of(subject: Subject, memory_limit: float | None, devices: Any = None) -> Summary:
     labels, draws = subject.labels, subject.draws
     n_rows = int(draws.n_labels.sum())
     what = f"Matching the {n_rows:,} clusters of the draws"
     require(16 * n_rows, memory_limit, what, "Thin the draws, or raise `memory_limit`.")
-    scores, parts = ClusterScores(labels), []
-    matched, held = np.zeros((2, draws.n_items))
-    for rows, found in cell_blocks(labels, draws):
-        scores.add(found, draws.weights[rows])
-        parts.append(Entries.of(draws, rows, stands_for(found)[0]))
-        weights = draws.weights[rows][found.draw]
-        matched += own_cell_sums(labels, draws, rows, found, weights * matched_shares(found))
-        if draws.has_missing:
-            held += own_cell_sums(labels, draws, rows, found, weights)
+    scores = ClusterScores(labels)
+    if whole := WholeTables.of(labels, draws, memory_limit, devices):
+        scores.add(found := whole.found, draws.weights)
+        weights, (largest, ties) = draws.weights[found.draw], stands_for(found)
+        matched = whole.own_sums(weights * matched_shares(found))
+        held = whole.own_sums(weights) if draws.has_missing else np.zeros(draws.n_items)
+        shares = whole.votes(largest, draws.weights[largest.draw] / ties)
+    else:
+        parts, (matched, held) = [], np.zeros((2, draws.n_items))
+        for rows, found in cell_blocks(labels, draws):
+            scores.add(found, draws.weights[rows])
+            parts.append(Entries.of(draws, rows, stands_for(found)[0]))
+            weights = draws.weights[rows][found.draw]
+            matched += own_cell_sums(labels, draws, rows, found, weights * matched_shares(found))
+            if draws.has_missing:
+                held += own_cell_sums(labels, draws, rows, found, weights)
+        shares = votes(labels, parts, draws)
     support = ratio(matched, held).round(12)
-    shares = votes(labels, parts, draws)
     items = {
         "item": subject.items,
         "cluster": subject.cluster_names[labels],

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._devices import own_devices
 from jaxclust._kernels.native import OPTIONS, put
 from jaxclust.models._model import Items, Model, State
 from jaxclust.models._random import as_key
@@ -158,7 +159,7 @@ class Batch:
     def advance(self, job: Job) -> "Batch":
         """The batch a stretch later. Only rows of `draws` beyond those kept so far are written."""
         schedule, began = job.schedule, time.perf_counter()
-        native = len(self.keys) == 1 and jax.default_backend() == "cpu"
+        native = len(self.keys) == 1 and own_devices(None)[0].platform == "cpu"
         n_records = int(np.clip(2**18 // job.items.real.size, 1, 256))
         span = (np.int64(self.sweeps), np.int64(min(self.sweeps + self.stretch, schedule.n_sweeps)))
         arguments = (job.model, job.items, self.keys, self.states, span, schedule)

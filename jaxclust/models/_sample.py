@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxclust._blocks import cores, thread_map
 from jaxclust._checks import one_of, true_or_false, warn, whole_number
+from jaxclust._devices import own_devices
 from jaxclust._draws import Draws
 from jaxclust._memory import require
 from jaxclust._progress import progress_bar
@@ -60,6 +61,7 @@ def sample(
     checkpoint: str | os.PathLike[str] | None = None,
     vectorize: bool | None = None,
     memory_limit: float | None = None,
+    devices: Any = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Draw partitions from p(partition | data), which is proportional to the prior times the
@@ -85,6 +87,8 @@ def sample(
         vectorize: Whether to vmap the chains. By default they are vmapped on an accelerator,
             and run on threads on a CPU, where that is faster.
         memory_limit: In bytes.
+        devices: This process's JAX devices, among which the chains are dealt out. By default,
+            JAX's first.
         progress: Whether to show a bar. By default, only on a terminal.
 
     >>> from jaxclust.models import Spherical
@@ -111,9 +115,11 @@ def sample(
         whole_number(method._default_thin if thin is None else thin, "thin", 1),
         whole_number(method._default_draws if n_draws is None else n_draws, "n_draws", 1),
     )
-    on_cpu = jax.default_backend() == "cpu"
+    places = own_devices(devices)
+    on_cpu = places[0].platform == "cpu"
     vectorize = not on_cpu if vectorize is None else true_or_false(vectorize, "vectorize")
-    groups = [list(range(n_chains))] if vectorize else [[c] for c in range(n_chains)]
+    n_groups = min(n_chains, len(places)) if vectorize else n_chains
+    groups = [chains.tolist() for chains in np.array_split(np.arange(n_chains), n_groups)]
 
     least, most = method._slots(model, len(table))
     at_once = n_chains if vectorize else min(n_chains, cores())
@@ -124,13 +130,15 @@ def sample(
     job = Job(method, model, Items.of(table, one_block=method._sequential), schedule, most, check)
     allowed = min(most, model.prior.most_clusters() or most)
     starts = first_labels(init, table, named, n_chains, allowed, seed)
-    batches = [_first_batch(job, starts, chains, least, seed) for chains in groups]
+    with jax.default_device(places[0]):
+        batches = [_first_batch(job, starts, chains, least, seed) for chains in groups]
 
     run = {"sampler": method.name, "sampler_options": dataclasses.asdict(method)}  # type: ignore[call-overload]
     run |= {"burn_in": schedule.burn_in, "thin": schedule.thin, "seed": seed}
     settings = {**run, "n_chains": n_chains, "n_draws": schedule.n_draws, "vectorize": vectorize}
+    settings |= {"devices": n_groups} if vectorize and n_groups > 1 else {}
     keeper = Checkpoint(checkpoint, job, settings, table, starts)
-    batches = _finish(job, keeper.resume(batches), keeper, progress)
+    batches = _finish(job, keeper.resume(batches), keeper, places, progress)
 
     counts = np.concatenate([batch.counts for batch in batches]).T.tolist()
     run |= dict(zip(("splits", "merges", "truncated_sweeps"), counts, strict=True))
@@ -217,7 +225,7 @@ def _first_batch(
 
 
 def _finish(
-    job: Job, batches: list[Batch], keeper: Checkpoint, progress: bool | None
+    job: Job, batches: list[Batch], keeper: Checkpoint, places: list[Any], progress: bool | None
 ) -> list[Batch]:
     """Give each batch a stretch in turn, until all have ended."""
     n_sweeps = job.schedule.n_sweeps
@@ -226,7 +234,8 @@ def _finish(
         return sum(batch.sweeps * len(batch.keys) for batch in batches)
 
     def stretch(b: int) -> None:
-        batches[b] = batches[b].advance(job)
+        with jax.default_device(places[b % len(places)]):
+            batches[b] = batches[b].advance(job)
 
     total = n_sweeps * sum(len(batch.keys) for batch in batches)
     with progress_bar(progress, total=total, initial=done(), desc="Sampling", unit="sweep") as bar:

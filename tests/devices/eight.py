@@ -55,6 +55,20 @@ def test_methods_of_one_device_use_the_first_that_is_named(method, monkeypatch):
     assert str(jax.devices()[5]) in fit.devices
 
 
+def test_chains_are_dealt_out_and_give_the_same_draws(monkeypatch):
+    data, places, get = np.random.default_rng(0).normal(size=(12, 1)), set(), jax.device_get
+
+    def spy(tree):
+        places.update(leaf.device for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
+        return get(tree)
+
+    monkeypatch.setattr(jax, "device_get", spy)
+    options = {"family": jc.models.Spherical(), "n_chains": 2, "n_draws": 3, "burn_in": 2}
+    dealt = jc.models.sample(data, devices=jax.devices()[:2], **options)
+    assert places == set(jax.devices()[:2])
+    assert (dealt.labels == jc.models.sample(data, **options).labels).all()
+
+
 def test_the_psm_is_the_same():
     for draws in (PLAIN[:, :600], subsampled().select(slice(9))):
         here, there = jc.psm(draws), jc.psm(draws, devices=jax.devices()[2:4])

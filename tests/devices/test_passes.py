@@ -148,6 +148,17 @@ def test_the_psm_by_matrix_products(gpu, gaps, weighted):
     assert psm @ values == pytest.approx(want @ values, abs=1e-12)
 
 
+@pytest.mark.parametrize("source", ["bytes", "absent"])
+def test_the_summaries_by_passes(gpu, source):
+    draws, labels = SOURCES[source](), np.append(PLAIN[0, :-1], 7)
+    want, got = (jc.summarize(labels, draws, devices=devices) for devices in (None, gpu))
+    for ours, theirs in (got.items, want.items), (got.clusters, want.clusters):
+        for name in theirs.columns:
+            assert ours[name] == pytest.approx(theirs[name], abs=2e-12), name
+    shares = jc.membership(labels, draws, devices=gpu)
+    assert shares == pytest.approx(jc.membership(labels, draws), abs=1e-13)
+
+
 def test_every_kernel_lowers_for_cuda():
     each = calls(jax.sharding.SingleDeviceSharding(jax.devices()[0]), 500, 32)
     with jax.enable_x64(True):

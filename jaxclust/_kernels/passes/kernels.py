@@ -77,19 +77,22 @@ def _each_step(tile: Tile, visit: Callable[[Array, Array, Array], Array], state:
 
 
 def count_by_loop(length: int, tile: Tile) -> Array:
-    """The table of a tile, in an array of `length` cells, of which the last takes what is spare."""
+    """The table of a tile, in an array of `length` cells."""
 
     def add(start: Array, cells: Array, table: Array) -> Array:
-        is_real = start + lax.iota(jnp.int32, STEP) < Shape(*tile.shape).items.astype(jnp.int32)
-        cells = within(table, jnp.where(is_real, cells, np.uint32(length - 1))).reshape(-1, 16)
+        real = jnp.minimum(Shape(*tile.shape).items.astype(jnp.int32) - start, STEP)
+        cells = within(table, cells)
+
+        def add_one(cell: Array, table: Array) -> Array:
+            return put(table, lax.add(get(table, cell), np.int32(1)), cell)
 
         def add_some(i: Array, table: Array) -> Array:
             for j in range(16):
-                cell = get(cells, i, j)
-                table = put(table, lax.add(get(table, cell), np.int32(1)), cell)
+                table = add_one(get(cells.reshape(-1, 16), i, j), table)
             return table
 
-        return repeat(len(cells), add_some, table)
+        table = repeat(real >> 4, add_some, table)
+        return repeat(real & 15, lambda i, table: add_one(get(cells, real - 1 - i), table), table)
 
     return _each_step(tile, add, jnp.zeros(length, jnp.int32))
 
@@ -111,19 +114,19 @@ def price_by_loop(table: Array, columns: Array, first: Array, shape: Array) -> A
     """
     items, length, steps = shape
 
-    def one_band(band: Array, sums: Array) -> Array:  # few rows at a time, which stay in the cache
-        def one_item(i: Array, sums: Array) -> Array:
-            def one_step(j: Array, total: Array) -> Array:
-                at = (4 * band + j) * LANES
-                codes = get_vector(columns, i * length + at, LANES).astype(jnp.uint32)
-                cells = within(table, (get_vector(first, at, LANES) + codes) * LANES, LANES)
-                cells = jnp.unstack(lax.optimization_barrier(cells))
-                return total + tree_sum([get_vector(table, cell, LANES) for cell in cells])
+    def one_band(band: Array, sums: Array) -> Array:  # of 64 draws, whose rows stay in the cache
+        firsts, count = get_vector(first, band * 64, 64), 2 * jnp.minimum(steps - 4 * band, 4)
 
-            zeros = jnp.zeros(LANES, table.dtype)
-            return put(
-                sums, get(sums, i) + repeat(jnp.minimum(steps - 4 * band, 4), one_step, zeros), i
-            )
+        def one_item(i: Array, sums: Array) -> Array:
+            codes = get_vector(columns, i * length + band * 64, 64).astype(jnp.uint32)
+            cells = ((firsts + codes) * np.uint32(LANES)).reshape(-1, 8)
+
+            def add_some(j: Array, total: Array) -> Array:
+                starts = (within(table, get(cells, j, u), LANES) for u in range(8))
+                return total + tree_sum([get_vector(table, start, LANES) for start in starts])
+
+            total = repeat(count, add_some, jnp.zeros(LANES, table.dtype))
+            return put(sums, get(sums, i) + total, i)
 
         return repeat(items, one_item, sums)
 

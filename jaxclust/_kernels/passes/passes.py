@@ -182,7 +182,7 @@ class Passes:
 
             def add(plan: _Plan, job: Job, bundles: Bundles, tile: Tile) -> None:
                 size = bundles.n_rows * k
-                cells = np.asarray(plan.kernels.count(capacity(size + 1, CELLS))(tile))
+                cells = np.asarray(plan.kernels.count(capacity(size, CELLS))(tile))
                 counts = bundles.split(cells[:size].reshape(-1, k))
                 with self._lock:
                     table[self._rows_of(job)] += counts
@@ -219,23 +219,20 @@ class Passes:
         items: np.ndarray,
         table: np.ndarray,
         keep: Callable[[slice, np.ndarray], None],
-        read: Callable[[np.ndarray, np.ndarray], None] | None = None,
-        length: int = 0,
         pulse: Pulse = lambda: None,
     ) -> None:
         """For each of `items`, add up its rows of the (rows, K) `table`.
 
         `keep(part, sums)` gets the (len(part), K) sums of `items[part]`, from any thread.
-        `read(items, out)` gives columns of `length` codes, if it is quicker than `gather`.
         """
         m, k = len(self.rows.heights), table.shape[1]
         steps = -(-m // LANES)
-        length = length or steps * LANES
-        first = flat(self.rows.first[:-1], capacity(steps * LANES, DRAWS), np.uint32)
+        length = steps * LANES
+        first = flat(self.rows.first[:-1], capacity(length + 64, DRAWS), np.uint32)
         first[m:] = len(table)  # what pads a column leads to zeros
-        size = LANES * capacity(len(table) + int(self.rows.heights.max()), ROWS)
+        size = LANES * capacity(len(table) + 1, ROWS)
         room = capacity(length, kernels.LOOPS.tile_size) + STEP
-        most = min(PRICED, room // length, max(len(items) // 4, 2**19 // length))
+        most = min(PRICED, (room - STEP) // length, max(len(items) // 4, 2**19 // length))
 
         def attempt() -> np.ndarray:
             bands = aligned_zeros((-(-k // LANES), size // LANES, LANES), table.dtype)
@@ -245,13 +242,13 @@ class Passes:
 
             def one_block(plan: _Plan, part: slice) -> None:
                 block, count = self._buffer(room), part.stop - part.start
-                (read or self.gather)(items[part], block[: count * length].reshape(count, length))
+                self.gather(items[part], block[: count * length].reshape(count, length))
                 shape = np.array([count, length, steps], np.int32)
                 tables = sent[part.start // most % len(sent)]
                 sums = [plan.kernels.price(band, block, first, shape) for band in tables]
                 keep(part, np.hstack([np.asarray(band)[:count] for band in sums])[:, :k])
 
-            if self._hosts:  # `read` may talk to the other processes, so one thread does all
+            if self._hosts:  # `gather` talks to the other processes, so one thread does all
                 for part in spans(len(items), most):
                     self._each(one_block, [part], pulse)
             else:

@@ -49,7 +49,9 @@ def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
     """Returns the best of `searches`. They are a `share` of the starts, for the progress bar."""
     tuning, clusters = BY_EFFORT[run.effort], max(search.start_clusters for search in searches)
     work = min(tuning.passes * clusters * run.objective.pass_work, tuning.most_work)
-    patience, stalls = tuning.patience, 0
+    patience, stalls, losses = tuning.patience, 0, [*map(loss_of, searches)]
+    if len(losses) > 1 and np.ptp(losses) <= tuning.notable(min(losses)):
+        work *= tuning.agreement
     for generation in range(1, tuning.generations + 1):
         searches.sort(key=loss_of)
         before = loss_of(searches[0])

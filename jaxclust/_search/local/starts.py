@@ -13,7 +13,7 @@ from jaxclust._search.local.constrained import project
 SAMPLED_ITEMS, MANY_ITEMS = 2**13, 2**17
 """From `MANY_ITEMS` on, a large kick takes too long, so a sample settles the large clusters."""
 
-SAMPLED_DRAWS = 64
+SAMPLED_DRAWS = 48
 """The other items are placed by so many draws."""
 
 

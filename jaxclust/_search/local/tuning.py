@@ -11,6 +11,7 @@ class Tuning:
     least_work: float = 3e6  # in a generation,
     passes: float = 0.6  # and so many passes for each cluster,
     most_work: float = 3e7  # up to this
+    agreement: float = 0.1  # what is left of those passes if the first descents end alike
     patience: int = 2  # generations without a notable gain that end a search,
     long_patience: int = 6  # or so many once it has met local optima
     generations: int = 24  # the most
@@ -26,5 +27,5 @@ class Tuning:
 BY_EFFORT = {
     "quick": Tuning(1, 1.5e6, 0.02, 1e6, patience=1, long_patience=1, generations=8),
     "default": Tuning(),
-    "thorough": Tuning(6, 2e7, 2, 1.5e8, 4, 8, generations=48, tolerance=3e-7),
+    "thorough": Tuning(6, 2e7, 2, 1.5e8, 0.5, 4, 8, generations=48, tolerance=3e-7),
 }

@@ -34,7 +34,7 @@ State = TypeVar("State")
 _LEAST = 2**16
 """The least length of a buffer."""
 
-_TIE = 1e-12
+TIE = 1e-12
 """Votes that are closer than this share of their total differ only by rounding."""
 
 
@@ -158,8 +158,8 @@ def count_votes(
         def take(cluster: Array, state: Any) -> Any:
             votes, kept, best, rival = state
             got, is_mine = fetch(lambda at: get(votes, at), cluster), cluster == mine
-            first = (got >= best - _TIE * total) & (cluster < rival)
-            wins = ~is_mine & (got > 0) & ((got > best + _TIE * total) | first)
+            first = (got >= best - TIE * total) & (cluster < rival)
+            wins = ~is_mine & (got > 0) & ((got > best + TIE * total) | first)
             best, rival = jnp.where(wins, got, best), jnp.where(wins, cluster, rival)
             cleared = put(votes, jnp.minimum(got, 0), cluster)  # a 0 that waits for the read
             return cleared, kept + jnp.where(is_mine, got, 0), best, rival

@@ -1,0 +1,83 @@
+"""Check that a GPU gives the CPU's results, and print both times.
+
+    python benchmarks/gpu.py [--items 1000000] [--draws 500] [--minutes 7]
+
+Install jaxclust[cuda] first. Each job runs twice on each side, and the second, warm, time is shown.
+No job starts once `--minutes` have passed. It exits with 1 if any result differs. With no GPU,
+`--pretend` runs the GPU's kernels on the CPU, which checks the results and says nothing of speed.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxclust as jc
+from jaxclust._devices import Devices, host_device
+from jaxclust._kernels.passes import kernels
+
+
+def close(ours: Any, theirs: Any) -> bool:
+    return bool(np.allclose(ours, theirs, rtol=1e-10, atol=1e-12))
+
+
+def alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """A sampler's rounding differs between devices, so its runs do too."""
+    return jc.adjusted_rand(ours, theirs) > 0.95
+
+
+def jobs(n: int, m: int) -> dict[str, tuple[Callable[[Any], Any], Callable[[Any, Any], bool]]]:
+    """Each takes `devices`, and has a test of whether two results agree."""
+    labels, truth = jc.simulate_draws(n_draws=m, n_items=n, n_clusters=20)
+    draws, few = jc.Draws(labels), jc.Draws(labels[:, : n // 100])
+    rng = np.random.default_rng(0)
+    table = 6 * rng.normal(size=(20, 10))[truth[: n // 10]] + rng.normal(size=(n // 10, 10))
+    return {
+        "estimate, PEAR": (lambda on: jc.estimate(draws, devices=on).labels, np.array_equal),
+        "estimate, VI": (lambda on: jc.estimate(draws, "vi", devices=on).labels, np.array_equal),
+        "score 10 candidates": (lambda on: jc.pear(labels[:10], draws, devices=on), close),
+        f"dense PSM, {few.n_items:,} items": (lambda on: jc.psm(few, devices=on).dense(), close),
+        "its product": (lambda on: jc.psm(few, devices=on) @ table[: few.n_items], close),
+        "summarize": (lambda on: jc.summarize(truth, draws, devices=on).items.confidence, close),
+        f"cluster, {len(table):,} rows": (lambda on: jc.cluster(table, devices=on).labels, alike),
+    }
+
+
+def warm(job: Callable[[Any], Any], devices: Any) -> tuple[Any, float]:
+    job(devices)
+    started = time.perf_counter()
+    return job(devices), time.perf_counter() - started
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--items", type=int, default=10**6)
+    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--minutes", type=float, default=7)
+    parser.add_argument("--pretend", action="store_true")
+    args, started, agree = parser.parse_args(), time.perf_counter(), True
+    gpu: Any = jax.devices()[0]
+    if args.pretend:
+        kernels.BY_PLATFORM["cpu"], gpu = kernels.ARRAYS, Devices((host_device(),))
+    elif gpu.platform == "cpu":
+        parser.error("JAX finds no GPU. Install jaxclust[cuda], or pass --pretend.")
+    name = "pretend" if args.pretend else gpu.device_kind
+    print(f"{args.draws:,} draws of {args.items:,} items, JAX {jax.__version__}")
+    print(f"{'seconds':28}{'CPU':>8}  {name}")
+    for title, (job, same) in jobs(args.items, args.draws).items():
+        if time.perf_counter() - started > 60 * args.minutes:
+            print(f"{title:28}not run: out of time")
+            continue
+        (ours, here), (theirs, there) = warm(job, host_device()), warm(job, gpu)
+        agree &= (is_same := same(ours, theirs))
+        verdict = "agrees" if is_same else "DIFFERS"
+        print(f"{title:28}{here:8.2f}{there:9.2f}  {verdict}", flush=True)
+    return int(not agree)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
