@@ -111,7 +111,7 @@ def run(args: argparse.Namespace) -> None:
         paths[2],
         result.estimate,
         result.draws,
-        data=table,
+        data=page.page_data(args, table),
         coordinates=extras.coordinates,
         annotation=extras.annotation,
         notes=[*(as_flags(text, vars(args)) for text in result.warnings), *result.notes],

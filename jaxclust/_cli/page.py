@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from jaxclust._checks import naming
@@ -105,3 +106,19 @@ def check_page_inputs(page: PageInputs, n_items: int, item_names: Any) -> None:
             own_map(page.coordinates, subject)
     if page.annotation is not None:
         Annotation.of(page.annotation, subject)
+
+
+def page_data(args: argparse.Namespace, table: Any) -> Any:
+    """The `table` that was clustered; or if it is an AnnData's components, that AnnData's `X`.
+
+    A reader wants to know which genes mark a cluster, and not which components.
+    """
+    from jaxclust._io.annotated import find_path
+    from jaxclust._io.stores import opened_annotated
+    from jaxclust._io.table import read_table
+
+    with opened_annotated(args.data if args.variable else None) as source:
+        if source and find_path(source.entries("obs"), args.variable) and "X" in source.matrices():
+            with suppress(MemoryError):  # the components will do
+                return read_table(source, memory_limit=args.memory_limit, quiet=True)
+    return table

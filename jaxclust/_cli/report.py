@@ -81,7 +81,8 @@ def _read_data(args: argparse.Namespace, path: str, taken: list[str], side: str)
     from jaxclust._clusterings import in_role
     from jaxclust._io.table import read_table
 
-    flags = {"items_in_rows": False if side == "var" else None} | clustering_options(args, "data")
+    flags: dict[str, Any] = {"items_in_rows": False if side == "var" else None}
+    flags |= clustering_options(args, "data")
     flags["exclude"] = [*flags.get("exclude", ()), *taken]
     with in_role(path, "data"):
         return read_table(path, memory_limit=args.memory_limit, **flags)

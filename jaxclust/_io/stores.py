@@ -40,7 +40,10 @@ def annotated_in(stream: IO[bytes], source: Source) -> Annotated | None:
 @contextmanager
 def opened_annotated(file: str | None) -> Iterator[Annotated | None]:
     """The AnnData at a path. Anything else gives None, and no pipe is read from."""
-    path = Path(os.path.expanduser(file or "-"))
+    if file in (None, "-"):
+        yield None
+        return
+    path = Path(os.path.expanduser(str(file)))
     with ExitStack() as stack:
         tree = None
         with naming(str(file)):

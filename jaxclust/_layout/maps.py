@@ -46,7 +46,8 @@ def islands(subject: Subject, items: Table) -> tuple[np.ndarray, np.ndarray]:
 
     place = np.empty(len(own))  # within its island, from the surest
     firsts = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    place[np.lexsort((-items.support, own))] = np.arange(len(own)) - firsts
+    rng = np.random.default_rng(0)  # for ties, or a file that is sorted by class would make rings
+    place[np.lexsort((rng.random(len(own)), -items.support, own))] = np.arange(len(own)) - firsts
     spots = np.sqrt((place + 0.5) / len(own)) * np.exp(1j * _GOLDEN_ANGLE * place)  # a sunflower
 
     torn = torn[rival[torn] != own[torn]]
@@ -54,7 +55,7 @@ def islands(subject: Subject, items: Table) -> tuple[np.ndarray, np.ndarray]:
     way = centres[b] - centres[a]
     gap = way / abs(way) * (abs(way) + radii[a] - radii[b]) / 2
     scatter = 0.3 * spots[torn] * np.minimum(radii[b] / radii[a], 1)
-    scatter *= np.sqrt(np.random.default_rng(0).random(len(torn)))
+    scatter *= np.sqrt(rng.random(len(torn)))
     moved = np.minimum(2 * pull[torn] / (pull[torn] + items.confidence[torn]), 1) ** 2
     spots[torn] += moved * (gap + scatter - spots[torn])
     points = centres[own] + spots

@@ -39,12 +39,14 @@ th { position: sticky; top: 0; background: #f3f3f3 } tr { break-inside: avoid }
 .counts th, .counts td { padding: .15em .4em }
 .counts th { vertical-align: bottom } .upright { writing-mode: vertical-rl }
 .parts { max-width: 100% }
-.share { min-width: 4rem; background: linear-gradient(90deg, #cfe5f3 var(--p), #fff 0)
+.share { min-width: 4rem; background: linear-gradient(90deg, #cfe5f3 var(--p), #fff0 0)
   content-box }
 dl { display: grid; grid-template-columns: auto 1fr; gap: .2rem 1rem } dd { margin: 0 }
 dt { color: #555 } footer { margin-top: 2rem }
 @media (max-width: 30rem) { body { margin: 1rem auto } th, td { padding: .15rem .4rem }
-  table { font-size: .8rem } .counts .words { white-space: normal; min-width: 8rem }
+  table { font-size: .8rem } .counts .words { white-space: normal }
+  .rows, .scroll { background: linear-gradient(270deg, #fff 40%, #fff0) right / 3rem
+    local no-repeat, linear-gradient(270deg, #0005, #0000) right / .8rem no-repeat }
   dl { display: block } dd { margin-bottom: .4rem } }
 @media print { html { font-size: 12px } body { font-size: 1rem; margin: 0; padding: 0 }
   .beside { display: block } .beside figure { width: 50% }

@@ -86,6 +86,8 @@ def test_commands_take_an_anndata(command, chain):
     assert command("estimate cells.h5ad --variable run -o labels.csv").status == 0
     compared = command("compare labels.csv cells.h5ad --b-variable kind --json")
     assert '"adjusted_rand": 1.0' in compared.out
+    assert command("cluster cells.h5ad --variable X_umap -o found").status == 0
+    assert ">CD7<" in Path("found/report.html").read_text(encoding="utf-8")
     assert "has a sparse matrix" in command("fit cells.h5ad -o out").err
 
 
