@@ -58,7 +58,7 @@ def write_report(
     Returns:
         The page's warnings, as sentences.
 
-    >>> write_report("report.html", [0, 0, 1, 1], 20 * [[0, 0, 1, 1], [0, 0, 0, 1]])
+    >>> write_report("report.html", [0, 0, 1, 1], 40 * [[0, 0, 1, 1]])
     []
     """
     check_output(path)
