@@ -89,7 +89,7 @@ class Estimate:
     def load(cls, path: PathLike) -> "Estimate":
         """Read a file that `save` wrote, in this version of jaxclust or an earlier one."""
         stored = store.load(path, "estimate", FORMAT_VERSION)
-        metadata = {"lower_bound": None, **stored.metadata}  # the first files have no bound
+        metadata: dict[str, Any] = {"lower_bound": None, **stored.metadata}  # older files lack it
         metadata["devices"] = tuple(metadata.get("devices", ()))
         given: dict[str, Any] = {
             f.name: (stored.arrays if f.name in _ARRAYS else metadata)[f.name]

@@ -29,14 +29,15 @@ SEED_SHARES = (0.3, 0.1, 0.5, 0.2, 0.05)
 class Effort(NamedTuple):
     seeds: int  # tried for each new mode
     finalists: int  # the best of those, which are refined to the end on the sketch
+    polishes: bool  # whether single items are moved too
     swaps: int  # times that a mode is then taken out, and another seeded
     patience: int  # numbers of modes tried beyond the one that is chosen
 
 
 EFFORTS = {
-    "quick": Effort(3, 1, 0, 1),
-    "default": Effort(6, 3, 0, 2),
-    "thorough": Effort(12, 6, 4, 3),
+    "quick": Effort(3, 1, False, 0, 1),
+    "default": Effort(6, 3, True, 0, 2),
+    "thorough": Effort(12, 6, True, 4, 3),
 }
 
 
@@ -107,11 +108,11 @@ class Lloyd:
         found = Centres(labels, away)
         return found.take(np.unique(found.nearest))
 
-    def polish(self, centres: Centres) -> Centres:
+    def polish(self, centres: Centres, effort: Effort) -> Centres:
         """Move single items of each mode in turn, the newest first, until none gains."""
         labels, away = (part.copy() for part in centres)
         mode, settled = 0, 0
-        while settled < len(labels) > 1:
+        while effort.polishes and settled < len(labels) > 1:
             mode, settled = (mode - 1) % len(labels), settled + 1
             others = np.delete(away, mode, axis=0).min(axis=0)
             better = moved(labels[mode], others, self.draws, self.loss)
@@ -137,7 +138,9 @@ class Lloyd:
         tried = [self.seeded(centres, share, rng) for share in np.resize(SEED_SHARES, effort.seeds)]
         distinct = {self.distance(each): each for each in tried}
         finalists = (distinct[key] for key in sorted(distinct)[: effort.finalists])
-        return min((self.refine(self.polish(each)) for each in finalists), key=self.distance)
+        return min(
+            (self.refine(self.polish(each, effort)) for each in finalists), key=self.distance
+        )
 
 
 def grow(search: Lloyd, effort: Effort, first: np.ndarray) -> Iterator[Centres]:
@@ -167,8 +170,10 @@ def _one_more(
     for swap in range(effort.swaps * (len(found.labels) > 1)):
         kept = np.delete(np.arange(len(found.labels)), swap % len(found.labels))
         found = min(found, trial.best_seeded(found.take(kept), effort, rng), key=trial.distance)
+    if sketch.draws is search.draws:
+        return found
     if len(sketch.items) == search.draws.n_items:
-        return search.refine(search.polish(search.centres(found.labels)))
+        return search.refine(search.polish(search.centres(found.labels), effort))
     groups = (sketch.rows[found.nearest == mode] for mode in range(len(found.labels)))
     labels = [search.estimate(rows, centres.labels[centres.nearest[rows[0]]]) for rows in groups]
     return search.refine(search.centres(np.array(labels)))

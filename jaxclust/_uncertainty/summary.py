@@ -76,7 +76,8 @@ class Summary(Printed):
     def _parts(self) -> list[str | Table]:
         unsure = self.items[self.items.support < SURE]
         head = f"{counted(len(self.items), 'item')} in {counted(len(self.clusters), 'cluster')}"
-        rest = [*(f"Warning: {text}" for text in self.warnings), support_first(self.clusters)]
+        rest: list[str | Table] = [f"Warning: {text}" for text in self.warnings]
+        rest.append(support_first(self.clusters))
         if not len(unsure):
             return [f"{head}, each with a support of at least {SURE}.", *rest]
         return [
