@@ -152,7 +152,7 @@ cancelled() {
 workers_cancelled() {
     flags=(--method ../held.py:Held --seed 0-7)
     touch hold
-    job=$(submit_shards --array=3)
+    job=$(submit_shards --array=3 --mem=4G)  # enough for two
     await has_two_held
     scancel "$job"
     await is_idle
