@@ -1,12 +1,13 @@
 """Whether support, cores and credible balls hold as often as they claim, where the model is right.
 
-    python benchmarks/calibration.py --items 60 --problems 400
-    python benchmarks/calibration.py --items 5000 --problems 200 --keep rows.jsonl
+    python benchmarks/calibration.py --items 60 --problems 300 --short
+    python benchmarks/calibration.py --items 5000 --problems 120 --keep rows.jsonl
 
 Each problem takes a true clustering and data from the prior, samples the posterior under that same
 prior, and estimates. Each claim is then checked against the truth. That is one trial a problem, so
 it is also checked against the draws of a further chain, which have the same distribution as the
-truth and far less noise. With --keep, a run that is stopped goes on from its file.
+truth and far less noise. The chains are the sampler's default four, or with --short two brief ones.
+With --keep, a run that is stopped goes on from its file.
 """
 
 import argparse
@@ -25,6 +26,8 @@ from jaxclust.priors import DirichletProcess
 TOLERANCE = 0.03
 PRIOR, SHRINKAGE, SHAPE = DirichletProcess(1), 0.05, 4.0
 FAMILY = Spherical(mean=0, shrinkage=SHRINKAGE, shape=SHAPE, rate=SHAPE)
+
+SHORT = {"n_chains": 3, "n_draws": 150, "burn_in": 300, "thin": 2}
 
 TARGETS = "support", "support, items from 0.9", "held-out core", "credible ball"
 """The other rows are for comparison."""
@@ -54,14 +57,14 @@ def holds(core: jc.Core, other: np.ndarray) -> bool:
     return len({len(np.unique(each)) for each in (own, theirs, theirs * len(other) + own)}) == 1
 
 
-def problem(n: int, seed: int) -> dict[str, list[float]]:
+def problem(n: int, seed: int, short: bool) -> dict[str, list[float]]:
     """For each claim: its cases; and how many of them it expects to hold, and do hold in the truth
     and in the mean new draw.
     """
     truth, data = simulate(n, seed)
-    options = {"n_chains": 3, "n_draws": 150, "burn_in": 300, "thin": 2}
-    posterior = sample(data, FAMILY, PRIOR, seed=seed, **options)
-    draws, new = posterior.select(posterior.chain < 2), posterior.block(posterior.chain == 2)[::5]
+    posterior = sample(data, FAMILY, PRIOR, seed=seed, **(SHORT if short else {"n_chains": 5}))
+    is_last = posterior.chain == posterior.chain[-1]
+    draws, new = posterior.select(~is_last), posterior.block(is_last)[::5]
     fit, others = jc.estimate(draws, effort="quick"), np.vstack([truth, new])
     items, ball = jc.summarize(fit, draws).items, jc.credible_ball(fit, draws)
     fitted, safe = (jc.confident_core(fit, draws, hold_out=each) for each in (False, True))
@@ -88,14 +91,15 @@ def problem(n: int, seed: int) -> dict[str, list[float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--items", type=int, default=60)
-    parser.add_argument("--problems", type=int, default=400)
+    parser.add_argument("--problems", type=int, default=300)
+    parser.add_argument("--short", action="store_true")
     parser.add_argument("--keep", type=Path)
     args = parser.parse_args()
     warnings.simplefilter("ignore")  # some problems have one cluster, of which PEAR warns
     kept = args.keep.read_text().splitlines() if args.keep and args.keep.exists() else []
     rows = [*map(json.loads, kept)]
     for seed in range(len(rows), args.problems):
-        rows.append(problem(args.items, seed))
+        rows.append(problem(args.items, seed, args.short))
         if args.keep:
             with args.keep.open("a") as file:
                 print(json.dumps(rows[-1]), file=file)

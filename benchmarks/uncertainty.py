@@ -41,13 +41,13 @@ OPTIONS = {"bootstrap": {"n_resamples": 2}, "modes": {"n_modes": 2}}
 
 
 def measure(name: str, path: Path) -> tuple[float, int, int]:
-    """The seconds, peak bytes and result's bytes of a summary of the first draw, in two chains."""
+    """The CPU seconds, peak bytes and result's bytes of a summary of the first draw, in two chains."""
     raw, function = np.load(path, mmap_mode="r"), getattr(jc, name)
     draws = jc.Draws(np.array_split(raw, 2))
-    start = time.perf_counter()
+    start = time.process_time()
     given = (draws,) if name in ("modes", "chips") else (raw[0], draws)
     result = function(*given, **OPTIONS.get(name, {}))
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
     return seconds, peak, len(pickle.dumps(result.curve if name == "chips" else result))
 
@@ -79,7 +79,7 @@ def memory(args: argparse.Namespace) -> bool:
     generate(args)
     size, extras = args.file.stat().st_size, []
     print(f"Input: {np.load(args.file, mmap_mode='r').shape}, {size / 1e6:,.0f} MB")
-    print(f"{'':20}{'seconds':>8}{'result MB':>11}{'peak MB':>9}{'beyond both':>13}")
+    print(f"{'':20}{'CPU s':>8}{'result MB':>11}{'peak MB':>9}{'beyond both':>13}")
     for name in args.only or SUMMARIES:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds, peak, result = pool.submit(measure, name, args.file).result()

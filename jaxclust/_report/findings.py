@@ -18,7 +18,7 @@ from jaxclust._uncertainty.mode_search import Lloyd
 from jaxclust._uncertainty.modes import Modes, modes_of
 from jaxclust._uncertainty.separation import may_have_modes
 from jaxclust._uncertainty.subject import Subject, distances, limits_of, quantile
-from jaxclust._uncertainty.summary import SURE, Summary, summary_of
+from jaxclust._uncertainty.summary import ALIKE, SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
 from jaxclust._uncertainty.traces import distance_for, traces_of
 
@@ -33,10 +33,18 @@ _MODES_SAID = 4
 
 
 def _several_modes(
-    subject: Subject, loss: Loss, suspected: bool, memory_limit: float | None
+    subject: Subject,
+    loss: Loss,
+    summary: Summary,
+    check: ChainComparison | HalfComparison | None,
+    memory_limit: float | None,
 ) -> Modes | None:
     """The modes, if there are several. The search is spared unless something hints at them."""
-    if not suspected and not may_have_modes(subject, loss, memory_limit):
+    # Runs nearly always differ in a merge or a split, which the clusters' stability shows.
+    if isinstance(check, HalfComparison) and check.ok and summary.items.support.mean() >= ALIKE:
+        return None
+    disagree = isinstance(check, ChainComparison) and len(check.chains) > 1 and not check.ok
+    if not disagree and not may_have_modes(subject, loss, memory_limit):
         return None
     search = Lloyd(subject.draws, loss, 0, memory_limit)
     found = modes_of(search, None, "quick", subject.labels, False)
@@ -101,16 +109,16 @@ class Findings:
             resampled = bootstrap(
                 labels, draws, n_resamples=count, memory_limit=memory_limit, progress=False
             )
-        suspected = chains is not None and len(chains.chains) > 1 and not chains.ok
+        summary = summary_of(subject, memory_limit)
         return cls(
             subject,
             fit,
-            summary_of(subject, memory_limit),
+            summary,
             traces_of(subject, away),
             ball_of(away, draws, name, 0.95),
             chains,
             halves,
-            _several_modes(subject, loss, suspected, memory_limit),
+            _several_modes(subject, loss, summary, chains or halves, memory_limit),
             resampled,
         )
 

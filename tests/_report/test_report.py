@@ -179,11 +179,11 @@ def test_bad_input_leaves_an_old_page_alone(path):
 @pytest.mark.parametrize("independent", [False, True])
 def test_several_modes_are_named_and_drawn(write, independent):
     items = np.arange(40)
-    raw = np.array([items // 10, items // 10 % 3])[[0] * 30 + [1] * 10]
+    raw = np.array([items // 10, items // 10 % 2])[[0] * 22 + [1] * 18]
     warnings, page = write(raw[0], jc.Draws(raw, independent=independent))
     (said,) = (warning for warning in warnings if "2 distinct modes" in warning)
-    assert "(25%, 3 clusters) moves 10 items: it joins items of clusters 0, 3." in said
-    assert {"Several answers", "Mode 1: 25%"} <= set(page.texts)
+    assert "(45%, 2 clusters) moves 20 items: it joins items of clusters 0, 2, and of 1, 3." in said
+    assert {"Several answers", "Mode 1: 45%"} <= set(page.texts)
     assert bool(re.search("posterior|chain", " ".join(page.texts).lower())) is not independent
 
 
