@@ -26,6 +26,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "nothing": {},
     "another seed": {},
     "second start": {"starts": 1},
+    "other draws": {"descents": 1},
     "replacement": {"replacement": 10**6},
     "adaptation": {"credit": 0},
     **{name: {"without": (name,)} for name in NAMED},

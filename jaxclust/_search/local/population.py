@@ -48,7 +48,9 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
 def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
     """Returns the best of `searches`. They are a `share` of the starts, for the progress bar."""
     tuning, clusters = BY_EFFORT[run.effort], max(search.start_clusters for search in searches)
-    work = min(tuning.passes * clusters * run.objective.pass_work, tuning.most_work)
+    work = min(
+        tuning.passes * min(clusters, tuning.clusters) * run.objective.pass_work, tuning.most_work
+    )
     patience, stalls, losses = tuning.patience, 0, [*map(loss_of, searches)]
     if len(losses) > 1 and np.ptp(losses) <= tuning.notable(min(losses)):
         work *= tuning.agreement

@@ -14,7 +14,7 @@ from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
 from jaxclust._search.local.repair import repair
 from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
-from jaxclust._search.local.starts import extremes, first_start, start_like
+from jaxclust._search.local.starts import any_start, extremes, first_start, start_like
 from jaxclust._search.local.tuning import BY_EFFORT
 from jaxclust._tables.tables import MoveGains
 
@@ -42,7 +42,7 @@ class LocalSearch:
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng, self._tuning = run, run.rng(stream), BY_EFFORT[run.effort]
         self._kicker = Kicker(run.max_clusters, self.rng, run.objective.sample)
-        if start is None:
+        if is_drawn := start is None:
             start = first_start(run, self.rng, fine=stream % 2 == 0)
         self.start_clusters = int(start.max()) + 1
         self.state = run.state(start)
@@ -53,7 +53,10 @@ class LocalSearch:
         self.settle()
         if trivial and trivial[1] < self.incumbent.loss - LEAST_GAIN:
             self.adopt(trivial[0])
-        self._allowed = self.descent_work = self.work
+        self.descent_work = self.work
+        if is_drawn:
+            self._try_other_draws()
+        self._allowed = self.work
 
         n, self._small_kicker = len(start), None
         if (
@@ -95,6 +98,18 @@ class LocalSearch:
             if np.mean(state.gains.score <= np.minimum(state.gains.margin, 0)) > 0.5:
                 state.move_to(labels)
         return labels, loss
+
+    def _try_other_draws(self) -> None:
+        """Where descents are cheap, make several and keep the best: the draws may have modes."""
+        run, best = self._run, self.incumbent
+        affordable = int(
+            self._tuning.start_work / max(self.descent_work, 8 * run.objective.pass_work)
+        )
+        for _ in range(min(affordable, self._tuning.descents) - 1):
+            self.adopt(any_start(run, self.rng, self.start_clusters))
+            best, other = sorted((best, self.incumbent), key=lambda optimum: optimum.loss)
+            self.incumbent = best
+            self.meet(other)
 
     def settle(self) -> None:
         """Descend from wherever the state is, and take the result as the incumbent."""

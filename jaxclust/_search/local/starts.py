@@ -46,6 +46,11 @@ def first_start(run: Run, rng: np.random.Generator, fine: bool = False) -> np.nd
     return _allowed(run, rng, min(usual, key=_pairs))
 
 
+def any_start(run: Run, rng: np.random.Generator, usual: int) -> np.ndarray:
+    """A start from any draw, cut down if it has far more clusters than is `usual`."""
+    return _allowed(run, rng, cut_down(run.objective.sample(rng), 2 * usual + 2, rng))
+
+
 def start_like(run: Run, rng: np.random.Generator, labels: np.ndarray) -> np.ndarray:
     """A start from a draw that is about as fine as `labels`. Pooled runs can differ widely."""
     draws, pairs = (run.objective.sample(rng) for _ in range(7)), _pairs(labels)

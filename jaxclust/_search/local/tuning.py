@@ -8,9 +8,12 @@ class Tuning:
     """Work is in the nanoseconds that states count, for each start. The defaults are "default"."""
 
     starts: int = 2
+    descents: int = 6  # from different draws, of which a start keeps the best,
+    start_work: float = 6e7  # as far as this allows
     least_work: float = 3e6  # in a generation,
-    passes: float = 0.6  # and so many passes for each cluster,
+    passes: float = 0.6  # and so many passes for each cluster (counting at most `clusters`),
     most_work: float = 3e7  # up to this
+    clusters: int = 48
     agreement: float = 0.1  # what is left of those passes if the first descents end alike
     patience: int = 2  # generations without a notable gain that end a search,
     long_patience: int = 6  # or so many once it has met local optima
@@ -25,7 +28,27 @@ class Tuning:
 
 
 BY_EFFORT = {
-    "quick": Tuning(1, 1.5e6, 0.02, 1e6, patience=1, long_patience=1, generations=8),
+    "quick": Tuning(
+        starts=1,
+        descents=1,
+        least_work=1.5e6,
+        passes=0.02,
+        most_work=1e6,
+        patience=1,
+        long_patience=1,
+        generations=8,
+    ),
     "default": Tuning(),
-    "thorough": Tuning(6, 2e7, 2, 1.5e8, 0.5, 4, 8, generations=48, tolerance=3e-7),
+    "thorough": Tuning(
+        starts=6,
+        start_work=2e8,
+        least_work=1e7,
+        passes=1.5,
+        most_work=1e8,
+        agreement=0.5,
+        patience=4,
+        long_patience=8,
+        generations=48,
+        tolerance=3e-7,
+    ),
 }
