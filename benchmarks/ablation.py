@@ -40,8 +40,10 @@ def main() -> None:
         "parts", nargs="*", help=f"any of {', '.join(PARTS)}; a+b is two kicks at once"
     )
     parser.add_argument("--seeds", nargs=2, type=int, default=(100, 106), metavar=("FROM", "TO"))
+    parser.add_argument("--skip", default="none", help="a kind of problem to leave out")
     args = parser.parse_intermixed_args()
     cases, whole = generated(range(*args.seeds), args.folder), BY_EFFORT["default"]
+    cases = [case for case in cases if not case.name.startswith(args.skip)]
     for part in args.parts or PARTS:
         if not set(names := tuple(part.split("+"))) <= set(PARTS):
             parser.error(f"unknown part {part!r}")

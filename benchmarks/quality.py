@@ -63,7 +63,8 @@ def judge(title: str, cases: list[Case], effort: str = "default", seed: int = 0)
         f"({excess.clip(-1e-4, 1e-4).mean():+.2e} clipped at 1e-4), "
         f"{(excess < -1e-6).sum()} better, {(excess > 1e-6).sum()} over 1e-6 worse, "
         f"{(excess > 2e-5).sum()} over 2e-5, {sum(not fit.converged for fit in fits)} unconverged, "
-        f"{time.process_time() - started:.0f} CPU s"
+        f"{time.process_time() - started:.0f} CPU s",
+        flush=True,
     )
     for case, worse in zip(cases, excess, strict=True):
         if worse > (1e-6 if effort == "thorough" else 2e-5):

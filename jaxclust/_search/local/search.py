@@ -105,8 +105,8 @@ class LocalSearch:
         affordable = int(
             self._tuning.start_work / max(self.descent_work, 8 * run.objective.pass_work)
         )
-        for _ in range(min(affordable, self._tuning.descents) - 1):
-            self.adopt(any_start(run, self.rng, self.start_clusters))
+        for turn in range(min(affordable, self._tuning.descents) - 1):
+            self.adopt(any_start(run, self.rng, self.start_clusters, 2 - turn % 2))
             best, other = sorted((best, self.incumbent), key=lambda optimum: optimum.loss)
             self.incumbent = best
             self.meet(other)

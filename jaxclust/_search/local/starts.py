@@ -46,9 +46,15 @@ def first_start(run: Run, rng: np.random.Generator, fine: bool = False) -> np.nd
     return _allowed(run, rng, min(usual, key=_pairs))
 
 
-def any_start(run: Run, rng: np.random.Generator, usual: int) -> np.ndarray:
-    """A start from any draw, cut down if it has far more clusters than is `usual`."""
-    return _allowed(run, rng, cut_down(run.objective.sample(rng), 2 * usual + 2, rng))
+def any_start(run: Run, rng: np.random.Generator, usual: int, count: int) -> np.ndarray:
+    """A start whose clusters are the overlaps of `count` draws, and not far more than is `usual`.
+
+    Where the draws have modes, the optimum can be finer than any of them.
+    """
+    labels = np.zeros(run.source.n_items, np.int64)
+    for draw in (run.objective.sample(rng) for _ in range(count)):
+        labels = np.unique(labels * (draw.max() + 2) + draw, return_inverse=True)[1]
+    return _allowed(run, rng, cut_down(labels.astype(np.int32), 2 * usual + 2, rng))
 
 
 def start_like(run: Run, rng: np.random.Generator, labels: np.ndarray) -> np.ndarray:

@@ -10,13 +10,13 @@ class Tuning:
     starts: int = 2
     descents: int = 6  # from different draws, of which a start keeps the best,
     start_work: float = 6e7  # as far as this allows
-    least_work: float = 3e6  # in a generation,
+    least_work: float = 5e6  # in a generation,
     passes: float = 0.6  # and so many passes for each cluster (counting at most `clusters`),
     most_work: float = 3e7  # up to this
     clusters: int = 48
     agreement: float = 0.1  # what is left of those passes if the first descents end alike
-    patience: int = 2  # generations without a notable gain that end a search,
-    long_patience: int = 6  # or so many once it has met local optima
+    patience: int = 3  # generations without a notable gain that end a search,
+    long_patience: int = 8  # or so many once it has met local optima
     generations: int = 24  # the most
     replacement: int = 4  # every so many generations the worse half start anew
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
