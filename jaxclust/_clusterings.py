@@ -64,7 +64,7 @@ def read_clusterings(path: str, role: str, **options: Any) -> Draws:
     if _is_saved_estimate(path):
         return as_stack(Estimate.load(path), path)[0]
     with in_role(path, role):
-        stack = read_labels(path, notes=(notes := []), **options)
+        stack = read_labels(path, notes=(notes := list[str]()), **options)
     if notes:
         print(f"In {path}: {'; '.join(dict.fromkeys(notes))}.", file=sys.stderr)
     return stack

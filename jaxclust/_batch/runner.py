@@ -1,6 +1,7 @@
 """Estimate the problems that a folder still lacks, and record each result as it comes."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -23,6 +24,9 @@ from jaxclust._io.write_csv import write_labels
 from jaxclust._search.crew import work_through
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
+_said: set[str] = set()
+"""What reading has left out so far. A study of like files is told of each thing once."""
+
 _reading = threading.Lock()
 """Readers hold the GIL and take the most memory, so threads would gain nothing by overlapping."""
 
@@ -130,6 +134,10 @@ class Runner:
             draws = jc.read_draws(
                 problem.draws, item_names=plan.names, memory_limit=limit, quiet=True, **plan.reading
             )
+            for note in draws._notes:
+                if note.startswith(("left out", "skipped")) and note not in _said:
+                    _said.add(note)
+                    print(f"In {problem.id}, and any file like it: {note}.", file=sys.stderr)
             if source := plan.truth_file(problem):
                 stack = read_clusterings(source, "truth", memory_limit=limit, **plan.truth)
                 forget_numbers(stack, draws)

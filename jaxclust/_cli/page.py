@@ -70,7 +70,7 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
             if is_file.get("map"):
                 with opened_annotated(args.map) as own:
                     coordinates = own and map_in(own, side, None)
-                coordinates = coordinates or read_table(args.map, quiet=True)
+                coordinates = coordinates or read_table(args.map)
             elif source:
                 coordinates = map_in(source, side, args.map)
             elif args.map:

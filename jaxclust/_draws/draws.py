@@ -53,6 +53,7 @@ class Draws:
     """
 
     independent: bool = False
+    _notes: tuple[str, ...] = ()  # of `read_draws`, on what it did
 
     def __init__(
         self,

@@ -1,6 +1,5 @@
 """The CODA files of JAGS and BUGS: one long column of values, and an index of its variables."""
 
-import codecs
 import os
 import re
 from contextlib import suppress
@@ -17,6 +16,7 @@ from jaxclust._io.source import Source, opened, parsing
 _CHAIN = re.compile(
     r"(.*?)(?:[_. -]?chain)?[_. -]?\d*\.(?:txt|out)(?:\.(?:gz|bz2|xz))?", re.IGNORECASE
 )
+_FIRST_VALUE = re.compile(rb"(\xef\xbb\xbf)?\s*\d+[ \t]+[^\s,;]+[ \t]*[\r\n]")
 
 
 def coda_index(file: Any) -> Path | None:
@@ -35,10 +35,8 @@ def coda_index(file: Any) -> Path | None:
 
 def read_coda(source: Source, index: Path, reading: Reading) -> Sheet | None:
     """A column for each variable in `index`; None if that or `source` is no CODA file."""
-    if not re.match(
-        rb"\s*\d+[ \t]+[^\s,;]+\s*$",
-        source.stream.peek(99).split(b"\n")[0].removeprefix(codecs.BOM_UTF8),
-    ):  # type: ignore[attr-defined]
+    stream: Any = source.stream
+    if not _FIRST_VALUE.match(stream.peek(99)):
         return None
     try:
         with opened(index, reading.memory_limit) as listed:
@@ -53,7 +51,7 @@ def read_coda(source: Source, index: Path, reading: Reading) -> Sheet | None:
     length = max(stop for _, _, stop in entries)
     source.reserve(24 * length, f"{length:,} values")
     with parsing("a CODA chain"):
-        values = np.loadtxt(source.stream, usecols=1, ndmin=1, max_rows=length + 1)
+        values = np.loadtxt(stream, usecols=1, ndmin=1, max_rows=length + 1)
     if len(values) != length:
         raise ValueError(
             f"does not have the {length:,} lines that {index.name} lists. Give the chain and the "

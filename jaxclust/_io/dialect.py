@@ -141,27 +141,29 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
     if is_list and len(lines) > 1:  # in which a name may hold commas and spaces
         later = lines[min(10, len(lines) // 2) :]
         parted = all(len(Dialect(",").split(line)) > 1 for line in later)
-        return (
-            "\t"
-            if (mark == "," and not parted) or (mark == SPACES and lines[-1][0] != '"')
-            else mark
-        )
-    rows = [line.strip() for line in lines[1:]]
-    if mark != "," or not rows or not all(map(_ONE_NUMBER.fullmatch, rows)):
-        return mark
-    leads = [row.partition(",")[0] for row in rows]
+        lone = (mark == "," and not parted) or (mark == SPACES and lines[-1][0] != '"')
+        return "\t" if lone else mark
+    return "\t" if mark == "," and _is_one_column(lines, reading) else mark
+
+
+def _is_one_column(lines: Sequence[str], reading: Reading) -> bool:
+    """Whether rows such as 9,17 are one value each, as a lone heading above them suggests."""
+    top, *rows = map(str.strip, lines)
+    if not all(map(_ONE_NUMBER.fullmatch, rows)) or "," not in "".join(rows):
+        return False
     if reading.decimal == ",":
-        return "\t"
-    if is_numeric(lines[0]) or len(Dialect(",").split(lines[0])) > 1 or "," not in "".join(rows):
-        return mark
-    if leads == [str(row + 1) for row in range(len(rows))] and len(rows) > 2:
-        return mark  # R gives its row numbers no heading
-    if len(set(leads)) == len(leads) and all("," in row for row in rows):
-        warn(
-            f"Under one heading, {rows[0]} was read as one value. If it is a name and a value, "
-            "pass `delimiter=','` (--delimiter ,)."
-        )
-    return "\t"
+        return True
+    counted = [row.partition(",")[0] for row in rows] == [str(i + 1) for i in range(len(rows))]
+    if is_numeric(top) or len(Dialect(",").split(top)) > 1 or (counted and len(rows) > 2):
+        return False  # R gives its row numbers no heading
+    if not all("," in row for row in rows):
+        return True
+    if is_title := " " in re.sub(r" *[(\[].*", "", top):  # whatever its unit
+        fix = "as two values. If it is one, pass `decimal=','` (--decimal ,)"
+    else:
+        fix = "as one value. If it is two, pass `delimiter=','` (--delimiter ,)"
+    warn(f"Under {top!r:.50}, {rows[0]} was read {fix}.")
+    return not is_title
 
 
 def _delimiter(lines: Sequence[str]) -> str:

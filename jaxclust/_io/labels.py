@@ -10,6 +10,7 @@ from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.finding.codes import GAP, GAP_CODE, WHOLE, WORD
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
+from jaxclust._draws.finding.doubts import warn_of_totals
 from jaxclust._draws.finding.headings import CLUSTERING, KEY
 from jaxclust._draws.finding.long_form import per_sample, widened
 from jaxclust._draws.finding.margins import with_row_names
@@ -86,6 +87,7 @@ def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     sheet = with_row_names(sheet, reading)
     if (position := _column(sheet, column, guess=not reading.items_in_rows)) is None:
         return None
+    warn_of_totals(sheet)
     if wide := per_sample(sheet, position, reading):
         choice = Choice(wide.transposed(), np.arange(len(wide.values)), [slice(None)])
         return decode(choice, reading) if wide.values.shape[1] > 1 else _down(wide, 0, reading)

@@ -79,9 +79,8 @@ class Table:
         self.comments, self.starts, self._empty = list[Line](), list[int](), list[int]()
         lines, self.format = recognise(iter(self._lines), reading)
         start = _head(lines)
-        source.reserve(
-            _LINE_BYTES * max((len(x.text) for x in start), default=0), "its longest line"
-        )
+        longest = max((len(line.text) for line in start), default=0)
+        source.reserve(_LINE_BYTES * longest, "its longest line")
         if not (texts := [line.text for line in _surest(start)]):
             self._check_whole(0)
             raise ValueError("holds only comments and empty rows.")
@@ -91,6 +90,8 @@ class Table:
         records = self._records(chain(start, lines))
         head = list(records) if n_rows else _head(records)
         rows = self._find_size(_surest(head), reading)
+        marked = [line.text for line in head if line.mark and not _PROSE.match(line.text)]
+        self._marks_are_words = bool(n_rows) or len(set(marked)) < len(marked)  # as labels recur
         self._rest = (line for line in records if self._is_row(line))
         rows = [_Row(line, self) for line in head if self._is_row(line)] or rows
         decimal = reading.decimal or find_decimal([row.first for row in rows[1:] or rows])
@@ -108,17 +109,12 @@ class Table:
         for line in lines:
             if len(self._empty) + len(self.comments) > (most := text_lines.MAX_BLANK):
                 raise ValueError(f"has over {most:,} empty or comment lines. Remove them.")
+            text = line.text
             if line.mark == EMPTY:
                 self._empty.append(line.number)
-            elif line.text.count('"') % 2 and not (
-                line.mark and " " in line.text.partition('"')[0]
-            ):
+            elif text.count('"') % 2 and not (line.mark and " " in text.partition('"')[0]):
                 yield self.dialect.continued(line, lines)
-            elif (
-                "#" in line.text
-                and not (self.ours or line.mark)
-                and (row := _REMARK.fullmatch(line.text))
-            ):
+            elif "#" in text and not (self.ours or line.mark) and (row := _REMARK.fullmatch(text)):
                 yield line._replace(text=row[1].rstrip())
             else:
                 yield line
@@ -141,6 +137,7 @@ class Table:
         self._numeric = [c for c, x in enumerate(columns) if 2 * sum(map(is_numeric, x)) > len(x)]
         keyed = reading.row_names or any(headings.IDENTIFIER.fullmatch(r.first[0]) for r in rows)
         self._unnamed = 0 in self._numeric and not keyed
+        self._top, self._bottom = lines[0].number, lines[-1].number
         return rows
 
     def _is_row(self, line: Line) -> bool:
@@ -150,9 +147,12 @@ class Table:
         row, prose = _Row(line, self), bool(_PROSE.match(line.text))
         terse = not re.search("[ =:]", line.text)
         if self.width == 1:
-            fits = terse and not prose and not self._numeric
-        elif row.extent < 2 or (row.count != self._count and row.extent != self.width):
-            fits = self.ours and row.count == self._count
+            inside = self._marks_are_words or self._top < line.number < self._bottom
+            fits = terse and not prose and not self._numeric and inside
+        elif row.count != self._count and row.extent != self.width:
+            fits = False
+        elif row.extent < 2:  # a name with no values, or a comment that a spreadsheet padded
+            fits = terse and not prose and not self._unnamed and line.number > self._top
         elif prose and (self.dialect.delimiter == SPACES or ", " in line.text):
             fits = False
         else:
@@ -173,6 +173,7 @@ class Table:
     ) -> list[_Row]:
         """Set `header`, and return the rows below it."""
         reading, above = self._reading, 0
+        headed: bool | None
         if n_rows:
             rows, above, headed = self._above_list(rows, n_rows)
         elif is_header:
@@ -247,16 +248,12 @@ class Table:
     def _is_header(self, top: _Row, body: list[_Row], short: bool) -> bool:
         distinct = len(set(top.first)) == len(top.first)
         if not body:
-            return (
-                top.wordy and distinct and (top.count > 1 or margins.heads_a_column(top.first[0]))
-            )
+            several = top.count > 1 or margins.heads_a_column(top.first[0])
+            return top.wordy and distinct and several
         if short and (top.wordy or (distinct and len(body) > 2)):
             return True
-        if (
-            not top.wordy
-            and top.extent > max(r.extent for r in body)
-            and top.count != body[0].count
-        ):
+        too_long = top.count != body[0].count and top.extent > max(row.extent for row in body)
+        if too_long and not top.wordy:
             return False  # a draw with a slip in it, which is named later
         quoted = top.line.text.endswith('"') and not body[0].line.text.endswith('"')
         where = f"line {top.line.number} ({some(top.first, 4)})"
@@ -267,69 +264,60 @@ class Table:
         """The names in a comment just above the rows, as numpy.savetxt writes them."""
         if not (above := [line for line in self.comments if line.number < top.line.number]):
             return None
-        names, mark = (
-            self.dialect.split(above[-1].text[len(above[-1].mark) :].strip()),
-            self.dialect.delimiter,
-        )
-        odd = "[=:]" if mark == "\t" or not _PROSE.match(above[-1].text) else "[ =:]"
-        if not len(set(names)) == len(names) == self.width > 1 or any(
-            re.search(odd, n) for n in names
-        ):
-            return None
+        line, mark = above[-1], self.dialect.delimiter
+        names = self.dialect.split(line.text.removeprefix(line.mark).strip())
+        odd = re.compile("[ =:]" if mark != "\t" and _PROSE.match(line.text) else "[=:]")
         prose = mark == SPACES and 2 * sum(map(str.isalpha, names)) > self.width
-        if prose or any(map(is_numeric, names)):
+        fits = len(set(names)) == len(names) == self.width > 1
+        if prose or not fits or any(is_numeric(name) or odd.search(name) for name in names):
             return None
-        self.comments.remove(above[-1])
+        self.comments.remove(line)
         return names
 
     def __iter__(self) -> Iterator[Line]:
-        held, count, first, last = list[Line](), 0, 0, 0
+        held, count = list[Line](), 0
         for line in chain((row.line for row in self._body), self._rest):
             if line.text == self._heading:
                 self.starts.append(count + len(held))
                 continue
             held.append(line)
             if len(held) > 100:  # the last are held back, in case they are a footer
-                count, first, last = count + 50, first or held[0].number, held[49].number
                 yield from held[:50]
-                del held[:50]
+                held, count = held[50:], count + 50
         footer = self._footer(held)
         yield from (held := held[: len(held) - len(footer)])
         self._check_whole(count + len(held))
-        notes = self._reading.notes
-        first, last = (first or held[0].number, held[-1].number) if held else (first, last)
-        empty = [number for number in self._empty if first < number < last]
-        for kind, numbers in (
-            ("comment", sorted(x.number for x in self.comments)),
-            ("empty", empty),
-        ):
-            if numbers:
-                notes.append(
-                    f"skipped {counted(len(numbers), kind + ' line')} ({some(numbers, 3)})"
-                )
-        notes += [f"skipped the footer {self._shown(line)}" for line in footer]
-        notes += [f"the header comes {len(self.starts) + 1} times"] * bool(self.starts)
+        among = range(self._body[0].line.number, held[-1].number) if held else ()
+        self._note_lines("comment line", sorted(line.number for line in self.comments))
+        self._note_lines("empty line", [number for number in self._empty if number in among])
+        self._reading.notes.extend(f"skipped the footer {self._shown(line)}" for line in footer)
+        if self.starts:
+            self._reading.notes.append(f"the header comes {len(self.starts) + 1} times")
+
+    def _note_lines(self, kind: str, numbers: list[int]) -> None:
+        if numbers:
+            self._reading.notes.append(
+                f"skipped {counted(len(numbers), kind)} ({some(numbers, 3)})"
+            )
 
     def _footer(self, lines: list[Line]) -> list[Line]:
-        """The last `lines`, if they hold only words and are set off, or read as a sentence."""
-        tail: list[Line] = []
-        for line in lines[:0:-1] if self._numeric else ():
-            row = _Row(line, self)
-            if any(cell and is_numeric(cell) for cell in row.first) or 1 < row.extent >= self.width:
+        """The last `lines`, if they hold only words and are set off, or start as a sentence."""
+        tail: list[_Row] = []
+        for row in (_Row(line, self) for line in lines[:0:-1] if self._numeric):
+            if any(cell and is_numeric(cell) for cell in row.first) or row.extent >= self.width > 1:
                 break
-            tail.insert(0, line)
-        names = [row.first[0] for row in self._body if row.line not in tail]
-        longest, spaced = (
-            max(map(str.count, names, " " * 99), default=0),
-            len(self._empty) > len(names),
-        )
-        for start, line in enumerate(tail):
-            text = line.text.strip(self.dialect.delimiter + '"')
-            sentence = text.count(" ") > longest + 1 or (
-                ": " in text and ": " not in "".join(names)
-            )
-            if sentence or (line.number - 1 in self._empty and not spaced and self.width > 1):
-                return tail[start:]
+            tail.insert(0, row)
+        end = tail[0].line.number if tail else 0
+        names = [row.first[0] for row in self._body if row.line.number < end]
+        most_spaces = max((name.count(" ") for name in names), default=0)
+        can_be_set_off = self.width > 1 and len(self._empty) <= len(names)  # unless double-spaced
+        for start, row in enumerate(tail):
+            text = row.line.text if self.dialect.delimiter == SPACES else row.first[0]
+            sentence = text.count(" ") > most_spaces + 1
+            sentence |= ": " in text and not any(": " in name for name in names)
+            set_off = can_be_set_off and row.line.number - 1 in self._empty
+            if sentence or (set_off and (row.extent == 1 or " " in text)):
+                return [row.line for row in tail[start:]]
         return []
 
     def _shown(self, line: Line) -> str:

@@ -55,7 +55,7 @@ class Lines:
                     raise _too_long()
                 text = whole.rstrip("\r\n\0\x1a")
                 text, end = text.removeprefix("\ufeff"), whole[len(text) :].strip("\0\x1a")
-                if "\0" in text:
+                if number == 1 and "\0" in text:  # binary data
                     raise UnicodeError
                 if found := _MARK.match(text):
                     yield Line(number, text, end, found[0])

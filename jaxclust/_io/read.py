@@ -133,6 +133,7 @@ def read_draws(
         )
     if not independent:
         _warn_of_unfilled(draws)
+    draws._notes = tuple(dict.fromkeys(reading.notes))
     if not quiet:
         print(_summary(draws, title, sum(map(len, chains)), reading.notes), file=sys.stderr)
     return draws

@@ -14,7 +14,7 @@ _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\w+)")
 
 def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Sheet:
     """`sheet` without the rows of each chain that the `comments` show to be warm-up."""
-    settings = dict(m.groups() for line in comments if (m := _SETTING.search(line.text)))
+    settings = {m[1]: m[2] for line in comments if (m := _SETTING.search(line.text))}
     ends = [line.number for line in comments if "Adaptation terminated" in line.text]
     if "lp__" not in (sheet.columns or ()) or sheet.lines is None:
         return sheet

@@ -38,10 +38,6 @@ class DataTable:
     notes: tuple[str, ...] = ()
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
-    @property
-    def row_names(self) -> tuple[str, ...] | None:
-        return self.item_names
-
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if not isinstance(self.values, np.ndarray):
             raise TypeError("The table is sparse. Use `.values`, or `.values.toarray()`.")
@@ -180,9 +176,12 @@ def _code_text(
         values[filled, column], levels[sheet.title(column)] = codes, tuple(found.tolist())
     if faults:
         (row, first), titles = faults[0], [sheet.title(column) for _, column in faults]
-        others = f" So do {some(titles[1:])}." * (len(faults) > 1)
+        others = f" So does a cell of {some(titles[1:])}." * (len(faults) > 1)
+        word = sheet.words(first)[row][:60]
+        gap = f" If it marks a gap, pass {advice('missing', word)}."
+        gap *= reading.missing is None and not np.isnan(values[:, first]).all()
         raise ValueError(
-            f"{sheet.where(row, first)} holds text, {sheet.words(first)[row]!r:.60}.{others} "
-            f"Correct it, or leave it out with {advice('exclude', titles)}."
+            f"{sheet.where(row, first)} holds text, {word!r}.{others} "
+            f"Correct it, or leave the column out with {advice('exclude', titles)}.{gap}"
         )
     return levels

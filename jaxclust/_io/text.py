@@ -130,12 +130,10 @@ class _Parser:
                 texts.append("".join(cells[column : column + 1]) if column else lead)
             self.numbers.append(line.number)
             rests.append(rest)
-        if self.thousands is not None:
-            text = "\n".join(line.text for line in lines)
-            text = text if self.dialect.delimiter == "," else re.sub(r"(?m)^.*?[^\W\d]", "", text)
-            self.thousands = (
-                None if _SURE_POINT.search(text) else self.thousands + text.count(".000")
-            )
+        if self.thousands is not None and _SURE_POINT.search("\n".join(rests)):
+            self.thousands = None
+        elif self.thousands is not None:
+            self.thousands += sum(line.text.count(".000") for line in lines)
         return self._as_numbers(rests) or self._as_cells(lines)
 
     def _as_numbers(self, rests: list[str]) -> Batch | None:
@@ -255,9 +253,7 @@ def read_text(source: Source, reading: Reading) -> Sheet:
         cells, distinct = batch.cells, batch.distinct
         rows.add(codes.encode(cells) if distinct is None else coded(distinct)[cells])
         if reading.measured:
-            exact.add(
-                floats(cells) if distinct is None else floats(np.array(distinct, object))[cells]
-            )
+            exact.add(floats(cells) if distinct is None else floats(distinct)[cells])
     first, values, key = parser.first_column(), rows.array, 0
     others = [[*map(codes.value, row)] for row in values[:20, 1:2000].tolist()]
     if table.format and reading.row_names is None:
@@ -267,8 +263,8 @@ def read_text(source: Source, reading: Reading) -> Sheet:
         named |= table.width > 1 and names_rows(table.header, first, others, reading)
     anew = {} if named and not key else {0: first}
     for column in _clusterings(table, reading):
-        if _are_subclusters(texts := parser.texts[column]):
-            anew[column] = [t if _SUBCLUSTER.fullmatch(t) else table.dialect.cell(t) for t in texts]
+        if _are_subclusters(raw := parser.texts[column]):
+            anew[column] = [t if _SUBCLUSTER.fullmatch(t) else table.dialect.cell(t) for t in raw]
     for column, new in ((column, coded(cells)) for column, cells in anew.items()):
         values = values.astype(np.promote_types(values.dtype, new.dtype), copy=False)
         values[:, column] = new
@@ -276,7 +272,7 @@ def read_text(source: Source, reading: Reading) -> Sheet:
     lines, starts = np.array(parser.numbers), tuple(table.starts)
     sheet = Sheet(values, codes, table.header, lines=lines, texts=texts, starts=starts)
     if reading.measured:
-        exact.array[:, 0] = np.nan if named and not key else floats(np.array(first, object))
+        exact.array[:, 0] = np.nan if named and not key else floats(first)
         _warn_of_thousands(exact.array, parser.thousands, table.dialect.delimiter)
         about = table.format.annotations if table.format else []
         sheet = replace(sheet, exact=exact.array.T, annotations=[*map(sheet.title, about)])

@@ -47,7 +47,7 @@ def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
         )
     text, width = io.StringIO(), max(map(len, rows))
     csv.writer(text, delimiter="\t").writerows(row + [None] * (width - len(row)) for row in rows)
-    saved = replace(source, stream=io.BufferedReader(io.BytesIO(text.getvalue().encode())))  # type: ignore[type-var]
+    saved = replace(source, stream=io.BufferedReader(io.BytesIO(text.getvalue().encode())))
     options = replace(reading, delimiter="\t", decimal=reading.decimal or ".", encoding="utf-8")
     sheet = read_text(saved, options)
     return {chosen[0].title: sheet} if chosen[0].title == wanted else sheet

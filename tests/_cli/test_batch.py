@@ -253,3 +253,10 @@ def test_a_tilde_in_the_folder_is_the_home(command, problems, monkeypatch):
     assert command("batch a/x.npz --output=~/out").status == 0
     assert Path("out/summary.csv").exists()
     assert not Path("~").exists()
+
+
+def test_what_reading_leaves_out_is_said_once(command, chain, monkeypatch):
+    monkeypatch.setattr("jaxclust._batch.runner._said", set())
+    for name in "ab":
+        np.savetxt(f"{name}.csv", chain[0], "%d", ",", header="Run 3", comments="")
+    assert command("batch a.csv b.csv -o out").err.count("skipped the title 'Run 3'") == 1

@@ -59,7 +59,7 @@ def test_gaps_are_kept_filled_or_dropped(command):
     assert np.argwhere(np.isnan(prepared("").values)).tolist() == [[1, 0], [2, 1]]
     for filled in (prepared("--gaps fill"), prepared("", takes_gaps=False)):
         assert (filled.values[1, 0], filled.values[2, 1]) == (4, 2.5)
-    assert prepared("--gaps drop").row_names == ("w", "z")
+    assert prepared("--gaps drop").item_names == ("w", "z")
 
 
 def test_standardising_and_principal_components(command):

@@ -173,6 +173,7 @@ def test_an_anndata_is_no_array():
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.skipif(xarray.__version__ < "2025", reason="it reads Zarr 3, but cannot write it")
 def test_the_zarr_store_of_a_sampler(tmp_path, version):
     chains = np.stack([RUNS[[0, 2]], RUNS[[3, 0]]])
     posterior = xarray.Dataset(

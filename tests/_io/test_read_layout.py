@@ -63,6 +63,11 @@ def test_a_header_may_start_like_a_comment(start):
     assert (table.column_names, table.item_names) == (("x", "y", "z"), tuple(GENES))
 
 
+def test_in_one_column_a_label_recurs_and_a_comment_does_not():
+    assert read_labels(stream("#F00\n#F00\nred\n#00F\n")).labels.shape == (1, 4)
+    assert read_labels(stream("#mine\nT\nT\nB\n#done\n")).labels.shape == (1, 3)
+
+
 def test_a_row_that_is_commented_out_is_named():
     with pytest.warns(UserWarning, match="Line 2 was left out.*--row-names"):
         assert len(jc.read_draws(stream("1,1,2\n#1,2,3\n1,2,2\n"))) == 2
@@ -86,6 +91,10 @@ def test_whatever_is_left_out_is_named(before, after, note):
 
 def test_a_last_item_with_no_values_is_no_footer():
     assert jc.read_table(stream(TABLE.to_csv() + "g12,,,\n")).item_names[-1] == "g12"
+    assert jc.read_table(stream(TABLE.to_csv() + "#12,,,\n")).item_names[-1] == "#12"
+    frame = TABLE.assign(about="x")[["about", *TABLE]]
+    table = jc.read_table(stream(frame.to_csv() + "g12,a gene of no use,,,\n"), exclude="about")
+    assert table.item_names[-1] == "g12"
 
 
 @pytest.mark.parametrize(
@@ -115,7 +124,9 @@ def test_numbers_under_the_heading_of_names_are_names(heading):
     assert (table.item_names, table.values.tolist()) == (tuple(map(str, COUNTS)), X.tolist())
 
 
-@pytest.mark.parametrize("times", ["0,10,20", "0,0.5,1.5", "2019,2020,2021", "30,20,10"])
+@pytest.mark.parametrize(
+    "times", ["0,10,20", "0,0.5,1.5", "2019,2020,2021", "30,20,10", "71,12,40"]
+)
 def test_a_first_row_of_times_is_named(times):
     content = times + "\n" + TABLE.to_csv(header=False, index=False)
     with pytest.warns(UserWarning, match="look like times.*--header"):
@@ -137,6 +148,8 @@ def test_one_column_with_decimal_commas():
     assert jc.read_table(stream("v\n9,17\n9,5\n10\n")).values.tolist() == [[9.17], [9.5], [10]]
     with pytest.warns(UserWarning, match="one value.*--delimiter ,"):
         assert jc.read_table(stream("v\n9,17\n10,35\n")).values.tolist() == [[9.17], [10.35]]
+    with pytest.warns(UserWarning, match="two values.*--decimal ,"):
+        assert jc.read_table(stream("My results\n9,17\n9,35\n9,2\n")).values.shape == (3, 2)
     assert read_labels(stream("x\n1,5\n2,5\n3,7\n")).labels.tolist() == [[0, 0, 1]]
 
 

@@ -96,6 +96,8 @@ def test_a_slip_in_the_first_row_does_not_make_it_a_header(file):
 def test_doubtful_rows_are_named(file):
     with pytest.warns(UserWarning, match="Line 5 is named 'Total'"):
         read_table(file(FRAME.rename({"007": "Total"}).to_csv()))
+    with pytest.warns(UserWarning, match="Line 4 is named 'Total'"):
+        read_labels(file("cell,cluster\na,1\nb,2\nTotal,3\n"))
     with pytest.warns(UserWarning, match="only word among the labels, at line 3"):
         read_labels(file("cluster\n1\n#REF!\n2\n2\n"))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE, WORD
-from jaxclust._draws.finding.doubts import warn_of_strangers
+from jaxclust._draws.finding.doubts import warn_of_strangers, warn_of_totals
 from jaxclust._draws.finding.headings import Family
 from jaxclust._draws.finding.long_form import widened
 from jaxclust._draws.finding.margins import with_row_names
@@ -36,6 +36,7 @@ def choose(sheet: Sheet, reading: Reading) -> Choice:
         sheet = sheet.transposed() if reading.items_in_rows and not sheet.oriented else sheet
         return Choice(sheet, np.arange(sheet.values.shape[1]), [slice(None)])
     sheet = with_row_names(widened(sheet.coded(), reading), reading)
+    warn_of_totals(sheet)
     if items_are_rows(sheet, reading):
         sheet, reading = turned(sheet, reading)
     columns = np.flatnonzero(~sheet.excluded(reading.exclude))

@@ -97,38 +97,26 @@ def warn_of_non_measurements(values: np.ndarray, names: Sequence[str], coded: np
         odd |= whole & (share > 0.5) & (size > 10 * ceiling)
         odd[0] |= whole[0] and share[0] == 1 and size[0] > 2 * np.fmax.reduce(top[1:])
     titles = [name for name, is_odd in zip(names, odd, strict=True) if is_odd]
-    more = " To keep what you choose in silence, name it in `columns`."
+    more = " Or choose the measurements with `columns`."
     _warn_of("a measurement", titles, "identifiers, counts or coordinates", more)
 
 
 def warn_of_non_clusterings(sheet: Sheet, columns: np.ndarray) -> None:
     """Name those of a coded sheet's `columns` that look like no clustering of its rows."""
-    cells, titles = (
-        sheet.values[:: max(1, len(sheet.values) // 1000), columns],
-        sheet.titles(columns),
-    )
+    m, titles = len(sheet.values), sheet.titles(columns)
+    cells = sheet.values[:: max(1, m // 1000), columns]
     runs = np.array([*map(headings.is_clustering, titles)])
-    odd = np.array(
-        [
-            any(p.fullmatch(t) for p in (_COUNT, _PLACE, _SETTING, headings.IDENTIFIER))
-            for t in titles
-        ]
-    )
-    odd |= runs.sum() > 1 and not headings.names_draws(titles)
-    if len(cells) > 5:
+    patterns = (_COUNT, _PLACE, _SETTING, headings.IDENTIFIER)
+    odd = np.array([any(pattern.fullmatch(title) for pattern in patterns) for title in titles])
+    odd |= runs.sum() > 1 and not headings.names_draws(titles)  # beside columns named as runs
+    if m > 5:
         distinct, size = _n_distinct(cells), np.median(cells, axis=0)
         usual = np.sort(distinct)[len(distinct) // 3]
-        apart = (2 * distinct > len(cells)) & (
-            (distinct > 2 * usual) | (size > 4 * len(sheet.values))
-        )
-        high = (distinct > 10 * usual + 20) | (size > 20 * np.median(cells.max(axis=0)) + 99)
-        odd |= (apart | high) & (bool(sheet.columns) or 4 * (apart | high).sum() <= len(titles))
+        unlike = (2 * distinct > len(cells)) & ((distinct > 2 * usual) | (size > 4 * m))
+        unlike |= (distinct > 10 * usual + 20) | (size > 20 * np.median(cells.max(axis=0)) + 99)
+        odd |= unlike & (bool(sheet.columns) or 4 * unlike.sum() <= len(titles))
     odd &= ~runs & [not headings.names_draws([title]) for title in titles]
-    _warn_of(
-        "a draw",
-        [t for t, is_odd in zip(titles, odd, strict=True) if is_odd],
-        "a fact about each item",
-    )
+    _warn_of("a draw", sheet.titles(columns[odd]), "a count, a name or a place")
 
 
 def warn_of_strangers(sheet: Sheet, columns: np.ndarray, by_size: bool) -> None:

@@ -62,24 +62,19 @@ def per_sample(sheet: Sheet, label: int, reading: Reading) -> Sheet | None:
         return None
     tally, m = sheet.tally(), len(sheet.values)
     texts = {sheet.corner: sheet.rows} if sheet.rows else {}
-    for column in range(min(20, len(tally[0]))):
-        if column != label and not tally[FRACTION, column] and not tally[GAP, column]:
-            texts[sheet.title(column)] = sheet.texts.get(
-                int(sheet.number(column)) - 1
-            ) or sheet.words(column)
-    keys = {
-        t: np.unique(cells, return_index=True, return_inverse=True) for t, cells in texts.items()
-    }
+    for place in range(min(20, len(tally[0]))):
+        if place != label and not tally[FRACTION, place] and not tally[GAP, place]:
+            written = sheet.texts.get(int(sheet.number(place)) - 1)
+            texts[sheet.title(place)] = written or sheet.words(place)
+    keys = {title: np.unique_all(cells) for title, cells in texts.items()}
     keys = {title: key for title, key in keys.items() if 1 < len(key[0]) < m}
     for item, sample in permutations(keys, 2):
-        (names, first, row), (samples, _, column) = keys[item], keys[sample]
+        (names, first, row, _), (samples, _, column, _) = keys[item], keys[sample]
         is_sample = _SAMPLE.fullmatch(sample) and not _SAMPLE.fullmatch(item)
         is_item = item == sheet.corner or headings.IDENTIFIER.fullmatch(item)
-        if not is_item or not (
-            is_sample or (len(names) > len(samples) and 2 * m > len(names) * len(samples))
-        ):
-            continue
-        if len(np.unique(row * len(samples) + column)) < m:
+        is_grid = len(names) > len(samples) and 2 * m > len(names) * len(samples)
+        is_once = len(np.unique(row * len(samples) + column)) == m
+        if not (is_item and (is_sample or is_grid) and is_once):
             continue
         labels, order = sheet.values[:, label], np.argsort(first)
         if (labels == labels[first][row]).all():

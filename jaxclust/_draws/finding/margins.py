@@ -105,7 +105,7 @@ def _are_times(first: Cells, rest: list[Cells], where: str) -> bool | None:
     below = np.array(
         [[c if isinstance(c, int | float) else np.nan for c in r] for r in rest], float
     )
-    if len(top) < 2 or not np.isfinite(top).all():
+    if (len(top) < 2 and top[0] != 0) or not np.isfinite(top).all():  # pandas heads a Series 0
         return False
     steps, whole = np.diff(top), (top % 1 == 0).all()
     rising, counts = (steps > 0).all(), top[0] in (0, 1) and (steps == 1).all()
@@ -132,10 +132,12 @@ def _are_times(first: Cells, rest: list[Cells], where: str) -> bool | None:
         top[0] == 0,
         alone and rising and len(top) > 4,
     ]
-    if ordered and (sum(map(bool, signs)) > 1 or (whole and fractions)):
+    unlike = whole and fractions and (ordered or (len(top) != 2 and _distinct(first)))
+    if unlike or (ordered and sum(map(bool, signs)) > 1):
         warn(
-            f"The numbers on {where} look like times, but were read as an item. If they head the "
-            "columns, pass `header=True` (--header); if not, `header=False` (--no-header)."
+            f"The numbers on {where} look like times or headings, but were read as an item. If "
+            "they head the columns, pass `header=True` (--header); if not, `header=False` "
+            "(--no-header)."
         )
     return False
 

@@ -152,7 +152,7 @@ def _frame(frame: Any) -> Sheet:
 def _column(column: Any) -> np.ndarray:
     array = np.asarray(column)
     if array.dtype.kind == "M":  # a date is no number
-        return np.where(np.isnat(array), None, array.astype(str))
+        return np.array([None if np.isnat(date) else str(date) for date in array], object)
     if array.dtype.kind == "f" and (np.abs(array) >= 2**53).any():  # integers beside nulls
         return np.array(
             column.to_pylist() if hasattr(column, "to_pylist") else column.to_list(), object

@@ -40,12 +40,13 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     numbered = headings.mostly(
         rows, lambda f: len(f.columns) > 2 and not headings.ITEM.fullmatch(f.stem)
     )
+    samples = headings.mostly(rows, lambda f: f.stem.lower() == "sample")  # of tissue, or MCMC's?
     if headings.names_labels(own) and not headings.ITEM.fullmatch(sheet.corner):
         # z[1] is an item, but cluster_1 beside the names of genes may as well be a draw.
         if not named or headings.mostly(own, lambda family: family.style == "bracket"):
             return False
         if numbered and (not distinct or headings.mostly(own, lambda f: f.stem[0] in "zZxa")):
-            if distinct and not headings.mostly(rows, lambda f: f.stem.lower().startswith("sampl")):
+            if distinct and not samples:
                 warn(f"Each row, such as {rows[0]!r}, was read as a draw. {_IF_ITEMS}")
             return False
         if not (variable or numbered or items):
@@ -54,7 +55,7 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
         raise doubt  # one estimate, and what is known of it
     if items or (named and (settings or headings.names_draws(own) or (variable and not numbered))):
         return True
-    if distinct and rows != columns:
+    if distinct and rows != columns and not samples:
         if not headings.mostly(rows, lambda f: headings.ITEM.fullmatch(f.stem)):
             warn(
                 f"Each row, such as {rows[0]!r}, was read as an item, since it has a name. If each "
@@ -63,7 +64,9 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
         return True
     if not variable and (named or headings.names_draws(columns) or n == 1 < m):
         raise doubt
-    if settings or (variable and headings.names_draws(own)):
+    if distinct:
+        warn(f"Each row, such as {rows[0]!r}, was read as a draw. {_IF_ITEMS}")
+    elif settings or (variable and headings.names_draws(own)):
         warn(f"The columns, {some(own, 3)}, look like runs, but were read as items. {_IF_ITEMS}")
     return False
 

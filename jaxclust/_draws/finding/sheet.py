@@ -180,7 +180,7 @@ class Sheet:
         """Columns for a message, each indexed variable as a range."""
         columns = np.flatnonzero(columns) if columns.dtype == bool else columns
         titles = {-1: self.corner or "1 (row names)"} if with_key else {}
-        titles |= {int(column): self.title(column) for column in columns}
+        titles |= {column: self.title(column) for column in columns.tolist()}
         for family in self.families(columns):
             if len(family.columns) > 2:
                 last = [titles.pop(column) for column in family.columns[1:]][-1]
@@ -246,8 +246,9 @@ class Sheet:
         return self.rows
 
 
-def floats(column: np.ndarray) -> np.ndarray:
-    if column.dtype.kind in "biuf":
+def floats(column: np.ndarray | list) -> np.ndarray:
+    """`column` as floats, with NaN for whatever is no number."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return np.ma.filled(column.astype(float), np.nan)
     is_number = (Real, Decimal, np.bool_)
     return np.array([cell if isinstance(cell, is_number) else np.nan for cell in column], float)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import GAP_CODE, Codes
 from jaxclust._draws.finding.doubts import is_one_hot
-from jaxclust._draws.finding.members import from_members, indicator_axis
+from jaxclust._draws.finding.members import from_matrices, from_members, indicator_axis
 from jaxclust._draws.finding.sheet import NoLabels, Sheet
 from jaxclust._draws.item_names import repeats
 
@@ -137,49 +137,32 @@ def flatten(tree: Any, name: str = "") -> Iterator[Variable]:
 
 
 def _values(tree: Any) -> list[Any]:
-    return (
-        list(tree.values()) if isinstance(tree, Mapping) else tree if isinstance(tree, list) else []
+    if isinstance(tree, Mapping):
+        return list(tree.values())
+    return tree if isinstance(tree, list) else []
+
+
+def _are_arrays(values: list[Any], *ranks: int) -> bool:
+    """Whether `values` are all R's or MATLAB's arrays, with one of those numbers of axes."""
+    return bool(values) and all(
+        isinstance(v, Array) and v.mixed and len(v.shape) in ranks for v in values
     )
 
 
 def _by_cluster(tree: Any, name: str) -> Variable | None:
-    """The draws, if R or MATLAB holds each as a membership matrix, or as lists of members."""
-
-    def are_arrays(values: list[Any], ranks: tuple[int, ...]) -> bool:
-        return bool(values) and all(
-            isinstance(v, Array) and v.mixed and len(v.shape) in ranks for v in values
-        )
-
-    runs, vectors = _values(tree), []
-    if len(runs) > 1 and are_arrays(runs, (2,)):
-        for run in runs:
-            if (axis := indicator_axis(run.load())) is None:
-                return None
-            vectors.append((run.along(1 - axis), run.load().argmax(axis)))
-        kind = "membership matrices"
+    """The draws, if each is stored as a membership matrix, or as lists of members."""
+    runs = _values(tree)
+    if len(runs) > 1 and _are_arrays(runs, 2):
+        kind, draws = "membership matrices", from_matrices((r.load(), r.names) for r in runs)
     else:
-        runs = (
-            [runs] if isinstance(tree, list) and are_arrays(runs, (0, 1)) else [*map(_values, runs)]
-        )
-        if not all(are_arrays(run, (0, 1)) for run in runs) or max(map(len, runs), default=0) < 2:
+        is_one = isinstance(tree, list) and _are_arrays(runs, 0, 1)
+        runs = [runs] if is_one else [*map(_values, runs)]
+        if not all(_are_arrays(run, 0, 1) for run in runs) or max(map(len, runs), default=0) < 2:
             return None
-        for run in runs:
-            if not (found := from_members([cluster.load() for cluster in run])):
-                return None
-            items, labels = found
-            counted = items.dtype.kind == "i" and items[0] in (0, 1) and np.ptp(items) < len(items)
-            if items.dtype.kind == "i" and not counted and len(runs) < 3:
-                return None
-            vectors.append((None if counted else [*map(str, items)], labels, items))
-        if any(v[0] for v in vectors) or len({len(v[1]) for v in vectors}) > 1:
-            vectors = [([*map(str, v[2])], v[1]) for v in vectors]  # subsamples
-            if 4 * len(vectors[0][1]) < len({item for v in vectors for item in v[0]}):
-                return None
-        kind = "lists of members"
-    draws = [Variable(name, [Array.of(v[1], names=[v[0]])]) for v in vectors]
-    if len(joined := list(_join(draws))) > 1:
-        return None
-    return Variable(name, joined[0].leaves, [f"labels from {kind}"])
+        kind, draws = "lists of members", from_members([c.load() for c in run] for run in runs)
+    vectors = [Variable(name, [Array.of(labels, names=[names])]) for names, labels in draws]
+    joined = list(_join(vectors)) if vectors else []
+    return Variable(name, joined[0].leaves, [f"labels from {kind}"]) if len(joined) == 1 else None
 
 
 def _members(tree: dict[str, Any], name: str) -> Iterator[Variable]:
