@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
     write_labels(paths[0], result, {"support": support.round(6)})
     warnings = write_report(
         paths[2],
-        result.estimate,
+        result,
         result.draws,
         data=page.page_data(args, table),
         coordinates=extras.coordinates,

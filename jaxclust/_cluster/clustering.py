@@ -35,7 +35,8 @@ class Clustering(Printed):
         item_names: n names, or None.
         draws: The runs' own clusters, as independent `Draws`. They show how much the answer
             depends on the rows that were sampled, and are not draws from a model.
-        estimate: An `Estimate` of the same labels, with their loss against `draws`.
+        estimate: An `Estimate` of the same labels, with their loss against `draws`. The vote that
+            removes crumbs may cost a little loss, and it is then not marked as converged.
         tree: A `ClusterTree`, of which `labels` is one level.
         agreement: The adjusted Rand index between the clusterings of two halves of the runs. Two
             seeds tend to agree at least as well.

@@ -29,6 +29,10 @@ MOST_LEVELS = 100
 MOST_BINARY = 500
 """More binary columns than this are treated as numbers, and so reduced."""
 
+SPARSE, UNEVEN = 0.1, 1.5
+"""Binary columns record occurrences if at most the first share of the cells are 1, and the rows'
+totals have at least the second times the variance that chance gives."""
+
 LEAST_VARIANCE = 1e-4
 """Of a component, where the table's is 1. Below it, float32 sums of squares lose their digits."""
 
@@ -93,7 +97,10 @@ def prepare(
         how = "" if for_runs else ", with a column of 0 and 1 for each"
         notes.append(f"{_columns(table, used[is_category])} taken as categories{how}.")
     if is_count.any():
-        notes.append(f"{_columns(table, used[is_count])} taken as raw counts: negative binomial.")
+        how = "raw counts, in negative binomial components"
+        if _are_occurrences(sample[:, is_count]):
+            how = "rare occurrences, so rows are compared by which they have and not by how many"
+        notes.append(f"{_columns(table, used[is_count])} taken as {how}.")
 
     steps, rounding, plain = [], np.zeros(0), used[~is_coded]
     if len(plain):
@@ -168,11 +175,21 @@ def _kinds(
     is_transformed = choices.pca or choices.log or choices.standardize or choices.standardize_rows
     if not for_runs or is_transformed or n_others > NARROW or is_binary.sum() > MOST_BINARY:
         return is_text, nothing, counts
+    if not n_others and choices.counts is not False and _are_occurrences(sample[:, is_binary]):
+        return is_text, is_binary, False
     others = ~is_text & ~is_binary
     # A few counts have no meaningful total, and their logarithms too many ties for a normal.
     if counts and not (sample[:, others] % 1 > 0).any():
         return is_text | is_binary, others, False
     return is_text | is_binary, nothing, counts
+
+
+def _are_occurrences(values: np.ndarray) -> bool:
+    """As of words in texts, whose lengths would otherwise decide the clusters."""
+    ones = np.nan_to_num(values)
+    shares = ones.mean(axis=0)
+    is_sparse = len(shares) > NARROW and ones.max() <= 1 and shares.mean() <= SPARSE
+    return bool(is_sparse and ones.sum(axis=1).var() > UNEVEN * shares @ (1 - shares))
 
 
 def _family(
@@ -189,7 +206,10 @@ def _family(
         kind = Bernoulli if np.isin(values[~np.isnan(values)], (0, 1)).all() else Categorical
         parts.append((kind(shrinkage=2.0).for_data(values), is_category))
     if is_count.any():
-        parts.append((NegativeBinomial(shape=2.0).for_data(sample[:, is_count]), is_count))
+        family, values = NegativeBinomial(shape=2.0), sample[:, is_count]
+        if _are_occurrences(values):  # nearly Poisson
+            family = NegativeBinomial(shape=1.0, dispersion=0.01, size_factors=True)
+        parts.append((family.for_data(values), is_count))
     if len(parts) < 2:
         return parts[0][0] if parts else None
     is_coded = is_category | is_count

@@ -30,6 +30,8 @@ def prepared(data, categorical=(), **choices):
         (np.exp(2 * WIDE) * (WIDE > -1), {}, "turned into log(x + ", "counts"),
         (RNG.poisson(2, (200, 30)), {}, "raw counts", "standardized"),
         (RNG.poisson(2, (200, 30)), {"counts": False}, "principal", "raw counts"),
+        (WIDE + 2 * WIDE[:, :1] > 3.5, {}, "rare occurrences", "categories"),
+        (WIDE + 2 * WIDE[:, :1] > 3.5, {"counts": False}, "categories", "occurrences"),
         (WIDE > 0, {}, "taken as categories", "principal"),
         (np.c_[WIDE[:, :2], np.ones(200)], {}, "column 2 (from 0) was left out", "categories"),
     ],
