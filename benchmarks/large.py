@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ours import load
-from versus_salso import run_ours
+from ours import in_new_process, load
 
 import jaxclust as jc
 
@@ -50,6 +49,7 @@ def main(folder: Path, cube: Path, chosen: list[str]) -> None:
     limit = int(jc.Draws(load(cube)).n_labels.max())
     cases: dict[str, tuple[str, str, dict[str, Any]]] = {
         "million": ("million", "default", {}),
+        "million-vi": ("million", "default", {"losses": ["vi"]}),
         "million-quick": ("million", "quick", {}),
         "million-streamed": ("million", "quick", {"memory_limit": 3e8}),
         "ten-million": ("ten-million", "default", {"memory_limit": 1e9}),
@@ -66,12 +66,12 @@ def main(folder: Path, cube: Path, chosen: list[str]) -> None:
         source, effort, options = cases[name]
         if not (path := folder / f"{source}.npy").exists():
             makers[source](path)
-        result = run_ours(path, "pear", effort, 1, **options)
-        (run,) = result["runs"]
+        given = {"paths": [path], "losses": ["pear"], "efforts": [effort], "seeds": 1}
+        (run,) = in_new_process(**{**given, **options})
         print(
             f"{name:17} {load(path).shape!s:15} input {path.stat().st_size / 1e6:4.0f} MB  "
-            f"{run['seconds']:6.2f} s  peak {result['peak'] / 1e6:5.0f} MB  "
-            f"loss {run['trace'][-1][1]:.9f}  {max(run['labels']) + 1} clusters",
+            f"{run['seconds']:6.2f} s  peak {run['peak'] / 1e6:5.0f} MB  "
+            f"loss {run['value']:.9f}  {run['clusters']} clusters",
             flush=True,
         )
 

@@ -1,11 +1,15 @@
 """Time `estimate` in this process, which must be new, and print the results as JSON.
 
-Usage: python benchmarks/ours.py DRAWS LOSS EFFORT [SEEDS [OPTIONS_AS_JSON]]
+Usage: python benchmarks/ours.py '{"paths": ["Z.npz"], "losses": ["pear"], "efforts": ["quick"]}'
 """
 
 import json
+import os
+import subprocess
 import sys
 import time
+import warnings
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,24 +26,45 @@ def peak_memory() -> int:
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 
 
-def measure(path: Path, loss: str, effort: str, seeds: int, **options: Any) -> dict[str, Any]:
-    """The first call compiles. Each seed's call is then warm, from the array to the labels."""
+def measure(
+    paths: list[str], losses: list[str], efforts: list[str], seeds: int = 3, **options: Any
+) -> list[dict[str, Any]]:
+    """The median time and the worst loss of the seeds, from the array to the labels.
+
+    A call that had to compile is made again, and its time is kept as `first`.
+    """
+    import jax
+
     import jaxclust as jc
 
-    draws, runs = load(path), []
-    for seed in [0, *range(seeds)]:
-        started = time.perf_counter()
-        fit = jc.estimate(draws, loss, effort=effort, seed=seed, **options)
-        seconds = time.perf_counter() - started
-        runs.append(
-            {"seconds": seconds, "labels": fit.labels.tolist(), "trace": fit.trace.tolist()}
-        )
-    return {"first": runs[0]["seconds"], "runs": runs[1:], "peak": peak_memory()}
+    compiles, results = [], []
+    jax.monitoring.register_event_duration_secs_listener(lambda *event, **_: compiles.append(event))
+    for path, loss, effort in product(map(Path, paths), losses, efforts):
+        draws, fits, times, first = load(path), [], [], None
+        while len(fits) < seeds:
+            compiles.clear()
+            started = time.perf_counter()
+            with warnings.catch_warnings(action="ignore"):
+                fit = jc.estimate(draws, loss, effort=effort, seed=len(fits), **options)
+            seconds = time.perf_counter() - started
+            if compiles and first is None:
+                first = seconds
+            elif not compiles:
+                fits.append((fit.expected_loss, fit.n_clusters))
+                times.append(seconds)
+        found = {"seconds": np.median(times), "value": max(fits)[0], "clusters": max(fits)[1]}
+        about = {"name": path.stem, "loss": loss, "effort": effort}
+        results.append({**about, **found, "first": first, "peak": peak_memory()})
+    return results
 
 
-def main(path: str, loss: str, effort: str, seeds: str = "3", options: str = "{}") -> None:
-    print(json.dumps(measure(Path(path), loss, effort, int(seeds), **json.loads(options))))
+def in_new_process(checkout: Path | None = None, **arguments: Any) -> list[dict[str, Any]]:
+    """`measure`, with the jaxclust of another `checkout` if one is given."""
+    settings = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    command = [sys.executable, __file__, json.dumps(arguments, default=str)]
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=settings)
+    return json.loads(done.stdout)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    print(json.dumps(measure(**json.loads(sys.argv[1]))))
