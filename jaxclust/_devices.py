@@ -170,6 +170,8 @@ def device_list(devices: Any) -> list[Any]:
     """One JAX device, several or a mesh, as a list."""
     import jax
 
+    if isinstance(devices, Devices):
+        return list(devices.each)
     if isinstance(devices, jax.sharding.Mesh):
         devices = devices.devices.flat
     listed = list(devices) if isinstance(devices, Iterable) else [devices]

@@ -112,14 +112,11 @@ class Kicker:
         model = first_seen(self._model())
         return self._found(at, np.flatnonzero(model == model[self._any_item(model)]))
 
-    def _piece(self, at: Optimum) -> np.ndarray:
-        """The second largest piece that some draw makes of a cluster."""
+    def split(self, at: Optimum) -> np.ndarray:
+        """Set apart the second largest piece that some draw makes of a cluster."""
         items = np.flatnonzero(at.labels == at.labels[self._any_item(at.labels)])
         pieces = [items[by_size(self._model()[items]) == 1] for _ in range(2)]
-        return max(*pieces, items[:1], key=len)
-
-    def split(self, at: Optimum) -> np.ndarray:
-        return self._found(at, self._piece(at))
+        return self._found(at, max(*pieces, items[:1], key=len))
 
     def cleave(self, at: Optimum) -> np.ndarray:
         """Split a cluster as a draw does, most likely where that cuts it nearest to in half."""
@@ -128,12 +125,6 @@ class Kicker:
         odds = np.where(share <= 0.5, overlap.counts * share**2, 1e-12)
         chosen = self.rng.choice(len(odds), p=odds / odds.sum())
         return self._found(at, np.flatnonzero(overlap.cell == chosen))
-
-    def transfer(self, at: Optimum) -> np.ndarray:
-        """Hand a piece of a cluster to the runner-up of most of its items."""
-        labels, piece = at.labels.copy(), self._piece(at)
-        labels[piece] = np.bincount(at.rival[piece]).argmax()
-        return labels
 
     def shift(self, at: Optimum) -> np.ndarray:
         """Push the boundary between two clusters. Items can gain together where none does alone."""
@@ -144,21 +135,10 @@ class Kicker:
         labels[side[lowest(at.margin[side], count)]] = at.rival[item]
         return labels
 
-    def borrow(self, at: Optimum) -> np.ndarray:
-        """Copy a peer's choice for one group of the items on which it differs."""
-        if not self.peers:
-            return self.transfer(at)
-        overlap = Overlap(at.labels, self.peers[self.rng.integers(len(self.peers))])
-        astray = np.flatnonzero(overlap.match[overlap.theirs] != overlap.ours)
-        if not len(astray):
-            return self.transfer(at)
-        chosen = self.rng.choice(astray)
-        return np.where(overlap.cell == chosen, overlap.match[overlap.theirs[chosen]], at.labels)
-
     def cross(self, at: Optimum) -> np.ndarray:
         """Copy a peer throughout some neighbouring clusters that it draws in another way."""
         if not self.peers:
-            return self.redraw(at)
+            return self.cleave(at)
         peer = self.peers[self.rng.integers(len(self.peers))]
         overlap = Overlap(at.labels, peer)
         odds = np.where(overlap.is_pair, 1e-9, overlap.counts**2.0)
@@ -199,18 +179,6 @@ class Kicker:
         self._merged.add(pair)
         return join(at.labels, np.array([pair]))
 
-    def redraw(self, at: Optimum) -> np.ndarray:
-        """Cluster the items of a few neighbouring clusters as a draw does."""
-        region = at.labels == at.labels[self._any_item(at.labels)]
-        for _ in range(self.rng.integers(1, 4)):
-            region |= at.labels == at.rival[self.rng.choice(np.flatnonzero(region))]
-        pieces = by_size(self._model()[region])
-        room = min(self.limit, at.labels.max() + pieces.max() + 2)
-        free = np.flatnonzero(np.bincount(at.labels[~region], minlength=room) == 0)
-        labels = at.labels.copy()
-        labels[region] = free[pieces % len(free)]
-        return labels
-
     def shake(self, at: Optimum) -> np.ndarray:
         """Send a few of the least settled items to their runners-up, or anywhere."""
         count = 2 + self._near_the_top(len(at.labels), 4)
@@ -233,9 +201,6 @@ KICKS = {
     "cleave": Kick(Kicker.cleave),
     "dissolve": Kick(Kicker.dissolve),
     "graft": Kick(Kicker.graft),
-    "transfer": Kick(Kicker.transfer),
-    "redraw": Kick(Kicker.redraw),
-    "borrow": Kick(Kicker.borrow),
     "restart": Kick(Kicker.restart),
     "seed": Kick(Kicker.seed, is_small=True),
     "shift": Kick(Kicker.shift, 2, is_small=True),
