@@ -1,7 +1,7 @@
 """Whether support, cores and credible balls hold as often as they claim, where the model is right.
 
     python benchmarks/calibration.py --items 60 --problems 300 --short
-    python benchmarks/calibration.py --items 5000 --problems 120 --keep rows.jsonl
+    python benchmarks/calibration.py --items 5000 --problems 80 --keep rows.jsonl
 
 Each problem takes a true clustering and data from the prior, samples the posterior under that same
 prior, and estimates. Each claim is then checked against the truth. That is one trial a problem, so
