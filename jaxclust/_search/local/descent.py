@@ -56,7 +56,7 @@ def _descend_roughly(state: SearchState, rng: np.random.Generator) -> None:
             continue
         margin = state.gains.margin.copy()
         margin[leapers] *= -1
-        closest = lowest(margin, min(2 * gaining - len(leapers), n // 3) + n // 40)
+        closest = lowest(margin, min(2 * gaining - len(leapers), n // 3) + min(n // 40, 4000))
         if gaining == 0 or 15 * state.sweep(rng.permutation(closest), rounds=8) < n:
             return
 

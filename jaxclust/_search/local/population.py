@@ -54,16 +54,19 @@ def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
     patience, stalls, losses = tuning.patience, 0, [*map(loss_of, searches)]
     if len(losses) > 1 and np.ptp(losses) <= tuning.notable(min(losses)):
         work *= tuning.agreement
+    work += tuning.least_work
+    long_patience = np.clip(tuning.stall_work / work, patience, tuning.long_patience)
+    budget = tuning.total_work + max(search.work for search in searches)
     for generation in range(1, tuning.generations + 1):
         searches.sort(key=loss_of)
         before = loss_of(searches[0])
         replaces = generation % tuning.replacement == 0
-        _generation(run, searches, tuning.least_work + work, replaces)
+        _generation(run, searches, work, replaces)
         losses, notable = [*map(loss_of, searches)], tuning.notable(before)
         stalls = 0 if min(losses) < before - notable else stalls + 1
         if stalls == 0 or np.ptp(losses) > notable:
-            patience = tuning.long_patience
+            patience = int(long_patience)
         run.done += 0.6 * share / 2**generation
-        if stalls >= patience:
+        if stalls >= patience or max(search.work for search in searches) > budget:
             break
     return min(searches, key=loss_of)

@@ -16,8 +16,10 @@ class Tuning:
     clusters: int = 48
     agreement: float = 0.1  # what is left of those passes if the first descents end alike
     patience: int = 3  # generations without a notable gain that end a search,
-    long_patience: int = 8  # or so many once it has met local optima
-    generations: int = 24  # the most
+    long_patience: int = 8  # or so many once it has met local optima,
+    stall_work: float = 1.2e8  # as far as this allows
+    generations: int = 24  # the most,
+    total_work: float = 5e8  # and the most work in them
     replacement: int = 4  # every so many generations the worse half start anew
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
     credit: float = 1 / 3  # what a notable gain adds to the weight of its kind of kick
@@ -48,7 +50,9 @@ BY_EFFORT = {
         agreement=0.5,
         patience=4,
         long_patience=8,
+        stall_work=8e8,
         generations=48,
+        total_work=5e9,
         tolerance=3e-7,
     ),
 }
