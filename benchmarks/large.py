@@ -36,11 +36,17 @@ def main(folder: Path, cube: Path, chosen: list[str]) -> None:
         draws = load(cube)
         np.save(path, np.vstack([np.arange(draws.shape[1]), draws]).astype(np.uint16))
 
+    def ten_copies(path: Path) -> None:
+        if not (tenth := folder / "its-tenth.npy").exists():
+            makers["its-tenth"](tenth)
+        out = np.lib.format.open_memmap(path, "w+", np.int8, (200, 10**7))
+        out.reshape(200, 10, -1)[:] = load(tenth)[:, None]
+
     makers: dict[str, Callable[[Path], None]] = {
         "million": partial(mixture, m=500, n=10**6),
         "tenth": partial(mixture, m=500, n=10**5),
         "long": partial(mixture, m=5000, n=10**5),
-        "ten-million": partial(mixture, m=200, n=10**7),
+        "ten-million": ten_copies,
         "its-tenth": partial(mixture, m=200, n=10**6),
         "records": records,
         "cube": lambda path: np.save(path, load(cube)),

@@ -34,7 +34,9 @@ def cases_of(path: Path, folder: Path) -> list[Case]:
     labels, found = np.load(path)["draws"], []
     for loss in LOSSES:
         if not (kept := folder / f"{path.stem}.{loss}.json").exists():
-            kept.write_text(json.dumps(run_salso(labels, loss, "default")))
+            if "failed" in (run := run_salso(labels, loss, "default")):
+                raise SystemExit(f"salso failed on {path.stem}: {run['failed']}")
+            kept.write_text(json.dumps(run))
         draws, theirs = jc.Draws(labels), json.loads(kept.read_text())["labels"]
         found.append(Case(path.stem, loss, draws, jc.expected_loss(theirs, draws, loss)))
     return found

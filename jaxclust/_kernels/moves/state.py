@@ -53,7 +53,7 @@ class Problem(NamedTuple):
 class Job(NamedTuple):
     """What one call of the kernel is to do. It travels as one int32 vector."""
 
-    count: Any  # type: ignore[assignment]  # of items
+    count: Any  # of items
     mode: Any
     rounds: Any  # the most
     width: Any  # clusters are numbered below this

@@ -7,6 +7,7 @@ other: the host adds up what they return, and hosts exchange their totals.
 
 import threading
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -191,7 +192,7 @@ class Passes:
             return table
 
         table = self._or_on_host(len(self.rows) * k, attempt)
-        return sum(self._hosts.share_arrays(table, labels)) if self._hosts else table
+        return reduce(np.add, self._hosts.share_arrays(table, labels)) if self._hosts else table
 
     def screen(
         self, labels: np.ndarray, table: np.ndarray, pulse: Pulse = lambda: None
