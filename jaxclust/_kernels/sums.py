@@ -206,7 +206,7 @@ def passes_for(
     """Passes to count the tables of `candidates`, unless a loop over the draws does better."""
     clusters = candidates.max(axis=1).astype(np.int64) + 1
     k = int(clusters[clusters < draws.n_items].max(initial=1))  # all singletons need no table
-    return dense_passes(draws, k, memory_limit, devices)
+    return dense_passes(draws, k, memory_limit, devices, len(candidates) > 1)
 
 
 def own_sums(labels: np.ndarray, family: str) -> np.ndarray:

@@ -52,7 +52,7 @@ class TableObjective:
     ) -> None:
         self.draws, self.loss, self.n_items = draws, loss, draws.n_items
         self._limit = devices.least(allowance(memory_limit)) if devices else allowance(memory_limit)
-        self.passes = Passes(draws, devices, memory_limit)
+        self.passes = Passes(draws, devices, memory_limit, reused=True)
         self._devices, self.devices_used = devices, self.passes.used
         self.columns = Columns(self.passes)
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)

@@ -183,3 +183,17 @@ def test_demo_finds_the_truth_and_saves_its_draws(command):
     assert json.loads(command("estimate draws.csv --json").out)["labels"] == found["labels"]
     assert f"{found['expected_loss']:.6g}" in command("score labels.csv draws.csv").out
     assert f"{found['truth_adjusted_rand']:.3f}" in command(f"demo {flags}").out
+
+
+def test_constraints_arrive(command, chain):
+    known = [7, 7, 9] + [-1] * 37
+    Path("known.csv").write_text("cluster\n" + "\n".join(map(str, known)) + "\n")
+    ran = command("estimate chain.npy --n-clusters 5 --min-cluster-size 3 --fixed known.csv --json")
+    fit = jc.estimate(chain[0], n_clusters=5, min_cluster_size=3, fixed=known)
+    assert json.loads(ran.out)["labels"] == fit.labels.tolist()
+    assert fit.labels[0] == fit.labels[1] != fit.labels[2]
+    assert (fit.n_clusters, fit.sizes.min() >= 3) == (5, True)
+    assert "negative" not in ran.err
+    ran = command("estimate chain.npy --n-clusters 5 --min-cluster-size 9")
+    assert ran.status == 2
+    assert "--n-clusters is 5, but with a --min-cluster-size of 9" in ran.err

@@ -45,10 +45,8 @@ def make(request, monkeypatch):
     devices = request.getfixturevalue("gpu") if "accelerator" in request.param else None
 
     def make(draws):
-        made = Passes(draws, devices)
+        made = Passes(draws, devices, reused="streamed" not in request.param)
         assert made._plan.kernels.are_loops == (devices is None)
-        if "streamed" in request.param:
-            made._plan = made._plan._replace(kept=None)
         return made
 
     return make

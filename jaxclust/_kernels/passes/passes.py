@@ -67,8 +67,15 @@ class Passes:
     """
 
     def __init__(
-        self, draws: Draws, devices: Devices | None = None, memory_limit: float | None = None
+        self,
+        draws: Draws,
+        devices: Devices | None = None,
+        memory_limit: float | None = None,
+        *,
+        reused: bool = False,
     ) -> None:
+        """Tiles are kept only for passes that will be `reused`."""
+        self._reused = reused
         self.rows, self._n, self.used = Rows(draws), draws.n_items, set[str]()
         self._hosts = devices if devices and devices.distributed else None
         self._own = devices.own_items(self._n) if devices else slice(0, self._n)
@@ -98,7 +105,7 @@ class Passes:
             for some in spans(m, height)
         ]
         size = chosen.tile_size * self.rows.dtype.itemsize * len(jobs) / len(devices)
-        keeps = size <= limit / (4 if chosen.are_loops else 2)
+        keeps = self._reused and size <= limit / (4 if chosen.are_loops else 2)
         keeps &= not (chosen.are_loops and self.rows.is_direct)
         self._plan = _Plan(devices, chosen, limit, jobs, {} if keeps else None)
         self.n_bytes = int(size * len(devices)) * (keeps and devices[0].platform == "cpu")
@@ -142,10 +149,8 @@ class Passes:
         if plan.kept is not None and key in plan.kept:
             return plan.kept[key]
         m, n = job.draws.stop - job.draws.start, job.items.stop - job.items.start
-        codes, width = (
-            self._buffer(plan.kernels.tile_size + STEP),
-            n if plan.kernels.are_loops else ITEMS,
-        )
+        codes = self._buffer(plan.kernels.tile_size + STEP)
+        width = n if plan.kernels.are_loops else ITEMS
         self.rows.read(job.draws, job.items, codes[: m * width].reshape(m, width)[:, :n])
         if plan.kept is not None:
             plan.kept[key] = codes = jax.device_put(codes.copy(), plan.devices[job.place])
@@ -291,7 +296,7 @@ class Passes:
 
 
 def dense_passes(
-    draws: Draws, k: int, memory_limit: float | None, devices: Devices | None
+    draws: Draws, k: int, memory_limit: float | None, devices: Devices | None, reused: bool = False
 ) -> Passes | None:
     """Passes for whole tables of k clusters; or None if those would be too empty or too large."""
     n, cells = draws.n_items, k * int(draws.n_labels.sum())
@@ -306,7 +311,7 @@ def dense_passes(
     elif 48 * cells + 24 * n + BYTES_PER_THREAD > limit:
         note_host(devices, "the tables do not fit `memory_limit`")
     else:
-        return Passes(draws, devices, memory_limit)
+        return Passes(draws, devices, memory_limit, reused=reused)
     return None
 
 
