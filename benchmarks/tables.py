@@ -15,7 +15,7 @@ LARGE = 5000
 def print_summary(rows: pd.DataFrame) -> None:
     for title, some in {f"from {LARGE:,} items": rows.n >= LARGE, "below": rows.n < LARGE}.items():
         for ours, theirs in [("default", "lean"), ("quick", "lean"), ("default", "earlier")]:
-            if f"{theirs}_seconds" in rows:
+            if f"{theirs}_seconds" in rows and some.any():
                 ratios = (rows[f"{theirs}_seconds"] / rows[f"{ours}_seconds"])[some].dropna()
                 print(
                     f"{theirs} / {ours}, {title}: {np.exp(np.log(ratios).mean()):.1f} times, "

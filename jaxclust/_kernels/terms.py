@@ -2,7 +2,7 @@
 
 f is x(x - 1)/2 for the pair losses and x log2 x for the information losses. The latter is held in
 fixed point, so that sums of either are exact in int64: they do not depend on the order of labels,
-blocks or shards, do not drift as items move, and are equal just when the partitions are.
+blocks or devices, do not drift as items move, and are equal just when the partitions are.
 """
 
 import math
