@@ -44,7 +44,7 @@ class _Interrupts:
 _interrupts = _Interrupts()
 
 
-def _is_in(thread: int | None, function: str, file: str) -> bool:
+def _is_in(thread: int | None, function: str, file: str | tuple[str, ...]) -> bool:
     frame = sys._current_frames().get(thread or 0)
     codes = [caller.f_code for caller, _ in traceback.walk_stack(frame)] if frame else []
     return any(c.co_name.startswith(function) and c.co_filename.endswith(file) for c in codes)
@@ -55,7 +55,8 @@ def _waits_for_compiler() -> bool:
     main = threading.main_thread().ident
     if _interrupts.number is None and _is_in(main, "backend_compile", "compiler.py"):
         return True
-    others = (_is_in(t.ident, "backend_compile", "compiler.py") for t in threading.enumerate())
+    stages = ("partial_eval.py", "mlir.py", "compiler.py")  # JAX traces, lowers and compiles
+    others = (_is_in(thread.ident, "", stages) for thread in threading.enumerate())
     return _is_in(main, "shutdown", "thread.py") and any(others)
 
 
