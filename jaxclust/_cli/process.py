@@ -57,7 +57,8 @@ def _waits_for_compiler() -> bool:
         return True
     stages = ("partial_eval.py", "mlir.py", "compiler.py")  # JAX traces, lowers and compiles
     others = (_is_in(thread.ident, "", stages) for thread in threading.enumerate())
-    return _is_in(main, "shutdown", "thread.py") and any(others)
+    unwoken = _interrupts.number is None and _is_in(main, "wait", "threading.py")
+    return (unwoken or _is_in(main, "shutdown", "thread.py")) and any(others)
 
 
 def _stand_by(receiver: socket.socket, sender: socket.socket) -> None:

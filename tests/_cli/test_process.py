@@ -196,7 +196,7 @@ os.replace = dying
 @pytest.mark.parametrize("call", ["compiling()", "thread_map(lambda _: compiling(), [0, 1])"])
 def test_a_signal_ends_a_process_that_is_compiling(spawn, call):
     before = f"""
-import os, signal, time
+import os, signal, threading, time
 from jax._src import compiler
 from jaxclust import _blocks
 from jaxclust._blocks import thread_map
@@ -207,7 +207,7 @@ _blocks.cores = lambda: 2
 class Deaf:  # a backend that compiles for ever
     def __getattr__(self, name):
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-        os.system(f"sleep 0.2; kill {{os.getpid()}}")
+        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGTERM]).start()
         time.sleep(3600)
 def compiling():
     module = jax.jit(abs).lower(1).compiler_ir()
