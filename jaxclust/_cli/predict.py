@@ -2,8 +2,9 @@
 
   jaxclust predict results new_cells.csv -o new_labels.csv
 
-Columns are matched by name, and prepared as the table's were. Each row gets its cluster, a
-confidence, and whether it is unusual: unlike nearly all the rows that were clustered.
+Columns are matched by name (with --no-header, by position), and prepared as the table's were.
+Each row gets its cluster, a confidence, and whether it is unusual: unlike nearly all the rows
+that were clustered.
 """
 
 import argparse
@@ -34,13 +35,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     results.output_format(args.output)
     from jaxclust._cluster.clustering import Clustering, file_of
+    from jaxclust._cluster.table import asking_for_used_columns
     from jaxclust._io.source import name_of
 
     check_output(args.output, [args.data, file_of(args.result)])
     result = Clustering.load(args.result)
-    if args.header is not False:
-        args.columns = args.columns or list(result._predictor.preparation.schema.names)
-    table = measurements.read_as_is(args, "categories")
+    if args.columns or args.header is False:
+        table = measurements.read_as_is(args, "categories")
+    else:
+        args.columns = list(result._predictor.preparation.schema.names)
+        with asking_for_used_columns(" If it has no header, --no-header matches by position."):
+            table = measurements.read_as_is(args, "categories")
     with naming(name_of(args.data)):
         found = result.predict(
             table,

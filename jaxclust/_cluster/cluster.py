@@ -13,7 +13,7 @@ from jaxclust._cluster.fitting import Fitting, Found
 from jaxclust._cluster.preparation import prepare
 from jaxclust._cluster.recipe import Choices
 from jaxclust._cluster.summary import Summariser, tree_of
-from jaxclust._cluster.table import as_data_table
+from jaxclust._cluster.table import as_data_table, numbered_categories
 from jaxclust._cluster.voting import ballots
 from jaxclust._cluster.workers import Workers
 from jaxclust._consensus.base import Base
@@ -67,6 +67,7 @@ def cluster(
             and its columns seem to share a unit.
         pca: The number of principal components, or 0 for none. By default 10, beyond 16 columns.
         categorical: Columns of numbers that stand for categories: names, or positions from 0.
+            Unordered pandas categoricals are among them anyway.
         item_names: n distinct names. By default, those of the table's rows.
         seed: The same seed and options give the same result.
         memory_limit: Bytes of working memory, besides the input. By default, half the machine's.
@@ -96,7 +97,8 @@ def cluster(
     )
     require((n_runs + 48) * n, workers.limit, what, fix)
 
-    listed = [categorical] if isinstance(categorical, str | int) else categorical
+    listed: Any = [categorical] if np.isscalar(categorical) else categorical
+    listed = [*(() if listed is None else listed), *numbered_categories(data, table)]
     preparation, notes = prepare(table, choices, listed, for_runs=base is None)
     summariser = Summariser(seed, workers.limit)
     fitting = Fitting(table.values, preparation, n_clusters, n_runs, summariser, workers, progress)
@@ -151,7 +153,7 @@ def _check_size(shape: tuple[int, ...], n_clusters: int | None) -> int:
         raise ValueError(
             f"`data` needs at least {LEAST_ROWS} rows and a column, but has {counted(n, 'row')} "
             f"and {counted(d, 'column')}."
-            + " If the items are its columns, transpose it."
+            + " If the items are its columns, transpose it (in a command, --no-items-in-rows)."
             * (d > n > 0)
         )
     if n_clusters is not None and n_clusters > n:

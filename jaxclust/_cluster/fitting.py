@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxclust._checks import counted
+from jaxclust._cluster.dividing import divided
 from jaxclust._cluster.ladder import Ensemble, Ladder, least_items
 from jaxclust._cluster.points import Points, flattened
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.preparation import Preparation
 from jaxclust._cluster.rare import with_rare_groups
-from jaxclust._cluster.runs import BATCH, SLOTS, Runner
+from jaxclust._cluster.runs import SLOTS, Runner
 from jaxclust._cluster.summary import Summariser
 from jaxclust._cluster.voting import Mixtures, Neighbours, ballots, tally
 from jaxclust._cluster.workers import Workers
@@ -32,7 +33,7 @@ FINER = (1, 1.5, 2.5)
 """For more clusters than were found, runs must keep so many times their number, in turn."""
 
 NEIGHBOURS = 4096
-"""The rows that stand in for a user's clusterer in `predict`."""
+"""The rows that stand in for a user's clusterer, or for forced clusters, in `predict`."""
 
 
 class Found(NamedTuple):
@@ -75,12 +76,13 @@ class Fitting:
         row_bytes = 16 * (len(model.rounding) + int(self.preparation.is_coded.sum()))
         pool = rng.choice(n, min(n, POOL, max(self.workers.limit // row_bytes, 2**13)), False)
         points = self.preparation.points(self.values, pool)
-        self._check_distinct(points)
+        if len(pool) == n:
+            self._check_distinct(flattened(points, model))
 
         with progress_bar(self.progress, desc="Runs", unit="run") as bar:
             for least in dict.fromkeys([1, *(int(factor * wanted) for factor in FINER)]):
                 runner, ladder = self._ladder(points, least, rng, bar)
-                ensemble, notes = ladder.ensemble(-(-self.n_runs // BATCH) * BATCH)
+                ensemble, notes = ladder.ensemble(self.n_runs)
                 ensemble, worst = with_rare_groups(runner, ensemble)
                 rows = np.union1d(np.arange(min(len(pool), SUMMARISED)), worst)
                 search, voters = self._voters(runner, ensemble, points.take(rows))
@@ -92,22 +94,13 @@ class Fitting:
         predictor = Predictor(self.preparation, voters)
         labels, draws, predictor = predictor.label_table(self.values, self.workers, self.progress)
         if labels.max() + 1 < wanted:
-            search = self._forced(draws, notes)
-            labels, ballot = search.labels, ballots(draws, search.labels, voters.hills.shape[1])
-            ballot = np.take_along_axis(ballot, voters.hills[..., None], axis=1)
-            predictor = replace(predictor, voters=replace(voters, ballot=ballot))
+            return self._from_places(labels, draws, search, self._places("Forcing clusters"), notes)
         places = flattened(points.take(rows), model)
         return Found(labels, draws, search, predictor, pool[rows], places, notes)
 
     def by_base(self, base: Any, subsample: float | None) -> Found:
-        n, summariser = self.values.shape[0], self.summariser
-        width = flattened(
-            self.preparation.points(self.values, np.arange(1)), self.preparation.model
-        )
-        require(24 * n * width.size, summariser.memory_limit, "A dense table for `base`")
-        points = self.preparation.points(self.values, np.arange(n), np.float64)
-        self._check_distinct(points)
-        places = flattened(points, self.preparation.model)
+        summariser, places = self.summariser, self._places("`base`")
+        self._check_distinct(places)
         draws = base_runs(
             places,
             base,
@@ -121,24 +114,45 @@ class Fitting:
         notes = [f"The clusters are a consensus of {counted(len(draws), 'run')} of `base`."]
         search = summariser.search(draws)
         labels = summariser.voted(draws, search.labels)
-        if labels.max() + 1 < (self.n_clusters or 1):
-            search = self._forced(draws, notes)
-            labels = search.labels
+        return self._from_places(labels, draws, search, places, notes)
 
-        order = np.random.default_rng(summariser.seed).permutation(n)
+    def _places(self, purpose: str) -> np.ndarray:
+        """The (n, d) coordinates of every row."""
+        n, model = self.values.shape[0], self.preparation.model
+        width = flattened(self.preparation.points(self.values, np.arange(1)), model).size
+        require(24 * n * width, self.workers.limit, f"{purpose}, with a dense table,")
+        return flattened(self.preparation.points(self.values, np.arange(n), np.float64), model)
+
+    def _from_places(
+        self,
+        labels: np.ndarray,
+        draws: np.ndarray,
+        search: Estimate,
+        places: np.ndarray,
+        notes: list[str],
+    ) -> Found:
+        """With clusters divided if they are too few, and new rows labelled by their neighbours."""
+        n_found, wanted = int(labels.max()) + 1, self.n_clusters or 1
+        if is_forced := n_found < wanted:
+            self._check_distinct(places)
+            labels = divided(labels, places, wanted)
+            notes.append(
+                f"The runs bear out only {counted(n_found, 'cluster')}: the widest were cut in two "
+                f"to force {wanted:,}."
+            )
+        order = np.random.default_rng(self.summariser.seed).permutation(len(labels))
         firsts = np.unique(labels, return_index=True)[1]
         kept = np.union1d(order[:NEIGHBOURS], firsts)
         votes = tally(draws[:, kept], ballots(draws, labels, int(draws.max()) + 1))
+        if is_forced:  # the runs would give all the parts of a cluster to its largest
+            votes *= labels[kept, None] == np.arange(votes.shape[1])
         predictor = Predictor(self.preparation, Neighbours(places[kept], votes))
         predictor = predictor.with_limits_from_halves(self.values, kept)
         rows = np.union1d(order[:SUMMARISED], firsts)
         return Found(labels, draws, search, predictor, rows, places[rows], notes)
 
-    def _check_distinct(self, points: Points) -> None:
-        if self.n_clusters is None or points.size < self.values.shape[0]:
-            return
-        distinct = len(np.unique(np.nan_to_num(np.hstack(points), nan=-1), axis=0))
-        if distinct < self.n_clusters:
+    def _check_distinct(self, places: np.ndarray) -> None:
+        if self.n_clusters and (distinct := len(np.unique(places, axis=0))) < self.n_clusters:
             raise ValueError(
                 f"`n_clusters` is {self.n_clusters:,}, but `data` has only "
                 f"{counted(distinct, 'distinct row')}. Ask for fewer."
@@ -181,8 +195,3 @@ class Fitting:
         sizes = np.bincount(votes.argmax(axis=1), minlength=votes.shape[1])
         is_kept = sizes >= min(least_items(self.values.shape[0]), sizes.max())
         return search, replace(voters, ballot=voters.ballot[..., is_kept])
-
-    def _forced(self, draws: np.ndarray, notes: list[str]) -> Estimate:
-        """The last resort, where no vote gives enough clusters."""
-        notes.append(f"The runs do not bear out {self.n_clusters:,} clusters: some are forced.")
-        return self.summariser.search(draws, self.n_clusters)

@@ -83,13 +83,14 @@ class Ladder:
         return bool(np.median((masses > 0).sum(axis=1)) > 0.75 * self._runner.slots)
 
     def ensemble(self, n_runs: int) -> tuple[Ensemble, list[str]]:
-        """`n_runs` runs, a multiple of `BATCH`, and sentences on how they were made."""
+        """At least `n_runs` runs, in whole batches, and sentences on how they were made."""
         if self._is_one_cloud():
             choices, shares = [(self._top, BY_SURE_DIPS)], np.ones(1)
         else:
             choices, scores = self._choices()
             shares = np.exp((scores - scores.max()) / TOLERANCE)
-        ends = np.rint(np.cumsum(shares) / shares.sum() * n_runs / BATCH).astype(int)
+        n_batches = -(-n_runs // BATCH)
+        ends = np.rint(np.cumsum(shares) / shares.sum() * n_batches).astype(int)
         parts, sizes, n_apart = [], [], 0
         for (pilot, rule), count in zip(choices, BATCH * np.diff(ends, prepend=0), strict=True):
             more = (
@@ -102,7 +103,7 @@ class Ladder:
         totals, coefficients, hills = map(np.concatenate, zip(*parts, strict=True))
         rows = f"{min(sizes):,} to " * (min(sizes) < max(sizes)) + f"{max(sizes):,}"
         notes = [f"Each of {n_runs} independent runs was fitted to {rows} random rows."]
-        if 2 * n_apart > n_runs:
+        if 2 * n_apart > len(hills):
             notes.append("No gap in density separates the clusters: they are parts of a continuum.")
         return Ensemble(Fit(totals, coefficients), hills), notes
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust.models._categorical import Categorical
+from jaxclust.models._categorical import Bernoulli, Categorical
 from jaxclust.models._family import Family
 from jaxclust.models._joined import Joined
 
@@ -82,13 +82,31 @@ def statistics(points: Points, model: Model) -> Array:
 
 def flattened(points: Points, model: Model) -> np.ndarray:
     """(n, d) coordinates in which distance means something: a column of 0 and 1 for a category."""
-
-    def columns(family: Family | None, codes: np.ndarray) -> list[np.ndarray]:
-        if isinstance(family, Joined):
-            groups = zip(family.families, family.columns, strict=True)
-            return [part for each, at in groups for part in columns(each, codes[:, list(at)])]
+    columns = [points.numbers]
+    for family, codes in _by_family(model.family, points.codes):
         if isinstance(family, Categorical):
-            return [codes[:, [j]] == np.array(listed) for j, listed in enumerate(family.categories)]
-        return [np.log2(1 + np.fmax(codes, 0))]  # counts, or 0 and 1, which stay so
+            columns += [codes[:, [j]] == np.array(own) for j, own in enumerate(family.categories)]
+        else:
+            columns.append(np.log2(1 + np.fmax(codes, 0)))  # counts, or 0 and 1, which stay so
+    return np.hstack(columns)
 
-    return np.hstack([points.numbers, *columns(model.family, points.codes)])
+
+def has_strange_code(codes: np.ndarray, model: Model) -> np.ndarray:
+    """(n,) whether each row has a category that the table had not, or a negative count."""
+    is_known = [np.ones(len(codes), bool)]
+    for family, part in _by_family(model.family, codes):
+        for j, column in enumerate(part.T):
+            if isinstance(family, Bernoulli | Categorical):
+                listed = family.categories[j] if isinstance(family, Categorical) else (0, 1)
+                is_known.append(np.isin(column, listed) | np.isnan(column))
+            else:
+                is_known.append(~(column < 0))
+    return ~np.all(is_known, axis=0)
+
+
+def _by_family(family: Family | None, codes: np.ndarray) -> list[tuple[Family | None, np.ndarray]]:
+    """Each family of the model, with its own columns of `codes`."""
+    if not isinstance(family, Joined):
+        return [(family, codes)]
+    groups = zip(family.families, family.columns, strict=True)
+    return [(each, codes[:, list(columns)]) for each, columns in groups]

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxclust._cluster.points import has_strange_code
 from jaxclust._cluster.preparation import Preparation
 from jaxclust._cluster.table import dense
 from jaxclust._cluster.voting import Mixtures, Neighbours, Poll
@@ -66,20 +67,18 @@ class Predictor:
         self, new: Any, cluster_of: np.ndarray, workers: Workers, progress: bool | None
     ) -> dict[str, np.ndarray]:
         """The columns of `Clustering.predict`, given the cluster that holds each of the finest."""
-        schema = self.preparation.schema
-        table, columns = schema.match(new)
+        model, is_coded = self.preparation.model, self.preparation.is_coded
+        table, columns = self.preparation.schema.match(new)
         n, members = table.values.shape[0], np.eye(cluster_of.max() + 1)[cluster_of]
         labels, confidence, unusual = np.empty(n, np.int32), np.empty(n), np.empty(n, bool)
-        is_text = np.array([name in schema.levels for name in schema.names] or [False], bool)
 
         def keep(span: slice, rows: np.ndarray, poll: Poll, residuals: np.ndarray) -> None:
             labels[span] = own = cluster_of[poll.votes.argmax(axis=1)]
             confidence[span] = (poll.votes @ members)[np.arange(len(own)), own].clip(0, 1)
-            is_usual = (poll.typicality >= self.least_typicality) & (
-                residuals <= self.most_residual
-            )
-            is_empty, has_new_word = np.isnan(rows).all(axis=1), ((rows < 0) & is_text).any(axis=1)
-            unusual[span] = ~is_usual | is_empty | has_new_word
+            is_typical = poll.typicality >= self.least_typicality
+            is_near, is_empty = residuals <= self.most_residual, np.isnan(rows).all(axis=1)
+            is_strange = has_strange_code(rows[:, is_coded], model)
+            unusual[span] = ~(is_typical & is_near) | is_empty | is_strange
             confidence[span][is_empty] = 0
 
         self._sweep(table.values, columns, keep, workers, progress)

@@ -11,7 +11,7 @@ from jaxclust._checks import counted, int_if_whole, some
 from jaxclust._cluster.points import Model, Points
 from jaxclust._cluster.recipe import NARROW, Choices, Recipe
 from jaxclust._cluster.steps import Projected, Step
-from jaxclust._cluster.table import CELLS, Schema, dense, titles, varying
+from jaxclust._cluster.table import CELLS, Schema, dense, empty_rows, row_title, titles, varying
 from jaxclust._io.table import DataTable
 from jaxclust.models._categorical import Bernoulli, Categorical
 from jaxclust.models._counts import NegativeBinomial
@@ -84,6 +84,11 @@ def prepare(
     """
     notes: list[str] = []
     used, is_text = _usable(table, categorical, notes)
+    if len(empty := empty_rows(table.values, used)):
+        notes.append(
+            f"{counted(len(empty), 'item')}, such as {row_title(table, empty[0])}, had no values "
+            "at all, and so got a cluster that means nothing."
+        )
     n = table.values.shape[0]
     size = min(n, SAMPLE_ROWS, max(500, SAMPLE_CELLS // len(used)))
     rows = np.random.default_rng(0).choice(n, size, replace=False)
@@ -151,8 +156,9 @@ def _position(table: DataTable, column: Any) -> int:
         return names.index(column)
     if isinstance(position := int_if_whole(column), int | np.integer) and 0 <= position < d:
         return int(position)
+    wanted = "columns' names" + ", or positions from 0" * (not (names and isinstance(column, str)))
     raise ValueError(
-        f"`categorical` must hold columns' names, or positions from 0, got {column!r}. The table "
+        f"`categorical` must hold {wanted}, got {column!r}. The table "
         f"has {some(names) or counted(d, 'unnamed column')}."
     )
 

@@ -141,7 +141,7 @@ class Recipe:
         step: Step = steps.FilledByMeans(means)
         if not by_means:
             fullest = np.argsort(gaps.sum(axis=1), kind="stable")[:DONORS]
-            step = steps.FilledByNeighbours(step(self.values[fullest]))
+            step = steps.FilledByNeighbours(step(_completed(self.values[fullest])))
         how = "with their column's mean" if by_means else "from the most similar row"
         note = f"Gaps, {100 * gaps.mean():.2g}% of the values, were filled {how}."
         self._add(step, note * bool(gaps.any()))
@@ -162,6 +162,25 @@ class Recipe:
             f"The {len(centre):,} columns were reduced to {counted(n_axes, 'principal component')},"
             f" with {share:.0%} of the variance.",
         )
+
+
+def _completed(rows: np.ndarray) -> np.ndarray:
+    """A few rows, each gap filled from the row that has that column and is nearest in the others.
+
+    A donor is its own nearest, so a mean in its gap would stay there, between the groups.
+    """
+    seen = ~np.isnan(rows)
+    if seen.all():
+        return rows
+    centred, counts = np.nan_to_num(rows - _quantiles(rows, [0.5])), seen.astype(float)
+    squares, shared = centred**2 @ counts.T, counts @ counts.T
+    distances = (squares + squares.T - 2 * centred @ centred.T) / np.maximum(shared, 1)
+    distances[shared == 0] = np.finfo(float).max
+    filled = rows.copy()
+    for j in np.flatnonzero(seen.any(axis=0) & ~seen.all(axis=0)):
+        nearest = distances[np.ix_(~seen[:, j], seen[:, j])].argmin(axis=1)
+        filled[~seen[:, j], j] = rows[seen[:, j], j][nearest]
+    return filled
 
 
 def _quantiles(values: np.ndarray, levels: list[float]) -> np.ndarray:

@@ -100,7 +100,9 @@ class FilledByNeighbours(Step):
         if not len(rows):
             return values
         values, seen = values.copy(), ~np.isnan(values[rows])
-        distances = seen @ (self.donors**2).T - 2 * np.nan_to_num(values[rows]) @ self.donors.T
+        centre = self.donors.mean(axis=0)  # or the squares of large values would lose their digits
+        donors, takers = self.donors - centre, np.nan_to_num(values[rows] - centre)
+        distances = seen @ (donors**2).T - 2 * takers @ donors.T
         values[rows] = np.where(seen, values[rows], self.donors[distances.argmin(axis=1)])
         return values
 

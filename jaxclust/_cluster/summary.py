@@ -23,14 +23,16 @@ class Summariser:
     seed: int
     memory_limit: int
 
-    def search(self, draws: np.ndarray, n_clusters: int | None = None) -> Estimate:
+    def search(self, draws: np.ndarray) -> Estimate:
         """The estimate of (R, n) `draws`. PEAR is blind to one cluster, so VI may stand in."""
         checked = Draws(draws, independent=True)
         loss = "vi" if np.mean(checked.n_labels == 1) >= 0.5 else "pear"
-        with held_warnings():
-            return estimate(
-                checked, loss, effort="quick", n_clusters=n_clusters, progress=False, **vars(self)
-            )
+        try:
+            with held_warnings():
+                return estimate(checked, loss, effort="quick", progress=False, **vars(self))
+        except MemoryError as error:  # its advice names options that `cluster` does not have
+            need, _, _ = str(error).partition(". ")
+            raise MemoryError(f"{need}. Raise `memory_limit`.") from None
 
     def voted(self, draws: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """`labels` after a vote, which no crumb of items between two clusters survives."""

@@ -1,13 +1,15 @@
 """Take the user's table in any form, check it, and match new rows' columns to it."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._checks import counted, some
+from jaxclust._checks import counted, held_warnings, some, warn
 from jaxclust._draws.item_names import positions
 from jaxclust._io.table import DataTable, read_table
 
@@ -25,9 +27,65 @@ def as_data_table(data: Any, name: str, columns: Sequence[str] = ()) -> DataTabl
     elif isinstance(data, np.ndarray | list | tuple) or _is_array_like(data):
         table = DataTable(_numbers(data, name), None, ())
     else:
-        table = read_table(data, columns=columns, text="categories", quiet=True)
+        table = _read(data, columns)
     _refuse_infinite(table, name)
     return table
+
+
+def _read(data: Any, columns: Sequence[str]) -> DataTable:
+    """A file or a data frame. The reader's advice names its own options, so this says whose."""
+
+    def explained(message: str) -> str:
+        where = ' Give that option to read_table(..., text="categories"), and pass on its result.'
+        return message + where * bool(re.search(r"`\w+=", message))
+
+    notes: tuple[str, ...] = ()
+    if hasattr(data, "iloc") and not data.index.is_unique:  # as after pandas.concat
+        data, notes = data.reset_index(drop=True), ("the index repeats, so it names no items",)
+    try:
+        with held_warnings() as held, asking_for_used_columns():
+            table = read_table(data, columns=columns, text="categories", quiet=True)
+    except ValueError as error:
+        raise ValueError(explained(str(error))) from None
+    for message in held:
+        warn(explained(message))
+    return replace(table, notes=table.notes + notes)
+
+
+@contextmanager
+def asking_for_used_columns(fix: str = "") -> Iterator[None]:
+    """Reword the reader's refusal of a name in `columns`, an option that the user did not give."""
+    try:
+        yield
+    except ValueError as error:
+        pattern = r"(.*)`columns` names (.*), but the columns are (.*)"
+        if not (found := re.fullmatch(pattern, str(error))):
+            raise
+        raise ValueError(f"{found[1]}{_lacking(found[2])} It has {found[3]}{fix}") from None
+
+
+def _lacking(titles: str, count: int = 1) -> str:
+    return (
+        f"The new table lacks the column{'s' * (count > 1)} {titles}, which the clusters were "
+        "found with. Add what is lacking; cells may be empty."
+    )
+
+
+def numbered_categories(data: Any, table: DataTable) -> list[str]:
+    """The columns that pandas knows as unordered categories, but that were read as numbers."""
+    dtypes = data.dtypes.items() if hasattr(data, "iloc") and data.ndim == 2 else ()
+    names = [name for name, dtype in dtypes if dtype == "category" and not dtype.ordered]
+    return [name for name in names if name in table.column_names and name not in table.levels]
+
+
+def empty_rows(values: Any, columns: np.ndarray) -> np.ndarray:
+    """The positions of the rows that have only gaps in `columns`."""
+    if not isinstance(values, np.ndarray):
+        return np.zeros(0, int)
+    rows = np.flatnonzero(np.isnan(values[:, columns[0]]))
+    for column in columns[1:]:
+        rows = rows[np.isnan(values[rows, column])]
+    return rows
 
 
 def _is_array_like(data: Any) -> bool:
@@ -62,10 +120,9 @@ def _refuse_infinite(table: DataTable, name: str) -> None:
         if np.isinf(block if isinstance(block, np.ndarray) else block.data).any():
             i, j = (int(index[0]) for index in (abs(block) == np.inf).nonzero())
             i += rows.start
-            row = f"row {i} (from 0)" if table.item_names is None else repr(table.item_names[i])
             raise ValueError(
-                f"`{name}` is infinite for {row}, in column {titles(table, [j])}. Give a finite "
-                "value, or NaN (an empty cell) to mark a gap."
+                f"`{name}` is infinite for {row_title(table, i)}, in column {titles(table, [j])}. "
+                "Give a finite value, or NaN (an empty cell) to mark a gap."
             )
 
 
@@ -86,11 +143,22 @@ def titles(table: DataTable, columns: Any) -> str:
     return some([names[j] for j in columns]) if names else f"{some(columns)} (from 0)"
 
 
+def row_title(table: DataTable, row: int) -> str:
+    """One row, for a message."""
+    return f"row {row} (from 0)" if table.item_names is None else repr(table.item_names[row])
+
+
 def varying(values: Any) -> np.ndarray:
     """(d,) whether each column holds two or more values."""
     if not isinstance(values, np.ndarray):
         return (values.nanmin(axis=0).toarray() < values.nanmax(axis=0).toarray()).ravel()
     return np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
+
+
+def _is_numbered(table: DataTable) -> bool:
+    """Whether the columns had no headings. The reader counts them from 1, row names included."""
+    names = list(table.column_names)
+    return any(names == [str(first + j) for j in range(len(names))] for first in (1, 2))
 
 
 @dataclass(frozen=True)
@@ -117,19 +185,22 @@ class Schema:
 
     def match(self, new: Any) -> tuple[DataTable, np.ndarray]:
         """The table of `new`, with text coded as it was, and the positions of the used columns."""
-        table = as_data_table(new, "new", self.names)
-        if not (self.names and table.column_names):
+        if hasattr(new, "iloc") and new.ndim == 1 and {*self.names} & {*new.index}:
+            new = new.to_frame().T  # one row of a data frame
+        if hasattr(new, "columns") and getattr(new, "shape", (1,))[0] == 0:
+            return DataTable(np.zeros((0, self.width)), None, ()), self.used
+        has_headings = not all(name.isdigit() for name in self.names)
+        is_bare = hasattr(new, "iloc") and [*new.keys()] == [*range(new.shape[-1])]
+        table = as_data_table(new, "new", () if is_bare and has_headings else self.names)
+        if not (self.names and table.column_names) or (has_headings and _is_numbered(table)):
             return self._by_position(table), self.used
         found = positions(table.column_names, self.names)
         if lacking := [name for name, at in zip(self.names, found, strict=True) if at < 0]:
-            raise ValueError(
-                f"`new` lacks the column{'s' * (len(lacking) > 1)} {some(lacking)}, which the "
-                "clusters were found with. Add what is lacking; cells may be empty."
-            )
+            raise ValueError(_lacking(some(lacking), len(lacking)))
         return self._recoded(table, found), found
 
     def _by_position(self, table: DataTable) -> DataTable:
-        if self.levels:
+        if self.levels and not table.column_names:
             raise ValueError(
                 f"`new` needs named columns, since {some(self.levels)} held text. Give a data "
                 "frame."
@@ -138,7 +209,7 @@ class Schema:
         if d != self.width:
             fix = " For one item, pass [row]." * (d == 1 and n == self.width)
             raise ValueError(
-                f"`new` has {counted(d, 'column')}, but the table that was clustered had "
+                f"The new table has {counted(d, 'column')}, but the one that was clustered had "
                 f"{self.width:,}. Without names on both, they are matched by position.{fix}"
             )
         return self._recoded(table, self.used)
@@ -154,11 +225,11 @@ class Schema:
                 known = self.levels.get(self.names[rank])
             if known is None and words is not None:
                 raise ValueError(
-                    f"Column {titles(table, [j])} of `new` holds text, such as {words[0]!r}, where "
-                    "the clusters were found with numbers. Correct it."
+                    f"Column {titles(table, [j])} holds text, such as {words[0]!r}, where the "
+                    "clusters were found with numbers. Correct it."
                 )
             if known is not None and (filled := ~np.isnan(values[:, j])).any():
                 cells, codes = np.unique(values[filled, j], return_inverse=True)
-                texts = [f"{cell:g}" if words is None else words[int(cell)] for cell in cells]
+                texts = [f"{cell:.15g}" if words is None else words[int(cell)] for cell in cells]
                 values[filled, j] = positions(known, texts)[codes]
         return replace(table, values=values)

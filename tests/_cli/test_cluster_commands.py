@@ -41,6 +41,12 @@ def test_a_table_gives_labels_a_report_and_a_result_that_predicts(command, table
     table[["a"]].to_csv("lacking.csv")
     ran = command("predict out lacking.csv -o none.csv")
     assert (ran.status, "'b'" in ran.err, Path("none.csv").exists()) == (2, True, False)
+    assert "--columns" not in ran.err
+
+    table[["a", "b"]][:5].to_csv("bare.csv", header=False)
+    assert "--no-header matches by position" in command("predict out bare.csv").err
+    assert command("predict out bare.csv --no-header -o bare_labels.csv").status == 0
+    assert pd.read_csv("bare_labels.csv").equals(new)
 
 
 def test_flags_reach_the_runs_and_json_has_the_levels(command, table):

@@ -85,6 +85,24 @@ def test_n_clusters_is_kept_exactly(blobs, n, k):
     assert len(np.unique(result.labels)) == result.tree.cut(k).max() + 1 == k
 
 
+def test_forced_clusters_keep_equal_rows_together_and_predict_themselves(blobs, tmp_path):
+    rows = np.repeat(blobs(TWO_PAIRS, 12)[0], 3, axis=0)
+    jc.cluster(rows, n_clusters=12, n_runs=8).save(tmp_path / "a.npz")
+    result = jc.Clustering.load(tmp_path / "a.npz")
+    assert "to force 12" in repr(result)
+    assert jc.adjusted_rand(result, np.arange(36) // 3) == 1
+    assert np.array_equal(result.predict(rows).cluster, result.labels)
+
+
+def test_gaps_are_filled_at_any_offset_and_the_notes_tell_of_empty_rows(blobs):
+    rows, classes = blobs([[0, 0], [12, 12]], 400)
+    rows[::4, 1], rows[-1] = np.nan, np.nan
+    result = jc.cluster(rows + 1e10, standardize=False, n_runs=6)
+    assert jc.adjusted_rand(result.labels[:-1], classes[:-1]) == 1
+    assert "1 item, such as row 399 (from 0), had no values" in repr(result)
+    assert "Each of 6 independent runs" in repr(result)
+
+
 def test_runs_that_disagree_say_so():
     rows = np.random.default_rng(0).normal(size=(400, 2))
     with pytest.warns(UserWarning, match="Another seed may give other clusters"):
@@ -162,6 +180,7 @@ GOOD = np.arange(20.0).reshape(10, 2) ** 2
         (-GOOD, {"log": True}, "`log` needs values of at least 0"),
         (-GOOD, {"counts": True}, "`counts` needs values of at least 0"),
         (GOOD, {"categorical": ["x"]}, "`categorical` must hold columns' names"),
+        ({"a": GOOD, "b": GOOD}, {}, "`variable=.* Give that option to read_table"),
         (GOOD, {"subsample": 0.5}, "`subsample` is for `base`"),
         (GOOD, {"standardize": "yes"}, "`standardize` must be True or False"),
     ],
@@ -174,6 +193,8 @@ def test_bad_input_is_refused_by_name(data, options, message):
 def test_a_memory_limit_that_is_too_low_is_refused():
     with pytest.raises(MemoryError, match="Lower `n_runs`"):
         jc.cluster(GOOD, memory_limit=100)
+    with pytest.raises(MemoryError, match=r"Searching.*\. Raise `memory_limit`\.$"):
+        jc.cluster(GOOD, n_runs=8, memory_limit=2e7)
 
 
 @pytest.mark.skipif(not TABLES.exists(), reason="needs ../shared")

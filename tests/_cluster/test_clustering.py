@@ -47,7 +47,7 @@ def test_columns_are_matched_by_name(result, frame):
 
 
 def test_new_rows_that_do_not_fit_the_columns_are_refused(result, frame):
-    with pytest.raises(ValueError, match="'y'"):
+    with pytest.raises(ValueError, match=r"lacks the column 'y'.* It has 'x'"):
         result.predict(frame[["x"]])
     with pytest.raises(ValueError, match="lacks the column 'y'"):
         result.predict(jc.read_table(frame[["x"]], quiet=True))
@@ -76,3 +76,19 @@ def test_other_files_are_refused(result, tmp_path):
         jc.Clustering.load(tmp_path / "fit.npz")
     with pytest.raises(FileNotFoundError, match=r"has no clustering\.npz"):
         jc.Clustering.load(tmp_path)
+
+
+def test_new_rows_come_as_pandas_gives_them(result, frame):
+    labels = result.labels[:3].tolist()
+    assert result.predict(frame.iloc[1][["y", "x"]]).cluster.tolist() == labels[1:2]
+    assert result.predict(pd.concat([frame[:3], frame[:3]])).cluster.tolist() == 2 * labels
+    assert result.predict(pd.DataFrame(frame.values[:3])).cluster.tolist() == labels
+    assert len(result.predict(frame[:0])) == 0
+
+
+def test_a_category_that_was_never_seen_is_unusual_though_it_is_a_number(frame):
+    table = frame[:200].assign(batch=pd.Categorical(np.resize([10, 20, 30], 200)))
+    result = jc.cluster(table, base=lambda rows, seed: rows[:, 1] > 25, n_runs=4)
+    assert "'batch' was taken as categories" in repr(result)
+    new = pd.DataFrame({"x": 0, "y": 0, "batch": [20, 21, None]})
+    assert result.predict(new).unusual.tolist() == [False, True, False]
