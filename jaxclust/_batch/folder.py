@@ -11,17 +11,19 @@ import hashlib
 import json
 import os
 import re
-import stat
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from pathvalidate import is_valid_filename
 
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import COSTS, Setting, expand
+from jaxclust._io.parquet import parts_in
+from jaxclust._io.stores import is_zarr
 from jaxclust._io.write import atomic_write
 from jaxclust._version import __version__
 
@@ -92,22 +94,42 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]
 
 
+def _files(path: str) -> list[Path]:
+    """The file, or those of a Zarr store or Parquet folder. Hashing a pipe would empty it."""
+    if not (top := Path(path)).is_dir():
+        return [top] if top.is_file() else []
+    files = top.rglob("*") if is_zarr(top) else map(Path, parts_in(top))
+    return [file for file in files if file.is_file()]
+
+
 def _stamp(path: str) -> list[int] | None:
-    """What changes whenever a file does. No program can set the last of these back."""
+    """The size, and times that change whenever the contents do. No program can set both back."""
     try:
-        status = os.stat(path)
+        each = [file.stat() for file in _files(path)]
     except OSError:
         return None
-    regular = stat.S_ISREG(status.st_mode)  # hashing a pipe would empty it
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns] if regular else None
+    columns = zip(*((one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in each), strict=True)
+    return [*map(sum, columns)] or None
+
+
+def size_of(path: str) -> int:
+    """The bytes of a file or a folder; 0 if it cannot be read."""
+    return (_stamp(path) or [0])[0]
+
+
+def _hash(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 @lru_cache(maxsize=2**16)
 def _contents(path: str, *stamp: int) -> str | None:
-    """The file's hash. It is read once for each stamp, however many records mention it."""
+    """A file's or a folder's hash. It is read once for each stamp, however many records have it."""
     try:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        if not os.path.isdir(path):
+            return _hash(Path(path))
+        hashes = {file.relative_to(path).as_posix(): _hash(file) for file in _files(path)}
+        return hashlib.sha256(json.dumps(hashes, sort_keys=True).encode()).hexdigest()
     except OSError:
         return None
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from jaxclust._batch.folder import Plan
 from jaxclust._batch.problems import as_flag_name
-from jaxclust._batch.settings import Setting
-from jaxclust._batch.summary import OK, Row, as_given, copied_columns
+from jaxclust._batch.settings import COSTS, Setting
+from jaxclust._batch.summary import OK, Row, as_given, copied_columns, heading
 from jaxclust._checks import some
 from jaxclust._io.write_csv import write_csv
 
@@ -46,9 +46,10 @@ class Cell(NamedTuple):
 class Means(NamedTuple):
     by: list[str]  # the columns of the summary that make the groups
     pooled: list[str]  # those that differ within a group
-    varied: list[str]  # the loss, and the other fields of `Setting` that differ between cells
+    varied: list[str]  # the loss, and the other fields of `Setting` that tell cells apart
     measures: list[str]
     cells: list[Cell]
+    headings: dict[str, str]  # of each field of `Setting`, as in the summary
 
     def label(self, setting: Setting) -> str:
         """What tells `setting` from the others."""
@@ -101,16 +102,18 @@ def _cell(group: tuple[str, ...], setting: Setting, rows: Sequence[Row]) -> Cell
 def average(plan: Plan, rows: Sequence[Row], by: Sequence[str]) -> Means:
     """The means of `rows` for each setting and each combination of the columns `by`."""
     copied = copied_columns(plan)
-    known = ["id", "seed", *copied]
+    headings = {name: heading(name, copied) for name in Setting._fields}
+    seed = headings["seed"]
+    known = ["id", seed, *copied]
     if unknown := [name for name in by if name not in known]:
         raise ValueError(f"Cannot group by {some(unknown)}. Give `by` any of {some(known, 30)}.")
-    columns = [name for name in dict.fromkeys(by) if name != "seed"]
+    columns = [name for name in dict.fromkeys(by) if name != seed]
     members: _Members = defaultdict(dict)
     for row in rows:
         group = tuple(
             row["id"] if n == "id" else row["problem"].columns[copied[n]] for n in columns
         )
-        setting = row["setting"] if "seed" in by else row["setting"]._replace(seed=0)
+        setting = row["setting"] if seed in by else row["setting"]._replace(seed=0)
         members[group].setdefault(setting, []).append(row)
     cells = [
         _cell(group, setting, its_rows)
@@ -118,23 +121,27 @@ def average(plan: Plan, rows: Sequence[Row], by: Sequence[str]) -> Means:
         for setting, its_rows in members[group].items()
     ]
     values = {n: {cell.setting.columns[n] for cell in cells} - {None} for n in Setting._fields}
-    varied = [n for n in Setting._fields if n == "loss" or len(values[n]) > 1 or n in by]
+    for name in COSTS:
+        values[name].add(1.0)  # or "vi" would stand for a loss with other costs
+    varied = [
+        n for n in values if n == "loss" or len(values[n]) > 1 or (n == "seed" and seed in by)
+    ]
     absent = {"ari"} if not any(map(plan.truth_file, plan.problems)) else set()
     if any("warm_seconds" not in row for row in rows if row["status"] == OK):  # of format 1
         absent.add("warm_seconds")
     measures = [name for name in MEASURES if name not in absent]
-    return Means(columns, _pooled(members, copied), varied, measures, cells)
+    return Means(columns, _pooled(members, copied, seed), varied, measures, cells, headings)
 
 
-def _pooled(members: _Members, copied: dict[str, str]) -> list[str]:
+def _pooled(members: _Members, copied: dict[str, str], seed: str) -> list[str]:
     differing = set()
     for rows in (rows for settings in members.values() for rows in settings.values()):
         first, *others = (
-            {"seed": row["seed"]} | {name: row["problem"].columns[copied[name]] for name in copied}
+            {seed: row["seed"]} | {name: row["problem"].columns[copied[name]] for name in copied}
             for row in rows
         )
         differing |= {name for other in others for name in other if other[name] != first[name]}
-    return [name for name in (*copied, "seed") if name in differing]
+    return [name for name in (*copied, seed) if name in differing]
 
 
 def _in_order(groups: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
@@ -152,7 +159,7 @@ def write(path: str, means: Means) -> None:
     """Write every field of the settings, and every digit."""
     fields = [name for name in Setting._fields if name != "seed" or name in means.varied]
     numbers = [f"{name}_{kind}" for name in means.measures for kind in ("mean", "se")]
-    own = [*fields, *_COUNTS, *numbers]
+    own = [*(means.headings[name] for name in fields), *_COUNTS, *numbers]
     rows = (
         [
             *map(as_given, cell.group),
@@ -181,7 +188,8 @@ def _with_error(mean: Mean) -> str:
 
 def for_reading(means: Means) -> list[list[str]]:
     """The header and the rows as text, without the settings that all rows share."""
-    return [[*means.by, *means.varied, "n_problems", *means.measures]] + [
+    varied = [means.headings[name] for name in means.varied]
+    return [[*means.by, *varied, "n_problems", *means.measures]] + [
         [
             *cell.group,
             *(_plain(cell.setting.columns[name]) for name in means.varied),

@@ -4,13 +4,14 @@ import glob
 import os
 import re
 from collections import UserString
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from jaxclust._batch.folder import Folder, Plan, unchanged
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import Setting
 from jaxclust._io.write_csv import write_csv
+from jaxclust._search import methods
 
 OK, FAILED, UNFINISHED = "ok", "failed", "unfinished"
 
@@ -58,34 +59,51 @@ def _shared(plan: Plan) -> Row:
     return {f"asked_{k}" if k in _FIRST else k: value for k, value in plan.search.items()}
 
 
-def _own_columns(plan: Plan) -> list[str]:
-    known = any(map(plan.truth_file, plan.problems))
-    return list(dict.fromkeys([*_FIRST, *(_TRUTH if known else ()), *_LAST, *_RAN, *_shared(plan)]))
+def _result_columns(plan: Plan) -> list[str]:
+    return [*_FIRST, *(_TRUTH if any(map(plan.truth_file, plan.problems)) else ()), *_LAST]
+
+
+def _claims_a_setting(plan: Plan, column: str) -> bool:
+    """Whether a copied column would pass for what was run, as method=average would.
+
+    A `seed` is more often the data's, and a `method` of "gibbs" is the sampler's.
+    """
+    if column == "method":
+        return any(problem.columns[column].lower() in methods.NAMES for problem in plan.problems)
+    return column in (*_RAN, *_shared(plan)) and column not in ("seed", "code", "warm_seconds")
 
 
 def copied_columns(plan: Plan) -> dict[str, str]:
     """The manifest's name of each column that is copied, by its name in the summary."""
-    own, copied = _own_columns(plan), dict[str, str]()
+    results, copied = _result_columns(plan), dict[str, str]()
     for given in plan.problems[0].columns:
-        name = given
-        while name in own or name in copied:
+        name = f"manifest_{given}" if _claims_a_setting(plan, given) else given
+        while name in results or name in copied:
             name = f"manifest_{name}"
         copied[name] = given
     return copied
+
+
+def heading(name: str, copied: Collection[str]) -> str:
+    """That of a column on what was run. It yields to a copied one, which users' programs read."""
+    while name in copied:
+        name = f"ran_{name}"
+    return name
 
 
 def summarize(
     folder: Folder, problems: Sequence[Problem], path: str, *, trust_absent: bool = False
 ) -> list[Row]:
     """Write a row for each of `problems` and each of its settings, and return the rows."""
-    own, copied = _own_columns(folder.plan), copied_columns(folder.plan)
+    results, copied = _result_columns(folder.plan), copied_columns(folder.plan)
+    ran = list(dict.fromkeys([*_RAN, *_shared(folder.plan)]))
     rows, table = [], []
     for problem in problems:
         extra = [as_given(problem.columns[name]) for name in copied.values()]
         for setting in folder.plan.settings(problem):
             rows.append(row(folder, problem, setting, trust_absent=trust_absent))
-            table.append([*map(rows[-1].get, own), *extra])
-    write_csv(path, [*own, *copied], table)
+            table.append([*map(rows[-1].get, results), *extra, *map(rows[-1].get, ran)])
+    write_csv(path, [*results, *copied, *(heading(name, copied) for name in ran)], table)
     return rows
 
 

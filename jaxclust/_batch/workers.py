@@ -21,6 +21,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import IO, Any
 
+from jaxclust._batch.folder import size_of
 from jaxclust._batch.runner import Job, Runner
 from jaxclust._batch.summary import UNFINISHED, Row
 from jaxclust._blocks import thread_pool
@@ -66,7 +67,7 @@ def run(
 
 
 def _input_bytes(job: Job) -> int:
-    return sum(os.path.getsize(path) for path in job.problem.draws if os.path.isfile(path))
+    return sum(map(size_of, job.problem.draws))
 
 
 def _side_by_side(

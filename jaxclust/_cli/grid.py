@@ -166,14 +166,15 @@ def check(plan: "Plan", args: argparse.Namespace) -> None:
 def warn_of_copied(plan: "Plan") -> None:
     """Say which columns of the manifest look like a setting, but set nothing."""
     from jaxclust._batch.problems import as_flag_name
-    from jaxclust._batch.summary import copied_columns
+    from jaxclust._batch.summary import copied_columns, heading
 
-    for name, given in copied_columns(plan).items():
+    for name, given in (copied := copied_columns(plan)).items():
         if (option := as_flag_name(given)) in (*Setting._fields, *_FOR_ALL_ROWS):
             fix = f"To run each row as it says, add --per-row {option}"
             fix = fix if option in Setting._fields else f"Only {flag(option)} sets it, for all rows"
+            ran = f", where {heading(option, copied)} is what ran" * (option in Setting._fields)
             say(
                 f"Warning: the manifest's column {some([given])} sets nothing, and is only copied "
-                f"to the summary{f' as {name}' * (name != given)}. {fix}. If it means something "
-                "else, rename it."
+                f"to the summary{f' as {name}' * (name != given)}{ran}. {fix}. If it means "
+                "something else, rename it."
             )

@@ -159,6 +159,38 @@ def test_rows_set_their_own_settings_only_when_asked(command, study, table):
     assert (row["method"], row["manifest_method"], row["split_cost"]) == ("greedy", "average", "")
 
 
+def test_a_column_about_the_data_keeps_its_name_and_place(command, study, table):
+    Path("rows.csv").write_text("draws,seed,method,code\np0.npy,11,gibbs,A\np1.npy,12,gibbs,B\n")
+    flags = "--method draws --seed 0-1 --loss vi --split-cost 2"
+    err = command(f"batch --manifest rows.csv -o out {flags}").err
+    assert "ran_seed is what ran" in err
+    row = table("out/summary.csv")[1]
+    after = list(row.items())[list(row).index("message") + 1 :]
+    assert after[:3] == [("seed", "11"), ("method", "gibbs"), ("code", "A")]
+    assert (row["ran_seed"], row["ran_method"], row["ran_code"]) == ("1", "draws", "")
+    for by, seeds in ("seed", ["11", "12"]), ("ran_seed", ["0", "1"]):
+        assert "split_cost" in command(f"collect out --by {by}").out
+        assert [row[by] for row in table("out/means.csv")] == seeds
+
+
+@pytest.mark.parametrize("folder", ["z.zarr", "parts"])
+def test_a_folder_of_draws_is_redone_only_when_its_contents_change(
+    command, study, estimated, folder
+):
+    def redone(draws):
+        if folder == "parts":
+            pytest.importorskip("pyarrow")
+            os.makedirs(folder, exist_ok=True)
+            pd.DataFrame(draws).add_prefix("z").to_parquet(f"{folder}/0.parquet")
+        else:
+            pytest.importorskip("zarr").save_array(folder, draws, overwrite=True)
+        estimated.clear()
+        assert command(f"batch {folder} -o out --method draws").status == 0
+        return len(estimated)
+
+    assert [redone(study[name]) for name in ("p0", "p0", "p1")] == [1, 0, 1]
+
+
 @pytest.mark.parametrize(
     ("rows", "flags", "cause"),
     [

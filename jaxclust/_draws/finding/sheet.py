@@ -44,7 +44,10 @@ class Reading:
                 raise TypeError(f"`{name}` must be True, False or None, got {value!r}.")
             object.__setattr__(self, name, None if value is None else bool(value))
         if not isinstance(self.variable, str | None):
-            raise TypeError(f"`variable` must be a name, got {self.variable!r}.")
+            raise TypeError(
+                f"`variable` must be a name, got {self.variable!r:.80}. For several columns of an "
+                "AnnData, give their prefix, or join them with commas."
+            )
         if np.ndim(self.missing):
             raise ValueError(
                 f"`missing` must be one value, such as -1 or NaN, got {self.missing!r}."
