@@ -20,10 +20,11 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 CLAIMS = {
     "1-gene-clustering": """
-assert len(fit.labels) == 20_000 and chains.ok and not cautions
+assert len(result.labels) == 20_000 and result.n_clusters == 6 and chains.ok and not cautions
+assert jc.adjusted_rand(result, fit) > 0.95 and placed.unusual.tolist() == [0, 0, 0, 1]
 assert abs(jc.adjusted_rand(fit, truth) - (1 - fit.expected_loss)) < 0.01
 assert set(summary.clusters.sort("stability").cluster[:2]) == {3, 4}
-assert (bands.mean().confidence - bands.mean().right).abs().max() < 0.15
+assert (bands.mean().support - bands.mean().right).abs().max() < 0.15
 assert jc.adjusted_rand(consensus, fit) > 0.9 and agreement > 0.9
 assert (folder / "report.html").is_file()
 """,

@@ -1,7 +1,5 @@
 """The result: predicting, saving and loading."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ import pytest
 import jaxclust as jc
 
 CENTRES = [[0, 0], [5, 0], [0, 50]]
-SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 @pytest.fixture(scope="module")
