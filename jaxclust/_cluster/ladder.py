@@ -20,8 +20,12 @@ PILOT = 8
 
 LEAST_SIZE, MOST_SIZES = 100, 6
 
-TOLERANCE = 0.03
-"""About the error of a pilot's agreement. A size that agrees less by this gets 1/e of the runs."""
+SETTLED = 0.95
+"""If the largest runs agree this well, smaller ones could only overlook what they see."""
+
+TOLERANCE, LIMITS = 0.15, (0.03, 0.05)
+"""About the error of a pilot's agreement: this share of what it lacks of 1, within these limits.
+A size that agrees less than the best by that much gets 1/e as many runs."""
 
 DIP = 0.3
 """The fall in log density that separates two groups: that of equal normals 2.8 deviations apart."""
@@ -88,7 +92,8 @@ class Ladder:
             choices, shares = [(self._top, BY_SURE_DIPS)], np.ones(1)
         else:
             choices, scores = self._choices()
-            shares = np.exp((scores - scores.max()) / TOLERANCE)
+            error = np.clip(TOLERANCE * (1 - scores.max()), *LIMITS)
+            shares = np.exp((scores - scores.max()) / error)
         n_batches = -(-n_runs // BATCH)
         ends = np.rint(np.cumsum(shares) / shares.sum() * n_batches).astype(int)
         parts, sizes, n_apart = [], [], 0
@@ -135,6 +140,8 @@ class Ladder:
     def _choices(self) -> tuple[list[tuple[Runs, Rule]], np.ndarray]:
         """Each size's pilot with its rule, and how well its runs agree."""
         top, least_size = self._top, max(LEAST_SIZE, 8 * self._least)
+        if not self._is_gapless(top, BY_DIPS) and self._agreement(top, BY_DIPS) >= SETTLED:
+            return [(top, BY_DIPS)], np.ones(1)
         sizes = [top.size >> halvings for halvings in range(MOST_SIZES - 1, 0, -1)]
         pilots = [
             self._runner.run(size, PILOT, self._least) for size in sizes if size >= least_size

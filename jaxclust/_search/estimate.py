@@ -44,7 +44,7 @@ def estimate(
         method: A name, or an object with options, such as `Greedy(n_starts=16)`.
         effort: "quick", "default" or "thorough".
         max_clusters: A number; None for no limit; or "draws", the most that any draw, `init` or
-            `fixed` has.
+            `fixed` has. For fewer, broader groups, cut a `cluster_tree` instead.
         n_clusters: Exactly so many clusters.
         min_cluster_size: No cluster has fewer items.
         fixed: (n,) labels, with -1 for a free item. Items with equal labels stay together, and

@@ -60,6 +60,13 @@ def test_eight_overlapping_normals_are_found_nearly_as_by_their_true_centres(blo
     assert jc.adjusted_rand(result, classes) > best - 0.03
 
 
+def test_close_groups_that_small_subsamples_always_join_are_kept_apart(blobs):
+    rows = blobs([[0, 0, 0], [0, 0, 3.3], [12, 0, 0], [0, 12, 0], [12, 12, 0], [0, 0, -12]], 9000)[
+        0
+    ]
+    assert jc.cluster(rows, n_runs=12).n_clusters == 6
+
+
 @pytest.mark.parametrize("others", [[[0, 0, 0]], [[0, 0, 0], [-9, 0, 0], [0, -9, 0]]])
 def test_a_rare_group_is_a_cluster_of_its_own(blobs, others):
     rows = blobs(others, 50_000)[0]
