@@ -76,8 +76,8 @@ class Fitting:
         row_bytes = 16 * (len(model.rounding) + int(self.preparation.is_coded.sum()))
         pool = rng.choice(n, min(n, POOL, max(self.workers.limit // row_bytes, 2**13)), False)
         points = self.preparation.points(self.values, pool)
-        if len(pool) == n:
-            self._check_distinct(flattened(points, model))
+        if self.n_clusters and len(pool) == n:
+            self._check_distinct(np.nan_to_num(np.hstack(points), nan=-1))
 
         with progress_bar(self.progress, desc="Runs", unit="run") as bar:
             for least in dict.fromkeys([1, *(int(factor * wanted) for factor in FINER)]):
