@@ -156,8 +156,9 @@ def present(
 
 
 def _crumbs(fit: "Estimate") -> list[int]:
-    """The sizes, falling, of the clusters that have under a tenth of an even share of the items."""
-    return [size for size in fit.sizes.tolist() if 10 * size * fit.n_clusters < len(fit.labels)]
+    """The sizes, falling, of the clusters with under 1% of the items and 10% of an even share."""
+    most = len(fit.labels) / max(100, 10 * fit.n_clusters)
+    return [size for size in fit.sizes.tolist() if size < most]
 
 
 def summary_stream(args: argparse.Namespace) -> Any:

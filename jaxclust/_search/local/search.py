@@ -184,7 +184,10 @@ class LocalSearch:
 
     def _affordable(self, work: float) -> int:
         """The items that a kick may change, if it is to take about `work`."""
-        return int(work * len(self.state.labels) / (PASSES * self._run.objective.pass_work))
+        # Far more clusters than a draw has make every item dearer to price, in proportion.
+        crowding = max(1, self.incumbent.labels.max() / (8 * self.start_clusters + 100))
+        each = PASSES * crowding * self._run.objective.pass_work / len(self.state.labels)
+        return int(work / each)
 
     def _kick_in_kernel(self, kicker: SmallKicker, work: float) -> None:
         at = self.incumbent
