@@ -41,7 +41,7 @@ OPTIONS = {"bootstrap": {"n_resamples": 2}, "modes": {"n_modes": 2}}
 
 
 def measure(name: str, path: Path) -> tuple[float, int, int]:
-    """The CPU seconds, peak bytes and result's bytes of a summary of the first draw, in two chains."""
+    """CPU seconds, peak bytes and result bytes of a summary of the first draw, in two chains."""
     raw, function = np.load(path, mmap_mode="r"), getattr(jc, name)
     draws = jc.Draws(np.array_split(raw, 2))
     start = time.process_time()
