@@ -80,7 +80,8 @@ def credible_ball(
     """The smallest ball around a clustering that holds `level` of the draws, and its bounds.
 
     The radius is the least r such that the draws with loss(labels, draw) <= r have the weight
-    `level`. A draw with absent items is compared on the items that it holds.
+    `level`. A draw with absent items is compared on the items that it holds. With thousands of
+    items, and most of all with short chains, the ball holds fewer than `level` of new draws.
 
     Args:
         labels: The centre: (n,) labels or an `Estimate`. Named items are matched by name.

@@ -48,7 +48,9 @@ def count_distinct(centres: Centres, draws: Draws) -> int:
     nearest, weights, n = centres.nearest, draws.weights, draws.n_items
     away = centres.away.min(axis=0)
     needed = np.where(np.bincount(nearest, away) > 0, LEAST_DRAWS, 2)  # equal draws are no chance
-    heavy = (np.bincount(nearest, weights) >= LEAST_WEIGHT) & (np.bincount(nearest) >= needed)
+    # Draws that hold different items can all match one clustering, so each counts by its items.
+    counts = np.bincount(nearest, draws.n_present / n)
+    heavy = (np.bincount(nearest, weights) >= LEAST_WEIGHT) & (counts >= needed)
     distance = weights @ away
     for a, b in combinations(np.flatnonzero(heavy), 2):
         gap, spread = _gap(centres.away[a] - centres.away[b], weights, nearest == a, nearest == b)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._cli import measurements
+from jaxclust._cli import fit, measurements
 from jaxclust._cli.main import parse
 from jaxclust.models import Diagonal, Posterior
 
@@ -103,3 +103,12 @@ def test_bad_input_is_named_before_anything_is_written(command, text, flags, mes
     ran = command(f"fit data.csv -o out {flags}")
     assert (ran.status, ran.out, os.listdir()) == (2, "", ["data.csv"])
     assert message in ran.err
+
+
+def test_the_modes_are_named_when_the_chains_disagree(command, recwarn):
+    chains = [np.tile(labels, (20, 1)) for labels in (TRUTH, TRUTH, np.arange(30) % 2)]
+    fit.conclude(jc.Draws(chains), None, parse(["fit", "data.csv", "-o", "."]), {}, None)
+    said = " ".join(str(each.message) for each in recwarn)
+    assert said.count("stuck in different modes") == 1
+    assert "Mode 0 (67%, 2 clusters) moves no item. Mode 1 (33%, 2 clusters) moves 14" in said
+    assert "just shares of the draws" in said

@@ -107,6 +107,14 @@ def test_equal_draws_make_a_mode_however_few():
     assert jc.modes(PLANTED).n_modes == 1
 
 
+def test_a_few_draws_that_hold_different_items_make_no_mode():
+    raw = np.repeat(PLANTED[:2], [40, 4], axis=0)
+    assert jc.modes(raw, effort="quick").n_distinct == 2
+    noise = np.random.default_rng(0).integers(3, size=len(ITEMS))
+    raw[40:] = np.where(np.arange(4)[:, None] == ITEMS % 4, noise, -1)
+    assert jc.modes(jc.Draws(raw, missing=-1), effort="quick").n_distinct == 1
+
+
 def test_bad_arguments():
     raw = [[0, 0, 1], [0, 1, 1]]
     with pytest.warns(UserWarning, match="no more than 2"):
