@@ -144,7 +144,8 @@ class TableState:
     ) -> None:
         self._objective, self._limit, self._pulse = objective, limit, pulse
         self.constraints, n = constraints, len(labels)
-        self.gains = MoveGains(*np.zeros((2, n), np.float32), labels.astype(np.int32))
+        score, margin = np.zeros((2, n), np.float32)
+        self.gains = MoveGains(score, margin, labels.astype(np.int32))
         self._screen, self._doubtful = Screen(n), np.arange(0)
         self.labels, self.loss, self.work = labels.astype(np.int32), np.inf, 0.0
         self._stride = np.inf

@@ -5,6 +5,7 @@ from functools import lru_cache
 from types import ModuleType
 from typing import ClassVar
 
+import jax
 import numpy as np
 
 from jaxclust._blocks import spans
@@ -85,7 +86,7 @@ class DenseTables(Tables):
             packed.set_row_sizes(np.einsum("grl->r", self._by_group(self._counts.cells)))
         self.run(labels[:0], 0, MOVE_TO)
 
-    def _by_group(self, cells: np.ndarray) -> np.ndarray:
+    def _by_group(self, cells: np.ndarray | jax.Array) -> np.ndarray:
         """A view of `cells` as (groups, rows, LANES). Drop it before the next call."""
         shape = _groups(self.width), self.packed.columns.n_rows, LANES
         return np.asarray(cells)[: np.prod(shape)].reshape(shape)

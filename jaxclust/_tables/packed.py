@@ -66,17 +66,17 @@ class PackedDraws:
             np.subtract(self.terms[1:], self.terms[:-1], out=steps[:n])
             steps[n] = steps[n - 1]
             self.codes = encode(steps, self.unit)
-        problem = Problem(
-            first_row=padded(columns.first_row.astype(np.uint32), self.tiles * TILE),
-            constants=self._tiled_constants(),
-            steps=steps,
-            codes=self.codes,
-            unit=np.float64(self.unit),
-            parameters={name: np.float64(value) for name, value in parameters.items()},
-            tiles=np.int32(len(columns.order) // TILE),
-            rows=np.uint32(columns.n_rows),
-        )
-        self.problem = on_cpu(problem, copy=False)
+        arrays = {
+            "first_row": padded(columns.first_row.astype(np.uint32), self.tiles * TILE),
+            "constants": self._tiled_constants(),
+            "steps": steps,
+            "codes": self.codes,
+            "unit": np.float64(self.unit),
+            "parameters": {name: np.float64(value) for name, value in parameters.items()},
+            "tiles": np.int32(len(columns.order) // TILE),
+            "rows": np.uint32(columns.n_rows),
+        }
+        self.problem = Problem(**on_cpu(arrays, copy=False))
 
     def _tiled_constants(self) -> np.ndarray:
         return padded(self._constants.reshape(3, -1, TILE).swapaxes(0, 1), self.tiles)

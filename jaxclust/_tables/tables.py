@@ -108,7 +108,7 @@ class Tables(ABC):
         all_sizes = padded(sizes.astype(np.int32), capacity(self.width, 2**10, 16))
         all_joint = padded(joint.astype(np.int64), self.packed.tiles * TILE)
         own = self.packed.terms[sizes].sum()
-        self._counts = on_cpu(Counts(cells, codes, all_sizes, all_joint, own))
+        self._counts = Counts(*on_cpu((cells, codes, all_sizes, all_joint, own)))
 
     def _add_all(self, labels: np.ndarray, pulse: Callable[[], None]) -> None:
         """Move every item into empty tables."""

@@ -71,14 +71,14 @@ def project(
         return labels
     labels, n = labels.astype(np.int32), len(labels)
     if gains is None:
-        gains = MoveGains(*rng.random((2, n)), rng.permutation(labels))
+        gains = MoveGains(rng.random(n), rng.random(n), rng.permutation(labels))
     homes = _homes(constraints, labels[constraints.fixed], int(labels.max()) + 1)
     labels[constraints.fixed] = homes[constraints.fixed_groups]
 
     sizes = np.bincount(labels, minlength=max(constraints.n_clusters or 0, labels.max() + 1))
     sizes[homes] += n  # these must stay
-    count = np.count_nonzero(sizes >= (viable or constraints.min_size))
-    count = constraints.n_clusters or np.clip(count, 1, min(limit, constraints.most_clusters(n)))
+    count = int(np.count_nonzero(sizes >= (viable or constraints.min_size)))
+    count = constraints.n_clusters or min(max(count, 1), limit, constraints.most_clusters(n))
     kept = np.argsort(-sizes, kind="stable")[:count]
     lost = ~np.isin(labels, kept)
     rivals = gains.runner_up[lost]

@@ -39,6 +39,8 @@ class LocalSearch:
         descent_work: What its first descent took.
     """
 
+    incumbent: Optimum
+
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng, self._tuning = run, run.rng(stream), BY_EFFORT[run.effort]
         self._kicker = Kicker(run.max_clusters, self.rng, run.objective.sample)
