@@ -105,8 +105,8 @@ class Dialect:
         elif self.decimal is None and "," in number and _THREE_DECIMALS.fullmatch(number):
             raise two_ways(
                 f"the number {number}",
-                "with a decimal comma, with `decimal=','` (--decimal ,)",
-                "in thousands, with `decimal='.'` (--decimal .)",
+                "with `decimal=','` (--decimal ,) for a decimal comma",
+                "with `decimal='.'` (--decimal .) for thousands",
             )
         if self.decimal != ".":
             number = number.replace(",", ".")
@@ -159,9 +159,9 @@ def _is_one_column(lines: Sequence[str], reading: Reading) -> bool:
     if not all("," in row for row in rows):
         return True
     if is_title := " " in re.sub(r" *[(\[].*", "", top):  # whatever its unit
-        fix = "as two values. If it is one, pass `decimal=','` (--decimal ,)"
+        fix = "as two values. Pass `decimal=','` (--decimal ,) if it is one"
     else:
-        fix = "as one value. If it is two, pass `delimiter=','` (--delimiter ,)"
+        fix = "as one value. Pass `delimiter=','` (--delimiter ,) if it is two"
     warn(f"Under {top!r:.50}, {rows[0]} was read {fix}.")
     return not is_title
 

@@ -1,11 +1,12 @@
 """The lines of a text file, decoded and numbered."""
 
 import io
-import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
+
+import chardet
 
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._io.source import Source
@@ -17,6 +18,8 @@ MAX_BLANK = 10**6
 
 EMPTY = "empty"
 
+_ASCII = bytes(range(128))
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", "latin-1")
 _EMPTY = re.compile(r'(?:[\s,;|]|"")*+')
 _MARK = re.compile(
     r"\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
@@ -40,7 +43,9 @@ class Lines:
     """Iterates once over the lines of `source`. It is `cut` if a compressed stream stops short."""
 
     def __init__(self, source: Source, reading: Reading) -> None:
-        encoding = reading.encoding or _encoding(_survey(source.stream))
+        sample = _survey(source.stream)
+        found = chardet.detect(sample, include_encodings=_ENCODINGS, prefer_superset=True)
+        encoding = reading.encoding or found["encoding"] or "utf-8"
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
         self._text = io.TextIOWrapper(source.stream, encoding, newline="")
@@ -55,7 +60,7 @@ class Lines:
                     raise _too_long()
                 text = whole.rstrip("\r\n\0\x1a")
                 text, end = text.removeprefix("\ufeff"), whole[len(text) :].strip("\0\x1a")
-                if number == 1 and "\0" in text:  # binary data
+                if number <= 2 and "\0" in text:  # binary data, or UTF-16 with no byte-order mark
                     raise UnicodeError
                 if found := _MARK.match(text):
                     yield Line(number, text, end, found[0])
@@ -71,34 +76,24 @@ class Lines:
             raise ValueError(
                 f"is cut short, or is no {self._text.encoding} text, from line {number or 1} on. "
                 "Save it as UTF-8. Or name its encoding, as with `encoding='cp1252'` (--encoding "
-                "cp1252)."
+                "cp1252), or utf-16-le for UTF-16 with no byte-order mark."
             ) from None
 
 
-def _encoding(sample: bytes) -> str:
-    """json tells the forms of Unicode apart; chardet, UTF-8 from the code page of Windows."""
-    if (form := json.detect_encoding(sample)) != "utf-8" or sample.isascii():
-        return form
-    import chardet
-
-    options: Any = {"include_encodings": (form, "cp1252", "latin-1"), "prefer_superset": True}
-    return chardet.detect(sample, max_bytes=len(sample), **options)["encoding"] or form
-
-
 def _survey(stream: Any) -> bytes:
-    """The bytes to tell the encoding by: the first that are not plain ASCII, if there are any.
+    """Some bytes from the first that is not ASCII, since a file may be too large to hold whole.
 
     This also counts the lines, which is hundreds of times quicker than reading up to the limit.
     """
     if not stream.seekable():
-        return bytes(stream.peek())
+        return bytes(stream.peek().lstrip(_ASCII))
     lines, sample = 0, b""
     with suppress(EOFError):  # `Lines` names what is cut short
         while block := stream.read1(2**20):
             if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > MAX_LINES:
                 raise _too_long()
-            if not sample or (sample.isascii() and not block.isascii()):
-                sample = block + stream.peek(8)[:8]  # with the rest of its last character
+            if len(sample) < 2**18 and (sample or not block.isascii()):
+                sample = (sample + block).lstrip(_ASCII)
     stream.seek(0)
     return sample
 

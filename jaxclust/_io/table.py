@@ -10,7 +10,7 @@ import numpy as np
 from jaxclust._checks import counted, one_of, some
 from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.finding.codes import GAP, GAP_CODE, WORD
-from jaxclust._draws.finding.doubts import warn_of_non_measurements, warn_of_totals
+from jaxclust._draws.finding.doubts import warn_of_footer, warn_of_non_measurements, warn_of_totals
 from jaxclust._draws.finding.margins import with_row_names
 from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.sheet import Reading, Sheet, advice
@@ -141,6 +141,8 @@ def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
     kept = np.flatnonzero(wanted).tolist()
     names = tuple(map(sheet.title, kept))
     values = np.ascontiguousarray(values if wanted.all() else values[:, kept])
+    if sheet.lines is not None and sheet.rows and not sheet.flipped:
+        warn_of_footer(sheet, values)
     if not reading.columns:
         warn_of_non_measurements(values, names, np.array([name in levels for name in names]))
     rows = None if sheet.excludes_key(exclude) else sheet.item_names()

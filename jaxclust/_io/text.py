@@ -291,6 +291,6 @@ def _warn_of_thousands(values: np.ndarray, round_thousands: int | None, delimite
     if pointed.any() and beside.sum() > round_thousands:
         warn(
             f"{values[pointed][0]:.3f} was read as a fraction, but every point in the file may "
-            "mark thousands. If so, pass `decimal=','` (--decimal ,); if not, `decimal='.'` "
-            "(--decimal .)."
+            "mark thousands. Pass `decimal=','` (--decimal ,) if so, or `decimal='.'` "
+            "(--decimal .) if not."
         )

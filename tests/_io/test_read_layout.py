@@ -91,7 +91,8 @@ def test_whatever_is_left_out_is_named(before, after, note):
 
 def test_a_last_item_with_no_values_is_no_footer():
     assert jc.read_table(stream(TABLE.to_csv() + "g12,,,\n")).item_names[-1] == "g12"
-    assert jc.read_table(stream(TABLE.to_csv() + "#12,,,\n")).item_names[-1] == "#12"
+    with pytest.warns(UserWarning, match="'#12', has no values"):
+        assert jc.read_table(stream(TABLE.to_csv() + "#12,,,\n")).item_names[-1] == "#12"
     frame = TABLE.assign(about="x")[["about", *TABLE]]
     table = jc.read_table(stream(frame.to_csv() + "g12,a gene of no use,,,\n"), exclude="about")
     assert table.item_names[-1] == "g12"
@@ -274,7 +275,7 @@ def in_a_dialect(frame, rng, index):
     end, pad = options["lineterminator"], mark * (frame.shape[1] + index - 1) * rng.integers(2)
     above = rng.choice(["", f"Results of 2024{pad}{end}{pad}{end}", f"# made up, by us{end}"])
     below = rng.choice(["", end, f"{pad}{end}Source: our lab{pad}{end}", f"# the end{end}"])
-    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
     return stream((above + frame.to_csv(index=index, **options) + below).encode(encoding))
 
 
@@ -304,6 +305,50 @@ def test_random_draws_come_back(seed):
     index = turned or bool(rng.integers(2))
     draws = jc.read_draws(in_a_dialect(frame.T if turned else frame, rng, index))
     assert (draws.item_names, draws.labels.tolist()) == (names, jc.Draws(z).labels.tolist())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("first", ["BMI", "ID3", "MZB1"])
+def test_a_header_that_starts_as_binary_formats_do(first, encoding):
+    table = jc.read_table(stream(f"{first},Größe\n0.5,1.5\n2.5,3.5\n".encode(encoding)))
+    assert table.column_names == (first, "Größe")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("top", ["x", "Größe"])
+def test_utf16_with_no_mark_is_read_by_name(top, encoding):
+    content = f"{top}\n0.5\n2.5\n".encode(encoding)
+    with pytest.raises(ValueError, match="utf-16-le for UTF-16 with no byte-order mark"):
+        jc.read_table(stream(content))
+    assert jc.read_table(stream(content), encoding=encoding).values.tolist() == [[0.5], [2.5]]
+
+
+@pytest.mark.parametrize(
+    ("row", "columns"),
+    [("sample_{}", "ward,pam,avg"), ("{}A1", "ward,pam,avg"), ("AC{}G-1x", "label1,label2,label3")],
+)
+def test_rows_with_names_of_their_own_are_items(row, columns):
+    rows = "".join(f"{row.format(i + 1)},{i % 2},{i % 3},{i // 4}\n" for i in range(8))
+    with pytest.warns(UserWarning, match="read as an item"):
+        draws = jc.read_draws(stream(f",{columns}\n{rows}".encode()))
+    assert draws.labels[0].tolist() == [0, 1] * 4
+
+
+def test_shuffled_row_numbers_and_a_footer_of_one_word_are_named():
+    rows = "".join(f"g{i},{i % 5}.5,{i % 3}.25,{7 * i % 12}\n" for i in range(12))
+    with pytest.warns(UserWarning, match="'nr'|'END'") as caught:
+        jc.read_table(stream(f"gene,a,b,nr\n{rows}END,,,\n".encode()))
+    footer, numbers = (str(warning.message) for warning in caught)
+    assert footer.startswith("Line 14, 'END', has no values")
+    assert "--exclude nr" in numbers
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_only_accent_at_the_end_of_a_block_on_disk(tmp_path, encoding):
+    above = "gene,x\n" + "".join(f"{'g' * 500}{i},0.5\n" for i in range(2050))
+    name = "M" * (2**20 - 1 - len(above)) + "üller"
+    (path := tmp_path / "table.csv").write_bytes(f"{above}{name},1.5\n".encode(encoding))
+    assert jc.read_table(path).item_names[-1] == name
 
 
 def test_an_accent_far_down_and_an_encoding_by_name():

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from string import digits
 
 import numpy as np
 
@@ -77,9 +78,20 @@ def warn_of_totals(sheet: Sheet) -> None:
         warn(f"{sheet.where(found[0]).capitalize()} is named {names}. If it is no item, delete it.")
 
 
+def warn_of_footer(sheet: Sheet, values: np.ndarray) -> None:
+    """Name the first of the last rows, if they alone have no `values`, unless named as the rest."""
+    empty = np.isnan(values).all(axis=1)
+    if (row := int(empty.argmax())) and sheet.rows and empty[row:].all():
+        where, name = sheet.where(row).capitalize(), sheet.rows[row]
+        if name.rstrip(digits) not in {above.rstrip(digits) for above in sheet.rows[:row]}:
+            warn(f"{where}, {name!r:.50}, has no values. If it is a footer, delete it.")
+
+
 def warn_of_non_measurements(values: np.ndarray, names: Sequence[str], coded: np.ndarray) -> None:
     """Name the columns that look like identifiers, counts or coordinates, unless `coded`."""
     cells, d = values[:: max(1, len(values) // 1000)], len(names)
+    if (filled := ~np.isnan(cells).all(axis=1)).any():
+        cells = cells[filled]
     with np.errstate(invalid="ignore"):
         whole = ~(cells % 1 > 0).any(axis=0) & np.isfinite(cells).any(axis=0) & ~coded
     headed = np.array([bool(_PLACE.fullmatch(name) or _COUNT.fullmatch(name)) for name in names])
@@ -88,7 +100,9 @@ def warn_of_non_measurements(values: np.ndarray, names: Sequence[str], coded: np
     if len(cells) > 5 and (~coded).sum() > 1:
         share = _n_distinct(cells) / len(cells)
         rising = (np.diff(cells, axis=0) > 0).all(axis=0)
-        odd |= whole & rising & (2 * rising.sum() <= d)
+        span = np.fmax.reduce(cells) - np.fmin.reduce(cells)
+        shuffled = (share == 1) & (span < len(values)) & (len(cells) > 9)  # row numbers
+        odd |= whole & (rising | shuffled) & (2 * (rising | shuffled).sum() <= d)
         if 2 * whole.sum() <= (~coded).sum():  # beside fractions
             odd[0] |= whole[0] and share[0] > 0.9
         size, top = np.median(np.nan_to_num(abs(cells)), axis=0), np.fmax.reduce(abs(cells))

@@ -37,8 +37,8 @@ IDENTIFIER = re.compile(
 )
 """Headings over names of any kind, which may be numbers."""
 
-NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}")
-"""Found in the name of an item, such as HO or 1007_s_at, but in no count or time."""
+NAME = re.compile(r"^[^\W\d_]|[A-Za-z]_|_[A-Za-z]|[A-Za-z]{3}|^\d+[-.]?(?!E[-+]?\d)[A-Z]")
+"""Found in the name of an item, such as HO, 4T1 or 1007_s_at, but in no count or time."""
 
 LABELS = re.compile(
     r"z|zi|xi|labels?|clust(ers?|ering)?|alloc(ations?|s)?|assignments?|partition", re.IGNORECASE

@@ -49,13 +49,14 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
             if distinct and not samples:
                 warn(f"Each row, such as {rows[0]!r}, was read as a draw. {_IF_ITEMS}")
             return False
-        if not (variable or numbered or items):
+        if not (variable or numbered or items or (distinct and m > n)):
             raise doubt
     if "cluster" in columns and not variable and (items or named) and not headings.names_draws(own):
         raise doubt  # one estimate, and what is known of it
     if items or (named and (settings or headings.names_draws(own) or (variable and not numbered))):
         return True
-    if distinct and rows != columns and not samples:
+    indexed = variable and headings.mostly(own, lambda family: family.complete)
+    if distinct and rows != columns and not (samples and indexed):
         if not headings.mostly(rows, lambda f: headings.ITEM.fullmatch(f.stem)):
             warn(
                 f"Each row, such as {rows[0]!r}, was read as an item, since it has a name. If each "
