@@ -1,6 +1,7 @@
 """The lines of a text file, decoded and numbered."""
 
 import io
+import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,7 +20,7 @@ MAX_BLANK = 10**6
 EMPTY = "empty"
 
 _ASCII = bytes(range(128))
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", "latin-1")
+_ENCODINGS = ("utf-8", "cp1252", "latin-1")
 _EMPTY = re.compile(r'(?:[\s,;|]|"")*+')
 _MARK = re.compile(
     r"\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
@@ -43,9 +44,11 @@ class Lines:
     """Iterates once over the lines of `source`. It is `cut` if a compressed stream stops short."""
 
     def __init__(self, source: Source, reading: Reading) -> None:
-        sample = _survey(source.stream)
-        found = chardet.detect(sample, include_encodings=_ENCODINGS, prefer_superset=True)
-        encoding = reading.encoding or found["encoding"] or "utf-8"
+        encoding, sample = json.detect_encoding(source.stream.peek(4)[:4]), _survey(source.stream)
+        if encoding == "utf-8":  # chardet takes over, but cannot tell UTF-16 that has no mark
+            found = chardet.detect(sample, include_encodings=_ENCODINGS, prefer_superset=True)
+            encoding = found["encoding"] or encoding
+        encoding = reading.encoding or encoding
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
         self._text = io.TextIOWrapper(source.stream, encoding, newline="")
@@ -76,7 +79,7 @@ class Lines:
             raise ValueError(
                 f"is cut short, or is no {self._text.encoding} text, from line {number or 1} on. "
                 "Save it as UTF-8. Or name its encoding, as with `encoding='cp1252'` (--encoding "
-                "cp1252), or utf-16-le for UTF-16 with no byte-order mark."
+                "cp1252)."
             ) from None
 
 

@@ -275,7 +275,7 @@ def in_a_dialect(frame, rng, index):
     end, pad = options["lineterminator"], mark * (frame.shape[1] + index - 1) * rng.integers(2)
     above = rng.choice(["", f"Results of 2024{pad}{end}{pad}{end}", f"# made up, by us{end}"])
     below = rng.choice(["", end, f"{pad}{end}Source: our lab{pad}{end}", f"# the end{end}"])
-    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
     return stream((above + frame.to_csv(index=index, **options) + below).encode(encoding))
 
 
@@ -316,11 +316,9 @@ def test_a_header_that_starts_as_binary_formats_do(first, encoding):
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("top", ["x", "Größe"])
-def test_utf16_with_no_mark_is_read_by_name(top, encoding):
+def test_utf16_with_no_mark_is_read(top, encoding):
     content = f"{top}\n0.5\n2.5\n".encode(encoding)
-    with pytest.raises(ValueError, match="utf-16-le for UTF-16 with no byte-order mark"):
-        jc.read_table(stream(content))
-    assert jc.read_table(stream(content), encoding=encoding).values.tolist() == [[0.5], [2.5]]
+    assert jc.read_table(stream(content)).values.tolist() == [[0.5], [2.5]]
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,9 @@ def test_any_batch_size_and_a_type_that_widens_late(read, monkeypatch, batch):
     assert own_labels(read(rows(z).replace("100000", "1e+05"))) == z.tolist()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 @pytest.mark.parametrize("mark", [",", ";", "\t", " "])
 def test_names_survive_every_encoding(read, encoding, mark):
     draws = read(pd.DataFrame(Z, columns=NAMES).to_csv(sep=mark, index=False).encode(encoding))
