@@ -23,9 +23,8 @@ LEAST_SIZE, MOST_SIZES = 100, 6
 SETTLED = 0.95
 """If the largest runs agree this well, smaller ones could only overlook what they see."""
 
-TOLERANCE, LIMITS = 0.15, (0.03, 0.05)
-"""About the error of a pilot's agreement: this share of what it lacks of 1, within these limits.
-A size that agrees less than the best by that much gets 1/e as many runs."""
+TOLERANCE = 0.03
+"""About the error of a pilot's agreement. A size that agrees less by this gets 1/e of the runs."""
 
 DIP = 0.3
 """The fall in log density that separates two groups: that of equal normals 2.8 deviations apart."""
@@ -92,8 +91,7 @@ class Ladder:
             choices, shares = [(self._top, BY_SURE_DIPS)], np.ones(1)
         else:
             choices, scores = self._choices()
-            error = np.clip(TOLERANCE * (1 - scores.max()), *LIMITS)
-            shares = np.exp((scores - scores.max()) / error)
+            shares = np.exp((scores - scores.max()) / TOLERANCE)
         n_batches = -(-n_runs // BATCH)
         ends = np.rint(np.cumsum(shares) / shares.sum() * n_batches).astype(int)
         parts, sizes, n_apart = [], [], 0
