@@ -1,6 +1,8 @@
 """A loss of three sums, bound to draws and searched through their contingency tables."""
 
+import threading
 from collections.abc import Callable
+from functools import lru_cache
 
 import jax
 import numpy as np
@@ -38,6 +40,19 @@ LEAST_STRIDE = 16
 ROUGH_GRADIENT = 3e-3
 """Below this error, a few moves that raise the loss are rounding, and no sign of a kink."""
 
+WIDE = 512
+"""With room for so many clusters, pricing is dear enough for states to share what they find."""
+
+
+class _Prices:
+    """What pricing some items of one clustering gave. The first state to take `lock` fills it."""
+
+    gains: MoveGains
+    doubtful: np.ndarray
+
+    def __init__(self) -> None:
+        self.lock, self.work = threading.Lock(), 0.0
+
 
 class TableObjective:
     """See `protocol.Objective`. Within `memory_limit`, tables come first and then the columns."""
@@ -58,6 +73,7 @@ class TableObjective:
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.packed = PackedDraws(self.columns, spec, loss.parameters)
         self.pass_work = self.packed.pass_work
+        self.prices = lru_cache(maxsize=2)(lambda *_key: _Prices())
 
         clusters = min(max_clusters, int(np.median(draws.n_labels)) + 1)
         each = self._plan(clusters, self._limit)[1]
@@ -212,9 +228,33 @@ class TableState:
             items = np.arange(len(self.labels))
         # A cluster's items meet the same rows, which then stay in the cache.
         items = items[np.argsort(self.labels[items].astype(np.uint8), kind="stable")]
-        parts = [items[span] for span in spans(len(items), tables.room)]
+        if isinstance(tables, DenseTables) and tables.width >= WIDE and len(items):
+            self._price_once(items)
+        else:
+            self._price(items)
+
+    def _price(self, items: np.ndarray) -> None:
+        parts = [items[span] for span in spans(len(items), self._tables.room)]
         found = (part[self._run(part, PRICE).doubtful] for part in parts)
         self._doubtful = np.sort(np.concatenate([items[:0], *found]))
+
+    def _price_once(self, items: np.ndarray) -> None:
+        """Starts that meet at one clustering, and the last check of it, share one pricing.
+
+        Each counts the same work, so it does not matter which thread came first.
+        """
+        tables = self._tables
+        key = tables.width, tables.floor, self.labels.tobytes(), items.tobytes()
+        shared, before = self._objective.prices(*key), self.work + tables.work
+        self.work = tables.work = 0.0
+        with shared.lock:
+            if not shared.work:
+                self._price(items)
+                shared.gains = MoveGains._make(array[items] for array in self.gains)
+                shared.doubtful, shared.work = self._doubtful, self.work
+        for kept, seen in zip(self.gains, shared.gains, strict=True):
+            kept[items] = seen
+        self._doubtful, self.work = shared.doubtful, before + shared.work
 
     def doubtful(self) -> np.ndarray:
         return self._doubtful
