@@ -111,6 +111,7 @@ class TableObjective:
     def score(self, candidates: np.ndarray) -> np.ndarray:
         draws, theirs = self.draws, self.packed.draw_sums
         whole, apart = (candidates.max(axis=1) == k for k in (0, self.n_items - 1))
+        apart[apart] = [np.bincount(labels).all() for labels in candidates[apart]]  # no gaps
         if theirs is not None and (whole | apart).all():
             # With one cluster J is B, and with all singletons it is 0: no table is needed.
             own = self.packed.terms[draws.n_present]

@@ -122,6 +122,45 @@ def test_trivial_clusterings_need_no_table(case):
     objective, _, loss_of = case
     trivial = np.array([np.zeros(N, int), np.arange(N)])
     assert objective.score(trivial) == pytest.approx([loss_of(c) for c in trivial], abs=1e-12)
+    gapped = np.arange(N) % 2 * (N - 1)
+    assert objective.score(gapped[None]) == pytest.approx([loss_of(gapped)], abs=1e-12)
+
+
+def test_states_at_one_wide_clustering_share_its_pricing():
+    n, draws = 600, jc.Draws(dense.noisy_draws(0, 9, 600, 20, 0.4))
+    objective = TableObjective(draws, as_loss("binder"), n, None)
+    first, second = (objective.state(np.arange(n), n, lambda: None) for _ in range(2))
+    first.price()
+    untouched = second._tables.last
+    second.price()
+    assert second._tables.last is untouched
+    assert second.work == first.work
+    np.testing.assert_equal([*second.gains, second.doubtful()], [*first.gains, first.doubtful()])
+    assert second.sweep(second.doubtful(), rounds=1)
+    second.price()
+    assert not np.array_equal(second.gains.margin, first.gains.margin)
+
+
+@pytest.mark.parametrize("screens", [False, True])
+def test_gains_in_draws_of_tiny_weight_are_in_doubt(screens):
+    tiny, n = 0, 12
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        labels = rng.integers(rng.integers(1, 4, size=(4, 1)), size=(4, n))
+        labels[1:, 2:][rng.random((3, n - 2)) < 0.6] = -1
+        draws = jc.Draws(labels, missing=-1, weights=[2e-12, 1e-10, 6e-9, 1])
+        objective = TableObjective(draws, as_loss("nid"), 4, None)
+        objective.packed.is_large = screens
+        state = objective.state(np.maximum(labels[-1], 0), 4, lambda: None)
+        state.price()
+        moved = np.tile(state.labels, (n, 4, 1))
+        moved[np.arange(n), :, np.arange(n)] = np.arange(4)
+        gains = state.loss - objective.score(moved.reshape(-1, n)).reshape(n, 4).min(axis=1)
+        gaining = np.flatnonzero(gains > 1e-12)
+        tiny += np.count_nonzero(gains[gaining] < 1e-8)
+        assert set(gaining) <= set(state.doubtful())
+        assert not len(gaining) or state.sweep(gaining[-1:], rounds=1, exact=True)
+    assert tiny > 20
 
 
 @pytest.mark.parametrize("loss", ["binder", "vi"])

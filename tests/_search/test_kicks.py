@@ -5,6 +5,7 @@ import jaxclust as jc
 from jaxclust._losses import as_loss
 from jaxclust._objective.tables import TableObjective
 from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
+from jaxclust._search.local.repair import repair
 from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
 from jaxclust._search.local.tuning import Tuning
@@ -28,6 +29,16 @@ def test_kicks_stay_within_the_limit_and_leave_the_optimum_alone(kick, limit):
     assert 0 <= kicked.min() <= kicked.max() < limit
     assert (kicked != at.labels).any()
     assert np.array_equal(at.labels, np.arange(80) % 6)
+
+
+def test_a_repair_finishes_a_split_however_settled_the_rest_seemed():
+    truth = np.repeat([0, 2, 1], [30, 30, 140])
+    objective = TableObjective(jc.Draws([truth, truth]), as_loss("pear"), 3, None)
+    state, settled = objective.state(truth % 2, 3, lambda: None), np.where(truth == 1, 1.0, 9.0)
+    at = Optimum(state.labels.copy(), state.loss, settled, settled, 1 - truth % 2, np.zeros((0, 2)))
+    state.move_to(np.where(np.arange(200) >= 50, truth % 2, truth))
+    repair(state, at, np.random.default_rng(0))
+    assert np.array_equal(state.labels, truth)
 
 
 def test_a_cross_copies_one_difference_of_two():

@@ -13,6 +13,9 @@ LONG = 300
 PROBE = 400
 """Of over twice so many, the first stage takes a sample this large."""
 
+BROKEN = 0.25
+"""If a kick takes this share of a cluster, all the rest of it is swept."""
+
 
 def repair(state: SearchState, at: Optimum, rng: np.random.Generator) -> np.ndarray:
     """Sweep ever further around where `state` differs from `at`. Returns the items last swept."""
@@ -39,7 +42,13 @@ def _around(at: Optimum, labels: np.ndarray, changed: np.ndarray, count: int) ->
     near = touched[at.labels] | touched[at.rival]
     near[changed] = False
     items = np.flatnonzero(near)
-    return items[lowest(np.minimum(at.margin[items], at.score[items]), count)]
+    unrest = np.minimum(at.margin[items], at.score[items])
+
+    # What was seen of a cluster says little once it has lost a good part of its items.
+    sizes = np.bincount(at.labels)
+    is_broken = BROKEN * sizes <= np.bincount(at.labels[changed], minlength=len(sizes))
+    unrest[is_broken[at.labels[items]]] = -np.inf
+    return items[lowest(unrest, count)]
 
 
 def _sweep_in_stages(state: SearchState, items: np.ndarray, to_beat: float) -> bool:
