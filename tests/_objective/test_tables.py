@@ -144,14 +144,16 @@ def test_states_at_one_wide_clustering_share_its_pricing():
 @pytest.mark.parametrize("screens", [False, True])
 def test_gains_in_draws_of_tiny_weight_are_in_doubt(screens):
     tiny, n = 0, 12
-    for seed in range(12):
+    for seed in range(24):
         rng = np.random.default_rng(seed)
         labels = rng.integers(rng.integers(1, 4, size=(4, 1)), size=(4, n))
         labels[1:, 2:][rng.random((3, n - 2)) < 0.6] = -1
+        # Beside one cluster the loss jumps, and its gradient shows nothing of that.
+        start = np.maximum(labels[-1], 0) if seed % 2 else np.arange(n) // (n - 1)
         draws = jc.Draws(labels, missing=-1, weights=[2e-12, 1e-10, 6e-9, 1])
         objective = TableObjective(draws, as_loss("nid"), 4, None)
         objective.packed.is_large = screens
-        state = objective.state(np.maximum(labels[-1], 0), 4, lambda: None)
+        state = objective.state(start, 4, lambda: None)
         state.price()
         moved = np.tile(state.labels, (n, 4, 1))
         moved[np.arange(n), :, np.arange(n)] = np.arange(4)
