@@ -20,8 +20,9 @@ from jaxclust._uncertainty.table import Printed, Table
 FILE_NAME = "clustering.npz"
 """In the folder of `jaxclust cluster`."""
 
-REPEATABLE = 0.9
-"""Below this agreement between the halves of the runs, a result carries a warning."""
+REPEATABLE = 0.95
+"""Below this agreement between the halves of the runs, a result carries a warning. The halves share
+one choice of the subsamples' size, so two seeds can agree less than they do."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,8 +39,8 @@ class Clustering(Printed):
         estimate: An `Estimate` of the same labels, with their loss against `draws`. The vote that
             removes crumbs may cost a little loss, and it is then not marked as converged.
         tree: A `ClusterTree`, of which `labels` is one level.
-        agreement: The adjusted Rand index between the clusterings of two halves of the runs. Two
-            seeds tend to agree at least as well.
+        agreement: The adjusted Rand index between the clusterings of two halves of the runs.
+            Where it is low, two seeds may agree less.
         notes: Sentences on what was done to the table, and on the runs.
         warnings: Sentences on what a reader should not trust.
     """
@@ -76,7 +77,7 @@ class Clustering(Printed):
         if self.agreement >= REPEATABLE:
             return ()
         return (
-            "Another seed may give other clusters: two halves of the runs agree only at an "
+            "Another seed may change some clusters: two halves of the runs agree at an "
             f"adjusted Rand index of {np.floor(100 * self.agreement) / 100:.2f}. Raise `n_runs`, "
             "or take a more stable level of the tree with `n_clusters`.",
         )

@@ -112,7 +112,7 @@ def test_gaps_are_filled_at_any_offset_and_the_notes_tell_of_empty_rows(blobs):
 
 def test_runs_that_disagree_say_so():
     rows = np.random.default_rng(0).normal(size=(400, 2))
-    with pytest.warns(UserWarning, match="Another seed may give other clusters"):
+    with pytest.warns(UserWarning, match="Another seed may change some clusters"):
         result = jc.cluster(rows, n_clusters=9, n_runs=4)
     assert result.agreement < 0.9
 
