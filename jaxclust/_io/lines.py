@@ -44,14 +44,16 @@ class Lines:
     """Iterates once over the lines of `source`. It is `cut` if a compressed stream stops short."""
 
     def __init__(self, source: Source, reading: Reading) -> None:
-        encoding, sample = json.detect_encoding(source.stream.peek(4)[:4]), _survey(source.stream)
+        stream: Any = source.stream
+        encoding: str = json.detect_encoding(stream.peek(4)[:4])
+        sample = _survey(stream)
         if encoding == "utf-8":  # chardet takes over, but cannot tell UTF-16 that has no mark
             found = chardet.detect(sample, include_encodings=_ENCODINGS, prefer_superset=True)
             encoding = found["encoding"] or encoding
         encoding = reading.encoding or encoding
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
-        self._text = io.TextIOWrapper(source.stream, encoding, newline="")
+        self._text = io.TextIOWrapper(stream, encoding, newline="")
         source.cleanup.enter_context(self._text)
         self.cut = False
 

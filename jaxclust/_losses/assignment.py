@@ -29,13 +29,26 @@ def _dominant(row: np.ndarray, column: np.ndarray, size: np.ndarray) -> np.ndarr
 def _solve(row: np.ndarray, column: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The mask of a best matching, by SciPy's sparse Jonker-Volgenant algorithm."""
     from scipy.sparse import csr_array, eye_array, hstack  # slow to load, and often not needed
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+    from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
     row, column = (np.unique(line, return_inverse=True)[1] for line in (row, column))
     table = csr_array((size + 1, (row, column)))
+    if size.min() == size.max():  # the most cells are then best, and Hopcroft-Karp is far quicker
+        return maximum_bipartite_matching(table, "column")[row] == column
     # Each row also gets a column of its own, worth 1, for staying unmatched.
     padded = hstack([table, eye_array(table.shape[0], dtype=np.int64)], format="csr")
     return min_weight_full_bipartite_matching(padded, maximize=True)[1][row] == column
+
+
+def _linked(row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """The part of each cell. Parts share no row or column, so each can be matched by itself."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    row, column = (np.unique(line, return_inverse=True)[1] for line in (row, column))
+    column, n_lines = column + row.max() + 1, row.max() + column.max() + 2
+    links = csr_array((np.ones(len(row), bool), (row, column)), (n_lines, n_lines))
+    return connected_components(links, directed=False)[1][row]
 
 
 def best_matching(found: Cells) -> np.ndarray:
@@ -50,8 +63,9 @@ def best_matching(found: Cells) -> np.ndarray:
         if len(rest) > 0.9 * before:
             break
     if len(rest):
-        draw = found.draw[rest]
-        batch = np.searchsorted(draw, draw) // _AT_ONCE  # a table is never cut in two
+        part = _linked(row[rest], column[rest])
+        rest, part = rest[np.argsort(part, kind="stable")], np.sort(part)
+        batch = np.searchsorted(part, part) // _AT_ONCE  # a part is never cut in two
         for cells in np.split(rest, np.flatnonzero(np.diff(batch)) + 1):
             matched[cells] = _solve(row[cells], column[cells], found.size[cells])
     return matched
