@@ -11,8 +11,6 @@ from jaxclust._cli.messages import say
 from jaxclust._memory import require
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from jaxclust._io.table import DataTable
 
 _MOST_CODES = 30
@@ -161,16 +159,11 @@ def _check_values(table: "DataTable") -> None:
         )
 
 
-def _flat(values: "np.ndarray", axis: int) -> "np.ndarray":
-    """Which columns or rows hold fewer than two distinct values."""
-    import numpy as np
-
-    return ~(np.fmin.reduce(values, axis) < np.fmax.reduce(values, axis))
-
-
 def _varying(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     """`table`, refused if a column is constant, or without such columns if the flags say so."""
-    flat = _flat(table.values, 0)
+    from jaxclust._matrices import varying
+
+    flat = ~varying(table.values)
     if not flat.any():
         return table
     names = [name for name, is_flat in zip(table.column_names, flat, strict=True) if is_flat]
@@ -231,10 +224,11 @@ def _with_gaps_handled(table: "DataTable", args: argparse.Namespace, can_keep: b
 def _transformed(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     import numpy as np
 
+    from jaxclust._matrices import varying
     from jaxclust.models._transforms import principal_components, standardized
 
     if args.standardize_rows:
-        if len(flat := np.flatnonzero(_flat(table.values, 1))):
+        if len(flat := np.flatnonzero(~varying(table.values.T))):
             raise ValueError(
                 f"--standardize-rows cannot scale {counted(len(flat), 'item')} whose values do not "
                 f"vary, such as {_row(table, flat[0])}. Remove them from the table."

@@ -138,20 +138,25 @@ class Ladder:
     def _choices(self) -> tuple[list[tuple[Runs, Rule]], np.ndarray]:
         """Each size's pilot with its rule, and how well its runs agree."""
         top, least_size = self._top, max(LEAST_SIZE, 8 * self._least)
-        if not self._is_gapless(top, BY_DIPS) and self._agreement(top, BY_DIPS) >= SETTLED:
+        top_rule = self._rule(top)
+        top_score = self._agreement(top, top_rule)
+        if top_rule is BY_DIPS and top_score >= SETTLED:
             return [(top, BY_DIPS)], np.ones(1)
         sizes = [top.size >> halvings for halvings in range(MOST_SIZES - 1, 0, -1)]
         pilots = [
             self._runner.run(size, PILOT, self._least) for size in sizes if size >= least_size
         ]
-        choices = [
-            (runs, APART if self._is_gapless(runs, BY_DIPS) else BY_DIPS) for runs in [*pilots, top]
-        ]
-        scores = [self._agreement(*choice) for choice in choices]
+        choices = [(runs, self._rule(runs)) for runs in pilots]
+        scores = [*(self._agreement(*choice) for choice in choices), top_score]
+        choices.append((top, top_rule))
         if top.size >= 1000 and not self._is_gapless(top, BY_SURE_DIPS):  # as curved groups need
             choices.append((top, BY_SURE_DIPS))
             scores.append(self._agreement(top, BY_SURE_DIPS) - HANDICAP)
         return choices, np.array(scores)
+
+    def _rule(self, runs: Runs) -> Rule:
+        """Join by dips, unless that would leave nearly all rows in one cluster."""
+        return APART if self._is_gapless(runs, BY_DIPS) else BY_DIPS
 
     def _agreement(self, runs: Runs, rule: Rule) -> float:
         """The mean adjusted Rand index between two runs. Runs of one cluster count as 0."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxclust._cluster.points import has_strange_code
 from jaxclust._cluster.preparation import Preparation
-from jaxclust._cluster.table import dense
 from jaxclust._cluster.voting import Mixtures, Neighbours, Poll
 from jaxclust._cluster.workers import Workers
 from jaxclust._draws import by_size
+from jaxclust._matrices import dense_part
 from jaxclust._progress import progress_bar
 
 RARE = 0.001
@@ -54,7 +54,7 @@ class Predictor:
         assert isinstance(self.voters, Neighbours)
         half = Neighbours(self.voters.rows[::2], self.voters.ballot[::2])
         points, residuals = self.preparation.apply(
-            dense(values, kept[1::2], self.preparation.schema.used)
+            dense_part(values, kept[1::2], self.preparation.schema.used)
         )
         return self._with_limits(half.poll(points, self.preparation.model).typicality, residuals)
 
@@ -98,7 +98,7 @@ class Predictor:
         with progress_bar(progress, desc="Labelling", total=n, unit="row", unit_scale=True) as bar:
 
             def block(span: slice) -> None:
-                rows = dense(values, span, columns)
+                rows = dense_part(values, span, columns)
                 points, residuals = self.preparation.apply(rows)
                 keep(span, rows, self.voters.poll(points, self.preparation.model), residuals)
                 bar.update(len(rows))

@@ -11,8 +11,9 @@ from jaxclust._checks import counted, int_if_whole, some
 from jaxclust._cluster.points import Model, Points
 from jaxclust._cluster.recipe import NARROW, Choices, Recipe
 from jaxclust._cluster.steps import Projected, Step
-from jaxclust._cluster.table import CELLS, Schema, dense, empty_rows, row_title, titles, varying
+from jaxclust._cluster.table import CELLS, Schema, empty_rows, row_title, titles
 from jaxclust._io.table import DataTable
+from jaxclust._matrices import dense_part, varying
 from jaxclust.models._categorical import Bernoulli, Categorical
 from jaxclust.models._counts import NegativeBinomial
 from jaxclust.models._family import Family
@@ -61,15 +62,15 @@ class Preparation:
         """The points of (n, u) rows in float64, and how far each lies off the principal axes."""
         numbers, residuals = rows[:, ~self.is_coded], np.zeros(len(rows))
         for step in self.steps:
+            before, numbers = numbers, step(numbers)
             if isinstance(step, Projected):
-                residuals = step.residuals(numbers)
-            numbers = step(numbers)
+                residuals = step.residuals(before, numbers)
         return Points(numbers, rows[:, self.is_coded]), residuals
 
     def points(self, values: Any, rows: np.ndarray, dtype: Any = np.float32) -> Points:
         """Those of some rows of the table that was clustered."""
         parts = [
-            self.apply(dense(values, rows[span], self.schema.used))[0]
+            self.apply(dense_part(values, rows[span], self.schema.used))[0]
             for span in self.blocks(len(rows))
         ]
         return Points(*(np.concatenate(part, dtype=dtype) for part in zip(*parts, strict=True)))
@@ -93,7 +94,7 @@ def prepare(
     size = min(n, SAMPLE_ROWS, max(500, SAMPLE_CELLS // len(used)))
     rows = np.random.default_rng(0).choice(n, size, replace=False)
     sample = np.concatenate(
-        [dense(table.values, rows[span], used) for span in spans(size, CELLS // len(used))]
+        [dense_part(table.values, rows[span], used) for span in spans(size, CELLS // len(used))]
     )
 
     is_category, is_count, counts = _kinds(sample, is_text, choices, for_runs)
@@ -208,7 +209,7 @@ def _family(
     """That of the coded columns. Its hyperparameters are held at the means of their hyperpriors."""
     parts: list[tuple[Family, np.ndarray]] = []
     if is_category.any():
-        values = dense(table.values, slice(None), used[is_category])  # so that none is missed
+        values = dense_part(table.values, slice(None), used[is_category])  # so that none is missed
         kind = Bernoulli if np.isin(values[~np.isnan(values)], (0, 1)).all() else Categorical
         parts.append((kind(shrinkage=2.0).for_data(values), is_category))
     if is_count.any():

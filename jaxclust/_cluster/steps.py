@@ -117,7 +117,7 @@ class Projected(Step):
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return (values - self.centre) @ self.axes
 
-    def residuals(self, values: np.ndarray) -> np.ndarray:
-        """(n,) each row's distance from the axes."""
-        squares = ((values - self.centre) ** 2).sum(axis=1) - (self(values) ** 2).sum(axis=1)
+    def residuals(self, values: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """(n,) each row's distance from the axes, given its `scores` on them."""
+        squares = ((values - self.centre) ** 2).sum(axis=1) - (scores**2).sum(axis=1)
         return np.sqrt(np.maximum(squares, 0))

@@ -9,11 +9,9 @@ from jaxclust._checks import held_warnings
 from jaxclust._cluster.voting import ballots, tally
 from jaxclust._draws import Draws, by_size
 from jaxclust._estimate import Estimate
-from jaxclust._losses.indices import adjusted_rand
 from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty.cluster_tree import ClusterTree, grow
-from jaxclust._uncertainty.halves import HalfComparison
-from jaxclust._uncertainty.table import Table
+from jaxclust._uncertainty.halves import HalfComparison, compared
 
 
 @dataclass(frozen=True)
@@ -50,13 +48,7 @@ class Summariser:
             if n_clusters is not None and n_clusters <= own.max():
                 tree = tree_of(own, Draws(part), np.arange(len(own)), places)
                 own[:] = tree.cut(n_clusters)
-        table = {
-            "half": [0, 1],
-            "n_draws": [*map(len, parts)],
-            "n_clusters": estimates.max(axis=1) + 1,
-            "ari": adjusted_rand(estimates, labels),
-        }
-        return HalfComparison(float(adjusted_rand(*estimates)), Table(table), estimates)
+        return compared(estimates, [*map(len, parts)], labels, np.ones(len(labels), bool))
 
 
 def tree_of(labels: np.ndarray, draws: Draws, rows: np.ndarray, places: np.ndarray) -> ClusterTree:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
 from jaxclust._checks import counted, held_warnings, some, warn
 from jaxclust._draws.item_names import positions
 from jaxclust._io.table import DataTable, read_table
+from jaxclust._matrices import row_spans
 
 CELLS = 2**20
 """The values in one block of rows."""
@@ -115,7 +115,7 @@ def _numbers(data: Any, name: str) -> Any:
 
 
 def _refuse_infinite(table: DataTable, name: str) -> None:
-    for rows in row_blocks(table.values):
+    for rows in row_spans(table.values, CELLS):
         block = table.values[rows]
         if np.isinf(block if isinstance(block, np.ndarray) else block.data).any():
             i, j = (int(index[0]) for index in (abs(block) == np.inf).nonzero())
@@ -124,17 +124,6 @@ def _refuse_infinite(table: DataTable, name: str) -> None:
                 f"`{name}` is infinite for {row_title(table, i)}, in column {titles(table, [j])}. "
                 "Give a finite value, or NaN (an empty cell) to mark a gap."
             )
-
-
-def row_blocks(values: Any) -> list[slice]:
-    n = values.shape[0]
-    return spans(n, CELLS * n // max(values.size, 1))  # a sparse size counts what is stored
-
-
-def dense(values: Any, rows: Any, columns: np.ndarray) -> np.ndarray:
-    """Some rows and columns of an array or a sparse matrix, as a new float64 array."""
-    part = values[rows][:, columns]
-    return np.asarray(part if isinstance(part, np.ndarray) else part.toarray(), float)
 
 
 def titles(table: DataTable, columns: Any) -> str:
@@ -146,13 +135,6 @@ def titles(table: DataTable, columns: Any) -> str:
 def row_title(table: DataTable, row: int) -> str:
     """One row, for a message."""
     return f"row {row} (from 0)" if table.item_names is None else repr(table.item_names[row])
-
-
-def varying(values: Any) -> np.ndarray:
-    """(d,) whether each column holds two or more values."""
-    if not isinstance(values, np.ndarray):
-        return (values.nanmin(axis=0).toarray() < values.nanmax(axis=0).toarray()).ravel()
-    return np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
 
 
 def _is_numbered(table: DataTable) -> bool:

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import numpy as np
-
 from jaxclust._checks import some, warn
 from jaxclust._draws.arrays import is_anndata
 from jaxclust._draws.item_names import repeats
@@ -133,7 +131,3 @@ def as_annotated(value: Any) -> Annotated | None:
 def is_early(group: Any) -> bool:
     """Whether a group holds an AnnData from before anndata 0.8, which marked none as such."""
     return "encoding-type" not in group.attrs and "obs" in group and "var" in group
-
-
-def dense(block: Any) -> np.ndarray:
-    return np.asarray(block.toarray() if hasattr(block, "toarray") else block)

@@ -13,7 +13,8 @@ from jaxclust._draws.finding.codes import FRACTION, GAP_CODE, Codes, narrow
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.sheet import Reading, Sheet, advice
-from jaxclust._io.annotated import Annotated, dense, find_path
+from jaxclust._io.annotated import Annotated, find_path
+from jaxclust._matrices import dense
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 

@@ -8,7 +8,8 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust._checks import some
 from jaxclust._draws.finding.sheet import Reading, Sheet, advice
-from jaxclust._io.annotated import Annotated, dense, find_path
+from jaxclust._io.annotated import Annotated, find_path
+from jaxclust._matrices import dense
 from jaxclust._memory import require
 
 _BLOCK = 2**22

@@ -93,13 +93,20 @@ def halves_of(
         [quick_estimate(half, loss, seed, memory_limit, **limits) for half in halves]
     )
     shared = held_items(halves[0]) & held_items(halves[1])
+    return compared(estimates, [*map(len, halves)], subject.labels, shared)
+
+
+def compared(
+    estimates: np.ndarray, n_draws: list[int], labels: np.ndarray, shared: np.ndarray
+) -> HalfComparison:
+    """The halves' (2, n) `estimates` against each other and `labels`, on the `shared` items."""
     agreement, with_all = 0.0, np.zeros(2)
     if shared.any():
         both = estimates[:, shared]
-        agreement, with_all = adjusted_rand(*both), adjusted_rand(both, subject.labels[shared])
+        agreement, with_all = adjusted_rand(*both), adjusted_rand(both, labels[shared])
     table = {
         "half": [0, 1],
-        "n_draws": [*map(len, halves)],
+        "n_draws": n_draws,
         "n_clusters": estimates.max(axis=1) + 1,
         "ari": with_all,
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxclust._draws import match_names
 from jaxclust._draws.arrays import as_array, is_anndata
+from jaxclust._matrices import dense_part
 from jaxclust._uncertainty.moments import Moments
 from jaxclust._uncertainty.subject import Subject
 
@@ -50,8 +51,7 @@ class Measurements(NamedTuple):
 
     def dense(self, rows: Any = slice(None), columns: Any = slice(None)) -> np.ndarray:
         """Part of the values, as a float64 array."""
-        part = self.values[rows][:, columns]
-        return np.asarray(part if isinstance(part, np.ndarray) else part.toarray(), float)
+        return dense_part(self.values, rows, columns)
 
 
 def row_order(names: Any, subject: Subject, name: str) -> np.ndarray | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
+from jaxclust._matrices import row_spans
 from jaxclust._memory import require
 
 LEAST_EFFECT = 0.5
@@ -113,8 +113,7 @@ def _origin(values: Any) -> np.ndarray:
 
 def _blocks(values: Any, origin: np.ndarray) -> Iterator[tuple[slice, Any]]:
     """Float64 copies of the rows, less `origin`."""
-    n = values.shape[0]
-    for rows in spans(n, _BLOCK * n // max(values.size, 1)):  # a sparse size counts what is stored
+    for rows in row_spans(values, _BLOCK):
         block = values[rows].astype(float)
         yield rows, block - origin if isinstance(block, np.ndarray) else block
 
