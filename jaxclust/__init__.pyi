@@ -13,6 +13,8 @@ from ._draws import Draws as Draws
 from ._draws.partitions import all_partitions as all_partitions
 from ._estimate import Estimate as Estimate
 from ._estimate import Interrupted as Interrupted
+from ._hierarchy.medvedovic import medvedovic as medvedovic
+from ._hierarchy.posterior_mode import maximum_a_posteriori as maximum_a_posteriori
 from ._io.read import read_draws as read_draws
 from ._io.table import DataTable as DataTable
 from ._io.table import read_table as read_table
@@ -29,8 +31,6 @@ from ._losses.matching import contingency_table as contingency_table
 from ._losses.matching import matching_index as matching_index
 from ._objective.expected import expected_loss as expected_loss
 from ._objective.expected import pear as pear
-from ._objective.shrinkage import Shrinkage as Shrinkage
-from ._objective.shrinkage import shrinkage as shrinkage
 from ._report import write_report as write_report
 from ._search.anneal import Anneal as Anneal
 from ._search.best_draw import BestDraw as BestDraw
@@ -41,13 +41,13 @@ from ._search.lau_green import LauGreen as LauGreen
 from ._search.linkage import AverageLinkage as AverageLinkage
 from ._search.linkage import CompleteLinkage as CompleteLinkage
 from ._search.many import estimate_many as estimate_many
-from ._search.medvedovic import medvedovic as medvedovic
-from ._search.mode import maximum_a_posteriori as maximum_a_posteriori
 from ._search.own import Method as Method
 from ._search.own import Search as Search
 from ._search.relax import Relax as Relax
 from ._similarity import Similarity as Similarity
 from ._similarity import psm as psm
+from ._similarity.shrinkage import Shrinkage as Shrinkage
+from ._similarity.shrinkage import shrinkage as shrinkage
 from ._simulate import simulate_draws as simulate_draws
 from ._uncertainty.ball import Bound as Bound
 from ._uncertainty.ball import CredibleBall as CredibleBall

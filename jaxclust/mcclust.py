@@ -22,12 +22,12 @@ from jaxclust._checks import number_or_nan, one_of, warn, whole_number
 from jaxclust._draws import as_candidates, as_clustering, as_draws, as_stack, first_seen
 from jaxclust._draws.arrays import as_array
 from jaxclust._hierarchy import best_cut, cut_losses, link
+from jaxclust._hierarchy.medvedovic import HEIGHT, as_height
 from jaxclust._losses import as_loss, indices
 from jaxclust._memory import require
 from jaxclust._objective.binding import bind
 from jaxclust._objective.scoring import score
 from jaxclust._search.lau_green import passes
-from jaxclust._search.medvedovic import HEIGHT, as_height
 from jaxclust._similarity import Similarity
 from jaxclust._uncertainty import alignment
 from jaxclust._uncertainty.relabel import check_memory

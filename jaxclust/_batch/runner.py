@@ -21,7 +21,7 @@ from jaxclust._clusterings import forget_numbers, read_clusterings
 from jaxclust._draws import Draws, as_clustering
 from jaxclust._io.write import remove_partials
 from jaxclust._io.write_csv import write_labels
-from jaxclust._search.crew import work_through
+from jaxclust._search.worker_pool import work_through
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
 _said: set[str] = set()

@@ -26,8 +26,8 @@ from jaxclust._batch.runner import Job, Runner
 from jaxclust._batch.summary import UNFINISHED, Row
 from jaxclust._blocks import thread_pool
 from jaxclust._memory import allowance
-from jaxclust._search.crew import work_through
 from jaxclust._search.driver import halt
+from jaxclust._search.worker_pool import work_through
 
 SMALL_BYTES = 20 * 10**6
 """A problem with more input than this keeps all the cores busy by itself."""

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from jaxclust._contingency import cell_blocks, cells
 from jaxclust._draws import Draws
-from jaxclust._kernels import contingency
 from jaxclust._losses.assignment import best_matching
 from jaxclust._losses.comparison import Comparison
 from jaxclust._memory import require
 
 
 def _sparse_table(labels: np.ndarray, draws: Draws, row: int) -> csr_array:
-    cells = contingency.cells(labels, draws, np.array([row]))
+    found = cells(labels, draws, np.array([row]))
     shape = int(labels.max()) + 1, int(draws.n_labels[row])
-    return csr_array((cells.size, (cells.cluster, cells.label)), shape=shape)
+    return csr_array((found.size, (found.cluster, found.label)), shape=shape)
 
 
 def contingency_table(
@@ -46,7 +46,7 @@ def contingency_table(
 def _matched(labels: np.ndarray, draws: Draws) -> np.ndarray:
     """(M,) the most items that a one-to-one matching of clusters holds."""
     held = np.empty(draws.n_draws)
-    for rows, found in contingency.cell_blocks(labels, draws):
+    for rows, found in cell_blocks(labels, draws):
         held[rows] = np.bincount(found.draw, found.size * best_matching(found), len(rows))
     return held
 

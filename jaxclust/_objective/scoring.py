@@ -14,13 +14,13 @@ from jaxclust._devices import Devices, note_host
 from jaxclust._draws import Draws
 from jaxclust._draws.spread import outline
 from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.overlaps import overlaps
 from jaxclust._kernels.sums import candidates_at_once, own_sums, passes_for, table_sums
 from jaxclust._kernels.terms import unit
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._losses.builtin import binder
 from jaxclust._memory import allowance
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
+from jaxclust._similarity.row_sums import overlaps
 
 _AT_ONCE = 2**12
 """The length of the arrays that a formula sees, so that each compiles once."""

@@ -10,16 +10,15 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._kernels import row_moves
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, capacity
-from jaxclust._kernels.row_moves import FREE, LANES, STAY, Clustering, Job
 from jaxclust._kernels.tolerances import MOVE_GAIN
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import require
 from jaxclust._objective import scoring, similarity_bounds
 from jaxclust._objective.constraints import NONE, Constraints
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws, pairs
+from jaxclust._similarity.moves import FREE, LANES, STAY, Clustering, Job, sweeper
 from jaxclust._similarity.products import COLUMNS
 from jaxclust._tables.tables import MoveGains
 
@@ -156,7 +155,7 @@ class RowState:
             flat(self.labels, length), flat(sizes, length, np.int32), flat(self._own, length)
         )
         with on_host():
-            after, prices, summary = row_moves.sweeper(objective.loss.formula)(
+            after, prices, summary = sweeper(objective.loss.formula)(
                 dict(objective.loss.parameters), before, Job(self._rows, plan, shape, self._sums())
             )
         loss, moves, done, settled = np.asarray(summary).tolist()

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._kernels.row_moves import size_step
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._objective.scoring import evaluate
 from jaxclust._similarity import Similarity
+from jaxclust._similarity.moves import size_step
 from jaxclust._similarity.products import COLUMNS
 from jaxclust._tables.tables import MoveGains
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._search import steps
+from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 
 LABELS_AT_ONCE = 2**28
@@ -29,8 +29,8 @@ class BestDraw(Method):
     name: ClassVar[str] = "draws"
 
     def _search(self, run: Run) -> None:
-        steps.refuse_init(run, self.name)
-        draws = steps.distinct_draws(run, self.name)
+        common.refuse_init(run, self.name)
+        draws = common.distinct_draws(run, self.name)
         is_whole = draws.n_present == draws.n_items
         if not is_whole.any():
             raise ValueError(

@@ -59,7 +59,9 @@ class Greedy(Method):
             labels = np.zeros(run.source.n_items, np.int32)
             return run.conclude(labels, run.objective.score(labels[None])[0], True)
         if _is_tiny(run):
-            from jaxclust._search.enumeration import enumerate_all  # slow to load, seldom needed
+            from jaxclust._search.exact.enumeration import (
+                enumerate_all,  # slow to load, seldom needed
+            )
 
             return enumerate_all(run)
         objective, starts = run.objective, BY_EFFORT[run.effort].starts

@@ -11,7 +11,7 @@ from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
 from jaxclust._objective.protocol import SearchState
 from jaxclust._objective.similarity import SMALL, similarity_objective
-from jaxclust._search import steps
+from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 from jaxclust._similarity import as_similarity
 
@@ -44,7 +44,7 @@ class LauGreen(Method):
             )
         n, source = run.source.n_items, run.source
         if run.init is not None or run.max_clusters < n:
-            labels = steps.start(run)
+            labels = common.start(run)
         else:
             labels = np.arange(n, dtype=np.int32)
             if n > SMALL and not (isinstance(source, Draws) and source.has_missing):

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from jaxclust._checks import true_or_false
 from jaxclust._hierarchy import best_cut, cut_losses, link
-from jaxclust._search import steps
+from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 from jaxclust._similarity import as_similarity
 
@@ -18,16 +18,16 @@ class _Linkage(Method):
         object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
     def _search(self, run: Run) -> None:
-        steps.refuse_init(run, self.name)
-        steps.offer(run, steps.start(run))  # there is no cut to give until the tree is whole
+        common.refuse_init(run, self.name)
+        common.offer(run, common.start(run))  # there is no cut to give until the tree is whole
         tree = link(as_similarity(run.source, run.memory_limit), self.name, run.pulse)
         run.done = 0.7
         losses = cut_losses(
             tree, run.source, run.loss, run.max_clusters, run.memory_limit, run.pulse
         )
-        steps.overrule(run, labels := best_cut(tree, losses))
+        common.overrule(run, labels := best_cut(tree, losses))
         if self.polish:
-            steps.polish(run, labels)
+            common.polish(run, labels)
 
 
 @dataclass(frozen=True, kw_only=True)

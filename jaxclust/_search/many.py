@@ -8,8 +8,8 @@ from jaxclust._blocks import cores
 from jaxclust._devices import device_list
 from jaxclust._estimate import Estimate
 from jaxclust._progress import progress_bar
-from jaxclust._search.crew import work_through
 from jaxclust._search.estimate import estimate
+from jaxclust._search.worker_pool import work_through
 
 
 def estimate_many(

@@ -16,7 +16,7 @@ from jaxclust._checks import true_or_false, whole_number
 from jaxclust._draws import Draws
 from jaxclust._losses import builtin
 from jaxclust._memory import require
-from jaxclust._search import steps
+from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 
 PLANS = {"quick": (1, 40), "default": (1, 100), "thorough": (4, 200)}
@@ -110,19 +110,19 @@ class Relax(Method):
                 f"The method 'relax' has no soft form of the loss {run.loss.name!r}. Use 'pear', "
                 "'pear_psm', 'binder' or 'vi', or another method, such as 'greedy'."
             )
-        draws = steps.distinct_draws(run, self.name)
+        draws = common.distinct_draws(run, self.name)
         if draws.has_missing and not isinstance(run.source, Draws):
             raise ValueError(
                 "The method 'relax' cannot work on a Similarity of draws with absent items. Pass "
                 "the draws themselves, or use another method, such as 'greedy'."
             )
         setup = _Setup(self.optimizer or _adam(), *_CRITERIA[key], int(draws.n_labels.max()))
-        starts = [steps.start(run, s) for s in range(self.n_starts or PLANS[run.effort][0])]
+        starts = [common.start(run, s) for s in range(self.n_starts or PLANS[run.effort][0])]
         k = min(run.max_clusters, int(np.max(starts)) + 1 + SPARE_CLUSTERS)
         (m, n), fix = (len(draws), draws.n_items), "Lower `max_clusters`, or thin the draws."
         needed = 6 * m * n + 48 * k * (n + m * setup.n_labels)
         require(needed, run.memory_limit, f"Relaxing {n:,} items into {k:,} clusters", fix)
-        steps.offer(run, np.array(starts))
+        common.offer(run, np.array(starts))
         run.helped_by.add(str(run.device))
         for stream, start in enumerate(starts):
             noise = run.rng(len(starts) + stream).normal(scale=JITTER, size=(n, k))
@@ -130,7 +130,7 @@ class Relax(Method):
             with jax.enable_x64(False):
                 labels = self._descend(run, setup, draws, logits, 1 / len(starts))
             if self.polish:
-                steps.polish(run, labels, stream)
+                common.polish(run, labels, stream)
 
     def _descend(
         self, run: Run, setup: _Setup, draws: Draws, start: np.ndarray, share_done: float
@@ -145,7 +145,7 @@ class Relax(Method):
                 logits, state = jax.block_until_ready(_step(setup, logits, state, labels, options))
                 run.done += 0.9 * share_done / count
         finally:
-            steps.offer(run, rounded := np.asarray(logits).argmax(axis=1))
+            common.offer(run, rounded := np.asarray(logits).argmax(axis=1))
         if not np.isfinite(logits).all():
             raise ValueError(
                 "The `optimizer` diverged to NaN or infinity. Lower its learning rate."

@@ -45,7 +45,7 @@ class Similarity:
     draws: Draws | None
     _source: pairs.Pairs | np.ndarray
     _limit: int
-    _devices: Devices | None
+    _devices: Devices | None = None
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise TypeError("Make a Similarity with psm(draws) or Similarity.from_matrix(matrix).")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from jaxclust._contingency import dense_tables, draw_groups
 from jaxclust._draws import Draws
-from jaxclust._kernels.contingency import table_blocks
 from jaxclust._uncertainty.allocations import allocations, label_sums
 
 NEVER = 1e30
@@ -36,8 +36,8 @@ def by_overlap(draws: Draws, labels: np.ndarray) -> np.ndarray:
     k = int(labels.max()) + 1
     width = max(k, int(draws.n_labels.max()))
     targets = np.empty((draws.n_draws, width), np.int32)
-    for rows, tables in table_blocks(labels, draws):
-        for row, padded in zip(rows, tables, strict=True):
+    for rows in draw_groups(draws, k):
+        for row, padded in zip(rows, dense_tables(labels, draws, rows), strict=True):
             table = padded[:, : draws.n_labels[row]]
             clusters, matched = linear_sum_assignment(table, maximize=True)
             rank = np.zeros(width)  # the matched first, then the rest from the largest

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._contingency import Cells, cells
 from jaxclust._draws import Draws, as_stack
 from jaxclust._draws.arrays import as_array
-from jaxclust._kernels.contingency import Cells, cells
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._uncertainty.measurements import row_order
 from jaxclust._uncertainty.subject import Subject

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import counted, whole_number
+from jaxclust._contingency import Cells, cell_blocks
 from jaxclust._draws import Draws, by_size
 from jaxclust._hierarchy.tree import ROUNDING, Tree
-from jaxclust._kernels.contingency import Cells, cell_blocks
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import block_means
 from jaxclust._uncertainty.measurements import Measurements

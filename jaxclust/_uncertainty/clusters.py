@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._contingency import Cells, cell_blocks
 from jaxclust._draws import Draws
-from jaxclust._kernels.contingency import Cells, cell_blocks
 from jaxclust._memory import require
 from jaxclust._uncertainty.gram import add_gram
 from jaxclust._uncertainty.subject import Subject

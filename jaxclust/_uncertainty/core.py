@@ -13,8 +13,8 @@ import numpy as np
 from jaxclust._blocks import spans
 from jaxclust._checks import as_level, counted, true_or_false
 from jaxclust._draws import Draws
-from jaxclust._kernels.overlaps import overlaps
 from jaxclust._memory import require
+from jaxclust._similarity.row_sums import overlaps
 from jaxclust._uncertainty.resampling import folds, most_claimed
 from jaxclust._uncertainty.strays import strays
 from jaxclust._uncertainty.subject import Subject, quantile

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxclust._checks import counted, some
-from jaxclust._kernels.contingency import Cells
+from jaxclust._contingency import Cells
 from jaxclust._losses.assignment import best_matching
 
 PART, LEAST_SHARE = 0.2, 0.005

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._kernels.contingency import Cells
+from jaxclust._contingency import Cells
 
 _ENTRIES = 2**22
 """The most entries of a dense array that is made on the way."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._blocks import spans
+from jaxclust._contingency import Cells, cell_blocks
 from jaxclust._draws import Draws
-from jaxclust._kernels.contingency import Cells, cell_blocks
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import held_sizes, ratio
 from jaxclust._uncertainty.lookups import Entries, add_rows

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxclust._blocks import spans, thread_map
+from jaxclust._contingency import THREADS, Cells
 from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.contingency import THREADS, Cells
 from jaxclust._kernels.native import (
     aligned_zeros,
     capacity,

@@ -7,8 +7,8 @@ what parts the best modes from many nearly as good.
 
 import numpy as np
 
+from jaxclust._contingency import dense_tables
 from jaxclust._draws import Draws, by_size
-from jaxclust._kernels import contingency
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import Loss
 from jaxclust._objective.scoring import evaluate
@@ -34,7 +34,7 @@ def moved(labels: np.ndarray, others: np.ndarray, draws: Draws, loss: Loss) -> n
         return by_size(labels)
     f, rows, labels = terms(loss.family, n), np.arange(m), labels.copy()
     step = np.append(np.diff(f), 0)  # what one more item adds to a term
-    tables, block = contingency.tables(labels, draws, rows, k).copy(), draws.block()
+    tables, block = dense_tables(labels, draws, rows, k).copy(), draws.block()
     sizes, of_draw = tables.sum(axis=2), f[tables.sum(axis=1)].sum(axis=1)
     joint, rows = f[tables].sum(axis=(1, 2)), rows[:, None]
     kept = tables[rows, labels, block] / np.maximum(sizes, 2)[:, labels]

@@ -5,10 +5,10 @@ import numpy as np
 from jax import Array
 
 from jaxclust._blocks import spans, thread_map
+from jaxclust._contingency import THREADS
 from jaxclust._draws import Draws
 from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import flat, item_capacity, on_host
-from jaxclust._kernels.contingency import THREADS
 from jaxclust._kernels.native import get, native, put, repeat
 
 

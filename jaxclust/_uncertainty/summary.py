@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._checks import counted, percent
+from jaxclust._contingency import cell_blocks
 from jaxclust._draws import as_draws
-from jaxclust._kernels.contingency import cell_blocks
 from jaxclust._losses.assignment import matched_shares
 from jaxclust._memory import require
 from jaxclust._uncertainty.clusters import ClusterScores, ratio

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._contingency import Cells
 from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws
-from jaxclust._kernels.contingency import Cells
 from jaxclust._kernels.passes.passes import Passes, dense_passes
 from jaxclust._uncertainty.lookups import TIE, Votes
 

@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
 from jaxclust._checks import number_or_nan, some
+from jaxclust._contingency import dense_tables
 from jaxclust._draws import Draws, as_stack
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._io.annotated import as_annotated
 from jaxclust._io.annotated_runs import columns_by_keys, runs_of
-from jaxclust._kernels.contingency import tables
 from jaxclust._layout.colours import COLOURS, rgb
 from jaxclust._layout.order import MOST_CLUSTERS
 from jaxclust.plot import _style
@@ -53,7 +53,7 @@ def sweep(
     sizes = [np.bincount(row[row >= 0]) for row in stack.labels]
     # An absent item, -1, is counted in a first row that is then dropped.
     flows = [
-        tables(stack.labels[level].astype(np.int32) + 1, stack, np.array([level + 1]))[0, 1:]
+        dense_tables(stack.labels[level].astype(np.int32) + 1, stack, np.array([level + 1]))[0, 1:]
         for level in range(len(stack) - 1)
     ]
     places, shades = _places(sizes, flows), _shades(sizes, flows)

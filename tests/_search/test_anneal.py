@@ -3,8 +3,8 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._losses import as_loss
-from jaxclust._objective.chains import Chains
-from jaxclust._search import steps
+from jaxclust._search import common
+from jaxclust._search.anneal.chains import Chains
 from tests import dense
 
 LABELS = dense.noisy_draws(0, 20, 24, 4, noise=0.5)
@@ -45,7 +45,7 @@ def test_chains_keep_their_exact_loss_and_accept_within_the_allowance(source, lo
 
 def test_annealing_alone_reaches_the_proven_optimum(monkeypatch):
     best = jc.estimate(SOURCES["draws"], "binder", method="exact")
-    monkeypatch.setattr(steps, "polish", lambda *_: None)
+    monkeypatch.setattr(common, "polish", lambda *_: None)
     fit = jc.estimate(SOURCES["draws"], "binder", method="anneal", max_clusters=None)
     assert fit.expected_loss == pytest.approx(best.expected_loss, abs=1e-13)
 

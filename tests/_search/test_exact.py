@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._kernels import subsets
-from jaxclust._search import driver, exact, program
+from jaxclust._search import driver, exact
+from jaxclust._search.exact import program, subsets
 from tests import dense
 
 LABELS = dense.noisy_draws(5, 40, 7, 3, noise=0.7)

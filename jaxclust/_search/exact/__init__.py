@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from jaxclust._draws import Draws
-from jaxclust._kernels.subsets import MOST_ITEMS
 from jaxclust._losses.builtin import binder
 from jaxclust._search.driver import Method, Run
-from jaxclust._search.enumeration import enumerate_all
+from jaxclust._search.exact.enumeration import enumerate_all
+from jaxclust._search.exact.subsets import MOST_ITEMS
 from jaxclust._search.greedy import Greedy
 
 MOST_PROGRAM_ITEMS = 500
@@ -48,7 +48,7 @@ class Exact(Method):
                 f"the loss 'binder', but got {n:,} under {run.loss.name!r}. Use the method "
                 "'greedy' with effort='thorough'."
             )
-        from jaxclust._search.program import Program, prove  # scipy.optimize is slow to load
+        from jaxclust._search.exact.program import Program, prove  # scipy.optimize is slow to load
 
         program = Program(run)  # first, so that even a search stopped at once has a bound
         Greedy()._search(run)

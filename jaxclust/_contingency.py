@@ -1,7 +1,7 @@
 """The contingency tables of one clustering against draws, a block of draws at a time.
 
-`table_blocks` gives dense tables, and `cell_blocks` the occupied cells, which is the form to use
-where K L is well above n. Absent items are in no cell.
+`dense_tables` gives every cell, and `cells` only the occupied ones, which is the form to use where
+K L is well above n. Absent items are in no cell. `Passes.count` does the dense counting.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,9 @@ THREADS = 4
 """The most blocks in hand at once, which bounds working memory on any machine."""
 
 
-def tables(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None) -> np.ndarray:
+def dense_tables(
+    labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None
+) -> np.ndarray:
     """The (len(rows), K, L) int32 tables of (n,) `labels` against the draws at `rows`.
 
     K is `k` or the largest label plus 1, and L is the most clusters in any of these draws.
@@ -39,7 +41,7 @@ def tables(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = N
 
 
 def draw_groups(draws: Draws, k: int) -> list[np.ndarray]:
-    """The draws in blocks of like L, each small enough for one call of `tables`."""
+    """The draws in blocks of like L, each small enough for one call of `dense_tables`."""
     grade = np.ceil(np.log2(np.maximum(draws.n_labels, 16)))
     groups = []
     for rows in (np.flatnonzero(grade == g) for g in np.unique(grade)):
@@ -47,13 +49,6 @@ def draw_groups(draws: Draws, k: int) -> list[np.ndarray]:
         most = min(CELLS // cells, buffers.LABELS // min(draws.n_items, buffers.ITEMS))
         groups += [rows[span] for span in spans(len(rows), most)]
     return groups
-
-
-def table_blocks(labels: np.ndarray, draws: Draws) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Pairs (rows, their `tables`) that cover the draws. For threads, map over `draw_groups`."""
-    k = int(labels.max()) + 1
-    for rows in draw_groups(draws, k):
-        yield rows, tables(labels, draws, rows, k)
 
 
 class Cells(NamedTuple):
@@ -70,10 +65,10 @@ class Cells(NamedTuple):
 
 
 def cells(labels: np.ndarray, draws: Draws, rows: np.ndarray, k: int | None = None) -> Cells:
-    """The occupied cells of `tables`, in O(n log n) a draw however many clusters there are."""
+    """The occupied cells of the tables, in O(n log n) a draw however many clusters there are."""
     k, width = k or int(labels.max()) + 1, int(draws.n_labels[rows].max())
     if k * width <= 4 * draws.n_items:
-        dense = tables(labels, draws, rows, k).transpose(0, 2, 1)
+        dense = dense_tables(labels, draws, rows, k).transpose(0, 2, 1)
         draw, label, cluster = np.nonzero(dense)
         return Cells(draw, label, cluster, dense[draw, label, cluster].astype(np.int64))
     block = draws.block(rows)

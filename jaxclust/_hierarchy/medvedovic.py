@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxclust._checks import number_or_nan, whole_number
 from jaxclust._draws import by_size
-from jaxclust._hierarchy import link
+from jaxclust._hierarchy.linkage import link
 from jaxclust._similarity import as_similarity
 
 HEIGHT = 0.99

@@ -9,7 +9,7 @@ from jaxclust._blocks import spans
 from jaxclust._checks import true_or_false, whole_number
 from jaxclust._draws import Draws, as_draws, by_size
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._hierarchy import link
+from jaxclust._hierarchy.linkage import link
 from jaxclust._similarity import psm
 
 AT_ONCE, LABELS_AT_ONCE = 64, 2**22

@@ -14,7 +14,7 @@ from scipy.spatial.distance import squareform
 
 from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._search import steps
+from jaxclust._search import common
 from jaxclust._search.driver import Run
 from jaxclust._similarity import as_similarity
 
@@ -148,7 +148,7 @@ def prove(run: Run, program: Program) -> None:
             continue
         count, labels = connected_components(found.together > 0.5)
         if count <= run.max_clusters:
-            steps.offer(run, labels)
+            common.offer(run, labels)
         if whole or is_proven(found.fun):
             break
         whole = True

@@ -7,15 +7,15 @@ import numpy as np
 
 from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
-from jaxclust._kernels.subsets import LANES, Lanes, Partitions, partitions, weighted_losses
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss, builtin
 from jaxclust._memory import require
 from jaxclust._objective.binding import Source
 from jaxclust._objective.constraints import Constraints
 from jaxclust._objective.scoring import average, needs_only_psm
-from jaxclust._search import steps
+from jaxclust._search import common
 from jaxclust._search.driver import Run
+from jaxclust._search.exact.subsets import LANES, Lanes, Partitions, partitions, weighted_losses
 from jaxclust._similarity import as_similarity
 
 
@@ -79,7 +79,7 @@ def _allowed(found: Partitions, constraints: Constraints) -> np.ndarray:
 
 def enumerate_all(run: Run) -> None:
     """Offer the best partition within `max_clusters` and the constraints."""
-    steps.offer(run, steps.start(run))
+    common.offer(run, common.start(run))
     n, lanes, least = run.source.n_items, _lanes(run), np.inf
     formula: Callable[..., Any] = run.loss.formula or _lower_bound_vi
 
@@ -94,6 +94,6 @@ def enumerate_all(run: Run) -> None:
         losses[~_allowed(found, run.constraints)] = np.inf
         if losses.min() < least:
             least = losses.min()
-            steps.offer(run, found.labels(int(losses.argmin()), n))
+            common.offer(run, found.labels(int(losses.argmin()), n))
     assert run.best is not None
     run.converged, run.lower_bound = True, run.best.loss

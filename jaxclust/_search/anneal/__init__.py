@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from jaxclust._checks import positive_number, whole_number
-from jaxclust._objective.chains import Chains
-from jaxclust._search import steps
+from jaxclust._search import common
+from jaxclust._search.anneal.chains import Chains
 from jaxclust._search.driver import Method, Run
 
 PLANS = {"quick": (25, 1e7), "default": (150, 5e7), "thorough": (750, 2.5e8)}
@@ -58,16 +58,16 @@ class Anneal(Method):
             )
 
     def _search(self, run: Run) -> None:
-        best = np.array([steps.start(run, chain) for chain in range(self.n_chains)])
-        steps.offer(run, best)
+        best = np.array([common.start(run, chain) for chain in range(self.n_chains)])
+        common.offer(run, best)
         if run.max_clusters == 1:
             return
         try:
             self._cool(run, best)
         finally:
-            steps.offer(run, best)
+            common.offer(run, best)
         for chain, labels in enumerate(best):
-            steps.polish(run, labels, chain)
+            common.polish(run, labels, chain)
 
     def _cool(self, run: Run, best: np.ndarray) -> None:
         """Anneal from the (chains, n) `best`, and keep in it the best that each chain has shown."""

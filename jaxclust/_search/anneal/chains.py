@@ -5,19 +5,19 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from jaxclust._contingency import cell_blocks
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._kernels import contingency
-from jaxclust._kernels.metropolis import Chain, Shared, Steps, Tables, advance
 from jaxclust._kernels.moves.state import Spec
-from jaxclust._kernels.row_moves import Formula
 from jaxclust._kernels.sums import table_sums
 from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import allowance, require
 from jaxclust._objective import scoring
 from jaxclust._objective.binding import Source, countable_draws
+from jaxclust._search.anneal.metropolis import Chain, Shared, Steps, Tables, advance
 from jaxclust._similarity import Similarity, as_similarity
+from jaxclust._similarity.moves import Formula
 
 READS_PER_CALL = 2**21
 """Labels or entries of the PSM, over all chains, between two looks at the clock."""
@@ -75,7 +75,7 @@ class Chains:
         )
         cells = np.zeros(shape, np.int32)
         for table, labels in zip(cells, starts, strict=True):
-            for rows, found in contingency.cell_blocks(labels, draws):
+            for rows, found in cell_blocks(labels, draws):
                 table[found.cluster, firsts[rows][found.draw] + found.label] = found.size
             if draws.has_missing:
                 table[:, firsts - 1] = np.add.reduceat(table, firsts - 1, axis=1)

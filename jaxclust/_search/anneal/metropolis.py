@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclust._kernels.moves.state import Spec
-from jaxclust._kernels.row_moves import Formula
+from jaxclust._similarity.moves import Formula
 
 
 class Chain(NamedTuple):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._objective import shrinkage
+from jaxclust._similarity import shrinkage
 from tests import dense
 
 

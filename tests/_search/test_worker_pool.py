@@ -3,8 +3,8 @@ import threading
 import pytest
 
 import jaxclust as jc
-from jaxclust._search.crew import work_through
 from jaxclust._search.driver import halt
+from jaxclust._search.worker_pool import work_through
 
 
 def test_each_job_is_taken_once():
