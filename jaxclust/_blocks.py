@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+from jaxclust._cgroups import core_caps
+
 A = TypeVar("A")
 B = TypeVar("B")
 
@@ -23,11 +25,11 @@ def spans(total: int, size: int) -> list[slice]:
 def _granted() -> int:
     from loky import cpu_count
 
-    return cpu_count()
+    return min([cpu_count(), *core_caps()])
 
 
 def cores() -> int:
-    """The cores that this process may use: within its affinity, and a container's quota."""
+    """The cores that this process may use: within its affinity, and any cgroup's quota."""
     if hasattr(_local, "cores"):
         return _local.cores
     if hasattr(os, "sched_getaffinity"):  # which a program may narrow as it runs

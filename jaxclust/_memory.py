@@ -2,31 +2,13 @@
 
 import math
 from functools import cache
-from pathlib import Path
 
+from jaxclust._cgroups import memory_caps
 from jaxclust._checks import positive_number, size_text
 from jaxclust._slurm import memory_share
 
 _SHARE = 0.5
 """The part of the machine's memory that a job takes by default."""
-
-
-@cache
-def _cgroup_limits() -> list[int]:
-    """The caps that a container or a batch scheduler puts on this process, on Linux."""
-    try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    limits = []
-    for _, controller, group in (line.split(":", 2) for line in lines):
-        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
-        for folder in [Path(group), *Path(group).parents] if name else []:
-            try:
-                limits.append(int(Path(f"/sys/fs/cgroup/{controller}/{folder}/{name}").read_text()))
-            except (OSError, ValueError):  # no such level, or "max"
-                continue
-    return limits
 
 
 @cache
@@ -38,7 +20,7 @@ def _physical() -> int:
 
 def host_memory() -> int:
     """The bytes that this process can hope to get."""
-    return memory_share(min([_physical(), *_cgroup_limits()]))
+    return memory_share(min([_physical(), *memory_caps()]))
 
 
 def allowance(memory_limit: float | None) -> int:
