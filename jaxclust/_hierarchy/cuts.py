@@ -9,10 +9,11 @@ from jaxclust._draws import Draws
 from jaxclust._hierarchy.subtrees import Subtrees
 from jaxclust._hierarchy.tree import Tree
 from jaxclust._kernels.terms import terms, unit
-from jaxclust._losses import AnyLoss, Loss
-from jaxclust._objective.binding import Source, countable_draws
-from jaxclust._objective.scoring import evaluate
+from jaxclust._losses import AnyLoss
+from jaxclust._losses.evaluation import evaluate
+from jaxclust._objective.scoring import Source, draws_for_tables
 from jaxclust._similarity import BAND, Similarity, as_similarity
+from jaxclust._similarity.row_sums import term_per_item
 
 Pulse = Callable[[], None]
 
@@ -29,8 +30,7 @@ def cut_losses(
     pulse: Pulse = lambda: None,
 ) -> np.ndarray:
     """The losses of the cuts into 1 to `most` clusters, which is at most n."""
-    draws = countable_draws(source)
-    if draws is not None and isinstance(loss, Loss):
+    if (draws := draws_for_tables(source, loss)) is not None:
         return _by_draws(tree, draws, loss, most, pulse)
     return _by_rows(tree, as_similarity(source, memory_limit), loss, pulse)[:most]
 
@@ -40,7 +40,7 @@ def best_cut(tree: Tree, losses: np.ndarray) -> np.ndarray:
     return tree.cut(1 + int(np.argmax(losses <= losses.min() + TIE)))
 
 
-def _by_draws(tree: Tree, draws: Draws, loss: Loss, most: int, pulse: Pulse) -> np.ndarray:
+def _by_draws(tree: Tree, draws: Draws, loss: AnyLoss, most: int, pulse: Pulse) -> np.ndarray:
     """In O(M n log n)."""
     n, scale = tree.n_items, unit(loss.family, tree.n_items)
     nodes = Subtrees(tree.order, tree.starts[n:], tree.sizes[n:], loss.family)
@@ -52,14 +52,12 @@ def _by_draws(tree: Tree, draws: Draws, loss: Loss, most: int, pulse: Pulse) -> 
         if draws.has_missing:
             own = tree.totals(nodes.sums(np.minimum(block, 0)))[:, :most]
         if loss.average == "losses":  # with one cluster, J is B
-            values = evaluate(
-                loss, (values, scale * own, values[:, :1]), draws.n_present[rows, None]
-            )
+            values = evaluate(loss, values, scale * own, values[:, :1], draws.n_present[rows, None])
         first = first if rows.start else values[0]  # so that a mean of equal values is exact
         total += draws.weights[rows] @ (values - first)
         pulse()
     total += first
-    return total if loss.average == "losses" else evaluate(loss, (total, scale * own, total[0]), n)
+    return total if loss.average == "losses" else evaluate(loss, total, scale * own, total[0], n)
 
 
 def _by_rows(tree: Tree, similarity: Similarity, loss: AnyLoss, pulse: Pulse) -> np.ndarray:
@@ -75,9 +73,7 @@ def _by_rows(tree: Tree, similarity: Similarity, loss: AnyLoss, pulse: Pulse) ->
         near = np.flatnonzero((starts < span.stop) & (stops > span.start))
         holds = (starts[near] <= places) & (places < stops[near])
         own = np.where(holds, running[:, stops[near]] - running[:, starts[near]], 1)
-        values[near] += ((own - 1) / 2 if isinstance(loss, Loss) else np.log2(own)).sum(axis=0)
+        values[near] += term_per_item(loss.family, own).sum(axis=0)
         pulse()
-    joint = tree.totals(values)
-    if isinstance(loss, Loss):
-        return evaluate(loss, (joint, tree.totals(terms("pairs", n)[sizes]), joint[0]), n)
-    return (tree.totals(sizes * np.log2(sizes)) + joint[0] - 2 * joint) / n
+    joint, candidate = tree.totals(values), tree.totals(sizes * term_per_item(loss.family, sizes))
+    return evaluate(loss, joint, candidate, joint[0], n)

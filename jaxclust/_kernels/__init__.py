@@ -1,1 +1,1 @@
-"""Tables, move gains and PSM blocks: the only part that knows of block sizes and platforms."""
+"""The compiled code that counts tables, sums them and moves items."""

@@ -1,7 +1,10 @@
 """The exact sums J, A and B of `terms` over the tables of many candidates against many draws.
 
-A table with no more cells than items is counted densely. For a larger one the items are visited in
-order of the candidate's clusters, so that one row of counts serves every cluster in turn.
+With many items, `Passes.count` makes the tables. Otherwise a call for each table would cost more
+than the counting, or the tables would be nearly empty, so one loop here counts and sums thousands
+of them and keeps none. It counts a table densely if that has no more cells than items. For a larger
+one it visits the items in order of the candidate's clusters, so that one row of counts serves every
+cluster in turn.
 """
 
 from functools import lru_cache
@@ -19,11 +22,12 @@ from jaxclust._kernels import buffers
 from jaxclust._kernels.buffers import by_cluster, flat, item_capacity, on_host
 from jaxclust._kernels.native import get, get_vector, native, put, repeat
 from jaxclust._kernels.passes.passes import Passes, dense_passes
+from jaxclust._kernels.passes.rows import Rows
 from jaxclust._kernels.terms import sums_by_draw, terms
 from jaxclust._memory import allowance, require
 
-PAIRS = 2**14
-"""The tables that one call of the kernel sums."""
+TABLES = 2**14
+"""The most tables that one call of the kernel sums."""
 
 _WORTH_THREADS = 2**22
 """Labels to be counted, below which starting threads costs more than it saves."""
@@ -39,16 +43,16 @@ class Sums(NamedTuple):
     draw: np.ndarray
 
 
-class Packed(NamedTuple):
+class Candidates(NamedTuple):
     """Some candidates in flat int32 buffers: NumPy arrays, and JAX's inside the kernel."""
 
     labels: Any
-    order: Any
+    order: Any  # and `starts`, from `by_cluster`; read only for tables that are not dense
     starts: Any
     n_clusters: Any
 
 
-def _tally(
+def _count_densely(
     cells: Array, k: Array, n: Array, draw: tuple[Array, Any], own: tuple[Array, Any]
 ) -> Array:
     """Add n items to the (1 + L, K) table `cells`. Row 0 takes the absent ones.
@@ -76,10 +80,11 @@ def next_in_cell(counts: Array, label: Array, start: Array) -> tuple[Array, Arra
     return counts, get(counts, label) - start
 
 
-def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Array) -> Array:
+def sum_cells(f: Array, given: Candidates, block: Array, n_labels: Array, shape: Array) -> Array:
     """J and B of each table t, which is that of the candidate t // stride and the draw t % m.
 
-    B comes only from a table that is counted densely.
+    B comes only from a table that is counted densely. Each table takes one of the two ways: the
+    loops of the other make no steps.
     """
     n_tables, stride, m, n = shape
     State = tuple[Array, Array]
@@ -88,7 +93,7 @@ def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Ar
     def one_table(t: Array, state: State) -> State:
         counts, found = state
         candidate, draw = lax.div(t, stride), lax.rem(t, m)
-        k, width = get(packed.n_clusters, candidate), get(n_labels, draw) + 1
+        k, width = get(given.n_clusters, candidate), get(n_labels, draw) + 1
         dense = k <= lax.div(n + 1, width)
 
         def add_row(row: Array, state: Totals) -> Totals:
@@ -100,13 +105,13 @@ def sum_cells(f: Array, packed: Packed, block: Array, n_labels: Array, shape: Ar
             return counts, joint, state[2] + get(f, size)
 
         def add_item(place: Array, state: State) -> State:
-            item = get(packed.order, candidate * n + place)
+            item = get(given.order, candidate * n + place)
             own = get(block, draw * n + item).astype(jnp.int32) + 1  # 0 if absent
-            counts, size = next_in_cell(state[0], own, get(packed.starts, candidate * n + place))
+            counts, size = next_in_cell(state[0], own, get(given.starts, candidate * n + place))
             return counts, state[1] + jnp.where(own > 0, get(f, size) - get(f, size - 1), 0)
 
-        both = (block, draw * n), (packed.labels, candidate * n)
-        counts = _tally(counts, k, n * dense, *both)
+        both = (block, draw * n), (given.labels, candidate * n)
+        counts = _count_densely(counts, k, n * dense, *both)
         zero = jnp.int64(0)
         counts, joint, of_draw = repeat((width - 1) * dense, add_row, (counts, zero, zero))
         counts, joint = repeat(n * ~dense, add_item, (counts, joint))
@@ -125,22 +130,22 @@ def _padded_terms(family: str, n: int, length: int) -> np.ndarray:
     return flat(terms(family, n), length)
 
 
-def _pack(candidates: np.ndarray, most_labels: int) -> Packed:
+def _pack(candidates: np.ndarray, most_labels: int) -> Candidates:
     n = candidates.shape[1]
     n_clusters = candidates.max(axis=1).astype(np.int64) + 1
     labels = order = starts = flat(candidates, item_capacity(n), np.int32)
     if n_clusters.max() * (most_labels + 1) > n + 1:
         order, starts = (flat(part, len(labels), np.int32) for part in by_cluster(candidates))
-    return Packed(labels, order, starts, flat(n_clusters, PAIRS, np.int32))
+    return Candidates(labels, order, starts, flat(n_clusters, TABLES, np.int32))
 
 
-def _joint(
-    packs: list[tuple[int, Packed]], block: np.ndarray, family: str, paired: bool = False
+def _sum_block(
+    packs: list[tuple[int, Candidates]], block: np.ndarray, family: str, paired: bool = False
 ) -> np.ndarray:
     """`sum_cells` of each pack, of so many candidates, against a block of draws: (2, tables)."""
     (m, n), length = block.shape, item_capacity(block.shape[1])
     f = _padded_terms(family, n, length)
-    n_labels = flat(block.max(axis=1).astype(np.int32) + 1, PAIRS)
+    n_labels = flat(block.max(axis=1).astype(np.int32) + 1, TABLES)
     labels = flat(block, max(length, buffers.LABELS))
     parts = []
     with on_host():
@@ -169,35 +174,40 @@ def candidates_at_once(draws: Draws, memory_limit: float | None) -> int:
     return max(1, min(allowance(memory_limit) // 4, 2**27) // each)
 
 
-def _by_draws(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> np.ndarray:
-    """J, B as from `sum_cells`, and A if items are absent, with each draw whole in memory."""
+def _by_loop(candidates: np.ndarray, draws: Draws, family: str, threads: int) -> Sums:
+    """(C, M) sums. B is as from `sum_cells`, and A means nothing unless items are absent."""
     (c, n), m = candidates.shape, draws.n_draws
     threads = threads if c * m * n >= _WORTH_THREADS else 1
-    rows_at_once = max(1, min(buffers.LABELS // n, PAIRS, -(-m // threads)))
-    parts = spans(c, min(item_capacity(n) // n, PAIRS // rows_at_once))
+    rows_at_once = max(1, min(buffers.LABELS // n, TABLES, -(-m // threads)))
+    parts = spans(c, min(item_capacity(n) // n, TABLES // rows_at_once))
     most_labels = int(draws.n_labels.max())
     packs = [(p.stop - p.start, _pack(candidates[p], most_labels)) for p in parts]
 
     def count(rows: slice) -> np.ndarray:
         block = draws.block(rows)
-        blocks = [block, np.minimum(block, 0)] if draws.has_missing else [block]
-        return np.vstack([_joint(packs, each, family).reshape(2, c, -1) for each in blocks])
+        joint, of_draw = _sum_block(packs, block, family).reshape(2, c, -1)
+        own = joint
+        if draws.has_missing:  # A is J against a draw that has all its items in one cluster
+            own = _sum_block(packs, np.minimum(block, 0), family)[0].reshape(c, -1)
+        return np.stack([joint, own, of_draw])
 
-    return np.concatenate(thread_map(count, spans(m, rows_at_once), threads), axis=2)
+    return Sums(*np.concatenate(thread_map(count, spans(m, rows_at_once), threads), axis=2))
 
 
-def _by_passes(candidates: np.ndarray, passes: Passes, family: str) -> np.ndarray:
-    """As `_by_draws`, from whole dense tables."""
-    rows, draws = passes.rows, passes.rows.draws
-    f, first = terms(family, draws.n_items), rows.first[:-1]
-    out = np.empty((3, len(candidates), draws.n_draws), np.int64)
-    for c, labels in enumerate(candidates):
-        counts = passes.count(labels, int(labels.max()) + 1)
-        counts[rows.label < 0] = 0
-        out[0, c] = sums_by_draw(f, counts, first)
-        out[1, c] = sums_by_draw(f, counts.sum(axis=1, keepdims=True), first)
-        out[2, c] = f[np.add.reduceat(counts, first)].sum(axis=1)
-    return out
+def sum_table(counts: np.ndarray, rows: Rows, family: str) -> Sums:
+    """The (M,) sums of one table of `Passes.count`. This clears its rows of absent items."""
+    f, first = terms(family, rows.draws.n_items), rows.first[:-1]
+    counts[rows.label < 0] = 0
+    return Sums(
+        joint=sums_by_draw(f, counts, first),
+        candidate=f[np.add.reduceat(counts, first)].sum(axis=1),
+        draw=sums_by_draw(f, counts.sum(axis=1, keepdims=True), first),
+    )
+
+
+def _by_passes(candidates: np.ndarray, passes: Passes, family: str) -> Sums:
+    tables = (passes.count(labels, int(labels.max()) + 1) for labels in candidates)
+    return Sums(*np.stack([sum_table(table, passes.rows, family) for table in tables], axis=1))
 
 
 def passes_for(
@@ -209,7 +219,7 @@ def passes_for(
     return dense_passes(draws, k, memory_limit, devices, len(candidates) > 1)
 
 
-def own_sums(labels: np.ndarray, family: str) -> np.ndarray:
+def _own_sums(labels: np.ndarray, family: str) -> np.ndarray:
     """The sum of the terms over the cluster sizes of each of (C, n) clusterings."""
     (c, n), k = labels.shape, int(labels.max()) + 1
     sizes = np.zeros(c * k, np.int64)
@@ -232,7 +242,7 @@ def table_sums(
     counting.
     """
     f, known = terms(family, draws.n_items), _draw_sums.setdefault(draws, {})
-    own = own_sums(candidates, family)
+    own = _own_sums(candidates, family)
     whole = own == f[-1]
     counted = np.flatnonzero(~whole & (own > 0))
     joint = np.zeros((len(candidates), draws.n_draws), np.int64)
@@ -246,12 +256,12 @@ def table_sums(
         if passes := passes or passes_for(todo, draws, memory_limit, None):
             found = _by_passes(todo, passes, family)
         else:
-            found = _by_draws(todo, draws, family, plan_threads(draws.n_items, memory_limit))
-        joint[counted] = found[0, : len(counted)]
+            found = _by_loop(todo, draws, family, plan_threads(draws.n_items, memory_limit))
+        joint[counted] = found.joint[: len(counted)]
         if draws.has_missing:
-            candidate[counted] = found[2, : len(counted)]
+            candidate[counted] = found.candidate[: len(counted)]
         if new:
-            known[family] = found[1, todo.max(axis=1).argmin()].copy()
+            known[family] = found.draw[todo.max(axis=1).argmin()].copy()
     joint[whole] = known[family]
     if draws.has_missing:
         candidate[whole] = f[draws.n_present]
@@ -266,7 +276,9 @@ def paired_sums(first: Draws, order: slice | np.ndarray, second: Draws, family: 
         a, b = first.block(rows, order), second.block(rows)
         own, whole = [(len(a), _pack(a, int(b.max()) + 1))], [(len(a), _pack(a * 0, 0))]
         cases = (own, b), (own, np.minimum(b, 0)), (whole, b)
-        return np.stack([_joint(packs, block, family, paired=True)[0] for packs, block in cases])
+        return np.stack(
+            [_sum_block(packs, block, family, paired=True)[0] for packs, block in cases]
+        )
 
-    parts = thread_map(count, spans(first.n_draws, min(item_capacity(n) // n, PAIRS)))
+    parts = thread_map(count, spans(first.n_draws, min(item_capacity(n) // n, TABLES)))
     return Sums(*np.concatenate(parts, axis=1))

@@ -5,7 +5,7 @@ partition with the sum S has the entropy (n log2 n - S)/n.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +52,10 @@ def nid(joint: Array, candidate: Array, draw: Array, n: Array) -> Array:
     return _ratio(jnp.maximum(candidate, draw) - joint, scale)
 
 
+def vi_lb(joint: Any, candidate: Any, draw: Any, n: Any) -> Any:
+    return ((candidate - joint) + (draw - joint)) / n
+
+
 def _costs(split_cost: float, merge_cost: float) -> dict[str, float]:
     given = {"split_cost": split_cost, "merge_cost": merge_cost}
     for name, cost in given.items():
@@ -96,14 +100,15 @@ class VI(Loss):
 
 @dataclass(frozen=True)
 class _LowerBoundVI:
-    """The one loss that is no formula of three sums: it needs each item's row of the PSM."""
+    """The one loss whose sums no table gives. They come from the rows of the PSM (`row_sums`)."""
 
     name: str = "vi_lb"
-    formula: None = None
+    formula: Callable[..., Any] = vi_lb
+    family: str = "entropy"
+    average: str = "sums"
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
 
-VI_LB = _LowerBoundVI()
 AnyLoss = Loss | _LowerBoundVI
 
 _BY_NAME: dict[str, AnyLoss] = {
@@ -114,7 +119,7 @@ _BY_NAME: dict[str, AnyLoss] = {
     "nvi": Loss(nvi, family="entropy"),
     "id": Loss(information_distance, family="entropy", name="id"),
     "nid": Loss(nid, family="entropy"),
-    "vi_lb": VI_LB,
+    "vi_lb": _LowerBoundVI(),
 }
 NAMES = tuple(_BY_NAME)
 

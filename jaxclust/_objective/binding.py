@@ -8,12 +8,10 @@ from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._memory import allowance
 from jaxclust._objective.protocol import Objective
-from jaxclust._objective.scoring import check_scorable
-from jaxclust._objective.similarity import similarity_objective
+from jaxclust._objective.scoring import Source, check_scorable
+from jaxclust._objective.similarity import RowObjective
 from jaxclust._objective.tables import TableObjective
 from jaxclust._similarity import Similarity, as_similarity, complete_draws
-
-Source = Draws | Similarity
 
 
 def as_source(draws: Any, loss: AnyLoss, devices: Devices | None = None) -> Source:
@@ -21,11 +19,6 @@ def as_source(draws: Any, loss: AnyLoss, devices: Devices | None = None) -> Sour
     source = draws if isinstance(draws, Similarity) else as_draws(draws, devices=devices)
     check_scorable(source, loss)
     return source
-
-
-def countable_draws(source: Source) -> Draws | None:
-    """The draws whose tables give the loss against `source`, if there are any."""
-    return complete_draws(source) if isinstance(source, Similarity) else source
 
 
 def bind(
@@ -36,7 +29,7 @@ def bind(
     devices: Devices | None,
 ) -> Objective:
     """Tables wherever the loss is one of three sums and the draws are at hand; else the PSM."""
-    if isinstance(source, Similarity) and (draws := countable_draws(source)) is not None:
+    if isinstance(source, Similarity) and (draws := complete_draws(source)) is not None:
         source, memory_limit = merge_repeats(draws), as_similarity(source, memory_limit)._limit
     if isinstance(source, Draws) and isinstance(loss, Loss):
         return TableObjective(source, loss, max_clusters, memory_limit, devices)
@@ -47,4 +40,4 @@ def bind(
         )
     if isinstance(source, Draws):
         source = Similarity._of(source, source.item_names, allowance(memory_limit), devices)
-    return similarity_objective(source, loss, memory_limit)
+    return RowObjective(as_similarity(source, memory_limit), loss)

@@ -1,4 +1,4 @@
-"""A loss that needs only the PSM, bound to it and walked through its rows.
+"""A loss that needs only the PSM, bound to it and searched through its rows.
 
 The rows come from a matrix in memory or are made from the draws as needed. For `vi_lb` on many
 items, a screen in O(M n K) spares all rows but those of the items that might gain.
@@ -9,17 +9,19 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._draws import Draws
 from jaxclust._kernels.buffers import flat, on_host
 from jaxclust._kernels.native import aligned_zeros, capacity
 from jaxclust._kernels.tolerances import MOVE_GAIN
-from jaxclust._losses import AnyLoss, Loss
+from jaxclust._losses import AnyLoss
+from jaxclust._losses.builtin import vi_lb
+from jaxclust._losses.evaluation import evaluate
 from jaxclust._memory import require
-from jaxclust._objective import scoring, similarity_bounds
+from jaxclust._objective import scoring
 from jaxclust._objective.constraints import NONE, Constraints
-from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws, pairs
-from jaxclust._similarity.moves import FREE, LANES, STAY, Clustering, Job, sweeper
+from jaxclust._similarity import BAND, Similarity, complete_draws, gain_bounds, pairs
+from jaxclust._similarity.moves import FREE, LANES, STAY, Assignment, BatchShape, RowBatch, sweeper
 from jaxclust._similarity.products import COLUMNS
+from jaxclust._similarity.row_sums import draw_sum, formula_arguments, own_row_sums
 from jaxclust._tables.tables import MoveGains
 
 SMALL = 2048
@@ -33,14 +35,6 @@ ROUNDS = 8
 
 BYTES_PER_ITEM = 1500
 """A state's and its search's arrays of length n, those of a screen included."""
-
-
-def similarity_objective(
-    source: Similarity | Draws, loss: AnyLoss, memory_limit: float | None = None
-) -> "RowObjective":
-    """`loss` bound to a `Similarity`, or `vi_lb` bound to draws."""
-    scoring.check_scorable(source, loss)
-    return RowObjective(as_similarity(source, memory_limit), loss)
 
 
 class RowObjective:
@@ -65,11 +59,11 @@ class RowObjective:
         if pays and 8 * n * n <= (limit - each) // 2:
             similarity, draws = Similarity._of(similarity.dense(), None, limit), None
         self.similarity, factorises = similarity, complete_draws(similarity) is not None
-        self.screens = factorises and not isinstance(loss, Loss)
+        self.screens = factorises and loss.family == "entropy"
         m = 0 if draws is None else draws.n_draws * (1 + draws.has_missing)
         self.entry_work = 3 + (m > 0) * 3 + m / 40
         self.pass_work = 1e5 + (8.0 * m * n if factorises else self.entry_work * n * n / 2)
-        self.row_sums = scoring.own_row_sums(np.zeros((1, n), np.int8), similarity)[0]
+        self.draw_sum = draw_sum(loss.family, similarity)
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
         return scoring.score(candidates, self.similarity, self.loss)
@@ -112,29 +106,28 @@ class RowState:
         self._n = n = len(labels)
         self._rows = aligned_zeros((objective.row_capacity,), np.float64)
         self._room = min(ROOM, (len(self._rows) - LANES) // n)
-        self._draw_sum = scoring.pair_sum(objective.row_sums)
         self.gains = MoveGains(np.zeros(n), np.zeros(n), labels.astype(np.int32))
         self.work, self._is_screened = 0.0, False
         self._take(labels, self._count(labels))
 
     def _count(self, labels: np.ndarray) -> np.ndarray:
+        """The own sums at `labels`, made anew."""
         self.work += self._objective.pass_work
-        return scoring.own_row_sums(labels[None], self._objective.similarity, self._pulse)[0]
+        return own_row_sums(labels[None], self._objective.similarity, self._pulse)[0]
 
-    def _sums(self) -> np.ndarray:
-        sizes = np.bincount(self.labels)
-        return np.array([scoring.pair_sum(self._own), sizes @ (sizes - 1) / 2, self._draw_sum])
+    def _sums_at(self, labels: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """J, A, B and n."""
+        return formula_arguments(self._objective.loss.family, labels, own, self._objective.draw_sum)
 
-    def _take(self, labels: np.ndarray, own: np.ndarray, loss: float | None = None) -> None:
-        """Stand at `labels`. A pair loss is worked out unless it is given."""
+    def _take(self, labels: np.ndarray, own: np.ndarray, loss: float = np.nan) -> None:
+        """Move to `labels`. A pair loss is worked out unless the kernel has given it."""
         self.labels, self._own, self._is_screened = labels.astype(np.int32), own, False
-        objective = self._objective
-        if not isinstance(objective.loss, Loss):
-            self.loss = scoring.lower_bound_vi(labels, objective.row_sums, own)
-        elif loss is None or not np.isfinite(loss):
-            self.loss = float(scoring.evaluate(objective.loss, self._sums(), self._n))
-        else:
-            self.loss = loss
+        self._sums = self._sums_at(labels, own)
+        if self._objective.loss.family == "entropy":
+            loss = vi_lb(*self._sums)
+        elif not np.isfinite(loss):
+            loss = float(evaluate(self._objective.loss, *self._sums))
+        self.loss = loss
         self._pulse()
 
     def _run(
@@ -147,17 +140,16 @@ class RowState:
         plan, sizes = np.zeros((ROOM, 2), np.int32), np.bincount(self.labels)
         plan[:count, 0], plan[:count, 1] = items, targets
         slots = max(n, len(sizes), int(plan[:count, 1].max()) + 1)
-        shape = np.array(
-            [count, n, rounds, len(sizes), min(self._most, slots), self.constraints.floor], np.int32
-        )
+        most, floor = min(self._most, slots), self.constraints.floor
+        shape = np.array(BatchShape(count, n, rounds, len(sizes), most, floor), np.int32)
         length = capacity(slots + LANES, 1024 + LANES, factor=16)
-        before = Clustering(
+        before = Assignment(
             flat(self.labels, length), flat(sizes, length, np.int32), flat(self._own, length)
         )
+        kernel = sweeper(objective.loss.formula if objective.loss.family == "pairs" else None)
+        batch = RowBatch(self._rows, plan, shape, self._sums[:3])
         with on_host():
-            after, prices, summary = sweeper(objective.loss.formula)(
-                dict(objective.loss.parameters), before, Job(self._rows, plan, shape, self._sums())
-            )
+            after, prices, summary = kernel(dict(objective.loss.parameters), before, batch)
         loss, moves, done, settled = np.asarray(summary).tolist()
         for kept, fresh in zip(self.gains, np.asarray(prices)[:count].T, strict=True):
             kept[items] = fresh
@@ -182,12 +174,12 @@ class RowState:
             work = objective.pass_work * -(-2 * len(np.unique(self.labels)) // COLUMNS)
             if self._rows_cost_more(count, work):
                 given = objective.similarity, self.labels, self._own, self._most, self._pulse
-                self.gains, self._is_screened = similarity_bounds.bound_moves(*given), True
+                self.gains, self._is_screened = gain_bounds.bound_moves(*given), True
                 self.work += work
         return self._is_screened
 
-    def _leap(self, items: np.ndarray) -> bool:
-        """Move all of `items` to their runners-up, if that is cheaper than their rows and gains."""
+    def _move_at_once(self, items: np.ndarray) -> bool:
+        """Move all `items` to their runners-up, if that gains and is cheaper than their rows."""
         if not self._rows_cost_more(len(items), 2 * self._objective.pass_work):
             return False
         labels = self.labels.copy()
@@ -195,7 +187,7 @@ class RowState:
         if not self.constraints.allow(labels):
             return False
         own = self._count(labels)
-        if scoring.lower_bound_vi(labels, self._objective.row_sums, own) > self.loss - MOVE_GAIN:
+        if vi_lb(*self._sums_at(labels, own)) > self.loss - MOVE_GAIN:
             return False
         self._take(labels, own)
         return True
@@ -222,7 +214,7 @@ class RowState:
             due, before = items, moves
             if self._screen(len(items)):
                 due = items[self.gains.margin[items] < -MOVE_GAIN / 2]
-                if self._leap(due):
+                if self._move_at_once(due):
                     moves, rounds = moves + len(due), rounds - 1
                     continue
             whole = len(due) == len(items) <= self._room
@@ -237,9 +229,7 @@ class RowState:
 
     def merges(self) -> tuple[np.ndarray, np.ndarray]:
         objective = self._objective
-        clusters = min(
-            int(np.count_nonzero(np.bincount(self.labels) > 1)), similarity_bounds.MERGED
-        )
+        clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), gain_bounds.MERGED)
         self.work += objective.pass_work * -(-clusters // COLUMNS)
-        given = self.labels, self._own, self._sums(), self._pulse
-        return similarity_bounds.merge_gains(objective.similarity, objective.loss, *given)
+        given = self.labels, self._own, self._sums, self._pulse
+        return gain_bounds.merge_gains(objective.similarity, objective.loss, *given)

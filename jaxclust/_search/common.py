@@ -17,21 +17,16 @@ def refuse_init(run: Run, method: str) -> None:
         )
 
 
-def draws_of(run: Run, method: str) -> Draws:
-    """The draws, for a method that cannot work from a matrix."""
-    draws = run.source if isinstance(run.source, Draws) else run.source.draws
-    if draws is None:
+def distinct_draws(run: Run, method: str) -> Draws:
+    """The draws, with each partition once, for a method that cannot work from a matrix."""
+    if isinstance(source := run.distinct, Draws):
+        return source
+    if source.draws is None:
         raise ValueError(
             f"The method {method!r} needs the draws themselves, but got a Similarity made from a "
             "matrix. Pass the draws, or use another method, such as 'greedy' or 'average'."
         )
-    return draws
-
-
-def distinct_draws(run: Run, method: str) -> Draws:
-    """`draws_of`, with each partition once."""
-    distinct = run.distinct
-    return distinct if isinstance(distinct, Draws) else merge_repeats(draws_of(run, method))
+    return merge_repeats(source.draws)
 
 
 def start(run: Run, stream: int = 0) -> np.ndarray:
@@ -46,13 +41,6 @@ def offer(run: Run, candidates: np.ndarray) -> None:
     candidates = np.array([by_size(labels) for labels in np.atleast_2d(candidates)])
     losses = run.objective.score(candidates)
     run.offer(candidates[losses.argmin()], losses.min())
-
-
-def overrule(run: Run, labels: np.ndarray) -> None:
-    """Make `labels` the answer, even if the start that stood in for it was better."""
-    loss = run.objective.score(labels[None])[0]
-    run.conclude(labels, loss, None)
-    run.trace[:] = [(run.seconds, float(loss))]
 
 
 def polish(run: Run, labels: np.ndarray, stream: int = 0) -> None:

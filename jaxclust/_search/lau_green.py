@@ -10,7 +10,7 @@ import numpy as np
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
 from jaxclust._objective.protocol import SearchState
-from jaxclust._objective.similarity import SMALL, similarity_objective
+from jaxclust._objective.similarity import SMALL, RowObjective
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 from jaxclust._similarity import as_similarity
@@ -49,7 +49,7 @@ class LauGreen(Method):
             labels = np.arange(n, dtype=np.int32)
             if n > SMALL and not (isinstance(source, Draws) and source.has_missing):
                 # Among singletons, an item's row of the PSM is far cheaper than its tables.
-                rows = similarity_objective(as_similarity(source, run.memory_limit), run.loss)
+                rows = RowObjective(as_similarity(source, run.memory_limit), run.loss)
                 labels = _walk(run, rows.state(labels, n, run.pulse), most=1).labels
         state = _walk(run, run.state(labels))
         run.conclude(state.labels, state.loss, True)

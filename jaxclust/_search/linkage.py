@@ -25,7 +25,10 @@ class _Linkage(Method):
         losses = cut_losses(
             tree, run.source, run.loss, run.max_clusters, run.memory_limit, run.pulse
         )
-        common.overrule(run, labels := best_cut(tree, losses))
+        labels = best_cut(tree, losses)
+        loss = float(run.objective.score(labels[None])[0])
+        run.conclude(labels, loss, None)  # even if the draw that stood in for it was better
+        run.trace[:] = [(run.seconds, loss)]
         if self.polish:
             common.polish(run, labels)
 

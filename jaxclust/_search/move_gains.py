@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust import ops
 from jaxclust._blocks import spans
-from jaxclust._draws import Draws
+from jaxclust._kernels.passes.passes import Passes
+from jaxclust._kernels.sums import sum_table
 from jaxclust._kernels.terms import terms, unit
-from jaxclust._losses import Loss
+from jaxclust._losses import AnyLoss
+from jaxclust._losses.evaluation import mean_loss
 from jaxclust._memory import require
 
 AT_ONCE = 2**20
@@ -23,70 +24,74 @@ STEP = 8
 """Counts of clusters are rounded up to a multiple of this, so that few shapes are compiled."""
 
 
+class _Counted(NamedTuple):
+    """One clustering against the draws."""
+
+    table: Any  # (rows, K), as from `Passes.count`
+    sizes: Any  # (K, M) the items of each cluster that each draw holds
+    sums: Any  # (3, M): J, A and B
+    n_present: Any
+    weights: Any
+    f: Any  # `terms`,
+    unit: Any  # and their `unit`
+
+
 @partial(jax.jit, static_argnums=(0, 1))
 def _block_gains(
     formula: Callable[..., Any],
     average: str,
     parameters: dict[str, float],
-    f: Array,
-    f_unit: float,
-    weights: Array,
-    tables: Array,
-    own: Array,
-    theirs: Array,
+    counted: _Counted,
+    labels: Array,
+    rows: Array,
+    is_present: Array,
 ) -> Array:
-    """(B, K) gains of B items with the labels `own`, which the draws label `theirs` (M, B)."""
-    sizes = tables.sum(axis=2)
-    cells = jnp.take_along_axis(tables.transpose(0, 2, 1), theirs.clip(0)[:, :, None], axis=1)
-    stays = own[:, None] == jnp.arange(sizes.shape[1])
-    changes = (theirs >= 0)[:, :, None] & ~stays
+    """(B, K) gains of B items with these `labels`, which lie in the (B, M) `rows` of the table."""
+    f, (joint, candidate, draw) = counted.f, counted.sums[:, None, None]
+    stays = labels[:, None, None] == jnp.arange(len(counted.sizes))[None, :, None]
 
     def change(counts: Array) -> Array:
-        """Of a sum of f over `counts`, as an item leaves its own cluster and joins each other."""
-        left = jnp.where(stays, counts, 0).sum(axis=2, keepdims=True)
-        return jnp.where(changes, f[counts + 1] - f[counts] + f[left - 1] - f[left], 0)
+        """(B, K, M) of a sum of f over `counts`, as an item leaves its cluster and joins each."""
+        left = jnp.where(stays, counts, 0).sum(axis=1, keepdims=True)
+        changes = f[counts + 1] - f[counts] + f[left - 1] - f[left]
+        return jnp.where(is_present[:, None] & ~stays, changes, 0)
 
-    def each_draw(values: Array) -> Array:
-        return values.reshape(len(values), -1).sum(axis=1)[:, None, None]
-
-    def mean(values: Array) -> Array:
-        return (weights[:, None, None] * values).sum(axis=0)
-
-    joint = each_draw(f[tables]) + change(cells)
-    candidate = each_draw(f[sizes]) + change(sizes[:, None, :])
-    sums = [s * f_unit for s in (joint, candidate, each_draw(f[tables.sum(axis=1)]))]
-    sums = jnp.broadcast_arrays(*sums, each_draw(sizes).astype(float))
-    if average == "sums":  # about the first draw's, so that sums that are equal stay exact
-        losses = formula(*(s[0] + mean(s - s[0]) for s in sums), **parameters)
-    else:
-        losses = mean(formula(*sums, **parameters))
-    return jnp.where(stays, losses, 0).sum(axis=1, keepdims=True) - losses
+    cells = counted.table[rows].transpose(0, 2, 1)
+    three = joint + change(cells), candidate + change(counted.sizes[None]), draw
+    sums = jnp.broadcast_arrays(*(counted.unit * s for s in three), counted.n_present)
+    losses = mean_loss(partial(formula, **parameters), average, sums, counted.weights)
+    return jnp.where(stays[:, :, 0], losses, 0).sum(axis=1, keepdims=True) - losses
 
 
 def from_tables(
     labels: np.ndarray,
     items: np.ndarray,
-    draws: Draws,
-    loss: Loss,
+    passes: Passes,
+    loss: AnyLoss,
     memory_limit: float | None,
     pulse: Callable[[], None],
 ) -> np.ndarray:
     """(len(items), K + 1) gains, in O(M n) for the tables and O(M K) for each item."""
+    rows, draws, first = passes.rows, passes.rows.draws, passes.rows.first[:-1]
     gains = np.empty((len(items), labels.max() + 2))
-    k, width = (-(-int(count) // STEP) * STEP for count in (gains.shape[1], draws.n_labels.max()))
+    k = -(-gains.shape[1] // STEP) * STEP
     what, fix = "The gains of moves", "Use fewer clusters, or raise `memory_limit`."
-    require(len(draws) * (16 * k * width + draws.n_items) + gains.nbytes, memory_limit, what, fix)
-    tables = ops.tables(labels, draws.labels, n_clusters=k, n_labels=width)
-    size = min(max(1, AT_ONCE // (len(draws) * k)), 1 << (len(items) - 1).bit_length())
+    require(16 * len(rows) * k + gains.nbytes, memory_limit, what, fix)
+    table = passes.count(labels, k)
+    sums = np.array(sum_table(table, rows, loss.family))
+    sizes, n = np.add.reduceat(table, first).T, draws.n_present.astype(float)
+    scale = terms(loss.family, draws.n_items), unit(loss.family, draws.n_items)
     with jax.enable_x64(True):
-        f = jnp.asarray(terms(loss.family, draws.n_items))
-        fixed = dict(loss.parameters), f, unit(loss.family, draws.n_items), draws.weights, tables
-        for span in spans(len(items), size):
-            pulse()
-            block = np.resize(items[span], size)
-            own, theirs = labels[block], draws.labels[:, block]
-            found = np.asarray(_block_gains(loss.formula, loss.average, *fixed, own, theirs))
-            gains[span] = found[: span.stop - span.start, : gains.shape[1]]
+        counted = jax.device_put(_Counted(table, sizes, sums, n, draws.weights, *scale))
+    size = min(max(1, AT_ONCE // (len(draws) * k)), 1 << (len(items) - 1).bit_length())
+    kernel = partial(_block_gains, loss.formula, loss.average, dict(loss.parameters))
+    for span in spans(len(items), size):
+        pulse()
+        block = np.resize(items[span], size)
+        passes.gather(block, codes := np.empty((size, len(draws)), np.int32))
+        with jax.enable_x64(True):
+            found = kernel(counted, labels[block], first + codes, rows.label[first + codes] >= 0)
+        gains[span] = np.asarray(found)[: span.stop - span.start, : gains.shape[1]]
     return gains
 
 

@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxclust._checks import as_index
 from jaxclust._draws import Draws, as_candidates, as_clustering, by_size
-from jaxclust._losses import Loss
-from jaxclust._objective.binding import countable_draws
+from jaxclust._kernels.passes.passes import Passes
+from jaxclust._objective.scoring import draws_for_tables
 from jaxclust._search import driver, move_gains
 
 
@@ -77,10 +78,9 @@ class Search:
         run, labels = self._run, self._numbered(labels)
         wanted = slice(None) if items is None else as_index(items)
         items = np.atleast_1d(np.arange(self.n_items)[wanted])
-        draws = countable_draws(run.distinct)
-        if draws is not None and isinstance(run.loss, Loss):
+        if passes := self._passes:
             limit = run.memory_limit
-            gains = move_gains.from_tables(labels, items, draws, run.loss, limit, run.pulse)
+            gains = move_gains.from_tables(labels, items, passes, run.loss, limit, run.pulse)
         else:
             gains = move_gains.by_scoring(labels, items, self.score)
         sizes = np.bincount(labels, minlength=gains.shape[1])
@@ -104,6 +104,12 @@ class Search:
     def check_stop(self) -> None:
         """End the search if it is due. Call this in a long loop that calls nothing else here."""
         self._run.pulse()
+
+    @cached_property
+    def _passes(self) -> Passes | None:
+        """Those that count the tables of `gains`, if the loss comes from tables."""
+        draws = draws_for_tables(self._run.distinct, self._run.loss)
+        return None if draws is None else Passes(draws, None, self._run.memory_limit, reused=True)
 
     def _numbered(self, labels: Any) -> np.ndarray:
         """`labels` as they are numbered, since the columns of `gains` follow those numbers."""

@@ -104,7 +104,7 @@ class Relax(Method):
         object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
     def _search(self, run: Run) -> None:
-        key = run.loss.formula, getattr(run.loss, "average", "")
+        key = run.loss.formula, run.loss.average
         if key not in _CRITERIA:
             raise ValueError(
                 f"The method 'relax' has no soft form of the loss {run.loss.name!r}. Use 'pear', "

@@ -9,26 +9,26 @@ from typing import TypeVar
 from jaxclust._blocks import thread_pool
 from jaxclust._search.driver import GRACE, halt
 
-Job = TypeVar("Job")
+Task = TypeVar("Task")
 
 
-def work_through(jobs: Iterable[Job], workers: Sequence[Callable[[Job], None]]) -> None:
-    """Each of `workers`, in a thread of its own, takes the next job whenever it is free.
+def work_through(tasks: Iterable[Task], workers: Sequence[Callable[[Task], None]]) -> None:
+    """Each of `workers`, in a thread of its own, takes the next task whenever it is free.
 
     This thread only waits. Ctrl-C, or an error in one worker, halts the searches of all.
     """
-    queue, stop = deque(jobs), threading.Event()
+    queue, stop = deque(tasks), threading.Event()
 
-    def work(worker: Callable[[Job], None]) -> None:
+    def work(worker: Callable[[Task], None]) -> None:
         halt.set(stop)
         while not stop.is_set():
             try:
-                job = queue.popleft()
+                task = queue.popleft()
             except IndexError:
                 return
-            worker(job)
+            worker(task)
 
-    workers = workers[: max(1, len(queue))]  # so that a single job has all the cores
+    workers = workers[: max(1, len(queue))]  # so that a single task has all the cores
     pool, futures = thread_pool(len(workers)), set[Future[None]]()
     try:
         for worker in workers:

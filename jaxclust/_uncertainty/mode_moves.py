@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxclust._contingency import dense_tables
 from jaxclust._draws import Draws, by_size
-from jaxclust._kernels.terms import terms, unit
+from jaxclust._kernels.terms import terms
 from jaxclust._losses import Loss
-from jaxclust._objective.scoring import evaluate
+from jaxclust._losses.evaluation import losses_by_draw
 
 MOST_ITEMS, MOST_CELLS = 500, 2**21
 """With more items one counts for too little, and with larger tables a step takes too long."""
@@ -52,8 +52,7 @@ def moved(labels: np.ndarray, others: np.ndarray, draws: Draws, loss: Loss) -> n
     while True:
         joints = joint + change(tables[rows, :, block].transpose(1, 2, 0))
         own = f[sizes].sum(axis=1) + change(np.broadcast_to(sizes.T, joints.shape))
-        sums = (unit(loss.family, n) * part for part in (joints, own, of_draw))
-        away = evaluate(loss, sums, draws.n_present)
+        away = losses_by_draw((joints, own, of_draw), draws, loss)
         means = np.minimum(away, others) @ draws.weights
         place, cluster = np.unravel_index(means.argmin(), means.shape)
         if means[place, cluster] >= means[0, labels[items[0]]] - LEAST_GAIN:

@@ -12,9 +12,8 @@ from jaxclust._draws import Draws, as_clustering, as_draws, as_stack
 from jaxclust._estimate import Estimate
 from jaxclust._kernels import buffers
 from jaxclust._kernels.sums import table_sums
-from jaxclust._kernels.terms import unit
 from jaxclust._losses import Loss, as_loss
-from jaxclust._objective.scoring import evaluate
+from jaxclust._losses.evaluation import losses_by_draw
 from jaxclust._search.estimate import estimate
 from jaxclust._similarity import Similarity
 
@@ -75,9 +74,7 @@ def distances(
     labels: np.ndarray, draws: Draws, loss: Loss, memory_limit: float | None
 ) -> np.ndarray:
     """(C, M) losses between (C, n) clusterings and each draw, on the items that it holds."""
-    scale = unit(loss.family, draws.n_items)
-    sums = table_sums(labels, draws, loss.family, memory_limit)
-    return evaluate(loss, (scale * part for part in sums), draws.n_present)
+    return losses_by_draw(table_sums(labels, draws, loss.family, memory_limit), draws, loss)
 
 
 def quick_estimate(

@@ -7,7 +7,7 @@ import jaxclust as jc
 from jaxclust._draws import first_seen
 from jaxclust._losses import as_loss
 from jaxclust._objective import similarity as module
-from jaxclust._objective.similarity import similarity_objective
+from jaxclust._similarity import as_similarity
 from tests import dense
 
 N = 30
@@ -22,6 +22,10 @@ CASES = {
     "vi_lb": (jc.Draws(LABELS), "vi_lb"),
     "absent": (jc.psm(jc.Draws(GAPPY, missing=-1)), "pear_psm"),
 }
+
+
+def similarity_objective(source, loss):
+    return module.RowObjective(as_similarity(source), loss)
 
 
 def bound(case):
@@ -51,7 +55,7 @@ def true_margins(objective, labels, most):
 
 @pytest.fixture
 def screened(monkeypatch):
-    """vi_lb as at large n: no matrix, and screens and leaps always seem cheaper than rows."""
+    """vi_lb as at large n: no matrix, and screens and bulk moves always seem cheaper than rows."""
     monkeypatch.setattr(module, "SMALL", 0)
     objective = bound("vi_lb")
     objective.pass_work = 1.0
@@ -166,11 +170,11 @@ def test_vi_lb_on_many_items_builds_no_matrix():
 
 def test_what_cannot_work_is_refused():
     with pytest.raises(ValueError, match="needs the draws"):
-        similarity_objective(jc.psm(LABELS), as_loss("vi"))
+        jc.estimate(jc.psm(LABELS), "vi")
     with pytest.raises(ValueError, match="absent items"):
-        similarity_objective(jc.Draws(GAPPY, missing=-1), as_loss("vi_lb"))
+        jc.estimate(jc.Draws(GAPPY, missing=-1), "vi_lb")
     with pytest.raises(MemoryError, match="Searching 30 items"):
-        similarity_objective(jc.Draws(LABELS), as_loss("vi_lb"), 1e6)
+        jc.estimate(LABELS, "vi_lb", memory_limit=1e6)
 
 
 @pytest.mark.parametrize("loss", ["pear_psm", "binder", "vi_lb"])

@@ -1,4 +1,4 @@
-"""Simulated annealing."""
+"""Simulated annealing. `chains` prepares the chains, and `metropolis` is their kernel."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -80,22 +80,23 @@ class Anneal(Method):
         shape = chains.steps_at_once, self.n_chains
         calls = int(np.ceil(total / shape[0]))
 
-        def advance(allowances: np.ndarray) -> np.ndarray:
+        def advance(thresholds: np.ndarray) -> np.ndarray:
             run.pulse()
             items, draw = rng.integers(n, size=shape[0]), run.objective.sample(rng)
             in_use = min(room, int(chains.labels.max()) + 1)
             others = np.where(rng.random(shape) < 0.5, -1, rng.integers(in_use, size=shape))
             return chains.advance(
-                items, _partners(draw, items, rng.random(shape)), others, allowances
+                items, _partners(draw, items, rng.random(shape)), others, thresholds
             )
 
+        # The unit of temperature comes from a round in which no move is accepted.
         rises = advance(np.full(shape, -np.inf))
         rises = abs(rises[np.isfinite(rises) & (abs(rises) > 1e-14)])
         first = self.start_temperature * (np.median(rises) if len(rises) else 1 / n)
         for call in range(calls):
             elapsed = (call + np.arange(shape[0])[:, None] / shape[0]) / calls
             temperature = first * (self.end_temperature / self.start_temperature) ** elapsed
-            advance(temperature * rng.exponential(size=shape))
+            advance(temperature * rng.exponential(size=shape))  # above d with chance exp(-d / T)
             better = chains.losses < least
             best[better], least[better] = chains.labels[better], chains.losses[better]
             run.done = 0.9 * (call + 1) / calls

@@ -1,70 +1,69 @@
 """Score every partition of a few items. The sums of a loss add up over a partition's clusters."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import Draws
 from jaxclust._kernels.terms import terms, unit
-from jaxclust._losses import AnyLoss, Loss, builtin
+from jaxclust._losses import AnyLoss, builtin
+from jaxclust._losses.evaluation import weighted_mean
 from jaxclust._memory import require
-from jaxclust._objective.binding import Source
 from jaxclust._objective.constraints import Constraints
-from jaxclust._objective.scoring import average, needs_only_psm
+from jaxclust._objective.scoring import Source, needs_only_psm
 from jaxclust._search import common
 from jaxclust._search.driver import Run
-from jaxclust._search.exact.subsets import LANES, Lanes, Partitions, partitions, weighted_losses
+from jaxclust._search.exact.subsets import (
+    LANES,
+    Partitions,
+    SubsetSums,
+    partitions,
+    weighted_losses,
+)
 from jaxclust._similarity import as_similarity
+from jaxclust._similarity.row_sums import term_per_item
 
 
-def _lower_bound_vi(joint: Any, candidate: Any, draw: Any, n: Any) -> Any:
-    return (candidate + draw - 2 * joint) / n
+def _from_psm(source: Source, loss: AnyLoss, members: np.ndarray) -> SubsetSums:
+    own_sums = np.where(members, members @ as_similarity(source).dense(), 1)
+    sizes = members.sum(axis=1, keepdims=True)
+    joint = term_per_item(loss.family, own_sums).sum(axis=1, keepdims=True)
+    candidate = sizes * term_per_item(loss.family, np.maximum(sizes, 1))
+    return SubsetSums.of(joint, candidate, source.n_items, np.ones(1))
 
 
-def _from_psm(source: Source, loss: AnyLoss, members: np.ndarray) -> Lanes:
-    rows = np.where(members, members @ as_similarity(source).dense(), 1)
-    sizes = members.sum(axis=1)
-    if isinstance(loss, Loss):
-        joint, own = (rows - 1).sum(axis=1) / 2, sizes * (sizes - 1) / 2
-    else:
-        joint, own = np.log2(rows).sum(axis=1), sizes * np.log2(np.maximum(sizes, 1))
-    return Lanes.of(joint[:, None], own[:, None], source.n_items, np.ones(1))
-
-
-def _sums(draws: Draws, rows: slice, loss: Loss, members: np.ndarray) -> np.ndarray:
+def _sums(draws: Draws, rows: slice, loss: AnyLoss, members: np.ndarray) -> np.ndarray:
     """(2, subsets, m) what each subset adds to J and to A in the draws `rows`."""
     n, block = draws.n_items, draws.block(rows)
     f, sizes = terms(loss.family, n), members.sum(axis=1)
+    # Each draw's clusters are bit masks too, so a cell of a table is the `&` of two masks.
     clusters = (block[..., None] == np.arange(n)).transpose(0, 2, 1) @ (1 << np.arange(n))
     shared = np.arange(len(members))[:, None, None] & clusters
     counted = f[sizes[shared]].sum(axis=2), f[sizes[shared.sum(axis=2)]]
     return unit(loss.family, n) * np.array(counted)
 
 
-def _lanes(run: Run) -> list[Lanes]:
-    """All the draws; or just their mean, wherever that settles the loss."""
+def _subset_sums(run: Run) -> list[SubsetSums]:
+    """For each block of draws; or just for their mean, wherever that settles the loss."""
     draws, loss, n = run.distinct, run.loss, run.source.n_items
-    members = np.arange(2**n)[:, None] >> np.arange(n) & 1
+    members = np.arange(2**n)[:, None] >> np.arange(n) & 1  # (subsets, n) of each bit mask
     if not isinstance(draws, Draws) or (needs_only_psm(loss) and not draws.has_missing):
         return [_from_psm(draws, loss, members)]
     blocks, weights = spans(len(draws), LANES), draws.weights
     if loss.average == "sums" or (loss.formula is builtin.vi and not draws.has_missing):
         shares = np.array([weights[rows].sum() for rows in blocks])
         means = [
-            average(_sums(draws, rows, loss, members), weights[rows] / share)
+            weighted_mean(_sums(draws, rows, loss, members), weights[rows] / share)
             for rows, share in zip(blocks, shares, strict=True)
         ]
-        joint, own = average(np.stack(means, axis=-1), shares)[..., None]
-        return [Lanes.of(joint, own, n, np.ones(1))]
+        joint, own = weighted_mean(np.stack(means, axis=-1), shares)[..., None]
+        return [SubsetSums.of(joint, own, n, np.ones(1))]
     what, fix = f"Enumerating against {len(draws):,} distinct draws", "Thin the draws."
     require(len(blocks) * 16 * LANES * 2**n + 2**26, run.memory_limit, what, fix)
     lanes = []
     for rows in blocks:
         run.pulse()
         joint, own = _sums(draws, rows, loss, members)
-        lanes.append(Lanes.of(joint, own, draws.n_present[rows], weights[rows]))
+        lanes.append(SubsetSums.of(joint, own, draws.n_present[rows], weights[rows]))
     return lanes
 
 
@@ -80,12 +79,11 @@ def _allowed(found: Partitions, constraints: Constraints) -> np.ndarray:
 def enumerate_all(run: Run) -> None:
     """Offer the best partition within `max_clusters` and the constraints."""
     common.offer(run, common.start(run))
-    n, lanes, least = run.source.n_items, _lanes(run), np.inf
-    formula: Callable[..., Any] = run.loss.formula or _lower_bound_vi
+    n, lanes, least = run.source.n_items, _subset_sums(run), np.inf
 
-    def score(job: tuple[Lanes, Partitions]) -> np.ndarray:
+    def score(job: tuple[SubsetSums, Partitions]) -> np.ndarray:
         run.pulse()
-        return weighted_losses(formula, dict(run.loss.parameters), *job)
+        return weighted_losses(run.loss.formula, dict(run.loss.parameters), *job)
 
     for share, found in partitions(n, run.max_clusters):
         run.done = share

@@ -30,6 +30,7 @@ class Partitions(NamedTuple):
 
 
 def _extend(found: Partitions, items: range, most: int) -> Partitions:
+    """Add each of `items` in every way: to each cluster, or alone if there are under `most`."""
     for item in items:
         choices = np.minimum(found.counts + 1, most)
         masks, counts = (np.repeat(part, choices, axis=0) for part in found)
@@ -42,7 +43,7 @@ def _extend(found: Partitions, items: range, most: int) -> Partitions:
 
 def partitions(n: int, most: int) -> Iterator[tuple[float, Partitions]]:
     """Every partition into at most `most` clusters, in blocks, with the share of them done."""
-    stem = max(n - 2, 0)
+    stem = max(n - 2, 0)  # the last two items are added a block at a time, to save memory
     stems = _extend(
         Partitions(np.zeros((1, MOST_ITEMS), np.uint16), np.zeros(1, int)), range(stem), most
     )
@@ -51,14 +52,14 @@ def partitions(n: int, most: int) -> Iterator[tuple[float, Partitions]]:
         yield span.stop / len(stems.counts), _extend(some, range(stem, n), most)
 
 
-class Lanes(NamedTuple):
-    """`LANES` draws. A spare lane repeats the first, with the weight 0."""
+class SubsetSums(NamedTuple):
+    """The sums of every subset against `LANES` draws. Spare lanes repeat the first, unweighted."""
 
     sums: Any  # (subsets, 2, LANES) what a cluster of these items adds to J and to A
     draws: Any  # (3, LANES) B, n and the weight
 
     @classmethod
-    def of(cls, joint: np.ndarray, own: np.ndarray, n: Any, weights: np.ndarray) -> "Lanes":
+    def of(cls, joint: np.ndarray, own: np.ndarray, n: Any, weights: np.ndarray) -> "SubsetSums":
         """From (subsets, m) sums. The last subset holds all items, so its J is B."""
         lane = np.where(np.arange(LANES) < len(weights), np.arange(LANES), 0)
         sums = aligned_zeros((2**MOST_ITEMS, 2, LANES), np.float64)
@@ -70,7 +71,7 @@ class Lanes(NamedTuple):
 def _losses(
     formula: Callable[..., Any],
     parameters: Any,
-    lanes: Lanes,
+    lanes: SubsetSums,
     masks: Array,
     counts: Array,
     size: Array,
@@ -92,7 +93,7 @@ def _compiled(formula: Callable[..., Any]) -> Callable[..., Array]:
 
 
 def weighted_losses(
-    formula: Callable[..., Any], parameters: dict[str, float], lanes: Lanes, found: Partitions
+    formula: Callable[..., Any], parameters: dict[str, float], lanes: SubsetSums, found: Partitions
 ) -> np.ndarray:
     """(P,) the loss of each partition, weighted and summed over these draws."""
     masks, counts = flat(found.masks, ROOM * MOST_ITEMS), flat(found.counts, ROOM, np.int32)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxclust._blocks import spans
-from jaxclust._losses import AnyLoss, Loss
-from jaxclust._objective.scoring import evaluate
+from jaxclust._losses import AnyLoss
+from jaxclust._losses.evaluation import evaluate
 from jaxclust._similarity import Similarity
 from jaxclust._similarity.moves import size_step
 from jaxclust._similarity.products import COLUMNS
@@ -31,7 +31,7 @@ def bound_moves(
     most: int,
     pulse: Callable[[], None],
 ) -> MoveGains:
-    """MoveGains under `vi_lb` whose margins are never above the true ones, in O(M n K).
+    """Gains under `vi_lb` whose margins are never above the true ones, in O(M n K).
 
     Item i multiplies the own sum of each j in its cluster by 1 + p_ij / (that sum without i). With
     log(1 + x) <= x for joining and -log(1 - x) >= x for staying, both are sums of p_ij / own_j.
@@ -66,9 +66,9 @@ def merge_gains(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(P, 2) clusters with a similar pair between them, and the exact gain of merging each.
 
-    `sums` are J, A and B. Singletons are left out, since merging one is an item's move.
+    `sums` are J, A, B and n. Singletons are left out, since merging one is an item's move.
     """
-    n, sizes = len(labels), np.bincount(labels)
+    n, sizes, of_pairs = len(labels), np.bincount(labels), loss.family == "pairs"
     clusters = np.argsort(-sizes, kind="stable")[: min(MERGED, np.count_nonzero(sizes > 1))]
     if len(clusters) < 2:
         return np.empty((0, 2), int), np.empty(0)
@@ -76,15 +76,15 @@ def merge_gains(
     for span, member in _members(labels, clusters, max(COLUMNS, 2**18 // n)):
         pull = similarity @ member
         totals = np.zeros((len(sizes), pull.shape[1]))
-        np.add.at(totals, labels, pull if isinstance(loss, Loss) else np.log1p(pull / own[:, None]))
+        np.add.at(totals, labels, pull if of_pairs else np.log1p(pull / own[:, None]))
         links[:, span] = totals[clusters]
         pulse()
     one, other = np.nonzero(np.triu(links, 1))
     pairs = np.sort(np.stack([clusters[one], clusters[other]], axis=1), axis=1)
     a, b = sizes[pairs.T]
-    if isinstance(loss, Loss):
+    if of_pairs:
         joint, candidate = np.append(links[one, other], 0), np.append(a * b, 0)
-        losses = evaluate(loss, (sums[0] + joint, sums[1] + candidate, sums[2]), n)
+        losses = evaluate(loss, sums[0] + joint, sums[1] + candidate, *sums[2:])
         gains = losses[-1] - losses[:-1]
     else:
         cost = a * np.log1p(b / a) + b * np.log1p(a / b)
