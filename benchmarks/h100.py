@@ -1,21 +1,31 @@
 """Compile the kernels for an H100, without one, and print the memory that the compiler plans.
 
-Usage: JAX_PLATFORMS=cpu python benchmarks/h100.py [--draws M] [--clusters K]
+Usage: JAX_PLATFORMS=cpu python benchmarks/h100.py [--draws M] [--clusters K] [--only JOB ...]
 
-It needs jax-cuda12-plugin, jax-cuda12-pjrt and nvidia-cuda-nvcc-cu12, and no driver. Nothing runs,
-so this says nothing of speed, results or real peak memory.
+It needs jax-cuda12-plugin, jax-cuda12-pjrt and nvidia-cuda-nvcc-cu12, and no driver. Nothing runs
+on a GPU, so this says nothing of speed, results or real peak memory.
+
+The passes and the PSM have kernels of their own for accelerators, which `calls` lists. The rest
+are found by running each of `jobs` with another CPU device in the GPU's place.
 """
 
 import argparse
-from typing import Any
+import warnings
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxclust._kernels.native import capacity
+import jaxclust as jc
+from jaxclust._kernels import native
 from jaxclust._kernels.passes import kernels, passes
 from jaxclust._similarity import matmul
 from jaxclust._similarity.pairs import SIDE
+
+ITEMS = 1000
+"""Of the problems in `jobs`."""
 
 MEMORY = 80 * 10**9
 
@@ -51,10 +61,10 @@ def calls(sharding: Any, draws: int, clusters: int) -> dict[str, tuple[Any, ...]
     on, first = kernels.ARRAYS, array(np.uint32, passes.DRAWS)
     codes = array(np.uint8, on.tile_size + kernels.STEP)
     tile = kernels.Tile(codes, array(np.uint32, kernels.ITEMS), first, array(np.uint32, 5))
-    cells = capacity(on.tile_size // kernels.ITEMS * clusters**2 + 1, passes.CELLS)
-    band = kernels.LANES * capacity((draws + 1) * clusters, passes.ROWS)
+    cells = native.capacity(on.tile_size // kernels.ITEMS * clusters**2 + 1, passes.CELLS)
+    band = kernels.LANES * native.capacity((draws + 1) * clusters, passes.ROWS)
     block = array(np.uint8, kernels.LOOPS.tile_size + kernels.STEP), first, array(np.int32, 3)
-    width, side = capacity(clusters, 16, 2), array(np.int16, SIDE, SIDE)
+    width, side = native.capacity(clusters, 16, 2), array(np.int16, SIDE, SIDE)
     totals = array(np.float64, matmul.DRAWS * width, matmul.COLUMNS)
     labels, m = array(np.int16, matmul.DRAWS, matmul.ITEMS), array(np.int32)
     values = array(np.float64, matmul.ITEMS, matmul.COLUMNS)
@@ -71,6 +81,128 @@ def calls(sharding: Any, draws: int, clusters: int) -> dict[str, tuple[Any, ...]
     }
 
 
+def jobs(devices: list[Any], draws: int, clusters: int) -> dict[str, Callable[[], Any]]:
+    """Small uses of everything else that runs on `devices`, or on JAX's default, their first."""
+    rng, models, ops = np.random.default_rng(0), jc.models, jc.ops
+    labels = rng.integers(clusters, size=(draws, ITEMS), dtype=np.int16)
+    gappy = jc.Draws(np.where(rng.random(labels.shape) < 0.1, -1, labels), missing=-1)
+    groups = np.arange(ITEMS) % 3
+    table = rng.normal(6 * groups[:, None], size=(ITEMS, 8))
+    counts, curves = rng.poisson(1 + 4 * groups[:, None], table.shape), table[:50]
+    regression = models.ProportionalRegression(models.spline_basis(np.arange(8)))
+
+    prior = jc.priors.DirichletProcess(1)
+
+    class Gains(jc.Method):
+        def search(self, search: Any) -> None:
+            search.gains(start := search.start())
+            search.offer(start)
+
+    def search(method: Any, *cases: tuple[Any, str]) -> None:
+        for source, loss in cases:
+            jc.estimate(source, loss, method=method, init=labels[0], devices=devices)
+
+    def sample(data: np.ndarray, family: Any, sampler: str) -> Any:
+        short = {"n_draws": 1, "burn_in": 1, "thin": 1}
+        return models.sample(
+            data, family, sampler=sampler, vectorize=True, devices=devices[0], **short
+        )
+
+    def pure_functions() -> None:
+        one, shares = labels[0], np.full((ITEMS, clusters), 1 / clusters, np.float32)
+        sizes = {"n_clusters": clusters, "n_labels": clusters}
+        for hard in (ops.tables, ops.pear, ops.pear_psm):
+            jax.jit(wraps(hard)(partial(hard, **sizes)))(one, labels)
+        jax.jit(wraps(ops.adjusted_rand)(partial(ops.adjusted_rand, **sizes)))(one, one)
+        ops.psm_block(labels, labels)
+        for soft in (ops.soft_pear, ops.soft_pear_psm, ops.soft_binder, ops.soft_vi):
+            jax.jit(wraps(soft)(jax.grad(partial(soft, n_labels=clusters))))(shares, labels)
+
+    def posterior() -> np.ndarray:
+        drawn = sample(curves, models.Full(), "blocked")
+        drawn.log_posterior(drawn.labels[0]), drawn.components(0)
+        tree = models.ComponentTree(drawn)
+        tree.scores("silhouette"), tree.predictive_index(), tree.distances(0)
+        return tree.merge(tree.grid[0]).same_cluster_probability
+
+    def time_courses() -> None:
+        found = models.agglomerate(curves, regression).cut(3)
+        (
+            models.cluster_profiles(found, curves, regression),
+            models.separation(found, curves, regression),
+        )
+
+    families = {
+        "Full": (table, models.Full()),
+        "Diagonal": (table, models.Diagonal()),
+        "Spherical": (table, models.Spherical()),
+        "Bernoulli": (counts > 2, models.Bernoulli()),
+        "Categorical": (counts % 3, models.Categorical()),
+        "NegativeBinomial": (counts, models.NegativeBinomial()),
+        "Regression": (table, models.Regression(models.spline_basis(np.arange(8)))),
+    }
+    soft_losses = [(labels, loss) for loss in ("pear", "pear_psm", "binder", "vi")]
+    return {
+        "anneal": partial(
+            search, jc.Anneal(n_sweeps=1), (labels, "pear"), (gappy, "vi"), (labels, "vi_lb")
+        ),
+        "relax": partial(search, jc.Relax(n_steps=1, polish=False), *soft_losses),
+        "ops": pure_functions,
+        "cluster": lambda: jc.cluster(table, n_runs=8).predict(table),
+        "cluster-base": lambda: jc.cluster(
+            table, base=lambda rows, _seed: rows[:, 0] > 3, n_runs=4
+        ).predict(table),
+        **{
+            f"{sampler}-{name}": partial(sample, *given, sampler)
+            for sampler in ("blocked", "collapsed")
+            for name, given in families.items()
+        },
+        "posterior": posterior,
+        "prior": lambda: [
+            prior.expected_clusters(50),
+            prior.log_probability(groups),
+            prior.n_clusters_distribution(50),
+        ],
+        "relabel": lambda: jc.relabel(labels[:20] % 3),
+        "consensus": lambda: jc.consensus_cdf(labels),
+        "own-method": lambda: search(Gains(), (labels, "pear")),
+        "random_effects": lambda: models.random_effects(
+            counts[:, 0] % 2, groups, n_draws=4, burn_in=1
+        ),
+        "time-courses": time_courses,
+    }
+
+
+class Call(NamedTuple):
+    kernel: Any
+    args: tuple[Any, ...]
+    options: dict[str, Any]
+    x64: bool
+
+
+def record_calls(device: Any) -> list[Call]:
+    """From now on, list the calls of our jitted functions that run on `device`."""
+    made, jit = [], jax.jit
+
+    def recording_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
+        kernel, home = jit(function, **settings), getattr(function, "__module__", "")
+        if not home.startswith("jaxclust") or home == native.__name__:  # which is for a CPU alone
+            return kernel
+
+        @wraps(function)
+        def call(*args: Any, **options: Any) -> Any:
+            result = kernel(*args, **options)
+            first = jax.tree.leaves(result)[0]
+            if not isinstance(first, jax.core.Tracer) and first.devices() == {device}:
+                made.append(Call(kernel, args, options, jax.enable_x64.value))
+            return result
+
+        return call
+
+    jax.jit = recording_jit
+    return made
+
+
 def imagined() -> Any:
     from jax.experimental.topologies import get_topology_desc
 
@@ -79,18 +211,56 @@ def imagined() -> Any:
     return get_topology_desc("", "cuda", target_config=target, topology="1x1x1").devices[0]
 
 
+def signature(call: Call) -> tuple[Any, str]:
+    """The same for calls that share their compiled code."""
+    leaves = jax.tree.leaves((call.args, call.options))
+    return call.kernel, str([np.shape(x) if hasattr(x, "shape") else x for x in leaves])
+
+
+def planned_bytes(call: Call, sharding: Any) -> tuple[int, int, int]:
+    """Of the arguments, results and temporary arrays, once compiled for `sharding`."""
+
+    def placed(leaf: Any) -> Any:
+        if not isinstance(leaf, np.ndarray | jax.Array | jax.ShapeDtypeStruct):
+            return leaf
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding)
+
+    args, options = jax.tree.map(placed, (call.args, call.options))
+    with jax.enable_x64(call.x64):
+        plan = call.kernel.lower(*args, **options).compile().memory_analysis()
+    return plan.argument_size_in_bytes, plan.output_size_in_bytes, plan.temp_size_in_bytes
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--clusters", type=int, default=32)
+    parser.add_argument("--only", nargs="+", metavar="JOB", help="passes, or names in `jobs`")
     args = parser.parse_args()
-    each = calls(jax.sharding.SingleDeviceSharding(imagined()), args.draws, args.clusters)
-    print(f"{'MB':18}{'arguments':>10}{'results':>10}{'temporary':>10}")
-    with jax.enable_x64(True):
-        for name, (kernel, *given) in each.items():
-            plan = kernel.lower(*given).compile().memory_analysis()
-            parts = plan.argument_size_in_bytes, plan.output_size_in_bytes, plan.temp_size_in_bytes
-            print(f"{name:18}" + "".join(f"{size / 1e6:10,.1f}" for size in parts), flush=True)
+    jax.config.update("jax_num_cpu_devices", 3)
+    warnings.simplefilter("ignore", UserWarning)  # the chains are far too short
+    gpu = jax.sharding.SingleDeviceSharding(imagined())
+    others = jax.devices()[1:]  # two, since one CPU device would mean the host
+    jax.config.update("jax_default_device", others[0])
+    made = record_calls(others[0])  # before `jobs` loads the modules that it needs
+    each = jobs(others, args.draws, args.clusters)
+
+    def show(name: str, call: Call) -> None:
+        sizes = "".join(f"{size / 1e6:10,.1f}" for size in planned_bytes(call, gpu))
+        print(f"{name:48}{sizes}", flush=True)
+
+    print(f"{'MB':48}{'arguments':>10}{'results':>10}{'temporary':>10}")
+    for job in args.only or ["passes", *each]:
+        if job == "passes":
+            for name, (kernel, *given) in calls(gpu, args.draws, args.clusters).items():
+                show(name, Call(kernel, tuple(given), {}, True))
+            continue
+        made.clear()
+        each[job]()
+        if not made:
+            raise SystemExit(f"{job} ran no kernel on the default device.")
+        for call in {signature(call): call for call in made}.values():
+            show(f"{job}: {call.kernel.__name__}", call)
 
 
 if __name__ == "__main__":
