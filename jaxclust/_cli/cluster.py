@@ -104,9 +104,9 @@ def run(args: argparse.Namespace) -> None:
     for note in result.notes:
         say(note)
 
-    support = summarize(result, result.draws, memory_limit=args.memory_limit).items.support
+    summary = summarize(result, result.draws, memory_limit=args.memory_limit)
     result.save(paths[1])
-    write_labels(paths[0], result, {"support": support.round(6)})
+    write_labels(paths[0], result, {"support": summary.items.support.round(6)})
     warnings = write_report(
         paths[2],
         result,
@@ -117,6 +117,7 @@ def run(args: argparse.Namespace) -> None:
         notes=[*(as_flags(text, vars(args)) for text in result.warnings), *result.notes],
         title=f"Clustering of {os.path.basename(args.data)}",
         chains=result._halves,
+        summary=summary,
         memory_limit=args.memory_limit,
     )
     print(_as_json(result) if args.json else _describe(result), flush=True)

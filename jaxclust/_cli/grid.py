@@ -21,7 +21,7 @@ _FOR_ALL_ROWS = ("n_clusters", "min_cluster_size", "time_limit", "burn_in", "thi
 _CHOICES = {
     "loss": options.LOSSES,
     "method": options.METHODS,
-    "effort": ("quick", "default", "thorough"),
+    "effort": options.EFFORTS,
 }
 _NUMBERS = {
     **dict.fromkeys(COSTS, options.cost),
@@ -60,22 +60,24 @@ def _seeds(text: str) -> list[int]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `estimate` for a loss and a search, and let the settings take lists."""
-    options.add_loss_options(parser, several=True)
-    group = options.add_search_options(parser)
-    lists = {
-        **dict.fromkeys(COSTS, (_costs, "COST")),
-        "method": (options.names_from(options.OursOrOwn(options.METHODS), "method"), "NAME"),
-        "effort": (options.names_from(_CHOICES["effort"], "effort"), "EFFORT"),
-        "seed": (_seeds, "N|N-N"),
+    costs = {"type": _costs, "metavar": "COST[,...]"}
+    lists: options.Changes = {
+        **dict.fromkeys(map(flag, COSTS), costs),
+        "--method": {
+            "type": options.names_from(options.OursOrOwn(options.METHODS), "method"),
+            "choices": _Checked(options.METHODS),
+            "metavar": "NAME[,...]",
+        },
+        "--effort": {
+            "type": options.names_from(options.EFFORTS, "effort"),
+            "choices": _Checked(options.EFFORTS),
+            "metavar": "EFFORT[,...]",
+            "help": f"{', '.join(options.EFFORTS)}: how hard to search",
+        },
+        "--seed": {"type": _seeds, "default": "0", "metavar": "N|N-N[,...]"},
     }
-    for action in parser._actions:
-        if action.dest in lists:
-            action.type, word = lists[action.dest]
-            action.metavar = f"{word}[,...]"
-            action.choices = action.choices and _Checked(action.choices)
-            action.default = None if action.default is None else str(action.default)
-        if action.dest == "effort":
-            action.help = f"{', '.join(_CHOICES['effort'])}: {action.help}"
+    options.add_loss_options(parser, several=True, changes=lists)
+    group = options.add_search_options(parser, lists)
     group.add_argument(
         "--per-row",
         type=_setting_names,

@@ -3,7 +3,7 @@
 import argparse
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._checks import int_if_whole
@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 LOSSES = ("pear", "pear_psm", "binder", "vi", "nvi", "id", "nid", "vi_lb")
 """`_losses.NAMES`, which `--help` cannot import without JAX."""
 
+EFFORTS = ("quick", "default", "thorough")
+
 CLUSTERINGS = "an -o file of `estimate`, a column of labels, or a clustering in each row"
+
+Changes = Mapping[str, Mapping[str, Any]]
+"""For some flags, keywords of `add_argument` that replace the usual ones."""
 
 _FLAGS = {"n_chains": "--chains", "n_draws": "--draws"}
 _SEARCH = (
@@ -114,8 +119,16 @@ def names_from(choices: Sequence[str], noun: str) -> Callable[[str], list[str]]:
     return parse
 
 
+def _add(group: Any, name: str, changes: Changes | None, **usual: Any) -> None:
+    group.add_argument(name, **{**usual, **(changes or {}).get(name, {})})
+
+
 def add_loss_options(
-    parser: argparse.ArgumentParser, *, several: bool = False, default: str | None = None
+    parser: argparse.ArgumentParser,
+    *,
+    several: bool = False,
+    default: str | None = None,
+    changes: Changes | None = None,
 ) -> None:
     """Add `--loss`, for one loss or for several, and the costs."""
     group = parser.add_argument_group("the loss")
@@ -138,8 +151,10 @@ def add_loss_options(
             help=listed,
         )
     for fault, effect in (("split", "fewer"), ("merge", "more")):
-        group.add_argument(
+        _add(
+            group,
             f"--{fault}-cost",
+            changes,
             type=cost,
             metavar="COST",
             help=f"binder and vi: the cost of a wrong {fault}; above 1 gives {effect} clusters",
@@ -178,18 +193,20 @@ def chosen_method(name: str) -> Any:
     return own_code.method(name) if own_code.is_own(name) else name
 
 
-def add_search_options(parser: argparse.ArgumentParser) -> Any:
+def add_search_options(parser: argparse.ArgumentParser, changes: Changes | None = None) -> Any:
     """Add the options of `estimate`, but for `init` and `fixed`. Returns their group."""
     group = parser.add_argument_group("the search")
-    group.add_argument(
+    _add(
+        group,
         "--method",
+        changes,
         type=_name,
         choices=OursOrOwn(METHODS),
         default="greedy",
         metavar="NAME",
         help=f"{', '.join(METHODS)} (default: greedy), or your own as MODULE:NAME",
     )
-    add_effort_option(group)
+    add_effort_option(group, changes)
     group.add_argument(
         "--max-clusters",
         type=whole(1, none=None, draws="draws"),
@@ -201,7 +218,7 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--min-cluster-size", type=whole(1), metavar="N", help="no cluster has fewer items"
     )
-    add_seed_option(group)
+    add_seed_option(group, changes)
     group.add_argument(
         "--time-limit",
         type=positive,
@@ -212,19 +229,13 @@ def add_search_options(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def add_effort_option(group: Any) -> None:
-    group.add_argument(
-        "--effort",
-        choices=("quick", "default", "thorough"),
-        default="default",
-        help="how hard to search",
-    )
+def add_effort_option(group: Any, changes: Changes | None = None) -> None:
+    _add(group, "--effort", changes, choices=EFFORTS, default="default", help="how hard to search")
 
 
-def add_seed_option(group: Any) -> None:
-    group.add_argument(
-        "--seed", type=whole(0), default=0, metavar="N", help="of the search (default: 0)"
-    )
+def add_seed_option(group: Any, changes: Changes | None = None) -> None:
+    meaning = "of the search (default: 0)"
+    _add(group, "--seed", changes, type=whole(0), default=0, metavar="N", help=meaning)
 
 
 def add_memory_option(group: Any) -> None:

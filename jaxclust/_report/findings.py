@@ -70,6 +70,15 @@ def check_comparison(given: Any, draws: Draws) -> None:
         raise ValueError(f"`chains` must be what {source} gave for these {len(draws):,} draws.")
 
 
+def check_summary(given: Any, subject: Subject) -> None:
+    """Refuse a `summary` argument that is not of this clustering."""
+    own = subject.cluster_names[subject.labels]
+    if given is not None and not (
+        isinstance(given, Summary) and np.array_equal(given.items.cluster, own)
+    ):
+        raise ValueError("`summary` must be what summarize gave for these labels and draws.")
+
+
 @dataclass(frozen=True)
 class Findings:
     """The numbers behind a report. Independent runs have `halves` in place of `chains`."""
@@ -92,6 +101,7 @@ class Findings:
         checked: ChainComparison | HalfComparison | None,
         memory_limit: float | None,
         resamples: int | None = None,
+        summary: Summary | None = None,
     ) -> "Findings":
         draws, loss = subject.draws, distance_for(labels, None)
         chains = checked if isinstance(checked, ChainComparison) else None
@@ -109,7 +119,7 @@ class Findings:
             resampled = bootstrap(
                 labels, draws, n_resamples=count, memory_limit=memory_limit, progress=False
             )
-        summary = summary_of(subject, memory_limit)
+        summary = summary or summary_of(subject, memory_limit)
         return cls(
             subject,
             fit,

@@ -8,7 +8,7 @@ from jaxclust._io.annotated import as_annotated
 from jaxclust._io.write import PathLike, atomic_write, check_output
 from jaxclust._layout.maps import own_map
 from jaxclust._layout.profiles import Profiles
-from jaxclust._report.findings import Findings, check_comparison
+from jaxclust._report.findings import Findings, check_comparison, check_summary
 from jaxclust._report.page import page
 from jaxclust._report.sources import data_in, side_of
 from jaxclust._uncertainty.annotation import Annotation
@@ -16,6 +16,7 @@ from jaxclust._uncertainty.chains import ChainComparison
 from jaxclust._uncertainty.halves import HalfComparison
 from jaxclust._uncertainty.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
+from jaxclust._uncertainty.summary import Summary
 
 
 def write_report(
@@ -29,6 +30,7 @@ def write_report(
     notes: str | Sequence[str] = (),
     title: str = "Clustering report",
     chains: ChainComparison | HalfComparison | None = None,
+    summary: Summary | None = None,
     n_resamples: int | None = None,
     memory_limit: float | None = None,
 ) -> list[str]:
@@ -51,6 +53,7 @@ def write_report(
         title: The page's heading.
         chains: What `compare_chains` gave for these labels and draws, to save running it again.
             For independent runs, what `compare_halves` gave.
+        summary: What `summarize` gave for them, likewise.
         n_resamples: For `bootstrap`, which says whether more draws would change the answer; 0 for
             none. By default 10, for an `Estimate` from small chains.
         memory_limit: Bytes of working memory; by default half of the machine's.
@@ -72,8 +75,9 @@ def write_report(
     points = None if coordinates is None else own_map(coordinates, subject)
     known = None if annotation is None else Annotation.of(annotation, subject)
     check_comparison(chains, subject.draws)
+    check_summary(summary, subject)
     resamples = None if n_resamples is None else whole_number(n_resamples, "n_resamples", 0)
-    found = Findings.of(labels, subject, chains, memory_limit, resamples)
+    found = Findings.of(labels, subject, chains, memory_limit, resamples, summary)
     profiles = None if measured is None else Profiles.of(subject, measured)
     text = page(str(title), found, _sentences(notes), profiles, points, known)
     with atomic_write(path) as file:

@@ -173,7 +173,17 @@ def test_bad_input_leaves_an_old_page_alone(path):
         jc.write_report(path, TRUTH, RAW, annotation=TRUTH[1:])
     with pytest.raises(ValueError, match="`chains` must be"):
         jc.write_report(path, TRUTH, RAW, chains=jc.compare_chains(TRUTH, RAW[:30]))
+    with pytest.raises(ValueError, match="`summary` must be"):
+        jc.write_report(path, TRUTH, RAW, summary=jc.summarize(np.arange(50) % 2, RAW))
     assert path.read_text() == "old"
+
+
+def test_a_summary_that_is_given_is_not_made_again(path, monkeypatch):
+    jc.write_report(path, TRUTH, RAW)
+    page, summary = path.read_text(encoding="utf-8"), jc.summarize(TRUTH, RAW)
+    monkeypatch.delattr("jaxclust._report.findings.summary_of")
+    jc.write_report(path, TRUTH, RAW, summary=summary)
+    assert path.read_text(encoding="utf-8") == page
 
 
 @pytest.mark.parametrize("independent", [False, True])
