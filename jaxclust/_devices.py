@@ -150,7 +150,7 @@ def host_device() -> Any:
 
     try:
         return jax.local_devices(backend="cpu")[0]
-    except RuntimeError as error:
+    except (RuntimeError, AssertionError) as error:  # the second if JAX has no backend at all
         platforms = jax.config.values["jax_platforms"]
         if not platforms or "cpu" in platforms.split(","):
             raise
@@ -197,6 +197,7 @@ def as_devices(devices: Any) -> Devices | None:
     if isinstance(devices, Devices):
         return devices
     if devices is None:
+        host_device()  # says what to set, before JAX can fail in its own words
         default = jax.default_device.value  # a device, a platform or None
         first = default if isinstance(default, jax.Device) else jax.local_devices(None, default)[0]
         return None if first.platform == "cpu" else Devices((first,), chosen=False)

@@ -6,7 +6,6 @@ from jaxclust._devices import Devices
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import AnyLoss, Loss
-from jaxclust._memory import allowance
 from jaxclust._objective.protocol import Objective
 from jaxclust._objective.scoring import Source, check_scorable
 from jaxclust._objective.similarity import RowObjective
@@ -38,6 +37,4 @@ def bind(
             f"The loss {loss.name!r} is worked out here from the similarity matrix, which cannot "
             "be shared across processes. Pass the draws and another loss, or use one process."
         )
-    if isinstance(source, Draws):
-        source = Similarity._of(source, source.item_names, allowance(memory_limit), devices)
-    return RowObjective(as_similarity(source, memory_limit), loss)
+    return RowObjective(as_similarity(source, memory_limit, devices), loss)

@@ -7,6 +7,7 @@ from jaxclust._draws.repeats import merge_repeats
 from jaxclust._search.driver import Run
 from jaxclust._search.local.search import LocalSearch
 from jaxclust._search.local.starts import first_start
+from jaxclust._similarity import Similarity, as_similarity
 
 
 def refuse_init(run: Run, method: str) -> None:
@@ -27,6 +28,13 @@ def distinct_draws(run: Run, method: str) -> Draws:
             "matrix. Pass the draws, or use another method, such as 'greedy' or 'average'."
         )
     return merge_repeats(source.draws)
+
+
+def similarity(run: Run) -> Similarity:
+    """The PSM, on the run's devices."""
+    made = as_similarity(run.source, run.memory_limit, run.devices)
+    run.helped_by |= made._devices_used()
+    return made
 
 
 def start(run: Run, stream: int = 0) -> np.ndarray:

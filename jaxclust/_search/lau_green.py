@@ -13,7 +13,6 @@ from jaxclust._objective.protocol import SearchState
 from jaxclust._objective.similarity import SMALL, RowObjective
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
-from jaxclust._similarity import as_similarity
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class LauGreen(Method):
             labels = np.arange(n, dtype=np.int32)
             if n > SMALL and not (isinstance(source, Draws) and source.has_missing):
                 # Among singletons, an item's row of the PSM is far cheaper than its tables.
-                rows = RowObjective(as_similarity(source, run.memory_limit), run.loss)
+                rows = RowObjective(common.similarity(run), run.loss)
                 labels = _walk(run, rows.state(labels, n, run.pulse), most=1).labels
         state = _walk(run, run.state(labels))
         run.conclude(state.labels, state.loss, True)

@@ -7,7 +7,6 @@ from jaxclust._checks import true_or_false
 from jaxclust._hierarchy import best_cut, cut_losses, link
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
-from jaxclust._similarity import as_similarity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +19,7 @@ class _Linkage(Method):
     def _search(self, run: Run) -> None:
         common.refuse_init(run, self.name)
         common.offer(run, common.start(run))  # there is no cut to give until the tree is whole
-        tree = link(as_similarity(run.source, run.memory_limit), self.name, run.pulse)
+        tree = link(common.similarity(run), self.name, run.pulse)
         run.done = 0.7
         losses = cut_losses(
             tree, run.source, run.loss, run.max_clusters, run.memory_limit, run.pulse

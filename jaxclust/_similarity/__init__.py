@@ -260,13 +260,15 @@ def psm(draws: Any, *, memory_limit: float | None = None, devices: Any = None) -
     return Similarity._of(draws, draws.item_names, allowance(memory_limit), as_devices(devices))
 
 
-def as_similarity(source: Any, memory_limit: float | None = None) -> Similarity:
-    """A `Similarity` of draws, or the one given. A `memory_limit` replaces its own.
+def as_similarity(
+    source: Any, memory_limit: float | None = None, devices: Devices | None = None
+) -> Similarity:
+    """A `Similarity` of draws on `devices`, or the one given. A `memory_limit` replaces its own.
 
-    One of draws is made on JAX's default device, which a search sets from its `devices`.
+    Without `devices` it is made on JAX's default device, which a search sets from its own.
     """
     if not isinstance(source, Similarity):
-        return psm(source, memory_limit=memory_limit)
+        return psm(source, memory_limit=memory_limit, devices=devices)
     if memory_limit is None or allowance(memory_limit) == source._limit:
         return source
     inner = source._source

@@ -8,6 +8,7 @@ import jaxclust as jc
 from jaxclust._devices import as_devices
 from jaxclust._kernels.passes import kernels
 from jaxclust._kernels.passes.passes import Passes
+from jaxclust._similarity import matmul
 from tests import dense
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,6 +54,19 @@ def test_methods_of_one_device_use_the_first_that_is_named(method, monkeypatch):
     fit = jc.estimate(PLAIN[:, :40], method=method, effort="quick", devices=jax.devices()[5:7])
     assert places == {jax.devices()[5]}
     assert str(jax.devices()[5]) in fit.devices
+
+
+def test_linkage_makes_its_similarities_on_the_devices(monkeypatch):
+    places, count = set(), matmul.count_together
+
+    def spy(width, left, *rest):
+        places.add(left.device)
+        return count(width, left, *rest)
+
+    monkeypatch.setattr(matmul, "count_together", spy)
+    fit = jc.estimate(PLAIN[:, :40], method="average", devices=jax.devices()[5:7])
+    assert places == set(jax.devices()[5:7])
+    assert (fit.labels == jc.estimate(PLAIN[:, :40], method="average").labels).all()
 
 
 def test_chains_are_dealt_out_and_give_the_same_draws(monkeypatch):

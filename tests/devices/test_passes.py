@@ -167,7 +167,7 @@ def test_every_kernel_lowers_for_cuda():
 
 def test_a_gpu_is_the_default_if_jax_has_one(monkeypatch):
     assert as_devices(None) is None
-    monkeypatch.setattr(jax, "local_devices", lambda *_: [SimpleNamespace(platform="gpu")])
+    monkeypatch.setattr(jax, "local_devices", lambda *_, **__: [SimpleNamespace(platform="gpu")])
     assert [device.platform for device in as_devices(None).each] == ["gpu"]
 
 

@@ -16,7 +16,6 @@ from jaxclust._blocks import spans
 from jaxclust._draws import Draws
 from jaxclust._search import common
 from jaxclust._search.driver import Run
-from jaxclust._similarity import as_similarity
 
 TOLERANCE = 1e-6
 """HiGHS's own, on constraints and on the objective, in which a pair costs at most 1."""
@@ -41,7 +40,7 @@ def _pair_costs(run: Run) -> tuple[float, np.ndarray]:
             together += np.einsum("m,mij->ij", weights[rows], held & (block == block.mT))
     else:
         both = np.full(1, 1 / source.n_items**2)
-        together = as_similarity(source, run.memory_limit).dense() * both
+        together = common.similarity(run).dense() * both
     split, merge = (
         2 * costs[name] * squareform(pairs, checks=False)
         for name, pairs in (("split_cost", together), ("merge_cost", both - together))
