@@ -12,9 +12,7 @@ from typing import Any
 
 from jaxclust._checks import naming, some
 from jaxclust._draws.finding.sheet import Reading
-from jaxclust._io.cells import unprotect
 from jaxclust._io.layout import Table
-from jaxclust._io.lines import Line
 from jaxclust._io.source import Source, opened
 
 _OWN_COLUMNS = ("id", "draws", "truth")
@@ -82,7 +80,7 @@ def _table(source: Source, reading: Reading) -> tuple[Table, list[str]]:
     """A manifest, and its headings."""
     if source.format != "text":
         raise ValueError("is no text file. Save the manifest as CSV.")
-    table = Table(source, reading, is_header=lambda cells: "draws" in map(str.lower, cells))
+    table = Table(source, reading, heading="draws")
     return table, [n.lower() if n.lower() in _OWN_COLUMNS else n for n in table.header or ()]
 
 
@@ -93,7 +91,7 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
     """
     with naming(path), opened(path, None) as source:
         table, names = _table(source, reading := Reading(row_names=True))
-        lines = list(table)
+        lines = table.cells()
         if "draws" not in names:
             raise ValueError(
                 f"has no column `draws`; its header is {some(names) or 'missing'}. A manifest is a "
@@ -106,17 +104,15 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
         if not lines:
             raise ValueError("lists no problem. Add a row for each.")
         problems, firsts = [], dict[str, Problem]()
-        for line in lines:
-            problem = _problem(
-                line, [*map(unprotect, table.cells(line))], names, os.path.dirname(path)
-            )
+        for line, cells in lines.items():
+            problem = _problem(line, cells, names, os.path.dirname(path))
             first = firsts.setdefault(problem.id, problem)
             alike = (first.draws, first.truth) == (problem.draws, problem.truth)
             if first is not problem and not (parsers and alike):
                 fix = "for several chains, put a pattern such as chain*.csv under `draws`"
                 fix = "or, if they differ in their settings, add `per_row`" if alike else fix
                 raise ValueError(
-                    f"lines {first.line} and {line.number} both have the id {problem.id!r}. Give "
+                    f"lines {first.line} and {line} both have the id {problem.id!r}. Give "
                     f"each its own; {fix}."
                 )
             problems.append(_with_settings(problem, parsers, table.dialect.delimiter != ","))
@@ -142,10 +138,10 @@ def _portable(path: str, folder: str) -> str:
     return path if os.path.lexists(os.path.join(folder, path)) else path.replace("\\", "/")
 
 
-def _problem(line: Line, cells: list[str], names: list[str], folder: str) -> Problem:
+def _problem(line: int, cells: list[str], names: list[str], folder: str) -> Problem:
     if any(cells[len(names) :]):
         raise ValueError(
-            f"line {line.number} has {len(cells)} cells, but the header has {len(names)}. Quote "
+            f"line {line} has {len(cells)} cells, but the header has {len(names)}. Quote "
             "a cell that holds the separator."
         )
     row = dict(zip(names, cells + [""] * len(names), strict=False))
@@ -153,7 +149,7 @@ def _problem(line: Line, cells: list[str], names: list[str], folder: str) -> Pro
     name = row.pop("id", row["draws"])
     draws, truth = (_portable(row.pop(key, ""), folder) for key in ("draws", "truth"))
     if not (name and draws):
-        raise ValueError(f"line {line.number} has no {'id' if draws else 'draws'}. Fill it in.")
+        raise ValueError(f"line {line} has no {'id' if draws else 'draws'}. Fill it in.")
     known = truth not in ("", "NA")
     truth_path = os.path.join(folder, os.path.expanduser(truth)) if known else None
-    return Problem(name, _matches(draws, folder), truth_path, row, line=line.number)
+    return Problem(name, _matches(draws, folder), truth_path, row, line=line)

@@ -67,7 +67,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 def warn_of_codes(table: "DataTable") -> None:
     import numpy as np
 
-    from jaxclust._draws.finding.sheet import advice
+    from jaxclust._draws.finding.wording import advice
 
     whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
     if len(whole) == 1 < len(table.column_names) and not table.levels:

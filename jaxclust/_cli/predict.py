@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     results.output_format(args.output)
     from jaxclust._cluster.clustering import Clustering, file_of
-    from jaxclust._cluster.table import asking_for_used_columns
+    from jaxclust._cluster.table import LACKING
+    from jaxclust._draws.finding.wording import NO_COLUMN, worded
     from jaxclust._io.source import name_of
 
     check_output(args.output, [args.data, file_of(args.result)])
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
         table = measurements.read_as_is(args, "categories")
     else:
         args.columns = list(result._predictor.preparation.schema.names)
-        with asking_for_used_columns(" If it has no header, --no-header matches by position."):
+        with worded(NO_COLUMN, LACKING + " If it has no header, --no-header matches by position."):
             table = measurements.read_as_is(args, "categories")
     with naming(name_of(args.data)):
         found = result.predict(

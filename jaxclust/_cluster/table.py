@@ -1,20 +1,24 @@
 """Take the user's table in any form, check it, and match new rows' columns to it."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, held_warnings, some, warn
+from jaxclust._checks import counted, some
+from jaxclust._draws.finding.wording import NO_COLUMN, OPTION, worded
 from jaxclust._draws.item_names import positions
 from jaxclust._io.table import DataTable, read_table
 from jaxclust._matrices import row_spans
 
 CELLS = 2**20
 """The values in one block of rows."""
+
+LACKING = (
+    "The new table lacks the column {name}, which the clusters were found with. Add what is "
+    "lacking; cells may be empty. It has {columns}."
+)
 
 
 def as_data_table(data: Any, name: str, columns: Sequence[str] = ()) -> DataTable:
@@ -33,42 +37,16 @@ def as_data_table(data: Any, name: str, columns: Sequence[str] = ()) -> DataTabl
 
 
 def _read(data: Any, columns: Sequence[str]) -> DataTable:
-    """A file or a data frame. The reader's advice names its own options, so this says whose."""
-
-    def explained(message: str) -> str:
-        where = ' Give that option to read_table(..., text="categories"), and pass on its result.'
-        return message + where * bool(re.search(r"`\w+=", message))
-
+    """A file or a data frame. The reader's options are not ours, so its advice says whose."""
     notes: tuple[str, ...] = ()
     if hasattr(data, "iloc") and not data.index.is_unique:  # as after pandas.concat
         data, notes = data.reset_index(drop=True), ("the index repeats, so it names no items",)
-    try:
-        with held_warnings() as held, asking_for_used_columns():
-            table = read_table(data, columns=columns, text="categories", quiet=True)
-    except ValueError as error:
-        raise ValueError(explained(str(error))) from None
-    for message in held:
-        warn(explained(message))
+    with (
+        worded(OPTION, "`read_table(data, text='categories', {keyword})`"),
+        worded(NO_COLUMN, LACKING),
+    ):
+        table = read_table(data, columns=columns, text="categories", quiet=True)
     return replace(table, notes=table.notes + notes)
-
-
-@contextmanager
-def asking_for_used_columns(fix: str = "") -> Iterator[None]:
-    """Reword the reader's refusal of a name in `columns`, an option that the user did not give."""
-    try:
-        yield
-    except ValueError as error:
-        pattern = r"(.*)`columns` names (.*), but the columns are (.*)"
-        if not (found := re.fullmatch(pattern, str(error))):
-            raise
-        raise ValueError(f"{found[1]}{_lacking(found[2])} It has {found[3]}{fix}") from None
-
-
-def _lacking(titles: str, count: int = 1) -> str:
-    return (
-        f"The new table lacks the column{'s' * (count > 1)} {titles}, which the clusters were "
-        "found with. Add what is lacking; cells may be empty."
-    )
 
 
 def numbered_categories(data: Any, table: DataTable) -> list[str]:
@@ -178,7 +156,9 @@ class Schema:
             return self._by_position(table), self.used
         found = positions(table.column_names, self.names)
         if lacking := [name for name, at in zip(self.names, found, strict=True) if at < 0]:
-            raise ValueError(_lacking(some(lacking), len(lacking)))
+            raise ValueError(
+                LACKING.format(name=repr(lacking[0]), columns=some(table.column_names, 8))
+            )
         return self._recoded(table, found), found
 
     def _by_position(self, table: DataTable) -> DataTable:

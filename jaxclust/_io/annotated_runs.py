@@ -12,7 +12,8 @@ from jaxclust._checks import counted, some
 from jaxclust._draws.finding.codes import FRACTION, GAP_CODE, Codes, narrow
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
-from jaxclust._draws.finding.sheet import Reading, Sheet, advice
+from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.wording import advice
 from jaxclust._io.annotated import Annotated, find_path
 from jaxclust._matrices import dense
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxclust._blocks import spans
 from jaxclust._checks import some
-from jaxclust._draws.finding.sheet import Reading, Sheet, advice
+from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.wording import advice
 from jaxclust._io.annotated import Annotated, find_path
 from jaxclust._matrices import dense
 from jaxclust._memory import require

@@ -6,12 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import islice
 
 from jaxclust._checks import warn
-from jaxclust._draws.finding.sheet import Reading, two_ways
+from jaxclust._draws.finding.sheet import Reading
+from jaxclust._draws.finding.wording import advice, two_ways
 from jaxclust._io.cells import unprotect
-from jaxclust._io.lines import Line
 
 Cell = int | float | str | None
 """A whole number, another number, a word, or a gap."""
@@ -20,20 +19,17 @@ SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
 
 _GAPS = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null"}
+_NUMERIC = re.compile(r"[-+\u2212]?([.,]?\d[\d.,'\s\u2019]*(e[-+\u2212]?\d+)?|inf|infinity)", re.I)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _GROUPED = {
-    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark} \xa0\u202f'\u2019]\d{{3}})+(\{decimal}\d*)?")
-    for decimal, mark in ((".", ","), (",", "."))
+    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{marks}\xa0\u202f'\u2019]\d{{3}})+{end}")
+    for decimal, marks, end in ((".", ", ", r"(\.\d*)?"), (",", ". ", r"(,\d*)?"), (None, "", ""))
 }
-_GROUPED_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f'\u2019]\d{3})+")
+"""For each decimal mark, a number whose thousands are set apart."""
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_SPACED_NUMBERS = re.compile(r"(?=.*\d +\d)[\d\s.]*+")
-_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"|\[[\d, ]+\]')
-_INDEX = re.compile(r"\[[\d, ]+\]")
-_NUMERIC = re.compile(
-    r"[-+\u2212]?([.,]?\d[\d.,' \xa0\u202f\u2019]*(e[-+]?\d+)?|inf|infinity)", re.I
-)
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|NA")
+_INDEX = re.compile(r"\[[\d, ]+\]")
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 _HELD = "\uffff"
 """No character: it stands in for a delimiter that must not split."""
 
@@ -43,78 +39,49 @@ class Dialect:
     delimiter: str
     decimal: str | None = None
 
-    def _reader(self, texts: Iterable[str]) -> list[str]:
+    def records(self, texts: Iterable[str]) -> Iterator[list[str]]:
+        """The cells of each record, which takes as many `texts` as its quotes run over."""
         if self.delimiter == SPACES:
             texts = (text.replace("\t", " ").strip(" ") for text in texts)
         try:
-            return next(csv.reader(texts, delimiter=self.delimiter, skipinitialspace=True)) or [""]
+            yield from csv.reader(texts, delimiter=self.delimiter, skipinitialspace=True)
         except csv.Error as error:
             raise ValueError(f"cannot be split into cells ({error}). Check its quotes.") from None
 
-    def split(self, text: str) -> list[str]:
-        """The cells of a record, without quotes or padding. An index like z[1, 2] stays whole."""
-        mark = self.delimiter
-        if '"' not in text and "[" not in text:
-            return text.split() if mark == SPACES else [*map(str.strip, text.split(mark))]
-        cells = self._reader([_INDEX.sub(lambda index: index[0].replace(mark, _HELD), text)])
-        if "[" in text or any(space in text for space in " \t\xa0"):
-            cells = [cell.replace(_HELD, mark) for cell in cells]
-            return [c if c == c.strip() or f'"{c}"' in text else c.strip() for c in cells]
-        return cells
-
-    def split_first(self, text: str) -> tuple[str, str]:
-        """The first cell of a record, and the rest as plain numbers, or "" if it cannot be."""
-        mark = self.delimiter
-        text = text.replace("\t", " ").lstrip() if mark == SPACES else text
-        end = text.find(mark, max(text.rfind('"'), text.rfind("]"), 0))
-        first, *cells = self.split(text if end < 0 else text[:end]) or [""]
-        if any(mark in cell or (mark == SPACES and not cell) for cell in cells):
-            return first, ""
-        return first, mark.join(cells if end < 0 else [*cells, text[end + 1 :]])
-
-    def continued(self, line: Line, more: Iterator[Line]) -> Line:
-        """`line`, with as many `more` as a quoted cell with line breaks runs over."""
-        taken = [line]
-
-        def texts() -> Iterator[str]:
-            yield line.text + line.end
-            for following in islice(more, 100):
-                taken.append(following)
-                yield following.text + following.end
-            if len(taken) > 1:  # or else it is the last line, cut short
-                raise ValueError
-
-        try:
-            self._reader(texts())
-        except ValueError:
-            raise ValueError(
-                f"line {line.number} opens a quote that is not closed. Close it."
-            ) from None
-        text = "".join(part.text + part.end for part in taken[:-1]) + taken[-1].text
-        return line._replace(text=text, end=taken[-1].end)
+    def split(self, texts: Sequence[str]) -> list[list[str]]:
+        """The cells of records, without quotes or padding. An index like z[1, 2] stays whole."""
+        mark, whole, held = self.delimiter, "".join(texts), texts
+        if '"' not in whole and "[" not in whole:
+            return [[*map(str.strip, t.split(mark.strip(" ") or None))] or [""] for t in texts]
+        if "[" in whole:
+            held = [_INDEX.sub(lambda index: index[0].replace(mark, _HELD), t) for t in texts]
+        if len(rows := [row or [""] for row in self.records(held)]) < len(texts):
+            return [self.split([text])[0] for text in texts]  # a stray quote joined two
+        is_tidy = not re.search(r"[\s\[]", whole.replace(mark, ""))
+        for row, text in () if is_tidy else zip(rows, texts, strict=True):
+            cells = (cell.replace(_HELD, mark) for cell in row)
+            row[:] = [c if c == c.strip() or f'"{c}"' in text else c.strip() for c in cells]
+        return rows
 
     def cell(self, text: str) -> Cell:
         """The value of a cell. Whole numbers are exact, however large."""
         if text.isdigit() and text.isascii() and len(text) < 100:
             return int(text)
-        number = text.strip().replace("\u2212", "-")
-        if number.lower() in _GAPS:
-            return None
-        if (_GROUPED[self.decimal] if self.decimal else _GROUPED_WHOLE).fullmatch(number):
-            number = re.sub(rf"[^\d{self.decimal or ''}+-]", "", number)
-        elif self.decimal is None and "," in number and _THREE_DECIMALS.fullmatch(number):
-            raise two_ways(
-                f"the number {number}",
-                "with `decimal=','` (--decimal ,) for a decimal comma",
-                "with `decimal='.'` (--decimal .) for thousands",
-            )
-        if self.decimal != ".":
-            number = number.replace(",", ".")
-        if not _NUMBER.fullmatch(number):
-            return unprotect(text)
+        number = text if self.decimal == "." and _NUMBER.fullmatch(text) else self._plain(text)
+        if number is None:
+            return None if text.strip().lower() in _GAPS else unprotect(text)
         if not (value := float(number)).is_integer():
             return value
         return int(value if abs(value) < 2**53 else Decimal(number))
+
+    def _plain(self, text: str) -> str | None:
+        """A number as Python writes it, or None if `text` is none."""
+        if _GROUPED[self.decimal].fullmatch(number := text.strip().replace("\u2212", "-")):
+            number = re.sub(rf"[^\d{self.decimal or ''}+-]", "", number)
+        elif self.decimal is None and "," in number and _THREE_DECIMALS.fullmatch(number):
+            raise two_ways(f"the number {number}", "decimal", {",": "a fraction", ".": "thousands"})
+        number = number.replace(self.decimal or ",", ".")
+        return number if _NUMBER.fullmatch(number) else None
 
 
 def is_numeric(cell: str) -> bool:
@@ -122,54 +89,31 @@ def is_numeric(cell: str) -> bool:
     return cell.isdigit() or cell.lower() in _GAPS or bool(_NUMERIC.fullmatch(cell))
 
 
-def find_decimal(rows: Sequence[Sequence[str]]) -> str | None:
-    """The decimal mark, if any of the cells of `rows` shows it."""
+def find_decimal(rows: Iterable[Sequence[str]]) -> str | None:
+    """The decimal mark under which more of the cells of `rows` are numbers, if any shows it."""
     cells = {cell for row in rows for cell in row if "," in cell or "." in cell}
-    marked = [cell for cell in cells if not _THREE_DECIMALS.fullmatch(cell)]
-    votes = {mark: sum(_is_number(cell, mark) for cell in marked) for mark in ".,"}
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
-
-
-def _is_number(cell: str, decimal: str) -> bool:
-    plain = decimal in cell and _NUMBER.fullmatch(cell.replace(decimal, "."))
-    return bool(plain or _GROUPED[decimal].fullmatch(cell))
+    votes = Counter(
+        mark
+        for mark in ".,"
+        for cell in cells
+        if not _THREE_DECIMALS.fullmatch(cell)
+        and (
+            _GROUPED[mark].fullmatch(cell)
+            or (mark in cell and _NUMBER.fullmatch(cell.replace(mark, ".")))
+        )
+    )
+    return max(votes, key=votes.__getitem__, default=None)
 
 
 def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> str:
-    """What parts the cells of the first `lines` of a file; a tab if they have only one each."""
-    mark = _delimiter(lines)
-    if is_list and len(lines) > 1:  # in which a name may hold commas and spaces
-        later = lines[min(10, len(lines) // 2) :]
-        parted = all(len(Dialect(",").split(line)) > 1 for line in later)
-        lone = (mark == "," and not parted) or (mark == SPACES and lines[-1][0] != '"')
-        return "\t" if lone else mark
-    return "\t" if mark == "," and _is_one_column(lines, reading) else mark
+    """The mark that splits most of the later `lines`, which are past any title, and evenly.
 
-
-def _is_one_column(lines: Sequence[str], reading: Reading) -> bool:
-    """Whether rows such as 9,17 are one value each, as a lone heading above them suggests."""
-    top, *rows = map(str.strip, lines)
-    if not all(map(_ONE_NUMBER.fullmatch, rows)) or "," not in "".join(rows):
-        return False
-    if reading.decimal == ",":
-        return True
-    counted = [row.partition(",")[0] for row in rows] == [str(i + 1) for i in range(len(rows))]
-    if is_numeric(top) or len(Dialect(",").split(top)) > 1 or (counted and len(rows) > 2):
-        return False  # R gives its row numbers no heading
-    if not all("," in row for row in rows):
-        return True
-    if is_title := " " in re.sub(r" *[(\[].*", "", top):  # whatever its unit
-        fix = "as two values. Pass `decimal=','` (--decimal ,) if it is one"
-    else:
-        fix = "as one value. Pass `delimiter=','` (--delimiter ,) if it is two"
-    warn(f"Under {top!r:.50}, {rows[0]} was read {fix}.")
-    return not is_title
-
-
-def _delimiter(lines: Sequence[str]) -> str:
-    """The mark that splits most of the later lines, which are past any title, and evenly."""
-    bare = _QUOTED.sub("q", "\n".join(lines)).split("\n")
-    later, found, most = bare[len(bare) // 3 :], "", -1.0
+    A tab if they have one cell each. In a list, a name may hold commas and spaces.
+    """
+    bare = _QUOTED.sub(
+        "0", _INDEX.sub(lambda index: re.sub("[, ]", "", index[0]), "\n".join(lines))
+    ).split("\n")
+    later, found, most = bare[len(bare) // 3 :], "", 0.0
     for mark in "\t;,|":
         split = [mark in line.strip(" " + mark) for line in later]
         if 2 * sum(split) >= len(split) and (any(split[-2:]) or sum(split) > 3):
@@ -177,17 +121,51 @@ def _delimiter(lines: Sequence[str]) -> str:
             margin = 0 if (found, mark) == (",", "|") else 1 + len(bare) / 5
             if not found or even > most + margin:  # as where names hold semicolons
                 found, most = mark, even
-    if found == "\t" and all(map(_SPACED_NUMBERS.fullmatch, later[-2:])):
+    is_list &= len(lines) > 1
+    spaced = r"(?=.*\d +\d)[\d\s.]*+" if found == "\t" else r"[^ ]*\|\d+( +[-\d.]+)+"
+    if found in ("\t", "|") and all(re.fullmatch(spaced, line) for line in later[-2:]):
         return SPACES
+    if found == "," and is_list:
+        return (
+            found
+            if all(re.search(",|: ", line) for line in bare[min(10, len(bare) // 2) :])
+            else "\t"
+        )
     if found:
-        return found
+        return "\t" if found == "," and _has_decimal_commas(lines, reading) else found
     counts = [len(line.split(maxsplit=1000)) for line in later]
-    words = [word for line in lines if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
-    if max(counts) <= 4 and len(set(words)) < len(words) == len(lines):
-        return "\t"  # one column, of labels such as "T cell"
-    numeric = any(_NUMBER.fullmatch(word) for word in later[-1].split(maxsplit=3)[:3])
+    words = [word for line in bare if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
     usual, times = Counter(counts).most_common(1)[0]
-    regular = usual > 1 and times >= len(counts) - 1
-    if regular or (numeric and max(counts) > 1):
+    if (is_list and '"' not in "".join(lines[-2:])) or (
+        max(counts) <= 4 and len(set(words)) < len(words) == len(bare)
+    ):
+        return next(
+            (mark for mark in ";," if later[-1].endswith(mark)), "\t"
+        )  # as "T cell" is one label
+    numeric = any(map(_NUMBER.fullmatch, later[-1].split(maxsplit=3)[:3]))
+    if (usual > 1 and times >= len(counts) - 1) or (numeric and max(counts) > 1):
         return SPACES
     return next((mark for mark in "\t;" if mark in later[-1]), ",")
+
+
+def _has_decimal_commas(lines: Sequence[str], reading: Reading) -> bool:
+    """Whether rows such as 9,17 are one value each, as a lone heading above them suggests."""
+    found = [i for i, line in enumerate(lines) if _ONE_NUMBER.fullmatch(line.strip())]
+    if not found or len(found) <= found[-1] - found[0] or 2 * len(found) < len(lines):
+        return False
+    top, rows = lines[found[0] - 1] if found[0] else "", [lines[i].strip() for i in found]
+    if reading.decimal == ",":
+        return True
+    starts = [row.partition(",")[0] for row in rows]
+    counted = starts in ([str(s + i) for i in range(len(rows))] for s in (0, 1)) and len(rows) > 2
+    padded = any(re.search(r"^-0,|,0\d", row) for row in rows)  # as no whole number is written
+    if counted or len(Dialect(",").split([top])[0]) > 1 or (is_numeric(top) and not padded):
+        return False  # R gives its row numbers no heading
+    if not all("," in row for row in rows):
+        return bool(top)
+    if is_title := " " in re.sub(r" *[(\[].*", "", top) and not padded:  # whatever its unit
+        fix = f"as two values. Pass {advice('decimal', ',')} if it is one"
+    else:
+        fix = f"as one value. Pass {advice('delimiter', ',')} if it is two"
+    warn(f"The row {rows[0]} was read {fix}.")
+    return not is_title

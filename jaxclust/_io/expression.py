@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from jaxclust._checks import warn
 from jaxclust._draws.finding.sheet import Reading
+from jaxclust._draws.finding.wording import advice
 from jaxclust._io.dialect import Dialect
 from jaxclust._io.lines import EMPTY, Line
 
@@ -64,7 +65,7 @@ def _after(lines: Iterator[Line], last: Line) -> Iterator[Line]:
 def _header(line: Line) -> tuple[str, list[str]]:
     """The delimiter and the names. A spreadsheet may have saved the file with commas."""
     mark = next((mark for mark in "\t;" if mark in line.text), ",")
-    return mark, Dialect(mark).split(line.text)
+    return mark, Dialect(mark).split([line.text])[0]
 
 
 def _note_rows(lines: list[Line], reading: Reading) -> None:
@@ -104,7 +105,7 @@ def _counting(lines: Iterator[Line], check: Callable[[int], None]) -> Iterator[L
     count = 0
     for line in lines:
         count += 1
-        yield line._replace(mark="")
+        yield replace(line, mark="")
     check(count)
 
 
@@ -129,11 +130,11 @@ def _geo(lines: Iterator[Line], reading: Reading) -> tuple[Iterator[Line], Forma
         for line in chain(start, lines):
             if _GEO_TABLE.match(line.text):
                 return
-            yield line._replace(mark="")
+            yield replace(line, mark="")
         if not reading.skip_incomplete:
             raise ValueError(
                 "lacks the line that ends GEO's table, so it may be cut short. Fetch it again, or "
-                "pass `skip_incomplete=True` (--skip-incomplete) to read what there is."
+                f"pass {advice('skip_incomplete', True)} to read what there is."
             )
 
     return rows(), Format(mark, about)

@@ -11,12 +11,13 @@ from jaxclust._draws.finding.codes import GAP, GAP_CODE, WHOLE, WORD
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import warn_of_totals
-from jaxclust._draws.finding.headings import CLUSTERING, KEY
+from jaxclust._draws.finding.headings import CLUSTERING
 from jaxclust._draws.finding.long_form import per_sample, widened
 from jaxclust._draws.finding.margins import with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._draws.finding.tree import Variable, flatten, listing, named
 from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names
+from jaxclust._draws.finding.wording import advice
 from jaxclust._draws.numbering import absent
 from jaxclust._draws.pool import pool
 from jaxclust._io.annotated import Annotated
@@ -78,9 +79,6 @@ def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     sheet = found[0].sheets[0]
     if reading.items_in_rows is False or (sheet.codes is None and sheet.values.shape[1] > 1):
         return None
-    names = sheet.columns or []
-    if len(names) > 1 and KEY.fullmatch(names[0]) and column != names[0]:
-        reading = replace(reading, row_names=True)
     sheet = sheet.coded()
     if widened(sheet, replace(reading, variable="*", notes=[])) is not sheet:
         return None  # a row for each draw and item
@@ -147,6 +145,14 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
     if counts[WORD] == 1 and counts[WHOLE] > 1 and reading.missing is None:
         where = sheet.where(int(cells.argmin()), column)
         warn(f"The only word among the labels, at {where}, counts as a cluster. Is it a slip?")
+    if (
+        sheet.lines is not None
+        and not sheet.columns
+        and len(cells) > 9
+        and 0 == cells[0] < cells[1:].min()
+    ):
+        fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
+        warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
     rows, order = sheet.rows, np.arange(len(cells))
     if rows and all(row.isascii() and row.isdigit() for row in rows):
         numbers = np.array([*map(int, rows)])

@@ -1,61 +1,61 @@
 """The lines of a text file, decoded and numbered."""
 
 import io
-import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import chardet
 
 from jaxclust._draws.finding.sheet import Reading
-from jaxclust._io.source import Source
+from jaxclust._draws.finding.wording import advice
+from jaxclust._io.source import START, Source
 
 MAX_LINE = 2 * 10**8
 MAX_LINES = 2 * 10**7
 MAX_BLANK = 10**6
 """Limits on the characters in a line, the lines in a file, and the empty or comment lines."""
 
-EMPTY = "empty"
-
-_ASCII = bytes(range(128))
-_ENCODINGS = ("utf-8", "cp1252", "latin-1")
-_EMPTY = re.compile(r'(?:[\s,;|]|"")*+')
+_ORDERS = ("utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", *_ORDERS)
 _MARK = re.compile(
-    r"\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
+    r'(?P<empty>(?:[\s,;|]|"")*+$)'
+    r"|\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
     r"|%(?![A-Za-z]\S*[,;\t])"  # but not a name such as %CD4
     r'|//|"# |```|"?sep=)'  # the last is Excel's hint of the delimiter
 )
+EMPTY = "empty"
 _LISTED = re.compile(r"\s*+(?:[\[(]++([-\d\s.,]++)[\])]++,?|(\d++[ ,][-\d .,]++);) *+")
 """A row of numbers as a program prints a list: in brackets, or ended as MATLAB ends a row."""
 
 
-class Line(NamedTuple):
+@dataclass(slots=True)
+class Line:
     """`end` is the line break. `mark` is `EMPTY`, or the start of what may be a comment."""
 
     number: int
     text: str
-    end: str = "\n"
-    mark: str = ""
+    end: str
+    mark: str
 
 
 class Lines:
     """Iterates once over the lines of `source`. It is `cut` if a compressed stream stops short."""
 
     def __init__(self, source: Source, reading: Reading) -> None:
-        stream: Any = source.stream
-        encoding: str = json.detect_encoding(stream.peek(4)[:4])
-        sample = _survey(stream)
-        if encoding == "utf-8":  # chardet takes over, but cannot tell UTF-16 that has no mark
-            found = chardet.detect(sample, include_encodings=_ENCODINGS, prefer_superset=True)
-            encoding = found["encoding"] or encoding
-        encoding = reading.encoding or encoding
+        start, self.cut = _survey(source.stream), False
+        found = chardet.detect(start, max_bytes=START, include_encodings=_ENCODINGS)["encoding"]
+        encoding = reading.encoding or ("utf-8" if found in (None, "ascii") else str(found))
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
-        self._text = io.TextIOWrapper(stream, encoding, newline="")
+        self._may_be_mixed = found == "Windows-1252" and not reading.encoding
+        self._text = io.TextIOWrapper(source.stream, encoding, newline="")
         source.cleanup.enter_context(self._text)
-        self.cut = False
+        # Only for advice: in UTF-16, the zero byte of a Latin letter shows the byte order.
+        zero, other = start.find(0, 0, 99), "latin-1" if "1252" in encoding else "cp1252"
+        self._likely = advice("encoding", other if zero < 0 else _ORDERS[zero % 2])
 
     def __iter__(self) -> Iterator[Line]:
         number = 0
@@ -64,43 +64,47 @@ class Lines:
                 if (number := number + 1) > MAX_LINES or len(whole) > MAX_LINE:
                     raise _too_long()
                 text = whole.rstrip("\r\n\0\x1a")
-                text, end = text.removeprefix("\ufeff"), whole[len(text) :].strip("\0\x1a")
-                if number <= 2 and "\0" in text:  # binary data, or UTF-16 with no byte-order mark
+                end = whole[len(text) :].strip("\0\x1a")
+                if number <= 2 and "\0" in text:
                     raise UnicodeError
+                if not text.isascii():
+                    text = self._checked(text.removeprefix("\ufeff"), number)
                 if found := _MARK.match(text):
-                    yield Line(number, text, end, found[0])
-                elif text[-8:].rstrip(", ").endswith(("]", ")", ";")) and (
-                    row := _LISTED.fullmatch(text)
-                ):
-                    yield Line(number, row[1] or row[2], end)
+                    yield Line(number, text, end, found.lastgroup or found[0].lstrip())
                 else:
-                    yield Line(number, text, end, EMPTY if _EMPTY.fullmatch(text) else "")
+                    row = text[-1] in "]);, " and _LISTED.fullmatch(text)
+                    yield Line(number, row[1] or row[2] if row else text, end, "")
         except EOFError:
             self.cut = True
         except UnicodeError:
             raise ValueError(
                 f"is cut short, or is no {self._text.encoding} text, from line {number or 1} on. "
-                "Save it as UTF-8. Or name its encoding, as with `encoding='cp1252'` (--encoding "
-                "cp1252)."
+                f"Save it as UTF-8, or name its encoding, as with {self._likely}."
             ) from None
+
+    def _checked(self, text: str, number: int) -> str:
+        """`text`, unless it is UTF-8 among Windows-1252, which would be garbled in silence."""
+        with suppress(UnicodeError):
+            if self._may_be_mixed and text.encode("cp1252").decode():
+                raise ValueError(
+                    f"mixes two encodings: line {number} is UTF-8, and others are not. Save it all "
+                    f"as UTF-8. Or pass {advice('encoding', 'cp1252')}, which garbles that line."
+                )
+        return text
 
 
 def _survey(stream: Any) -> bytes:
-    """Some bytes from the first that is not ASCII, since a file may be too large to hold whole.
-
-    This also counts the lines, which is hundreds of times quicker than reading up to the limit.
-    """
+    """The start of a file. Counting its lines here is hundreds of times quicker than reading."""
     if not stream.seekable():
-        return bytes(stream.peek().lstrip(_ASCII))
-    lines, sample = 0, b""
+        return bytes(stream.peek())
+    lines, start = 0, io.BytesIO()
     with suppress(EOFError):  # `Lines` names what is cut short
         while block := stream.read1(2**20):
             if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > MAX_LINES:
                 raise _too_long()
-            if len(sample) < 2**18 and (sample or not block.isascii()):
-                sample = (sample + block).lstrip(_ASCII)
+            start.write(block[: START - start.tell()])
     stream.seek(0)
-    return sample
+    return start.getvalue()
 
 
 def _too_long() -> ValueError:

@@ -7,7 +7,6 @@ from jaxclust._draws.finding.headings import KEY
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.tree import Array, flatten, listing, named
 from jaxclust._draws.item_names import repeats
-from jaxclust._io.cells import unprotect
 from jaxclust._io.formats import binary_tree
 from jaxclust._io.layout import Table
 from jaxclust._io.source import Source, name_of, opened
@@ -18,10 +17,10 @@ def read_names(file: Any, n_items: int, own: list[str] | None, notes: list[str])
 
     A table whose first column holds the items' `own` names, or counts them, has the new ones next.
     """
+    reading = Reading()
     with naming(name_of(file)), opened(file, None) as source:
         if source.format == "text":
-            names = _from_table(Table(source, reading := Reading(), n_rows=n_items), n_items, own)
-            notes += [f"in {name_of(file)}, {note}" for note in reading.notes]
+            names = _from_table(Table(source, reading, length=n_items), n_items, own, reading.notes)
         else:
             names = _vector(source, n_items)
         if len(names) != n_items:
@@ -33,14 +32,15 @@ def read_names(file: Any, n_items: int, own: list[str] | None, notes: list[str])
             raise ValueError(f"name {names.index('') + 1} is empty. Give each item a name.")
         if repeated := repeats(names):
             raise ValueError(f"repeats {some(repeated)}. Give each item its own name.")
+    notes += [f"in {name_of(file)}, {note}" for note in reading.notes]
     return names
 
 
-def _from_table(table: Table, n_items: int, own: list[str] | None) -> list[str]:
-    rows, header = [[*map(unprotect, table.cells(line))] for line in table], table.header or []
+def _from_table(table: Table, n_items: int, own: list[str] | None, notes: list[str]) -> list[str]:
+    rows, header = list(table.cells().values()), table.header or []
     if len(rows) == 1 and n_items > 1:
         return [cell for cell in rows[0] if cell]
-    columns = [list(column) for column in zip(*rows, strict=False)]
+    columns = [list(column) for column in zip(*rows, strict=False)][: table.width]
     if len(columns) < 2 or not any(columns[1]):
         return columns[0] if columns else []
     if own and sorted(columns[0]) == sorted(own):
@@ -48,8 +48,9 @@ def _from_table(table: Table, n_items: int, own: list[str] | None) -> list[str]:
         return [given[name] for name in own]
     counts = any(columns[0] == [*map(str, range(s, s + len(rows)))] for s in (0, 1))
     header = [""] * (len(columns) - len(header)) + header  # R gives row names no heading
-    headed = [c for c in range(counts, len(columns)) if KEY.fullmatch(header[c])]
-    return columns[headed[0] if headed else int(counts)]
+    column = next((c for c in range(counts, len(columns)) if KEY.fullmatch(header[c])), int(counts))
+    notes.append(f"the names are column {column + 1} of {len(columns)}")
+    return columns[column]
 
 
 def _vector(source: Source, n_items: int) -> list[str]:

@@ -77,7 +77,7 @@ def read_draws(
         skip_incomplete: Leave out a last line that was cut short.
         delimiter: The character between cells; " " for any run of spaces and tabs.
         decimal: The decimal mark, "." or ",".
-        encoding: That of a text file, if not UTF-8, Windows-1252 or told by a byte-order mark.
+        encoding: That of a text file, if not UTF-8, UTF-16, UTF-32 or Windows-1252.
         memory_limit: The most bytes that reading may take. By default, half of the machine's.
         devices: As for `Draws`. Of a .npy file, each process then reads just its own items.
         quiet: Say nothing on standard error.

@@ -24,8 +24,8 @@ MAX_RATIO = 200
 MEMORY_FIX = "Raise `memory_limit` (--memory-limit), or save the labels as .npy, which is mapped."
 
 _CHUNK = 2**22
-_PIPE_START = 2**24
-"""How much of a pipe is held, to tell its encoding by."""
+START = 2**24
+"""The bytes that tell the encoding of text. So many of a pipe are held."""
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -137,7 +137,7 @@ def opened(file: Any, memory_limit: float | None) -> Iterator[Source]:
             path = path if stream.seekable() else None
         else:
             stream = file
-        head = stream.read(512 if path else _PIPE_START)
+        head = stream.read(512 if path else START)
         stream, head = _rewound(stream, head, bool(path)), head[:512]
         if unpack := next((f for magic, f in _COMPRESSIONS.items() if re.match(magic, head)), None):
             packed = stream if path else io.BytesIO(_read_all(stream, memory_limit, 1))

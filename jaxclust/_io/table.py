@@ -13,8 +13,9 @@ from jaxclust._draws.finding.codes import GAP, GAP_CODE, WORD
 from jaxclust._draws.finding.doubts import warn_of_footer, warn_of_non_measurements, warn_of_totals
 from jaxclust._draws.finding.margins import with_row_names
 from jaxclust._draws.finding.objects import as_tree
-from jaxclust._draws.finding.sheet import Reading, Sheet, advice
+from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._draws.finding.variables import find_table
+from jaxclust._draws.finding.wording import advice
 from jaxclust._io.annotated import Annotated
 from jaxclust._io.annotated_table import read_frame, read_matrix
 from jaxclust._io.formats import open_tree, title_of
@@ -144,7 +145,10 @@ def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
     if sheet.lines is not None and sheet.rows and not sheet.flipped:
         warn_of_footer(sheet, values)
     if not reading.columns:
-        warn_of_non_measurements(values, names, np.array([name in levels for name in names]))
+        measured = [column for column, name in enumerate(names) if name not in levels]
+        warn_of_non_measurements(
+            values[:, measured] if levels else values, [names[c] for c in measured]
+        )
     rows = None if sheet.excludes_key(exclude) else sheet.item_names()
     return DataTable(values, tuple(rows) if rows else None, names, tuple(reading.notes), levels)
 

@@ -7,7 +7,8 @@ import zipfile
 from dataclasses import replace
 
 from jaxclust._checks import some
-from jaxclust._draws.finding.sheet import Reading, Sheet, advice
+from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.wording import advice
 from jaxclust._io.source import Source, extra, parsing
 from jaxclust._io.text import read_text
 

@@ -187,7 +187,11 @@ GOOD = np.arange(20.0).reshape(10, 2) ** 2
         (-GOOD, {"log": True}, "`log` needs values of at least 0"),
         (-GOOD, {"counts": True}, "`counts` needs values of at least 0"),
         (GOOD, {"categorical": ["x"]}, "`categorical` must hold columns' names"),
-        ({"a": GOOD, "b": GOOD}, {}, "`variable=.* Give that option to read_table"),
+        (
+            {"a": GOOD, "b": GOOD},
+            {},
+            r"as with `read_table\(data, text=.categories., variable=.a.\)`",
+        ),
         (GOOD, {"subsample": 0.5}, "`subsample` is for `base`"),
         (GOOD, {"standardize": "yes"}, "`standardize` must be True or False"),
     ],

@@ -125,9 +125,7 @@ def test_numbers_under_the_heading_of_names_are_names(heading):
     assert (table.item_names, table.values.tolist()) == (tuple(map(str, COUNTS)), X.tolist())
 
 
-@pytest.mark.parametrize(
-    "times", ["0,10,20", "0,0.5,1.5", "2019,2020,2021", "30,20,10", "71,12,40"]
-)
+@pytest.mark.parametrize("times", ["0,10,20", "0,0.5,1.5", "1,3,9", "30,20,10", "71,12,40"])
 def test_a_first_row_of_times_is_named(times):
     content = times + "\n" + TABLE.to_csv(header=False, index=False)
     with pytest.warns(UserWarning, match="look like times.*--header"):
@@ -307,7 +305,7 @@ def test_random_draws_come_back(seed):
     assert (draws.item_names, draws.labels.tolist()) == (names, jc.Draws(z).labels.tolist())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("first", ["BMI", "ID3", "MZB1"])
 def test_a_header_that_starts_as_binary_formats_do(first, encoding):
     table = jc.read_table(stream(f"{first},Größe\n0.5,1.5\n2.5,3.5\n".encode(encoding)))
@@ -315,7 +313,7 @@ def test_a_header_that_starts_as_binary_formats_do(first, encoding):
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
-@pytest.mark.parametrize("top", ["x", "Größe"])
+@pytest.mark.parametrize("top", ["x", "Größe", "λ"])
 def test_utf16_with_no_mark_is_read(top, encoding):
     content = f"{top}\n0.5\n2.5\n".encode(encoding)
     assert jc.read_table(stream(content)).values.tolist() == [[0.5], [2.5]]
@@ -354,3 +352,95 @@ def test_an_accent_far_down_and_an_encoding_by_name():
     assert jc.read_table(stream(content.encode("cp1252"))).item_names[-1] == "Müller"
     japanese = "gene,x\n細胞,0.5\n名前,1.5\n".encode("shift_jis")
     assert jc.read_table(stream(japanese), encoding="shift_jis").item_names == ("細胞", "名前")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause", "names"),
+    [
+        ("BMI,Größe\n0.5,1.5\n".encode("cp1252"), "no utf-8 text", ("BMI", "Größe")),
+        (b"a\x81,b\n0.5,1.5\n", "no Windows-1252 text", ("a\x81", "b")),
+        ("x\n1".encode("utf-16-le"), "no utf-8 text", ("x",)),
+        ("x\n1".encode("utf-16-be"), "no utf-8 text", ("x",)),
+        (b"n\xe9,x\n" + "é,1.5\nè,2.5\n".encode(), "mixes two encodings: line 2", ("x",)),
+    ],
+    ids=["like an image", "no such letter", "tiny", "tiny, big-endian", "mixed"],
+)
+def test_an_encoding_that_cannot_be_told_is_refused_with_one_that_works(content, cause, names):
+    with pytest.raises(ValueError, match=cause) as refusal:
+        jc.read_table(stream(content))
+    encoding = re.search(r"--encoding ([\w-]+)", str(refusal.value))[1]
+    assert jc.read_table(stream(content), encoding=encoding).column_names == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_accent_past_the_bytes_that_tell_the_encoding(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr("jaxclust._io.lines.START", 100)
+    (path := tmp_path / "table.csv").write_bytes((TABLE.to_csv() + "é,1,2,3\n").encode(encoding))
+    if encoding == "cp1252":
+        with pytest.raises(ValueError, match="--encoding cp1252"):
+            jc.read_table(path)
+    assert jc.read_table(path, encoding="cp1252" * (encoding == "cp1252")).item_names[-1] == "é"
+
+
+@pytest.mark.parametrize("values", [X, (X * 1e6).round(), RNG.poisson(5, (12, 3))], ids=range(3))
+def test_years_head_a_table(values):
+    frame = pd.DataFrame(values, pd.Index(GENES, name="country"), [2019, 2020, 2021])
+    table = jc.read_table(stream(frame.to_csv()))
+    assert (table.column_names, table.item_names) == (("2019", "2020", "2021"), tuple(GENES))
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("NA,4.5,6.5\n28.5,6.5,2.5\n29.5,1.5,3.5\n1.5,2.5,3.5\n", (4, 3)),
+        ("Table 2\n\n76.5,10.5\n107.5,35.5\n133.5,11.5\n", (3, 2)),
+        ("My results\n43;57\n55;48\n50;47\n", (3, 2)),
+        ("Table 2\n\nmass\n4,6\n5\n3,49\n", (3, 1)),
+        ("# " + "long " * 30_000 + "\n0.5,1.5\n2.5,3.5\n", (2, 2)),
+    ],
+    ids=["a gap first", "title set off", "title", "title and decimal commas", "long comment"],
+)
+def test_no_row_or_column_of_a_small_table_is_lost(content, values):
+    assert jc.read_table(stream(content)).values.shape == values
+
+
+@pytest.mark.parametrize(
+    ("content", "option"),
+    [
+        ("1,3.5,15.5\n2,18.5,11.5\n3,16.5,4.5\n", "--exclude 1"),
+        ("28332,898,884\n9217,948,890\n55666,854,854\n", "--exclude 1"),
+        ("0,0.5,2\n5,5,4\n3,2,6\n3,4,1\n", "--header"),
+        ("0,7\n-0,8\n4,9\n", "--delimiter ,"),
+    ],
+)
+def test_a_sign_in_a_small_table_is_named(content, option):
+    with pytest.warns(UserWarning, match=option):
+        jc.read_table(stream(content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,Ad\n2,Ab\n3,Ab\n",
+        "0\nAd\nAb\nAb\n",
+        "g0,Ad\ng1,Ab\ng2,Ab\n",
+        "id cluster\nTP53|7157 5\nHO|12 1\nACT|3 1\n",
+        "My results\nid cluster\n1 Ad\n2 Ab\n3 Ab\n",
+        'cluster\n"T cell 0" 5\n"T cell 1" 3\n"T cell 2" 3\n',
+        "Run 3, long\n\ncell,cluster\n0,11\n1,5\n2,5\n",
+        "label\nT cell\nB cell\nB cell\n\nSource: our lab\n",
+    ],
+)
+def test_a_small_clustering(content):
+    (labels,) = read_labels(stream(content)).labels.tolist()
+    assert [label == labels[-1] for label in labels] == [False, True, True]
+
+
+def test_the_heading_of_a_series_is_named():
+    with pytest.warns(UserWarning, match="only label 0 is on line 1.*--header"):
+        read_labels(stream(pd.Series(Z[0] + 1).to_csv(index=False)))
+
+
+def test_a_comment_mark_before_a_quoted_header():
+    draws = jc.read_draws(stream('#"z[1]","z[2]","z[3]"\n1,1,2\n1,2,2\n'), variable="z")
+    assert draws.item_names == ("z[1]", "z[2]", "z[3]")

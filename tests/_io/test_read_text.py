@@ -447,6 +447,8 @@ def test_several_files_are_matched_by_name(tmp_path):
         "Yeast genes\n\n" + pd.DataFrame({"length": 5, "gene": NAMES}).to_csv(index=False),
         pd.DataFrame({"gene": NAMES, "length": [None, *range(7)]}).to_csv(index=False),
         pd.DataFrame(columns=NAMES).to_csv(index=False),
+        pd.DataFrame({"gene": NAMES, "length": 5}).to_csv(lineterminator=",\n"),
+        "# ours\ngene\n" + "\n".join(NAMES) + "\n#done\n\nSource: our lab\n",
         pd.DataFrame({"gene": NAMES, "length": 5}).to_csv(index=False, sep="\t"),
         pd.Series(NAMES, [f"z[{i}]" for i in range(1, 9)])[::-1].to_csv(header=False),
     ],

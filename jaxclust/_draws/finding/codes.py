@@ -36,6 +36,8 @@ class Codes:
 
     def code(self, value: Any) -> int:
         """The code of one Python value."""
+        if type(value) is float and value % 1 > 0 and self._fractions >= _FRACTIONS_KEPT:
+            return _FRACTION_CODE
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, np.ndarray | list):

@@ -7,13 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import FRACTION, GAP, WHOLE, WORD
-from jaxclust._draws.finding.doubts import warn_of_strangers, warn_of_totals
+from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD
+from jaxclust._draws.finding.doubts import (
+    warn_of_non_clusterings,
+    warn_of_non_items,
+    warn_of_totals,
+)
 from jaxclust._draws.finding.headings import Family
 from jaxclust._draws.finding.long_form import widened
-from jaxclust._draws.finding.margins import with_row_names
-from jaxclust._draws.finding.orient import items_are_rows, starting, turned
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice, two_ways
+from jaxclust._draws.finding.margins import counts_up, with_row_names
+from jaxclust._draws.finding.orient import items_are_rows
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
+from jaxclust._draws.finding.wording import advice, two_ways
 
 EVERY_COLUMN = "*"
 _CLUSTER_COUNT = re.compile(
@@ -38,7 +43,7 @@ def choose(sheet: Sheet, reading: Reading) -> Choice:
     sheet = with_row_names(widened(sheet.coded(), reading), reading)
     warn_of_totals(sheet)
     if items_are_rows(sheet, reading):
-        sheet, reading = turned(sheet, reading)
+        sheet, reading = _turned(sheet, reading)
     columns = np.flatnonzero(~sheet.excluded(reading.exclude))
     if reading.variable not in (None, EVERY_COLUMN):
         columns = _named(sheet, str(reading.variable), columns)
@@ -50,16 +55,49 @@ def choose(sheet: Sheet, reading: Reading) -> Choice:
     return Choice(sheet, columns, _chains(sheet, left, columns))
 
 
+def _turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
+    """The transpose, without the columns that describe the items; and the options left to apply."""
+    kept, exclude = sheet.kept_before_turning(reading)
+    if reading.variable and len(runs := _starting(sheet, reading.variable, kept)):
+        kept, reading = runs, replace(reading, variable=None)
+    fractional, text = (mask[kept] for mask in _kinds(sheet))
+    drop = fractional | text if 2 * (fractional | text).sum() <= len(kept) else fractional
+    if not reading.text_labels and sheet.columns and not (fractional | text).all():
+        drop |= text & [not headings.is_clustering(title) for title in sheet.titles(kept)]
+    kept = kept if drop.all() else kept[~drop]
+    warn_of_non_clusterings(sheet, kept)
+    reading.notes.append("items are in rows")
+    rows = None if sheet.excludes_key(reading.exclude) else sheet.item_names()
+    sheet = replace(sheet.taking(kept, reading), rows=rows)
+    return sheet.transposed(), replace(reading, exclude=exclude)
+
+
+def _kinds(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the columns that are mostly fractions, and of those that are all words."""
+    tally = sheet.tally()
+    filled = len(sheet.values) - tally[GAP]
+    return 2 * tally[FRACTION] > filled, (tally[WHOLE] == 0) & (tally[WORD] > 0)
+
+
+def _starting(sheet: Sheet, prefix: str, kept: np.ndarray) -> np.ndarray:
+    """Those `kept` that `prefix` starts; in the order of their numbers, if that is all they add."""
+    found = [c for c in kept.tolist() if sheet.columns and sheet.columns[c].startswith(prefix)]
+    whole = [f.columns for f in sheet.families(found) if len(f.columns) == len(found)]
+    return np.array(
+        whole[0] if whole and not headings.is_setting(sheet.title(found[0])) else found, int
+    )
+
+
 def _named(sheet: Sheet, variable: str, kept: np.ndarray) -> np.ndarray:
     """The columns of an indexed variable, or else those that `variable` starts."""
     family = next((f for f in sheet.families(kept) if f.stem == variable), None)
-    found = np.intersect1d(starting(sheet, variable), kept)
+    found = np.sort(_starting(sheet, variable, kept))
     if family:  # z takes no zeta, but leiden takes leiden_0.5 beside leiden_1 and leiden_2
         is_sure = family.is_indexed or (family.complete and family.style == "dot")
         more = re.compile(rf"{re.escape(variable)}([_. ]\d.*|\d+\.\d+)")
         found = np.array([c for c in found if not is_sure and more.fullmatch(sheet.title(c))], int)
         found = np.setdiff1d(found, family.columns)
-    found = found[2 * sheet.tally(found)[FRACTION] <= len(sheet.values)] if len(found) else found
+    found = found[~_kinds(sheet)[0][found]] if len(found) else found
     if family or len(found):
         return np.r_[family.columns, found] if family else found
     raise ValueError(
@@ -70,15 +108,13 @@ def _named(sheet: Sheet, variable: str, kept: np.ndarray) -> np.ndarray:
 
 def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> np.ndarray:
     """Those of the columns `kept` that hold labels, where no variable was named."""
-    tally, found = sheet.tally(), sheet.families(kept)
-    filled = len(sheet.values) - tally[GAP]
-    among = np.isin(np.arange(len(filled)), kept)
-    fractional = among & (2 * tally[FRACTION] > filled)
-    usable = among & ~fractional & ~_about_the_draws(sheet, filled)
-    text = usable & (tally[WORD] == filled) & (filled > 0)
+    found, among = sheet.families(kept), np.isin(np.arange(sheet.values.shape[1]), kept)
+    fractional, text = (among & mask for mask in _kinds(sheet))
+    usable = among & ~fractional & ~_about_the_draws(sheet)
+    text &= usable
     if 2 * text.sum() < usable.sum() and not reading.text_labels:
         usable &= ~text
-    may_count = usable & (tally[WHOLE] == len(sheet.values))
+    may_count = usable & (sheet.values.min(axis=0) >= 0)
     may_count[0] &= reading.row_names is not False
     for family in found:
         may_count[family.columns] &= not family.is_indexed
@@ -103,16 +139,16 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> np.ndarray:
             f"most columns hold fractions. If {sheet.listed(columns)} are the items, leave the "
             f"others out with {advice('exclude', sheet.titles(fractional))}"
         )
-    warn_of_strangers(sheet, columns, by_size=reading.missing is None)
+    warn_of_non_items(sheet, columns, by_size=reading.missing is None)
     return columns
 
 
-def _about_the_draws(sheet: Sheet, filled: np.ndarray) -> np.ndarray:
+def _about_the_draws(sheet: Sheet) -> np.ndarray:
     """A mask of the columns whose heading says that they are no items, and of empty spacers."""
-    mask = np.zeros(len(filled), bool)
+    mask = np.zeros(sheet.values.shape[1], bool)
     for column, name in enumerate(sheet.columns or ()):
         if not name:
-            mask[column] = not filled[column]
+            mask[column] = (sheet.values[:, column] == GAP_CODE).all()
         elif headings.BOOKKEEPING.fullmatch(name):
             mask[column] = not _is_namesake(name, sheet.values[:, column])
     return mask
@@ -141,11 +177,11 @@ def _variable(
         return None  # genes come in families too: AGO1, AGO2
     if not found or (len(found) == 1 and found[0].is_indexed):
         return found[0] if found else None
-    ways = [f"as the {len(f.columns):,} items of {advice('variable', f.stem)}" for f in found[:4]]
+    ways = {
+        family.stem: f"the {len(family.columns):,} items of {family.stem}" for family in found[:4]
+    }
     raise two_ways(
-        "the table",
-        ", or ".join(ways),
-        f"with all of {sheet.listed(columns)} as items, with `variable='*'` (--variable '*')",
+        "the table", "variable", ways | {"*": f"an item in each of {sheet.listed(columns)}"}
     )
 
 
@@ -156,7 +192,7 @@ def _counters(sheet: Sheet, among: np.ndarray, labels: np.ndarray) -> list[int]:
     if len(sheet.values) < 6 or not 0 < len(rising) <= max(3, len(labels) // 4):
         return []  # a few rows rise by chance, and some samplers never use a label twice
     others = sheet.values[:, np.setdiff1d(labels, rising)[:1000]]
-    return [int(c) for c in rising if headings.counts_up(sheet.values[:, c].astype(int), others)]
+    return [int(c) for c in rising if counts_up(sheet.values[:, c].astype(int), others)]
 
 
 def _numbers_chains(sheet: Sheet, column: int) -> bool:

@@ -11,7 +11,8 @@ from jaxclust._checks import some, warn
 from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
 from jaxclust._draws.finding.columns import Choice, as_index
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
+from jaxclust._draws.finding.wording import advice
 from jaxclust._draws.item_names import repeats
 
 _LIST = re.compile(r"[\[(]*+ *+\d++(?:[, ]++\d++){2,}+ *+[\])]*+")

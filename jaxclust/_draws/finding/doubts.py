@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxclust._checks import some, warn
 from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.sheet import Sheet, advice
+from jaxclust._draws.finding.sheet import Sheet
+from jaxclust._draws.finding.wording import advice
 
 _GLANCE = 64
 """The rows, and the columns of a square, that are enough to judge by."""
@@ -57,18 +58,6 @@ def is_one_hot(array: np.ndarray) -> bool:
     return bool(((ends == 0) | (ends == 1)).all() and (ends.sum(axis=2) == 1).all())
 
 
-def _warn_of(role: str, titles: list[str], kind: str, more: str = "") -> None:
-    if titles:
-        warn(
-            f"Read as {role}, but more like {kind}: {some(titles, 8)}. To leave "
-            f"{'them' if titles[1:] else 'it'} out, pass {advice('exclude', titles)}.{more}"
-        )
-
-
-def _n_distinct(cells: np.ndarray) -> np.ndarray:
-    return 1 + (np.diff(np.sort(cells, axis=0), axis=0) > 0).sum(axis=0)
-
-
 def warn_of_totals(sheet: Sheet) -> None:
     """Name the rows at either end of a table that look like sums of the others."""
     rows = sheet.rows or []
@@ -87,63 +76,73 @@ def warn_of_footer(sheet: Sheet, values: np.ndarray) -> None:
             warn(f"{where}, {name!r:.50}, has no values. If it is a footer, delete it.")
 
 
-def warn_of_non_measurements(values: np.ndarray, names: Sequence[str], coded: np.ndarray) -> None:
-    """Name the columns that look like identifiers, counts or coordinates, unless `coded`."""
-    cells, d = values[:: max(1, len(values) // 1000)], len(names)
-    if (filled := ~np.isnan(cells).all(axis=1)).any():
-        cells = cells[filled]
-    with np.errstate(invalid="ignore"):
-        whole = ~(cells % 1 > 0).any(axis=0) & np.isfinite(cells).any(axis=0) & ~coded
-    headed = np.array([bool(_PLACE.fullmatch(name) or _COUNT.fullmatch(name)) for name in names])
-    odd = headed | whole & [bool(headings.IDENTIFIER.fullmatch(name)) for name in names]
-    odd &= ~coded & (not headed.all())
-    if len(cells) > 5 and (~coded).sum() > 1:
-        share = _n_distinct(cells) / len(cells)
-        rising = (np.diff(cells, axis=0) > 0).all(axis=0)
-        span = np.fmax.reduce(cells) - np.fmin.reduce(cells)
-        shuffled = (share == 1) & (span < len(values)) & (len(cells) > 9)  # row numbers
-        odd |= whole & (rising | shuffled) & (2 * (rising | shuffled).sum() <= d)
-        if 2 * whole.sum() <= (~coded).sum():  # beside fractions
-            odd[0] |= whole[0] and share[0] > 0.9
-        size, top = np.median(np.nan_to_num(abs(cells)), axis=0), np.fmax.reduce(abs(cells))
-        tops = np.sort(np.nan_to_num(top[~coded]))
-        ceiling = tops[max((len(tops) - 1) // 2, len(tops) - 7)]  # whatever 6 odd columns hold
-        odd |= whole & (share > 0.5) & (size > 10 * ceiling)
-        odd[0] |= whole[0] and share[0] == 1 and size[0] > 2 * np.fmax.reduce(top[1:])
-    titles = [name for name, is_odd in zip(names, odd, strict=True) if is_odd]
+def _outsized(cells: np.ndarray, factor: int, slack: int = 0) -> np.ndarray:
+    """The columns whose usual size is far above the greatest of all but a few columns."""
+    tops = np.sort(cells.max(axis=0))
+    ceiling = tops[max((len(tops) - 1) // 2, len(tops) - 7)]
+    return (np.median(cells, axis=0) > factor * float(ceiling) + slack) & (ceiling > 0)
+
+
+def _n_distinct(cells: np.ndarray) -> np.ndarray:
+    return 1 + (np.diff(np.sort(cells, axis=0), axis=0) > 0).sum(axis=0)
+
+
+def _headed(titles: Sequence[str], *patterns: re.Pattern[str]) -> np.ndarray:
+    return np.array([any(pattern.fullmatch(title) for pattern in patterns) for title in titles])
+
+
+def _warn_of(titles: Sequence[str], odd: np.ndarray, role: str, kind: str, more: str = "") -> None:
+    """Name the `odd` columns. They may be what their `role` says after all, so they stay."""
+    if found := [titles[column] for column in np.flatnonzero(odd).tolist()]:
+        warn(
+            f"Read as {role}, but more like {kind}: {some(found, 8)}. To leave "
+            f"{'them' if found[1:] else 'it'} out, pass {advice('exclude', found)}.{more}"
+        )
+
+
+def warn_of_non_measurements(values: np.ndarray, titles: Sequence[str]) -> None:
+    """Name the columns that look like identifiers, counts or coordinates."""
+    if len(titles) < 2:
+        return
+    cells = values[:: max(1, len(values) // 1000)]
+    cells = np.nan_to_num(cells[~np.isnan(cells).all(axis=1)], posinf=0, neginf=0)
+    whole, odd = (cells % 1 == 0).all(axis=0) & cells.any(axis=0), _headed(titles, _PLACE, _COUNT)
+    odd = (odd | whole & _headed(titles, headings.IDENTIFIER)) & (not odd.all())
+    if (m := len(cells)) > 1:
+        share, size, few = _n_distinct(cells) / m, abs(cells), 2 * whole.sum() <= len(titles)
+        rising = (np.diff(cells, axis=0) > 0).all(axis=0) & (m > 5)
+        counts = rising | (share == 1) & (np.ptp(cells, axis=0) < len(values)) & (m > 9)  # shuffled
+        counts[0] |= cells[0, 0] in (0, 1) and (np.diff(cells[:, 0]) == 1).all()
+        odd |= whole & counts & (2 * counts.sum() <= len(titles))
+        odd |= whole & (share > 0.5) & _outsized(size, 10) & (m > 5)
+        # Names are mostly in the first column, so there less is enough.
+        large = np.median(size[:, 0]) > (2 if m > 5 else 10) * size[:, 1:].max()
+        odd[0] |= whole[0] and ((few and m > 5 and share[0] > 0.9) or (large and share[0] == 1))
     more = " Or choose the measurements with `columns`."
-    _warn_of("a measurement", titles, "identifiers, counts or coordinates", more)
+    _warn_of(titles, odd, "a measurement", "identifiers, counts or coordinates", more)
 
 
 def warn_of_non_clusterings(sheet: Sheet, columns: np.ndarray) -> None:
     """Name those of a coded sheet's `columns` that look like no clustering of its rows."""
-    m, titles = len(sheet.values), sheet.titles(columns)
-    cells = sheet.values[:: max(1, m // 1000), columns]
+    titles, cells = (
+        sheet.titles(columns),
+        sheet.values[:: max(1, len(sheet.values) // 1000), columns],
+    )
     runs = np.array([*map(headings.is_clustering, titles)])
-    patterns = (_COUNT, _PLACE, _SETTING, headings.IDENTIFIER)
-    odd = np.array([any(pattern.fullmatch(title) for pattern in patterns) for title in titles])
+    odd = _headed(titles, _COUNT, _PLACE, _SETTING, headings.IDENTIFIER) | _outsized(cells, 20, 99)
     odd |= runs.sum() > 1 and not headings.names_draws(titles)  # beside columns named as runs
-    if m > 5:
-        distinct, size = _n_distinct(cells), np.median(cells, axis=0)
-        usual = np.sort(distinct)[len(distinct) // 3]
-        unlike = (2 * distinct > len(cells)) & ((distinct > 2 * usual) | (size > 4 * m))
-        unlike |= (distinct > 10 * usual + 20) | (size > 20 * np.median(cells.max(axis=0)) + 99)
-        odd |= unlike & (bool(sheet.columns) or 4 * unlike.sum() <= len(titles))
+    distinct = _n_distinct(cells)
+    usual = np.sort(distinct)[len(distinct) // 3]
+    varied = (distinct > 10 * usual + 20) | (distinct > max(len(cells) / 2, 2 * usual, 5))
+    odd |= varied & (bool(sheet.columns) or 4 * varied.sum() <= len(titles))
     odd &= ~runs & [not headings.names_draws([title]) for title in titles]
-    _warn_of("a draw", sheet.titles(columns[odd]), "a count, a name or a place")
+    _warn_of(titles, odd, "a draw", "a count, a name or a place")
 
 
-def warn_of_strangers(sheet: Sheet, columns: np.ndarray, by_size: bool) -> None:
-    """Name those of a coded sheet's `columns` that look like a seed, a count or a setting.
-
-    They may as well be items, so they stay. `by_size` also doubts large numbers.
-    """
+def warn_of_non_items(sheet: Sheet, columns: np.ndarray, by_size: bool) -> None:
+    """Name those that look like a seed, a count or a setting. `by_size` doubts large numbers."""
     cells = sheet.values[:: max(1, len(sheet.values) // _GLANCE), columns]
-    if len(cells) < 6 or len(columns) < 3:
-        return
-    ceiling = np.sort(cells.max(axis=0))[-1 - min(4, (len(columns) - 1) // 2)]
-    odd = (np.median(cells, axis=0) > 4 * int(ceiling) + 8) & (by_size and ceiling > 0)
-    if sheet.columns:
-        named = np.array([bool(_SETTING.fullmatch(sheet.columns[c])) for c in columns.tolist()])
-        odd |= named & (2 * named.sum() < len(columns))
-    _warn_of("an item", sheet.titles(columns[odd]), "a seed, a count or a setting")
+    if len(cells) > 2 and len(columns) > 2:
+        named = _headed(titles := sheet.titles(columns), _SETTING)
+        odd = named & (2 * named.sum() < len(columns)) | _outsized(cells, 4, 8) & by_size
+        _warn_of(titles, odd, "an item", "a seed, a count or a setting")

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 _NUMBERED = re.compile(
     r"(?P<a>.+?)\[\s*(?P<bracket>\d+(?:\s*,\s*\d+)*)\s*\]"
     r"|(?P<b>.+?)\((?P<round>\d+)\)"
@@ -48,6 +46,10 @@ CLUSTERING = re.compile(
     re.IGNORECASE,
 )
 """What samplers call their labels, and what people call one clustering."""
+
+OF_NAMES = re.compile(rf"#?((?i:{KEY.pattern})|x|V1|value)|0")
+USUAL = re.compile(rf"(?i:{KEY.pattern}|{CLUSTERING.pattern})|x|V1")
+"""Headings over a list of names, and over a clustering, with those that R and pandas make up."""
 
 _SETTINGS = re.compile(
     r"\w=\s*[\w.]|(?<![a-z])(leiden|louvain|k-?means|hclust|h?dbscan|mclust|sc3)(?![a-z])"
@@ -133,40 +135,3 @@ def is_clustering(name: str) -> bool:
 def names_labels(names: Sequence[str] | None) -> bool:
     """Whether most of `names` are like z[1], z[2], ..."""
     return mostly(names, lambda family: family.is_indexed)
-
-
-def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:
-    """Whether a column counts the rows, beside the labels `others`. None if there is no telling.
-
-    A counter may start again, for another chain.
-    """
-    rising = numbers[1:] > numbers[:-1]
-    restarts = ~rising & (numbers[1:] == numbers[0])
-    if len(numbers) < 2 or not others.size or not (rising | restarts).all():
-        return False
-    head = others[:8]
-    if (head[1:] > head[:-1]).all(axis=0).mean() > 0.5 and len(head) > 2:
-        return False  # the sampler never uses a label twice
-    if restarts.any():
-        runs = np.split(numbers, np.flatnonzero(restarts) + 1)
-        alike = all((run[: len(runs[0])] == runs[0][: len(run)]).all() for run in runs[:64])
-        return alike and min(map(len, runs[:-1])) >= 5 and numbers.max() > others.max()
-    if len(numbers) >= 6 or numbers[-1] > others.max() + (1 if len(numbers) > 2 else 8):
-        return True
-    even = len(numbers) > 2 and numbers[0] in (0, 1) and np.ptp(np.diff(numbers)) == 0
-    return None if even else False
-
-
-def are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
-    """Whether the numbers `first` name the items of the draws `rest`, or are one more draw.
-
-    None if there is no telling: a chain may start with every item in a cluster of its own.
-    """
-    if len(first) < 2 or not len(rest) or len(np.unique(first)) < len(first):
-        return False
-    clusters = max(len(np.unique(draw)) for draw in rest[:50])
-    if 2 * clusters <= len(first) and len(first) >= 6:
-        return True
-    if not (np.diff(first) > 0).all():
-        return False
-    return True if first[0] > rest.max() + 1 and len(rest) > 2 else None

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, Codes
-from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
+from jaxclust._draws.finding.sheet import Reading, Sheet
+from jaxclust._draws.finding.wording import advice
 from jaxclust._memory import require
 
 _ROLES = {
@@ -26,10 +27,10 @@ def widened(sheet: Sheet, reading: Reading) -> Sheet:
     found, codes = _columns_by_role(sheet), sheet.codes
     if codes is None or not {"draw", "item", "label"} <= set(found):
         if reading.variable is None and _is_grid(sheet):
-            raise two_ways(
-                "the table",
-                "with a row for each draw and item, if you head its columns draw, item and label",
-                "with a row for each draw, with `variable='*'` (--variable '*')",
+            raise ValueError(
+                "the table can be read two ways: with a row for each draw and item, if you head "
+                "its columns draw, item and label, or with a row for each draw, with "
+                f"{advice('variable', '*')}."
             )
         return sheet
     draws = np.stack([found.get("chain", np.zeros_like(found["draw"])), found["draw"]], axis=1)

@@ -9,7 +9,8 @@ import numpy as np
 from jaxclust._checks import some, warn
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.codes import WORD
-from jaxclust._draws.finding.sheet import Reading, Sheet, two_ways
+from jaxclust._draws.finding.sheet import Reading, Sheet, floats
+from jaxclust._draws.finding.wording import advice, two_ways
 
 Cells = Sequence[Any]
 """Whole numbers as int, other numbers as float, words as str, and gaps as None."""
@@ -23,149 +24,192 @@ def _distinct(cells: Cells) -> bool:
     return len(set(cells)) == len(cells)
 
 
-def heads_a_column(cell: str) -> bool:
-    return bool(headings.CLUSTERING.fullmatch(cell)) or cell in ("x", "V1")
+def _recur(cells: Cells, below: Sequence[Cells]) -> bool:
+    return any(not set(cells).isdisjoint(row) for row in below)
+
+
+def _are_numbered(cells: Cells, others: Sequence[Cells]) -> bool:
+    """Whether `cells` are like g1, g2, ..., and are no labels that recur among the `others`."""
+    found = headings.families([*map(str, cells)]) if _words(cells) == len(cells) else []
+    return (
+        len(found) == 1
+        and found[0].complete
+        and len(found[0].columns) == len(cells)
+        and not _recur(cells, others)
+    )
+
+
+def _numeric(below: Sequence[Cells], width: int) -> list[int]:
+    """The columns in which the rows `below` mostly have no words."""
+    columns = ([row[c] for row in below[:10] if c < len(row)] for c in range(width))
+    return [c for c, cells in enumerate(columns) if 2 * _words(cells) < len(cells)]
 
 
 def words_above_numbers(top: Cells, below: Sequence[Cells]) -> list[int]:
-    """The columns in which `top` has a word, and the rows `below` mostly have none."""
-    columns = ((c, [row[c] for row in below if c < len(row)]) for c in range(len(top)))
-    return [c for c, cells in columns if isinstance(top[c], str) and 2 * _words(cells) < len(cells)]
+    return [column for column in _numeric(below, len(top)) if isinstance(top[column], str)]
+
+
+def are_headings(top: Cells, below: Sequence[Cells]) -> bool:
+    """Whether `top` holds only usual headings, such as item and cluster, which are no labels."""
+    cells = [cell for cell in top if cell not in ("", None)]
+    known = (isinstance(cell, str) and headings.USUAL.fullmatch(cell) for cell in cells)
+    return bool(cells) and all(known) and _distinct(cells) and not _recur(cells, below)
 
 
 def is_header(
-    top: Cells, body: Sequence[Cells], quoted: bool, where: str, reading: Reading
+    top: Cells, body: Sequence[Cells], where: str, reading: Reading, quoted: bool, cornered: bool
 ) -> bool:
-    """Whether `top`, which is `where`, heads the rows `body`. It may be the only one `quoted`."""
+    """Whether `top`, which is `where`, heads the rows `body`.
+
+    It may be the only row that is `quoted`, or be `cornered`: empty above what could be row names.
+    """
     filled = [cell for cell in top if cell is not None]
-    if words := len(words_above_numbers(top, body[:10])):
+    if words := len(words_above_numbers(top, body)):
         names = _distinct(filled) and not any(isinstance(cell, float) for cell in filled)
         return names or 2 * words > len(filled) - (not reading.measured)
-    if len(top) > 1 and headings.IDENTIFIER.fullmatch(str(top[0])):
+    if are_headings(top, body) or (len(top) > 1 and headings.IDENTIFIER.fullmatch(str(top[0]))):
         return True
     leads, known = [row[0] for row in body], Reading(row_names=reading.row_names or None)
-    lead = len(top) > 1 and names_rows(None, leads, [row[1:] for row in body], known)
-    corner = len(top) > 1 and top[0] is None and _distinct(leads)
-    first = top[lead or corner :]
-    rest = [row[lead or corner : len(top)] for row in body if len(row) >= len(top)]
+    if len(top) > 1 and _are_numbered([top[0], *leads], [row[1:] for row in (top, *body)]):
+        return False
+    named = len(top) > 1 and names_rows(None, leads, body, known)
+    columns = range(named or cornered, len(top))
+    if numeric := [c for c in _numeric(body, len(top)) if c in columns]:
+        # The numbers decide, unless a column of remarks does.
+        remarks = [top[c] for c in columns if c not in numeric and isinstance(top[c], str)]
+        if _recur(remarks, body):
+            return False
+        numbers = [top[c] for c in numeric]
+        if remarks and reading.measured and (_rises(numbers) or float not in map(type, numbers)):
+            return True
+    first, *rest = (
+        [row[c] for c in numeric or columns] for row in (top, *body) if len(row) >= len(top)
+    )
     if not first or all(row == first for row in rest):
         return False
     distinct = _distinct(first) and None not in first
-    if distinct and (quoted or (corner and (lead or len(body) > 2))):
+    ordered = not reading.measured or _words(first) or _rises(leads) or _rises(first)
+    if distinct and (quoted or (cornered and (named or (len(body) > 2 and ordered)))):
         return True
-    recurs = bool(set(first) & {cell for row in rest for cell in row})
-    if _words(first):
-        verdict = _words_are_names(first, rest, recurs)
+    if not numeric:
+        verdict = _are_names_of_words(first, rest)
     elif reading.measured:
-        verdict = None not in first and _are_times(first, rest, where)
+        verdict = None not in first and _are_times(
+            floats(first), np.array([*map(floats, rest)]), where
+        )
     else:
-        verdict = distinct and _numbers_are_names(first, rest, bool(reading.items_in_rows))
-        if verdict and recurs:
+        verdict = distinct and _are_names_of_numbers(first, rest, bool(reading.items_in_rows))
+        if verdict and _recur(first, rest):
             warn(
                 f"The numbers on {where} were read as a header. If they are a draw with every item "
-                "in a cluster of its own, pass `header=False` (--no-header)."
+                f"in a cluster of its own, pass {advice('header', False)}."
             )
     if verdict is None:
         raise two_ways(
-            where,
-            "as a header, with `header=True` (--header)",
-            f"as {'data' if reading.measured else 'labels'}, with `header=False` (--no-header)",
+            where, "header", {True: "a header", False: "data" if reading.measured else "labels"}
         )
     return verdict
 
 
-def _words_are_names(first: Cells, rest: list[Cells], recurs: bool) -> bool | None:
-    if len(first) == 1:
-        return False if recurs else heads_a_column(first[0]) or None
-    if not _distinct(first):
-        return not recurs and 3 * len(set(first)) > 2 * len(first) > 12
-    if not recurs:
-        return True
-    return None if 2 * max(len(set(row)) for row in rest) <= len(first) or len(first) > 5 else False
+def _rises(cells: Cells | np.ndarray) -> bool:
+    return bool((np.diff(floats(list(cells))) > 0).all())
 
 
-def _numbers_are_names(first: Cells, rest: list[Cells], turned: bool) -> bool | None:
+def _are_names_of_words(first: Cells, rest: Sequence[Cells]) -> bool | None:
+    """For a row above labels that are words."""
+    if not _recur(first, rest):
+        if len(first) == 1 and first != [0]:  # which is how pandas heads a Series
+            return are_headings(first, rest) or None
+        return _distinct(first) or 3 * len(set(first)) > 2 * len(first) > 12
+    few = 2 * max(len(set(row)) for row in rest) <= len(first) or len(first) > 5
+    return None if few and _distinct(first) else False
+
+
+def _are_names_of_numbers(first: Cells, rest: Sequence[Cells], turned: bool) -> bool | None:
     """For distinct numbers above rows of labels."""
     labels = [c for c in range(len(first)) if all(isinstance(r[c], int | None) for r in rest)]
     if len(first) == 1 or not labels:  # pandas heads a Series with 0, but so may labels start
         return False
-    top = np.array([first[c] for c in labels], float)
-    if (top != np.floor(top)).sum() * 2 > len(top):
+    table = np.array([[row[c] or 0 for c in labels] for row in (first, *rest)], float)
+    if 2 * (table[0] % 1 > 0).sum() > len(labels):
         return True
-    below = np.array([[row[c] or 0 for c in labels] for row in rest], float)
-    counter = np.r_[top[0], below[:, 0]]
-    if len(top) > 2 and len(below) > 1 and headings.counts_up(counter, below[:, 1:]):
-        top, below = top[1:], below[:, 1:]
-    return False if turned and not (np.diff(top) > 0).all() else headings.are_names(top, below)
+    if len(table) > 2 and counts_up(table[:, 0], table[1:, 1:]):
+        table = table[:, 1:]
+    return (not turned or _rises(table[0])) and _are_names(table[0], table[1:])
 
 
-def _are_times(first: Cells, rest: list[Cells], where: str) -> bool | None:
-    """Whether numbers above measurements are times, doses or the like. Warns where they may be."""
-    top = np.array(first, float)
-    below = np.array(
-        [[c if isinstance(c, int | float) else np.nan for c in r] for r in rest], float
-    )
-    if (len(top) < 2 and top[0] != 0) or not np.isfinite(top).all():  # pandas heads a Series 0
-        return False
-    steps, whole = np.diff(top), (top % 1 == 0).all()
-    rising, counts = (steps > 0).all(), top[0] in (0, 1) and (steps == 1).all()
-    fractions = np.mean([isinstance(cell, float) for row in rest for cell in row]) > 0.8
-    if whole and rising and len(top) > 2 and (counts or len(top) > (3 if fractions else 6)):
-        return True if fractions else None
-    # Times run one way, or repeat as a series does; and they are rounder than measurements.
-    ordered = np.ptp(top) > 0 and ((steps >= 0).all() or (steps <= 0).all())
-    again = np.flatnonzero(steps < 0)
-    ordered |= len(again) > 0 and again[0] > 1 and (top[again + 1] == top[0]).all()
-    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
-    outside = 2 * ((top < 2 * low - high) | (top > 2 * high - low)).sum() >= len(top)
-    with np.errstate(invalid="ignore"):
-        scale = next(
-            (s for s in (1, 2, 4, 10, 100) if np.allclose(top * s, (top * s).round(), 0)), 0
-        )
-        rounder = scale and np.isclose(below * scale, (below * scale).round(), 0).mean() < 0.4
-    alone = (np.diff(below) >= 0).all(axis=1).mean() < 0.2
-    even = len(top) > 2 and np.allclose(steps, steps[0])
-    signs = [
-        rounder,
-        outside and len(below) > 4,
-        even,
-        top[0] == 0,
-        alone and rising and len(top) > 4,
-    ]
-    unlike = whole and fractions and (ordered or (len(top) != 2 and _distinct(first)))
-    if unlike or (ordered and sum(map(bool, signs)) > 1):
-        warn(
-            f"The numbers on {where} look like times or headings, but were read as an item. If "
-            "they head the columns, pass `header=True` (--header); if not, `header=False` "
-            "(--no-header)."
-        )
-    return False
+def _are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
+    """Whether the numbers `first` name the items of the draws `rest`, or are one more draw.
 
-
-def names_rows(
-    header: Cells | None, first: Cells, others: Sequence[Cells], reading: Reading
-) -> bool:
-    """Whether the `first` column is names, going by its heading, or by its words.
-
-    `others` are the remaining cells of some rows.
+    None if there is no telling: a chain may start with every item in a cluster of its own.
     """
+    if len(first) < 2 or not len(rest) or len(np.unique(first)) < len(first):
+        return False
+    if 2 * max(len(np.unique(draw)) for draw in rest[:50]) <= len(first) >= 6:
+        return True
+    return _rises(first) and (bool(first[0] > rest.max() + 1 and len(rest) > 2) or None)
+
+
+def _are_times(top: np.ndarray, below: np.ndarray, where: str) -> bool | None:
+    """Whether numbers above measurements are times, doses or the like. Warns where they may be."""
+    if not np.isfinite(top).all() or (len(top) > 1 and not np.ptp(top)):
+        return False
+    steps, whole, cells = np.diff(top), (top % 1 == 0).all(), below[np.isfinite(below)]
+    rising, fractions = (steps > 0).all(), (cells % 1 > 0).sum() > 0.8 * below.size
+    even = len(top) > 2 and np.allclose(steps, steps[0])
+    counts = even and top[0] in (0, 1) and steps[0] == 1
+    years = (
+        whole and (abs(top - 2000) < 100).all() and 2 * (abs(cells - 2000) < 100).sum() < len(cells)
+    )
+    if whole and rising and ((years and even) or (fractions and (counts or len(top) > 3))):
+        return True
+    # Times run one way, or repeat as a series does. They start at 0 or are years, are evenly
+    # spaced, are rounded unlike measurements, and lie outside their range.
+    again = np.flatnonzero(steps < 0)
+    ordered = not (len(again) and steps.max() > 0) or (
+        again[0] > 1 and (top[again + 1] == top[0]).all()
+    )
+    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+    outside = len(below) > 2 and ((top < 2 * low - high) | (top > 2 * high - low)).mean() >= 0.5
+    scale = next((s for s in (1, 2, 4, 10, 100) if np.allclose(top * s, (top * s).round(), 0)), 0)
+    rounder = np.isclose(cells * scale, (cells * scale).round(), 0).sum() < 0.4 * len(cells)
+    rounder |= not whole and (cells % 1 == 0).all()
+    alone = rising and len(top) > 4 and (np.diff(below) >= 0).all(axis=1).mean() < 0.2
+    signs = sum(map(bool, [top[0] == 0 or years, even, rounder, outside, alone]))
+    header = bool(rising and len(top) > 1 and outside and signs > 2)
+    if not header and whole and rising and (counts or len(top) > 6):
+        return None
+    unlike = whole and fractions and len(top) > 1 and (ordered or len(set(top)) == len(top))
+    if unlike or (ordered and signs > 1):
+        warn(
+            f"The numbers on {where} look like times or headings, and were read as "
+            f"{'the header' if header else 'an item'}. If they head the columns, pass "
+            f"{advice('header', True)}; if not, {advice('header', False)}."
+        )
+    return header
+
+
+def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], reading: Reading) -> bool:
+    """Whether the `first` column is names, by its heading, or by its words and some `rows`."""
     if reading.row_names is not None:
         return reading.row_names
     if header and header[0] in ("", "item", "Unnamed: 0") and any(header[1:]):
         return True
-    if header and headings.KEY.fullmatch(header[0]) and any(isinstance(c, str) for c in first):
-        return not reading.measured or _distinct(first) or 2 * _words(first) > len(first)
-    if 2 * _words(first) <= len(first):
+    words, distinct = _words(first), len(set(first))
+    if header and headings.KEY.fullmatch(header[0]) and words:
+        return not reading.measured or distinct == len(first) or 2 * words > len(first)
+    if 2 * words <= len(first):
         return False
-    if (reading.measured or reading.items_in_rows) and 2 * len(set(first)) <= len(first):
+    if (reading.measured or reading.items_in_rows) and 2 * distinct <= len(first):
         return False  # a few categories
-    cells = {cell for row in others for cell in row}
-    if not any(isinstance(cell, str) for cell in cells):
-        return True
-    if _words(first) == len(first) and not _words([row[0] for row in others if row]):
+    others = [row[1:] for row in rows]
+    if not any(map(_words, others)) or (
+        words == len(first) and not any(_words(row[:1]) for row in others)
+    ):
         return True
     long = len(first) > 5 or reading.measured
-    return _distinct(first) and (long or (len(first) > 2 and not cells & set(first)))
+    apart = not _recur(first, others) if distinct > 2 else _are_numbered(first, others)
+    return distinct == len(first) and (long or apart)
 
 
 def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
@@ -178,50 +222,69 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
     if key and _distinct(sheet.words(key)) and (sheet.tally([key])[WORD] or not reading.measured):
         return sheet.keyed_by(key)
     first = [*map(sheet.codes.value, sheet.values[:, 0].tolist())]
-    others = [[*map(sheet.codes.value, row)] for row in sheet.values[:20, 1:2000].tolist()]
-    if names_rows(sheet.columns, first, others, reading):
+    rows = [[*map(sheet.codes.value, row)] for row in sheet.values[:20, :2000].tolist()]
+    if names_rows(sheet.columns, first, rows, reading):
         return sheet.keyed_by(0)
-    if reading.row_names is False or sheet.values[:, 0].min() < 0:
-        return sheet
-    if not (_are_identifiers(sheet) if reading.measured else _numbers_rows(sheet, reading)):
+    if (
+        reading.row_names is False
+        or sheet.values[:, 0].min() < 0
+        or not _numbers_rows(sheet, reading)
+    ):
         return sheet
     reading.notes.extend([f"column {sheet.title(0)} names the rows"] * reading.measured)
     return sheet.keyed_by(0)
 
 
-def _are_identifiers(sheet: Sheet) -> bool:
-    """Whether a first column of whole numbers, beside measurements, counts or names the rows."""
-    first = sheet.values[:, 0].astype(np.int64)
-    counts = len(first) > 5 and first[0] in (0, 1) and (np.diff(first) == 1).all()
-    headed = headings.IDENTIFIER.fullmatch(sheet.title(0)) or re.fullmatch(
-        "sample|index", sheet.title(0), re.I
-    )
-    return bool(counts or (headed and _distinct(first.tolist())))
-
-
 def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:
-    """Whether a first column of whole numbers counts or names the rows, or holds labels."""
-    first, others, heading = (
-        sheet.values[:, 0].astype(np.int64),
-        sheet.values[:, 1:],
-        sheet.title(0),
+    """Whether a first column of whole numbers counts or names the rows, and is no data."""
+    first, others, heading = sheet.values[:, 0].astype(int), sheet.values[:, 1:], sheet.title(0)
+    distinct = len(np.unique(first)) == len(first)
+    is_named = distinct and bool(
+        headings.IDENTIFIER.fullmatch(heading) or re.fullmatch("(?i)sample|index", heading)
     )
-    if reading.variable == "*" or headings.names_labels([heading]):
+    if reading.measured:
+        return is_named or (
+            len(first) > 5 and first[0] in (0, 1) and bool((np.diff(first) == 1).all())
+        )
+    is_run = reading.items_in_rows and headings.names_draws([heading])
+    if reading.variable == "*" or is_run or headings.names_labels([heading]):
         return False
-    if reading.items_in_rows and headings.names_draws([heading]):
-        return False
-    verdict = headings.counts_up(first, others)
-    if reading.items_in_rows or headings.IDENTIFIER.fullmatch(heading):
-        verdict = headings.are_names(first, others[:, :50].T) or verdict
+    is_named |= distinct and bool(
+        others.max() < 0 and sheet.tally()[WORD, 1:].all()
+    )  # beside words
+    if is_named and len(first) > 1 and not headings.is_clustering(heading):
+        return True
+    verdict = (reading.items_in_rows and _are_names(first, others[:, :50].T)) or counts_up(
+        first, others
+    )
     if verdict is None and sheet.columns:
-        letters = all(len(name) == 1 for name in sheet.columns)
-        return bool(headings.COUNTER.fullmatch(heading)) and not letters
-    if verdict is False and len(first) > 5 and not sheet.columns and _distinct(first.tolist()):
+        return bool(headings.COUNTER.fullmatch(heading)) and max(map(len, sheet.columns)) > 1
+    if verdict is False and len(first) > 5 and not sheet.columns and distinct:
         verdict = None if np.median(first) > others.max() else False  # shuffled row numbers
     if verdict is None and sheet.lines is not None:
         raise two_ways(
-            f"the first column ({some(first)})",
-            "as row numbers, with `row_names=True` (--row-names)",
-            "as labels, with `row_names=False` (--no-row-names)",
+            f"the first column ({some(first)})", "row_names", {True: "row numbers", False: "labels"}
         )
     return bool(verdict)
+
+
+def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:
+    """Whether a column counts the rows, beside the labels `others`. None if there is no telling.
+
+    A counter may start again, for another chain.
+    """
+    rising = numbers[1:] > numbers[:-1]
+    restarts = ~rising & (numbers[1:] == numbers[0])
+    if len(numbers) < 2 or not others.size or not (rising | restarts).all():
+        return False
+    head = others[:8]
+    if (head[1:] > head[:-1]).all(axis=0).mean() > 0.5 and len(head) > 2:
+        return False  # the sampler never uses a label twice
+    if restarts.any():
+        runs = np.split(numbers, np.flatnonzero(restarts) + 1)
+        alike = all((run[: len(runs[0])] == runs[0][: len(run)]).all() for run in runs[:64])
+        return alike and min(map(len, runs[:-1])) >= 5 and numbers.max() > others.max()
+    if len(numbers) >= 6 or numbers[-1] > others.max() + (1 if len(numbers) > 2 else 8):
+        return True
+    even = len(numbers) > 2 and numbers[0] in (0, 1) and np.ptp(np.diff(numbers)) == 0
+    return None if even else False

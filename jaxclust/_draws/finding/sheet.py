@@ -1,7 +1,5 @@
 """What every reader hands over: a table whose label columns are yet to be found."""
 
-import re
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -14,6 +12,7 @@ import numpy as np
 from jaxclust._checks import int_if_whole, some
 from jaxclust._draws.finding.codes import GAP_CODE, Codes
 from jaxclust._draws.finding.headings import Family, families
+from jaxclust._draws.finding.wording import NO_COLUMN, advice
 from jaxclust._draws.item_names import repeats
 
 
@@ -192,9 +191,11 @@ class Sheet:
         more = f" and {len(titles) - 12:,} more" * (len(titles) > 12)
         return f"column{'s' * (len(columns) + with_key > 1)} {shown}{more}"
 
-    def _matching(self, names: Sequence[str], option: str) -> np.ndarray:
+    def _matching(self, names: Sequence[str], refusal: str) -> np.ndarray:
         """A mask of the columns given by name, or else by number, variable or pattern."""
         mask = np.zeros(self.values.shape[1], bool)
+        if not names:
+            return mask
         titles, numbers = (np.array([*map(f, range(len(mask)))]) for f in (self.title, self.number))
         for name in _rejoined(names, {*titles.tolist(), self.corner}):
             hits = np.flatnonzero(titles == name).tolist()
@@ -204,19 +205,17 @@ class Sheet:
             if not hits and not name.isdigit():
                 hits = [c for f in self.families() if f.stem == name for c in f.columns]
             if not (hits := hits or [c for c, t in enumerate(titles) if fnmatchcase(t, name)]):
-                raise ValueError(
-                    f"`{option}` names {name!r}, but the columns are {some(titles, 8)}."
-                )
+                raise ValueError(refusal.format(name=repr(name), columns=some(titles, 8)))
             mask[hits] = True
         return mask
 
     def chosen(self, names: Sequence[str]) -> np.ndarray:
         """A mask of the columns that `columns` names; of all, if it names none."""
-        return self._matching(names, "columns") if names else np.ones(self.values.shape[1], bool)
+        return self._matching(names, NO_COLUMN.get()) | (not names)
 
     def excluded(self, names: Sequence[str]) -> np.ndarray:
         """A mask of the columns that `exclude` names."""
-        mask = self._matching(names, "exclude") if names else ~self.chosen(())
+        mask = self._matching(names, "`exclude` names {name}, but the columns are {columns}.")
         if mask.all():
             raise ValueError("`exclude` leaves no column. Name fewer.")
         return mask
@@ -253,7 +252,7 @@ def floats(column: np.ndarray | list) -> np.ndarray:
     """`column` as floats, with NaN for whatever is no number."""
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return np.ma.filled(column.astype(float), np.nan)
-    is_number = (Real, Decimal, np.bool_)
+    is_number = (float, Real, Decimal, np.bool_)
     return np.array([cell if isinstance(cell, is_number) else np.nan for cell in column], float)
 
 
@@ -268,20 +267,6 @@ def _rejoined(names: Sequence[str], known: set[str]) -> list[str]:
     return joined
 
 
-def advice(option: str, value: Any) -> str:
-    """An option as Python takes it, and as a flag that can be pasted into a shell.
-
-    >>> print(advice("exclude", ["Short Code", "x"]), advice("variable", "fit$z"))
-    `exclude=['Short Code', 'x']` (--exclude "Short Code,x") `variable='fit$z'` (--variable 'fit$z')
-    """
-    value = value[:50] if isinstance(value, list) else value
-    text = ",".join(value) if isinstance(value, list) else str(value)
-    quoted = shlex.quote(text)
-    if quoted != text and not re.search(r'["$`\\!]', text):
-        quoted = f'"{text}"'  # which Windows takes too
-    return f"`{option}={value!r}` (--{option}{'=' if text[:1] == '-' else ' '}{quoted})"
-
-
 class NoLabels(ValueError):
     """The source holds nothing that could be draws of a clustering."""
 
@@ -291,8 +276,3 @@ class NoLabels(ValueError):
             "NUTS do, draw them from the (M, n, K) allocation probabilities with "
             "jaxclust.Draws.from_probabilities. To cluster measurements, use `jaxclust fit`."
         )
-
-
-def two_ways(what: str, first: str, second: str) -> ValueError:
-    """The error for a source that could be read in two ways."""
-    return ValueError(f"{what} can be read two ways: {first}, or {second}.")

@@ -10,8 +10,9 @@ from jaxclust._draws.finding.columns import EVERY_COLUMN, choose
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import is_similarity
 from jaxclust._draws.finding.members import indicator_axis
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet, advice
+from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
 from jaxclust._draws.finding.tree import Array, Variable, flatten, listing, named
+from jaxclust._draws.finding.wording import advice
 from jaxclust._memory import require
 
 _MATRIX_FIX = (
