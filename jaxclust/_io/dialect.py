@@ -110,9 +110,8 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
 
     A tab if they have one cell each. In a list, a name may hold commas and spaces.
     """
-    bare = _QUOTED.sub(
-        "0", _INDEX.sub(lambda index: re.sub("[, ]", "", index[0]), "\n".join(lines))
-    ).split("\n")
+    text = _INDEX.sub(lambda index: re.sub("[, ]", "", index[0]), "\n".join(lines))
+    bare = _QUOTED.sub("0", text).split("\n")
     later, found, most = bare[len(bare) // 3 :], "", 0.0
     for mark in "\t;,|":
         split = [mark in line.strip(" " + mark) for line in later]
@@ -126,22 +125,18 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
     if found in ("\t", "|") and all(re.fullmatch(spaced, line) for line in later[-2:]):
         return SPACES
     if found == "," and is_list:
-        return (
-            found
-            if all(re.search(",|: ", line) for line in bare[min(10, len(bare) // 2) :])
-            else "\t"
-        )
+        parted = all(re.search(",|: ", line) for line in bare[min(10, len(bare) // 2) :])
+        return found if parted else "\t"  # a colon is of a footer
     if found:
         return "\t" if found == "," and _has_decimal_commas(lines, reading) else found
+    if edge := re.search(r"^[;,]|[;,]$", later[-1].strip()):  # beside an empty column
+        return edge[0]
     counts = [len(line.split(maxsplit=1000)) for line in later]
     words = [word for line in bare if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
+    are_labels = max(counts) <= 4 and len(set(words)) < len(words) == len(bare)  # such as T cell
+    if are_labels or (is_list and '"' not in "".join(lines[-2:])):
+        return "\t"
     usual, times = Counter(counts).most_common(1)[0]
-    if (is_list and '"' not in "".join(lines[-2:])) or (
-        max(counts) <= 4 and len(set(words)) < len(words) == len(bare)
-    ):
-        return next(
-            (mark for mark in ";," if later[-1].endswith(mark)), "\t"
-        )  # as "T cell" is one label
     numeric = any(map(_NUMBER.fullmatch, later[-1].split(maxsplit=3)[:3]))
     if (usual > 1 and times >= len(counts) - 1) or (numeric and max(counts) > 1):
         return SPACES

@@ -53,9 +53,8 @@ class Lines:
         self._may_be_mixed = found == "Windows-1252" and not reading.encoding
         self._text = io.TextIOWrapper(source.stream, encoding, newline="")
         source.cleanup.enter_context(self._text)
-        # Only for advice: in UTF-16, the zero byte of a Latin letter shows the byte order.
-        zero, other = start.find(0, 0, 99), "latin-1" if "1252" in encoding else "cp1252"
-        self._likely = advice("encoding", other if zero < 0 else _ORDERS[zero % 2])
+        self._start = start[:1000]
+        self._is_unmarked = found in _ORDERS and not reading.encoding
 
     def __iter__(self) -> Iterator[Line]:
         number = 0
@@ -65,7 +64,7 @@ class Lines:
                     raise _too_long()
                 text = whole.rstrip("\r\n\0\x1a")
                 end = whole[len(text) :].strip("\0\x1a")
-                if number <= 2 and "\0" in text:
+                if number <= 2 and self._is_garbled(text, end, number):
                     raise UnicodeError
                 if not text.isascii():
                     text = self._checked(text.removeprefix("\ufeff"), number)
@@ -79,8 +78,21 @@ class Lines:
         except UnicodeError:
             raise ValueError(
                 f"is cut short, or is no {self._text.encoding} text, from line {number or 1} on. "
-                f"Save it as UTF-8, or name its encoding, as with {self._likely}."
+                f"Save it as UTF-8, or name its encoding, as with {self._likely()}."
             ) from None
+
+    def _is_garbled(self, text: str, end: str, number: int) -> bool:
+        """Whether a line is binary data or UTF-16; or lost its break by being taken for UTF-16."""
+        lost = self._is_unmarked and number == 1 and not end and b"\n" in self._start
+        return lost or 3 * text.count("\0") > len(text) * (number - 1)
+
+    def _likely(self) -> str:
+        """The encoding to advise. In UTF-16, the zeros beside Latin letters show the byte order."""
+        zeros, tried = [self._start[i::2].count(0) for i in (0, 1)], self._text.encoding
+        if 8 * max(zeros) > len(self._start):
+            return advice("encoding", _ORDERS[zeros[1] > zeros[0]])
+        other = "latin-1" if "1252" in tried else "utf-8" if self._is_unmarked else "cp1252"
+        return advice("encoding", other)
 
     def _checked(self, text: str, number: int) -> str:
         """`text`, unless it is UTF-8 among Windows-1252, which would be garbled in silence."""

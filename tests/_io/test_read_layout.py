@@ -361,9 +361,10 @@ def test_an_accent_far_down_and_an_encoding_by_name():
         (b"a\x81,b\n0.5,1.5\n", "no Windows-1252 text", ("a\x81", "b")),
         ("x\n1".encode("utf-16-le"), "no utf-8 text", ("x",)),
         ("x\n1".encode("utf-16-be"), "no utf-8 text", ("x",)),
+        ("gene,x\nabc\0de,1.5\nfgé,2.5\n\n".encode(), "no utf-16", ("x",)),
         (b"n\xe9,x\n" + "é,1.5\nè,2.5\n".encode(), "mixes two encodings: line 2", ("x",)),
     ],
-    ids=["like an image", "no such letter", "tiny", "tiny, big-endian", "mixed"],
+    ids=["like an image", "no such letter", "tiny", "tiny, big-endian", "a stray zero", "mixed"],
 )
 def test_an_encoding_that_cannot_be_told_is_refused_with_one_that_works(content, cause, names):
     with pytest.raises(ValueError, match=cause) as refusal:
@@ -394,11 +395,19 @@ def test_years_head_a_table(values):
     [
         ("NA,4.5,6.5\n28.5,6.5,2.5\n29.5,1.5,3.5\n1.5,2.5,3.5\n", (4, 3)),
         ("Table 2\n\n76.5,10.5\n107.5,35.5\n133.5,11.5\n", (3, 2)),
+        ("a,b\n,5\n,7\n,5\n", (3, 2)),
         ("My results\n43;57\n55;48\n50;47\n", (3, 2)),
         ("Table 2\n\nmass\n4,6\n5\n3,49\n", (3, 1)),
         ("# " + "long " * 30_000 + "\n0.5,1.5\n2.5,3.5\n", (2, 2)),
     ],
-    ids=["a gap first", "title set off", "title", "title and decimal commas", "long comment"],
+    ids=[
+        "a gap first",
+        "title set off",
+        "an empty column",
+        "title",
+        "title and decimal commas",
+        "long comment",
+    ],
 )
 def test_no_row_or_column_of_a_small_table_is_lost(content, values):
     assert jc.read_table(stream(content)).values.shape == values
