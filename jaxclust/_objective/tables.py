@@ -26,7 +26,7 @@ from jaxclust._tables.layouts import DenseTables, SparseTables
 from jaxclust._tables.merges import merge_gains
 from jaxclust._tables.packed import PackedDraws
 from jaxclust._tables.screen import Screen
-from jaxclust._tables.tables import MoveGains, Outcome, Tables
+from jaxclust._tables.tables import MoveGains, Outcome, Tables, lowest
 
 BYTES_PER_ITEM = 80
 """A state's and its search's own arrays of length n."""
@@ -39,6 +39,12 @@ LEAST_STRIDE = 16
 
 ROUGH_GRADIENT = 3e-3
 """Below this error, a few moves that raise the loss are rounding, and no sign of a kink."""
+
+SHORT_ROUND = 1e6
+"""With less work in a round, the kernel repeats it by itself."""
+
+LEAST_DUE = 100
+"""Each further round visits the items of least margin: so many, and three for each last move."""
 
 WIDE = 512
 """With room for so many clusters, pricing is dear enough for states to share what they find."""
@@ -73,6 +79,7 @@ class TableObjective:
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.packed = PackedDraws(self.columns, spec, loss.parameters)
         self.pass_work = self.packed.pass_work
+        self.item_work = self.pass_work / self.n_items
         self.prices = lru_cache(maxsize=2)(lambda *_key: _Prices())
 
         clusters = min(max_clusters, int(np.median(draws.n_labels)) + 1)
@@ -276,19 +283,21 @@ class TableState:
 
     def sweep(self, items: np.ndarray, *, rounds: int, exact: bool = False) -> int:
         self._objective.columns.fetch(items := self.constraints.free(items))
-        moves, self._stride = 0, 1.25 * self._stride
-        while rounds > 0 and len(items):
-            stride, room = self._exact_stride() if exact else self._stride, self._tables.room
-            parts = spans(len(items), int(min(room, stride)))
-            at_once = rounds if len(parts) == 1 else min(rounds, 3 if stride >= room else 1)
+        moves, due, self._stride = 0, items, 1.25 * self._stride
+        while rounds > 0 and len(due):
+            stride = self._exact_stride() if exact else self._stride
+            parts = spans(len(due), int(min(self._tables.room, stride)))
+            is_short = len(parts) == 1 and len(due) * self._objective.item_work < SHORT_ROUND
             mode = EXACT if exact or stride <= LEAST_STRIDE else LINEAR
-            outcomes = [self._sweep_part(items[part], mode, at_once) for part in parts]
+            outcomes = [self._sweep_part(due[p], mode, rounds if is_short else 1) for p in parts]
             moves += (made := sum(outcome.moves for outcome in outcomes))
-            rounds -= max(outcome.rounds for outcome in outcomes)
-            width, settled = self._tables.width, len(parts) == 1 and outcomes[0].settled
+            rounds -= outcomes[0].rounds
+            width = self._tables.width
             self._grow_if_full()
-            if width == self._tables.width and (settled or not made):
-                break
+            if width == self._tables.width:
+                if outcomes[0].settled if is_short else not made:
+                    break
+                due = items[lowest(self.gains.margin[items], LEAST_DUE + 3 * made)]
         return moves
 
     @property

@@ -37,6 +37,13 @@ class MoveGains(NamedTuple):
     runner_up: np.ndarray  # the best other cluster, perhaps empty; its own if there is none
 
 
+def lowest(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` lowest values, and of any that tie with them, in order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    return np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
+
+
 class Outcome(NamedTuple):
     """What a call left for each of its items, and what it did."""
 

@@ -63,13 +63,14 @@ def _each_step(tile: Tile, visit: Callable[[Array, Array, Array], Array], state:
 
     def one_bundle(b: Array, state: Array) -> Array:
         def one_step(step: Array, state: Array) -> Array:
-            def combine(j: Array, rows: Array) -> Array:
-                draw = jnp.minimum(b * shape.bundle + j, shape.draws - 1)  # the last may repeat
+            def add_draw(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+                cells, stride = carry
+                draw = jnp.minimum((b + 1) * shape.bundle - 1 - j, shape.draws - 1)  # may repeat
                 codes = get_vector(tile.codes, draw * shape.items + step * STEP, STEP)
-                return rows * height + codes.astype(jnp.uint32)
+                return cells + codes.astype(jnp.uint32) * stride, stride * height
 
-            rows = get(tile.first, b) + repeat(shape.bundle, combine, jnp.zeros(STEP, jnp.uint32))
-            return visit(step * STEP, rows * k + get_vector(tile.labels, step * STEP, STEP), state)
+            cells = get(tile.first, b) * k + get_vector(tile.labels, step * STEP, STEP)
+            return visit(step * STEP, repeat(shape.bundle, add_draw, (cells, k))[0], state)
 
         return repeat(lax.div(shape.items + (STEP - 1), np.int32(STEP)), one_step, state)
 
@@ -81,9 +82,9 @@ def count_by_loop(length: int, tile: Tile) -> Array:
 
     def add(start: Array, cells: Array, table: Array) -> Array:
         real = jnp.minimum(Shape(*tile.shape).items.astype(jnp.int32) - start, STEP)
-        cells = within(table, cells)
 
         def add_one(cell: Array, table: Array) -> Array:
+            cell = within(table, cell)
             return put(table, lax.add(get(table, cell), np.int32(1)), cell)
 
         def add_some(i: Array, table: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxclust._kernels.tolerances import LEAST_GAIN
 from jaxclust._objective.protocol import SearchState
 from jaxclust._search.local.constrained import detours, project
-from jaxclust._tables.tables import MoveGains
+from jaxclust._tables.tables import MoveGains, lowest
 
 ROUNDS = 30
 """A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""
@@ -18,13 +18,6 @@ FEW_ITEMS = 1000
 
 LARGE_CLUSTER = 30
 """Items can join a cluster of this size all at once, since no one of them changes it much."""
-
-
-def lowest(values: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the `count` lowest values, and of any that tie with them, in order."""
-    if count >= len(values):
-        return np.arange(len(values))
-    return np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
 
 
 def descend(state: SearchState, rng: np.random.Generator) -> None:
@@ -104,7 +97,7 @@ def converge(state: SearchState, rng: np.random.Generator) -> bool:
         moves = state.sweep(doubtful, rounds=1, exact=True)
         if not moves:
             return True
-        closest = lowest(state.gains.margin, 3 * len(doubtful) + max(n // 30, 100))
+        closest = lowest(state.gains.margin, 3 * len(doubtful) + np.clip(n // 30, 100, 2000))
         state.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
         stalls += 1
         if state.loss < least:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclust._draws import by_size, first_seen
-from jaxclust._search.local.descent import LARGE_CLUSTER, join, lowest
+from jaxclust._search.local.descent import LARGE_CLUSTER, join
 from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.local.starts import cut_down
-from jaxclust._tables.tables import MoveGains
+from jaxclust._tables.tables import MoveGains, lowest
 
 
 @dataclass

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxclust._kernels.moves.small_kicks import HOPE, LEAST_REACH, REACH
 from jaxclust._objective.protocol import SearchState
-from jaxclust._search.local.descent import lowest
 from jaxclust._search.local.kicks import Optimum
+from jaxclust._tables.tables import lowest
 
 LONG = 300
 """So many items are worth sweeping in stages, which a hopeless repair does not finish."""

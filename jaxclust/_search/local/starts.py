@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxclust._blocks import spans
 from jaxclust._checks import held_warnings
 from jaxclust._draws import Draws, by_size
 from jaxclust._kernels.passes.passes import Passes
@@ -80,16 +79,12 @@ def sample_of_items(run: Run, rng: np.random.Generator) -> tuple[np.ndarray, Dra
     if 50 * draws.n_labels.mean() > SAMPLED_ITEMS or draws.n_present.min() < n / 100:
         return None
     items = np.sort(rng.choice(n, SAMPLED_ITEMS, replace=False))
-    labels = np.empty((draws.n_draws, len(items)), draws._dtype)
-    for part in spans(len(items), 2**20 // draws.n_draws):
-        codes = np.empty((part.stop - part.start, draws.n_draws), rows.dtype)
-        objective.passes.gather(items[part], codes)
-        labels[:, part] = rows.label[codes + rows.first[:-1]].T
+    codes = np.empty((len(items), draws.n_draws), rows.dtype)
+    objective.passes.gather(items, codes)
+    missing = 0 if draws.has_missing else None
     try:
         with held_warnings():
-            return items, Draws(
-                labels, weights=draws.weights, missing=-1 if draws.has_missing else None
-            )
+            return items, Draws(codes.T.copy(), weights=draws.weights, missing=missing)
     except ValueError:  # an item that no draw holds with another of the sample
         return None
 
