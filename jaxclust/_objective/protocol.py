@@ -58,6 +58,9 @@ class KickingState(SearchState, Protocol):
         `rivals` are the items' runners-up. Returns the gain and the work of each kick.
         """
 
+    def piece_gains(self, pieces: list[np.ndarray]) -> np.ndarray:
+        """(P, K + 1) estimates for moving pieces of clusters whole. The last is to a new one."""
+
 
 class Objective(Protocol):
     """A loss with everything bound but the clustering."""

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclust._draws import by_size, first_seen
+from jaxclust._objective.protocol import KickingState
 from jaxclust._search.local.descent import LARGE_CLUSTER, join
 from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.local.starts import cut_down
 from jaxclust._tables.tables import MoveGains, lowest
+
+PIECES, MERGE_ROOM = 8, 0.7
 
 
 @dataclass
@@ -23,7 +26,8 @@ class Optimum:
     score: np.ndarray
     margin: np.ndarray
     rival: np.ndarray
-    pairs: np.ndarray  # of clusters, the closest first
+    pairs: np.ndarray  # of clusters, the closest first,
+    pair_gains: np.ndarray  # and the estimated gain of merging each
 
     @property
     def gains(self) -> MoveGains:
@@ -51,8 +55,10 @@ class Kicker:
     limit: int
     rng: np.random.Generator
     sample: Callable[[np.random.Generator], np.ndarray]
+    state: KickingState | None = None
     peers: deque[np.ndarray] = field(default_factory=lambda: deque(maxlen=6))
     _merged: set[tuple[int, ...]] = field(default_factory=set)
+    _moved: set[tuple[int, ...]] = field(default_factory=set)
 
     def _model(self) -> np.ndarray:
         """A draw or a peer, numbered from 1, with 0 for the items that it lacks."""
@@ -126,6 +132,47 @@ class Kicker:
         chosen = self.rng.choice(len(odds), p=odds / odds.sum())
         return self._found(at, np.flatnonzero(overlap.cell == chosen))
 
+    def _pieces(self, at: Optimum) -> list[np.ndarray]:
+        """Some of the pieces into which a model cuts the clusters, most likely the large ones."""
+        model = first_seen(self._model())
+        overlap = Overlap(at.labels, model)
+        share = overlap.counts / np.bincount(at.labels)[overlap.ours]
+        odds = np.where((share < 0.9) & (overlap.counts > 1), overlap.counts * share, 0)
+        order = np.argsort(-odds * self.rng.random(len(odds)))[: min(PIECES, np.count_nonzero(odds))]
+        return [np.flatnonzero(overlap.cell == cell) for cell in order]
+
+    def regroup(self, at: Optimum) -> np.ndarray:
+        """Move a piece of a cluster whole: of those that draws show, the most promising."""
+        pieces = self._pieces(at) + self._pieces(at)
+        if not pieces or self.state is None:
+            return self.cleave(at)
+        self.state.move_to(at.labels)
+        gains, sizes = self.state.piece_gains(pieces), np.append(np.bincount(at.labels), 0)
+        homes, lengths = at.labels[[piece[0] for piece in pieces]], np.array([*map(len, pieces)])
+        gains[np.arange(len(pieces)), homes] = -np.inf
+        gains[:, np.flatnonzero(sizes == 0)[1:]] = -np.inf
+        is_full = np.count_nonzero(sizes) >= self.limit and len(at.pairs)
+        if is_full:
+            gains[:, -1] += at.pair_gains.max()
+        lesser = np.minimum(lengths, sizes[homes] - lengths)
+        order = np.argsort(-gains / lesser[:, None], axis=None, kind="stable")
+        for piece, target in zip(*np.divmod(order[: 4 * len(pieces)], len(sizes)), strict=True):
+            key = homes[piece], target, int(3 * np.log2(lengths[piece]))
+            if key not in self._moved:
+                break
+        else:
+            self._moved.clear()
+            piece, target = divmod(order[0], len(sizes))
+        self._moved.add(key)
+        if sizes[target]:
+            labels = at.labels.copy()
+            labels[pieces[piece]] = target
+            return labels
+        if is_full and self.rng.random() < MERGE_ROOM:
+            best = np.argsort(-at.pair_gains, kind="stable")[self._near_the_top(len(at.pairs), 1)]
+            at = replace(at, labels=join(at.labels, at.pairs[best, None]))
+        return self._found(at, pieces[piece])
+
     def shift(self, at: Optimum) -> np.ndarray:
         """Push the boundary between two clusters. Items can gain together where none does alone."""
         item = self._among_lowest(at.margin, self.rng.choice([3, 15]))
@@ -198,6 +245,7 @@ class Kick(NamedTuple):
 KICKS = {
     "merge": Kick(Kicker.merge, 2),
     "cross": Kick(Kicker.cross),
+    "regroup": Kick(Kicker.regroup, 3),
     "cleave": Kick(Kicker.cleave),
     "dissolve": Kick(Kicker.dissolve),
     "graft": Kick(Kicker.graft),

@@ -66,6 +66,7 @@ class LocalSearch:
             and n > TINY
             and "small" not in self._tuning.without
         ):
+            self._kicker.state = self.state
             self._small_kicker = SmallKicker(self.state, self.rng, self._tuning)
         self._kicks = [
             kick
@@ -127,9 +128,9 @@ class LocalSearch:
         finally:
             self.report()
         smaller = np.bincount(state.labels)[pairs].min(axis=1, initial=len(state.labels))
-        closest = pairs[np.argsort(-gains / smaller, kind="stable")]
+        order = np.argsort(-gains / smaller, kind="stable")
         seen = MoveGains(*(array.copy() for array in state.gains))
-        self.incumbent = Optimum(state.labels.copy(), state.loss, *seen, closest)
+        self.incumbent = Optimum(state.labels.copy(), state.loss, *seen, pairs[order], gains[order])
 
     def adopt(self, labels: np.ndarray) -> None:
         """Descend from `labels`, and take the result as the incumbent."""

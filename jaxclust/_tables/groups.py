@@ -1,0 +1,94 @@
+"""Estimate the gain of moving a group of items whole: a cluster, or a piece of one.
+
+These only propose, so they read an even sample of the draws, at a small part of a pass's cost.
+Under the linearised loss, joining x items to y others in a row adds f(x + y) - f(x) - f(y) to J.
+"""
+
+import numpy as np
+
+from jaxclust._tables.layouts import ranges
+from jaxclust._tables.packed import PackedDraws
+from jaxclust._tables.tables import Tables
+
+WIDEST = 8
+"""The cells of one row that are paired up: the fullest."""
+
+SAMPLED = 32
+"""The items that stand for a piece."""
+
+
+def _joined(packed: PackedDraws, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    f = packed.terms
+    return (f[x + y] - f[x] - f[y]) * packed.unit
+
+
+def _some_draws(tables: Tables, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """The entries of `count` draws in a column, their weights, and the gradient's cost of size."""
+    columns, gradient = tables.packed.columns, tables.gradient()
+    m, weights = columns.draws.n_draws, np.asarray(gradient.weights).ravel()
+    entries = np.linspace(0, m - 1, min(m, count)).astype(int)
+    scale = weights[:m].sum() / (weights[entries].sum() or 1)
+    if tables.packed.spec.masked:
+        entries = np.concatenate([entries, entries + len(columns.order)])
+    return entries, scale * weights[entries], gradient.cost
+
+
+def piece_gains(tables: Tables, pieces: list[np.ndarray], homes: np.ndarray) -> np.ndarray:
+    """(P, K + 1) the gain of moving each of `pieces` from its home to each cluster, or a new one."""
+    packed, columns = tables.packed, tables.packed.columns
+    sizes, lengths = np.append(np.trim_zeros(tables.sizes(), "b"), 0), np.array([*map(len, pieces)])
+    entries, weights, cost = _some_draws(tables, 64)
+
+    # The table of the pieces against those draws, scaled up from a few items of each.
+    samples = [piece[:: -(-len(piece) // SAMPLED)] for piece in pieces]
+    items, taken = np.concatenate(samples), np.array([*map(len, samples)])
+    codes = np.empty((len(items), columns.length), columns.dtype)
+    columns.read(items, codes)
+    keys = (codes[:, entries] + columns.first_row[entries]) * len(pieces)
+    keys, x = np.unique(keys + np.arange(len(pieces)).repeat(taken)[:, None], return_counts=True)
+    rows, piece = np.divmod(keys, len(pieces))
+    weights = weights[np.searchsorted(columns.first_row[entries], rows, "right") - 1]
+
+    cell, cluster, y = tables.occupied(rows, len(sizes) - 1)
+    piece = piece[cell]
+    x, is_home = x[cell] * lengths[piece] // taken[piece], cluster == homes[piece]
+    x = np.minimum(x, np.where(is_home, y, len(packed.terms) - 1 - y))
+    pulls = weights[cell] * _joined(packed, x, y - x * is_home)
+    pulls = np.bincount(piece * len(sizes) + cluster, pulls, len(pieces) * len(sizes))
+    at_home, x = np.arange(len(sizes)) == homes[:, None], lengths[:, None]
+    scores = pulls.reshape(at_home.shape) - cost * _joined(packed, x, sizes - x * at_home)
+    tables.work += 3e5 + 20.0 * len(items) * len(entries) + 60.0 * len(cell)
+    return (scores - scores[at_home][:, None]).astype(np.float32)  # hides the order of sums
+
+
+def merge_gains(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
+    """(P, 2) clusters that meet in some draw, and each pair's gain.
+
+    Singletons are left out, since merging one is an item's move.
+    """
+    packed, columns, sizes = tables.packed, tables.packed.columns, np.trim_zeros(tables.sizes(), "b")
+    cells_per_draw = columns.n_used / len(columns.order) * min(int((sizes > 1).sum()) + 1, WIDEST)
+    labels = columns.draws.n_draws * columns.draws.n_items
+    wanted = int(np.clip(labels / (25 * cells_per_draw), 16, 64))
+    entries, weights, cost = _some_draws(tables, wanted)
+    heights = columns.heights[entries]
+    row_weights = np.repeat(weights, heights)
+
+    row, cluster, count = tables.occupied(ranges(columns.first_row[entries], heights), len(sizes))
+    cells = np.flatnonzero(sizes[cluster] > 1)
+    lengths = np.bincount(row[cells], minlength=len(row_weights))
+    if lengths.max(initial=0) > WIDEST:
+        cells = cells[np.lexsort((cluster[cells], -count[cells], row[cells]))]
+        cells = cells[ranges(np.zeros_like(lengths), lengths) < WIDEST]
+        lengths = np.minimum(lengths, WIDEST)
+    later = np.repeat(lengths, lengths) - 1 - ranges(np.zeros_like(lengths), lengths)
+    one, other = np.repeat(cells, later), cells[ranges(np.arange(len(cells)) + 1, later)]
+
+    a, b = cluster[one].astype(np.int64), cluster[other]
+    keys, pair = np.unique(np.minimum(a, b) * len(sizes) + np.maximum(a, b), return_inverse=True)
+    pulls = np.bincount(pair, row_weights[row[one]] * _joined(packed, count[one], count[other]))
+    pairs = np.stack(np.divmod(keys, len(sizes)), axis=1)
+    gains = (pulls - cost * _joined(packed, *sizes[pairs.T])).astype(np.float32)
+    tables.work += 60.0 * len(one) + 3e5
+    order = np.argsort(-gains, kind="stable")
+    return pairs[order], gains[order]
