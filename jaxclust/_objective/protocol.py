@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxclust._kernels.moves.small_kicks import SmallKick
 from jaxclust._objective.constraints import NONE, Constraints
+from jaxclust._tables.groups import Merges
 from jaxclust._tables.tables import MoveGains
 
 
@@ -39,13 +40,13 @@ class SearchState(Protocol):
     def doubtful(self) -> np.ndarray:
         """Straight after `price`: the items that an exact sweep might move."""
 
-    def merges(self) -> tuple[np.ndarray, np.ndarray]:
-        """(P, 2) pairs of clusters and the estimated gain of merging each, best first."""
+    def merges(self) -> Merges:
+        """The merges that are worth a thought."""
 
 
 @runtime_checkable
 class KickingState(SearchState, Protocol):
-    """One that can make many small kicks in one call, among at most `kick_room` items."""
+    """One that can price pieces, and make many small kicks at once among `kick_room` items."""
 
     @property
     def kick_room(self) -> int: ...
@@ -58,8 +59,8 @@ class KickingState(SearchState, Protocol):
         `rivals` are the items' runners-up. Returns the gain and the work of each kick.
         """
 
-    def piece_gains(self, pieces: list[np.ndarray]) -> np.ndarray:
-        """(P, K + 1) estimates for moving pieces of clusters whole. The last is to a new one."""
+    def piece_gains(self, pieces: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """As in `_tables.groups`, for `pieces` that each lie within one cluster."""
 
 
 class Objective(Protocol):

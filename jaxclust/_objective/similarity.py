@@ -22,6 +22,7 @@ from jaxclust._similarity import BAND, Similarity, complete_draws, gain_bounds, 
 from jaxclust._similarity.moves import FREE, LANES, STAY, Assignment, BatchShape, RowBatch, sweeper
 from jaxclust._similarity.products import COLUMNS
 from jaxclust._similarity.row_sums import draw_sum, formula_arguments, own_row_sums
+from jaxclust._tables.groups import Merges
 from jaxclust._tables.tables import MoveGains
 
 SMALL = 2048
@@ -227,9 +228,11 @@ class RowState:
                 break
         return moves
 
-    def merges(self) -> tuple[np.ndarray, np.ndarray]:
+    def merges(self) -> Merges:
         objective = self._objective
         clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), gain_bounds.MERGED)
         self.work += objective.pass_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums, self._pulse
-        return gain_bounds.merge_gains(objective.similarity, objective.loss, *given)
+        pairs, gains = gain_bounds.merge_gains(objective.similarity, objective.loss, *given)
+        smaller = np.bincount(self.labels)[pairs].min(axis=1)
+        return Merges(pairs, gains, gains / smaller)  # a promise that ranks, and rules none out

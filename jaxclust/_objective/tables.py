@@ -22,7 +22,7 @@ from jaxclust._objective import scoring
 from jaxclust._objective.constraints import NONE, Constraints
 from jaxclust._objective.protocol import Outgrown
 from jaxclust._tables.columns import Columns
-from jaxclust._tables.groups import merge_gains, piece_gains
+from jaxclust._tables.groups import Merges, merge_gains, piece_gains
 from jaxclust._tables.layouts import DenseTables, SparseTables
 from jaxclust._tables.packed import PackedDraws
 from jaxclust._tables.screen import Screen
@@ -315,8 +315,8 @@ class TableState:
         self._grow_if_full()
         return log
 
-    def piece_gains(self, pieces: list[np.ndarray]) -> np.ndarray:
+    def piece_gains(self, pieces: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         return piece_gains(self._tables, pieces, self.labels[[piece[0] for piece in pieces]])
 
-    def merges(self) -> tuple[np.ndarray, np.ndarray]:
+    def merges(self) -> Merges:
         return merge_gains(self._tables)

@@ -2,7 +2,12 @@
 
 These only propose, so they read an even sample of the draws, at a small part of a pass's cost.
 Under the linearised loss, joining x items to y others in a row adds f(x + y) - f(x) - f(y) to J.
+
+A move's *stake* is what it would add to J, or take away, if the groups were together in every draw.
+Its *promise* is its gain as a share of that, and says well whether a repair can make it pay.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +20,14 @@ WIDEST = 8
 
 SAMPLED = 32
 """The items that stand for a piece."""
+
+
+class Merges(NamedTuple):
+    """Pairs of clusters, with estimates for merging each. The greatest gain comes first."""
+
+    pairs: np.ndarray  # (P, 2)
+    gains: np.ndarray
+    promise: np.ndarray
 
 
 def _joined(packed: PackedDraws, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -33,8 +46,10 @@ def _some_draws(tables: Tables, count: int) -> tuple[np.ndarray, np.ndarray, flo
     return entries, scale * weights[entries], gradient.cost
 
 
-def piece_gains(tables: Tables, pieces: list[np.ndarray], homes: np.ndarray) -> np.ndarray:
-    """(P, K + 1) the gain of moving each of `pieces` from its home to each cluster, or a new one."""
+def piece_gains(
+    tables: Tables, pieces: list[np.ndarray], homes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(P, K + 1) the gains and stakes of moving `pieces` from home to each cluster or a new one."""
     packed, columns = tables.packed, tables.packed.columns
     sizes, lengths = np.append(np.trim_zeros(tables.sizes(), "b"), 0), np.array([*map(len, pieces)])
     entries, weights, cost = _some_draws(tables, 64)
@@ -56,17 +71,20 @@ def piece_gains(tables: Tables, pieces: list[np.ndarray], homes: np.ndarray) -> 
     pulls = weights[cell] * _joined(packed, x, y - x * is_home)
     pulls = np.bincount(piece * len(sizes) + cluster, pulls, len(pieces) * len(sizes))
     at_home, x = np.arange(len(sizes)) == homes[:, None], lengths[:, None]
-    scores = pulls.reshape(at_home.shape) - cost * _joined(packed, x, sizes - x * at_home)
+    stakes = _joined(packed, x, sizes - x * at_home)
+    scores = pulls.reshape(at_home.shape) - cost * stakes
     tables.work += 3e5 + 20.0 * len(items) * len(entries) + 60.0 * len(cell)
-    return (scores - scores[at_home][:, None]).astype(np.float32)  # hides the order of sums
+    gains = (scores - scores[at_home][:, None]).astype(np.float32)  # hides the order of sums
+    return gains, np.maximum(stakes, stakes[at_home][:, None])
 
 
-def merge_gains(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
-    """(P, 2) clusters that meet in some draw, and each pair's gain.
-
-    Singletons are left out, since merging one is an item's move.
-    """
-    packed, columns, sizes = tables.packed, tables.packed.columns, np.trim_zeros(tables.sizes(), "b")
+def merge_gains(tables: Tables) -> Merges:
+    """Of the clusters that meet in some draw. Merging a singleton is left to its own move."""
+    packed, columns, sizes = (
+        tables.packed,
+        tables.packed.columns,
+        np.trim_zeros(tables.sizes(), "b"),
+    )
     cells_per_draw = columns.n_used / len(columns.order) * min(int((sizes > 1).sum()) + 1, WIDEST)
     labels = columns.draws.n_draws * columns.draws.n_items
     wanted = int(np.clip(labels / (25 * cells_per_draw), 16, 64))
@@ -88,7 +106,8 @@ def merge_gains(tables: Tables) -> tuple[np.ndarray, np.ndarray]:
     keys, pair = np.unique(np.minimum(a, b) * len(sizes) + np.maximum(a, b), return_inverse=True)
     pulls = np.bincount(pair, row_weights[row[one]] * _joined(packed, count[one], count[other]))
     pairs = np.stack(np.divmod(keys, len(sizes)), axis=1)
-    gains = (pulls - cost * _joined(packed, *sizes[pairs.T])).astype(np.float32)
+    stakes = _joined(packed, *sizes[pairs.T])
+    gains = (pulls - cost * stakes).astype(np.float32)
     tables.work += 60.0 * len(one) + 3e5
     order = np.argsort(-gains, kind="stable")
-    return pairs[order], gains[order]
+    return Merges(pairs[order], gains[order], (gains / stakes)[order])

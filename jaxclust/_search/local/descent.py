@@ -5,6 +5,7 @@ import numpy as np
 from jaxclust._kernels.tolerances import LEAST_GAIN
 from jaxclust._objective.protocol import SearchState
 from jaxclust._search.local.constrained import detours, project
+from jaxclust._tables.groups import Merges
 from jaxclust._tables.tables import MoveGains, lowest
 
 ROUNDS = 30
@@ -125,11 +126,11 @@ def disjoint(pairs: np.ndarray) -> np.ndarray:
     return pairs[first.reshape(-1, 2).all(axis=1)]
 
 
-def merge_down(state: SearchState) -> tuple[bool, np.ndarray, np.ndarray]:
+def merge_down(state: SearchState) -> tuple[bool, Merges]:
     """Merge clusters while that gains. Returns whether it did, and the merges that are left."""
     start = state.loss
     while True:
-        pairs, gains = state.merges()
+        pairs, gains, _ = merges = state.merges()
         is_good = (gains > 0) & (state.constraints.n_clusters is None)
         is_good &= ~np.isin(pairs, state.labels[state.constraints.fixed]).all(axis=1)
         good = disjoint(pairs[is_good])
@@ -140,4 +141,4 @@ def merge_down(state: SearchState) -> tuple[bool, np.ndarray, np.ndarray]:
                 break
         else:
             state.move_to(before)
-            return state.loss < start, pairs, gains
+            return state.loss < start, merges

@@ -36,13 +36,13 @@ def repair(state: SearchState, at: Optimum, rng: np.random.Generator) -> np.ndar
 
 def _around(at: Optimum, labels: np.ndarray, changed: np.ndarray, count: int) -> np.ndarray:
     """The `count` least settled other items of the clusters that the `changed` ones touch."""
-    touched = np.zeros(max(at.labels.max(), at.rival.max(), labels.max()) + 1, bool)
-    for clusters in (at.labels, at.rival, labels):
+    touched = np.zeros(max(at.labels.max(), at.gains.runner_up.max(), labels.max()) + 1, bool)
+    for clusters in (at.labels, at.gains.runner_up, labels):
         touched[clusters[changed]] = True
-    near = touched[at.labels] | touched[at.rival]
+    near = touched[at.labels] | touched[at.gains.runner_up]
     near[changed] = False
     items = np.flatnonzero(near)
-    unrest = np.minimum(at.margin[items], at.score[items])
+    unrest = np.minimum(at.gains.margin[items], at.gains.score[items])
 
     # What was seen of a cluster says little once it has lost a good part of its items.
     sizes = np.bincount(at.labels)

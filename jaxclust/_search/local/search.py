@@ -27,9 +27,6 @@ KICK_WORK, ITEM_WORK = 3e5, 25.0
 BURST = 3e6
 """The least work that is worth planning small kicks for."""
 
-SMALL_WEIGHTS = 40, 6
-"""The weight of the kernel's small kicks where another kick has 1: on few items, and on many."""
-
 
 class LocalSearch:
     """Its course depends on its own random numbers and on counted work, never on a clock.
@@ -43,11 +40,13 @@ class LocalSearch:
 
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng, self._tuning = run, run.rng(stream), BY_EFFORT[run.effort]
-        self._kicker = Kicker(run.max_clusters, self.rng, run.objective.sample)
         if is_drawn := start is None:
             start = first_start(run, self.rng, fine=stream % 2 == 0)
         self.start_clusters = int(start.max()) + 1
         self.state = run.state(start)
+        self._kicker = Kicker(
+            self.state, run.max_clusters, self._tuning, self.rng, run.objective.sample
+        )
         self._own_work = 0.0
         self._tried: set[int] = set()  # checksums of the labels that kicks have given
         self.report()
@@ -60,21 +59,15 @@ class LocalSearch:
             self._try_other_draws()
         self._allowed = self.work
 
-        n, self._small_kicker = len(start), None
-        if (
-            isinstance(self.state, KickingState)
-            and n > TINY
-            and "small" not in self._tuning.without
-        ):
-            self._kicker.state = self.state
-            self._small_kicker = SmallKicker(self.state, self.rng, self._tuning)
-        self._kicks = [
-            kick
-            for name, kick in KICKS.items()
-            if name not in self._tuning.without and not (kick.is_small and self._small_kicker)
-        ]
-        weights = [SMALL_WEIGHTS[n > FEW_ITEMS] * bool(self._small_kicker)]
-        self._selection = Selection(weights + [kick.weight for kick in self._kicks], self._tuning)
+        n, tuning, self._small_kicker = len(start), self._tuning, None
+        if isinstance(self.state, KickingState) and n > TINY:
+            self._small_kicker = SmallKicker(self.state, self.rng, tuning)
+            weights = {name: kick.weight for name, kick in KICKS.items()}
+            weights = {"small": tuning.small[n > FEW_ITEMS], **weights}
+        else:
+            weights = {name: kick.plain_weight for name, kick in KICKS.items()}
+        self._kinds = [name for name in weights if weights[name] and name not in tuning.without]
+        self._selection = Selection([weights[name] for name in self._kinds], tuning)
 
     @property
     def work(self) -> float:
@@ -123,14 +116,12 @@ class LocalSearch:
                 before = state.loss
                 descend(state, self.rng)
                 self.report()
-                has_changed, pairs, gains = merge_down(state)
+                has_changed, merges = merge_down(state)
                 has_changed = has_changed or detour(state, self._run.max_clusters, self.rng)
         finally:
             self.report()
-        smaller = np.bincount(state.labels)[pairs].min(axis=1, initial=len(state.labels))
-        order = np.argsort(-gains / smaller, kind="stable")
         seen = MoveGains(*(array.copy() for array in state.gains))
-        self.incumbent = Optimum(state.labels.copy(), state.loss, *seen, pairs[order], gains[order])
+        self.incumbent = Optimum(state.labels.copy(), state.loss, seen, merges)
 
     def adopt(self, labels: np.ndarray) -> None:
         """Descend from `labels`, and take the result as the incumbent."""
@@ -165,16 +156,14 @@ class LocalSearch:
             kept[swept] = seen[swept]
         self.report()
 
-    def _kick(self, labels: np.ndarray, dearest: float) -> None:
-        """Go to the kicked `labels` and repair them, unless that would take over `dearest`."""
+    def _kick(self, labels: np.ndarray) -> None:
+        """Go to the kicked `labels` and repair them, unless they were tried before."""
         run, state, at, n = self._run, self.state, self.incumbent, len(labels)
         if run.constraints:
             viable = int(self.rng.integers(run.constraints.min_size)) + 1
             labels = project(labels, run.constraints, run.max_clusters, self.rng, at.gains, viable)
         changed = int(np.count_nonzero(labels != at.labels))
-        if not changed or min(changed, n / 4) > self._affordable(dearest):
-            return
-        if (key := zlib.crc32(labels.astype(np.int32).data)) in self._tried:
+        if not changed or (key := zlib.crc32(labels.astype(np.int32).data)) in self._tried:
             return
         self._tried.add(key)
         state.move_to(labels)
@@ -202,11 +191,15 @@ class LocalSearch:
     def improve(self, work: float) -> None:
         """Kick until `work` is spent. No kick should take over three times as much."""
         self._allowed += work
+        most = self._affordable(3 * work)
+        self._kicker.most = most if 4 * most < len(self.state.labels) else np.inf
         while (before := self.work) < self._allowed:
             kind, loss = self._selection.most_owed(), self.incumbent.loss
-            if kind == 0 and self._small_kicker:
+            if self._small_kicker and self._kinds[kind] == "small":
                 self._kick_in_kernel(self._small_kicker, work)
-            else:
-                self._kick(self._kicks[kind - 1].make(self._kicker, self.incumbent), 3 * work)
+            elif (
+                labels := KICKS[self._kinds[kind]].make(self._kicker, self.incumbent)
+            ) is not None:
+                self._kick(labels)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
             self._selection.record(kind, self.work - before, loss - self.incumbent.loss, loss)

@@ -79,7 +79,7 @@ class SmallKicker:
         state.move_to(at.labels)
         kinds = self._selection.draw(min(32 + int(work / CHEAP_KICK), MOST_KICKS), self._rng)
         plan = self._plan(at, items, Kind(*_TABLE[kinds].T), most)
-        gains, spent = state.kick(items, at.rival[items], plan, work)
+        gains, spent = state.kick(items, at.gains.runner_up[items], plan, work)
         made = np.flatnonzero(spent).max(initial=0) + 1
         self._selection.record(kinds[:made], spent[:made], gains[:made], at.loss)
         if gains.any():
@@ -95,12 +95,12 @@ class SmallKicker:
         ranks = ((n + 1) ** rng.random(count) * (1 + rng.random(count)) - 1).astype(int)
         ranks = np.minimum(ranks, rng.integers(n, size=count))  # about even in their logarithm
         labels, sizes = at.labels[items], np.bincount(at.labels)
-        mean_margin = np.bincount(at.labels, at.margin) / np.maximum(sizes, 1)
+        mean_margin = np.bincount(at.labels, at.gains.margin) / np.maximum(sizes, 1)
         places = np.argsort(np.argsort(np.where(sizes > 1, mean_margin, np.inf), kind="stable"))
         members = (np.cumsum(odds[labels] / sizes[labels]) for odds in (sizes**0, 1 / (3 + places)))
         return [
-            np.argsort(at.score[items], kind="stable")[ranks],
-            np.argsort(at.margin[items], kind="stable")[ranks],
+            np.argsort(at.gains.score[items], kind="stable")[ranks],
+            np.argsort(at.gains.margin[items], kind="stable")[ranks],
             rng.integers(n, size=count),
             *(np.searchsorted(odds, rng.random(count) * odds[-1]) for odds in members),
         ]

@@ -23,6 +23,13 @@ class Tuning:
     replacement: int = 4  # every so many generations the worse half start anew
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
     credit: float = 1 / 3  # what a notable gain adds to the weight of its kind of kick
+    pieces: int = 8  # of clusters that are priced, from each of two draws or peers
+    piece_promise: float = -0.08  # the least for which a piece is moved,
+    merge_promise: float = -0.25  # and for which two clusters are merged
+    several_merges: float = 0.2  # the chance that a kick merges more than one pair
+    room_by_merge: float = 0.7  # that room for a new cluster is made so, and not by dissolving one
+    forgetting: float = 0.05  # and that merges and pieces that failed may be tried again
+    small: tuple[int, int] = (40, 6)  # the weight of the kernel's small kicks: few items, many
     without: tuple[str, ...] = ()  # parts to leave out, by name
 
     def notable(self, loss: float) -> float:
