@@ -46,27 +46,27 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
 
 
 def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
-    """Returns the best of `searches`. They are a `share` of the starts, for the progress bar."""
+    """Returns the best of `searches`. They are a `share` of the starts, for the progress bar.
+
+    If they all end alike and no kick gains, the problem is easy, and only the best makes a few
+    kicks. Once it has shown local optima, they all get more work, for longer.
+    """
     tuning, clusters = BY_EFFORT[run.effort], max(search.start_clusters for search in searches)
-    work = min(
-        tuning.passes * min(clusters, tuning.clusters) * run.objective.pass_work, tuning.most_work
-    )
-    patience, stalls, losses = tuning.patience, 0, [*map(loss_of, searches)]
-    if len(losses) > 1 and np.ptp(losses) <= tuning.notable(min(losses)):
-        work *= tuning.agreement
-    work += tuning.least_work
-    long_patience = np.clip(tuning.stall_work / work, patience, tuning.long_patience)
+    passes = tuning.passes * min(clusters, tuning.clusters) * run.objective.pass_work
+    most_work = min(passes, tuning.most_work)
     budget = tuning.total_work + max(search.work for search in searches)
+    stalls, is_rugged = 0, False
     for generation in range(1, tuning.generations + 1):
         searches.sort(key=loss_of)
-        before = loss_of(searches[0])
-        replaces = generation % tuning.replacement == 0
-        _generation(run, searches, work, replaces)
-        losses, notable = [*map(loss_of, searches)], tuning.notable(before)
-        stalls = 0 if min(losses) < before - notable else stalls + 1
-        if stalls == 0 or np.ptp(losses) > notable:
-            patience = int(long_patience)
+        least, notable = loss_of(searches[0]), tuning.notable(loss_of(searches[0]))
+        is_rugged |= loss_of(searches[-1]) > least + notable
+        work = tuning.least_work + most_work * (1 if is_rugged else tuning.agreement)
+        active = searches if is_rugged else searches[: tuning.easy_starts]
+        _generation(run, active, work, is_rugged and generation % tuning.replacement == 0)
+        has_gained = min(map(loss_of, searches)) < least - notable
+        stalls, is_rugged = 0 if has_gained else stalls + 1, is_rugged or has_gained
+        patience = np.clip(is_rugged * tuning.stall_work / work, *tuning.patience)
         run.done += 0.6 * share / 2**generation
-        if stalls >= patience or max(search.work for search in searches) > budget:
+        if stalls >= int(patience) or max(search.work for search in searches) > budget:
             break
     return min(searches, key=loss_of)

@@ -14,9 +14,9 @@ class Tuning:
     passes: float = 0.6  # and so many passes for each cluster (counting at most `clusters`),
     most_work: float = 3e7  # up to this
     clusters: int = 48
-    agreement: float = 0.1  # what is left of those passes if the first descents end alike
-    patience: int = 3  # generations without a notable gain that end a search,
-    long_patience: int = 8  # or so many once it has met local optima,
+    agreement: float = 0.1  # what is left of those passes on an easy problem,
+    easy_starts: int = 1  # and the starts that kick there
+    patience: tuple[int, int] = (3, 8)  # generations without a notable gain: if easy, and if not,
     stall_work: float = 1.2e8  # as far as this allows
     generations: int = 24  # the most,
     total_work: float = 5e8  # and the most work in them
@@ -43,8 +43,7 @@ BY_EFFORT = {
         least_work=1.5e6,
         passes=0.02,
         most_work=1e6,
-        patience=1,
-        long_patience=1,
+        patience=(1, 1),
         generations=8,
     ),
     "default": Tuning(),
@@ -55,8 +54,8 @@ BY_EFFORT = {
         passes=1.5,
         most_work=1e8,
         agreement=0.5,
-        patience=4,
-        long_patience=8,
+        easy_starts=6,
+        patience=(4, 8),
         stall_work=8e8,
         generations=48,
         total_work=5e9,
