@@ -76,7 +76,7 @@ class DenseTables(Tables):
             for group, part in zip(self._by_group(cells), spans(len(sizes), LANES), strict=False):
                 group[:, : part.stop - part.start] = counts[:, part]
             codes = None if packed.codes is None else aligned_zeros((self._size,), np.int32)
-            if codes is not None:
+            if codes is not None and packed.codes is not None:
                 used = slice(_groups(len(sizes)) * columns.n_rows * LANES)
                 packed.codes.take(cells[used], out=codes[used], mode="clip")
             self._set(cells, codes, sizes, packed.sums(counts))

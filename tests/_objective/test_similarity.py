@@ -105,7 +105,7 @@ def test_goto_keeps_the_loss_exact(case, pass_work):
 def test_merge_gains_are_exact_and_sorted(case):
     objective = bound(case)
     state = walk(objective)
-    pairs, gains = state.merges()
+    pairs, gains, _ = state.merges()
     merged = [np.where(b == START, a, START) for a, b in pairs]
     assert len(pairs) == 6
     np.testing.assert_allclose(gains, state.loss - score(objective, merged), atol=1e-13)

@@ -169,11 +169,34 @@ def test_gains_in_draws_of_tiny_weight_are_in_doubt(screens):
 def test_merge_gains_are_in_proportion_to_the_true_ones(loss):
     draws, labels = dense.noisy_draws(2, 12, 80, 3), np.arange(80) % 5
     state = TableObjective(jc.Draws(draws), as_loss(loss), 5, None).state(labels, 5, lambda: None)
-    pairs, gains = state.merges()
+    pairs, gains, _ = state.merges()
     true = [dense.expected_loss(np.where(labels == a, b, labels), draws, loss) for a, b in pairs]
     ratios = gains / (state.loss - np.array(true))
     assert len(pairs) == 10
     assert ratios == pytest.approx(abs(ratios[0]), rel=1e-4)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("loss", ["binder", "vi"])
+def test_piece_gains_are_in_proportion_to_the_true_ones(loss, gaps):
+    rng, draws, labels = (
+        np.random.default_rng(0),
+        dense.noisy_draws(2, 12, 80, 3),
+        np.arange(80) % 4,
+    )
+    draws[gaps & (rng.random(draws.shape) < 0.2)] = -1
+    objective = TableObjective(jc.Draws(draws, missing=-1), as_loss(loss), 5, None)
+    state = objective.state(labels, 5, lambda: None)
+    pieces = [np.flatnonzero(labels == k)[: 3 + 4 * k] for k in range(4)]
+    gains, stakes = state.piece_gains(pieces)
+    true = [
+        state.loss - dense.expected_loss(np.where(moves, k, labels), draws, loss, None, -1)
+        for moves in (np.isin(np.arange(80), piece) for piece in pieces)
+        for k in range(5)
+    ]
+    unit = np.abs(gains).max() / np.abs(true).max()
+    assert gains.ravel() / unit == pytest.approx(true, rel=1e-3, abs=1e-7)
+    assert (abs(gains) <= stakes).all()
 
 
 def test_both_halves_of_a_code_keep_their_bound():

@@ -143,7 +143,7 @@ class Kicker:
         """Merge the most promising two clusters, or now and then several such pairs."""
         pairs, _, promise = at.merges
         smaller = np.bincount(at.labels, minlength=pairs.max(initial=0) + 1)[pairs].min(axis=1)
-        worthy = (promise > self._tuning.merge_promise) & (0 < smaller) & (smaller <= self.most)
+        worthy = (promise > self._tuning.merge_promise) & (smaller > 0) & (smaller <= self.most)
         pairs = pairs[worthy][np.argsort(-promise[worthy], kind="stable")]
         if len(pairs) and self._rng.random() < self._tuning.several_merges:
             count = 1 + self._near_the_top(len(pairs), 1 + at.labels.max() / 4)

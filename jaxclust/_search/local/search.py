@@ -24,6 +24,9 @@ PASSES = 16
 KICK_WORK, ITEM_WORK = 3e5, 25.0
 """The nanoseconds that a kick costs outside the kernel: in all, and for each of the n items."""
 
+FEW_CHANGES = 5
+"""A kick of so few items opens no new merge."""
+
 BURST = 3e6
 """The least work that is worth planning small kicks for."""
 
@@ -172,7 +175,10 @@ class LocalSearch:
             self.meet(replace(at, labels=state.labels.copy(), loss=state.loss))
             self._keep_if_better(slice(None))
         else:
-            self._keep_if_better(repair(state, at, self.rng))
+            swept = repair(state, at, self.rng)
+            if state.loss > at.loss + LEAST_GAIN and changed > FEW_CHANGES:
+                merge_down(state)  # what the kick has made may gain by joining another cluster
+            self._keep_if_better(swept)
 
     def _affordable(self, work: float) -> int:
         """The items that a kick may change, if it is to take about `work`."""

@@ -8,7 +8,7 @@ class Tuning:
     """Work is in the nanoseconds that states count, for each start. The defaults are "default"."""
 
     starts: int = 2
-    descents: int = 6  # from different draws, of which a start keeps the best,
+    descents: int = 3  # from different draws, of which a start keeps the best,
     start_work: float = 6e7  # as far as this allows
     least_work: float = 5e6  # in a generation,
     passes: float = 0.6  # and so many passes for each cluster (counting at most `clusters`),
