@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from jaxclust._checks import warn
+from jaxclust._draws.finding.headings import is_count
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.wording import advice, two_ways
 from jaxclust._io.cells import unprotect
@@ -28,7 +29,7 @@ _GROUPED = {
 """For each decimal mark, a number whose thousands are set apart."""
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|NA")
-_INDEX = re.compile(r"\[[\d, ]+\]")
+_INDEX = re.compile(r"\[\d*[, ][\d, ]*\]")
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 _HELD = "\uffff"
 """No character: it stands in for a delimiter that must not split."""
@@ -50,14 +51,17 @@ class Dialect:
 
     def split(self, texts: Sequence[str]) -> list[list[str]]:
         """The cells of records, without quotes or padding. An index like z[1, 2] stays whole."""
-        mark, whole, held = self.delimiter, "".join(texts), texts
-        if '"' not in whole and "[" not in whole:
+        mark, whole = self.delimiter, "".join(texts)
+        if not (indexed := _INDEX.search(whole)) and '"' not in whole:
             return [[*map(str.strip, t.split(mark.strip(" ") or None))] or [""] for t in texts]
-        if "[" in whole:
-            held = [_INDEX.sub(lambda index: index[0].replace(mark, _HELD), t) for t in texts]
+        held = (
+            (_INDEX.sub(lambda i: i[0].replace(mark, _HELD), t) for t in texts)
+            if indexed
+            else texts
+        )
         if len(rows := [row or [""] for row in self.records(held)]) < len(texts):
             return [self.split([text])[0] for text in texts]  # a stray quote joined two
-        is_tidy = not re.search(r"[\s\[]", whole.replace(mark, ""))
+        is_tidy = not indexed and not any(s in whole for s in " \t\xa0" if s != mark)
         for row, text in () if is_tidy else zip(rows, texts, strict=True):
             cells = (cell.replace(_HELD, mark) for cell in row)
             row[:] = [c if c == c.strip() or f'"{c}"' in text else c.strip() for c in cells]
@@ -110,8 +114,7 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
 
     A tab if they have one cell each. In a list, a name may hold commas and spaces.
     """
-    text = _INDEX.sub(lambda index: re.sub("[, ]", "", index[0]), "\n".join(lines))
-    bare = _QUOTED.sub("0", text).split("\n")
+    bare = _QUOTED.sub("0", _INDEX.sub("_", "\n".join(lines))).split("\n")
     later, found, most = bare[len(bare) // 3 :], "", 0.0
     for mark in "\t;,|":
         split = [mark in line.strip(" " + mark) for line in later]
@@ -151,8 +154,7 @@ def _has_decimal_commas(lines: Sequence[str], reading: Reading) -> bool:
     top, rows = lines[found[0] - 1] if found[0] else "", [lines[i].strip() for i in found]
     if reading.decimal == ",":
         return True
-    starts = [row.partition(",")[0] for row in rows]
-    counted = starts in ([str(s + i) for i in range(len(rows))] for s in (0, 1)) and len(rows) > 2
+    counted = len(rows) > 2 and is_count([row.partition(",")[0] for row in rows])
     padded = any(re.search(r"^-0,|,0\d", row) for row in rows)  # as no whole number is written
     if counted or len(Dialect(",").split([top])[0]) > 1 or (is_numeric(top) and not padded):
         return False  # R gives its row numbers no heading

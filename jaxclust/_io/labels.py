@@ -11,7 +11,7 @@ from jaxclust._draws.finding.codes import GAP, GAP_CODE, WHOLE, WORD
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import warn_of_totals
-from jaxclust._draws.finding.headings import CLUSTERING
+from jaxclust._draws.finding.headings import CLUSTERING, is_count
 from jaxclust._draws.finding.long_form import per_sample, widened
 from jaxclust._draws.finding.margins import with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet
@@ -145,21 +145,16 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
     if counts[WORD] == 1 and counts[WHOLE] > 1 and reading.missing is None:
         where = sheet.where(int(cells.argmin()), column)
         warn(f"The only word among the labels, at {where}, counts as a cluster. Is it a slip?")
-    if (
-        sheet.lines is not None
-        and not sheet.columns
-        and len(cells) > 9
-        and 0 == cells[0] < cells[1:].min()
-    ):
+    is_bare = sheet.lines is not None and not sheet.columns
+    if is_bare and len(cells) > 9 and 0 == cells[0] < cells[1:].min():
         fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
         warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
     rows, order = sheet.rows, np.arange(len(cells))
     if rows and all(row.isascii() and row.isdigit() for row in rows):
-        numbers = np.array([*map(int, rows)])
-        if numbers.min() <= 1 and np.array_equal(np.sort(numbers), order + numbers.min()):
+        if is_count(sorted(numbers := [*map(int, rows)])):
             order = np.argsort(numbers)  # so that they also match unnamed draws, by position
-            if not sheet.corner and (np.diff(numbers) == 1).all():
-                rows = None  # the row numbers of R or pandas
+        if not sheet.corner and is_count(numbers):
+            rows = None  # the row numbers of R or pandas
     names = sheet.columns and [sheet.columns[column]]
     alone = replace(sheet, values=cells[:, None], columns=names, rows=rows)
     return decode(Choice(alone.transposed(), order, [slice(None)]), reading)

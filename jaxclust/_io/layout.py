@@ -148,9 +148,9 @@ class Table:
         first = None if data[0].wordy else data[0].size
         self._size = max(votes, key=lambda n: (votes[n], everywhere[n], n == first, n))
         data = [row for row in data if row.size == self._size]
-        self.width = max(row.extent for row in data)
-        columns = zip(*(row.cells[: self.width] for row in data[-9:]), strict=True)
-        self._numeric = [c for c, x in enumerate(columns) if 2 * sum(map(is_numeric, x)) > len(x)]
+        self.width = max(1, *(row.extent for row in data))
+        kinds = [[None if is_numeric(cell) else cell for cell in row.cells] for row in data[-9:]]
+        self._numeric = margins.numeric_columns(kinds, min(self.width, _COLUMNS))
         keyed = any(headings.IDENTIFIER.fullmatch(row.cells[0]) for row in rows)
         self._unnamed = 0 in self._numeric and not (keyed or self._reading.row_names)
         self._span = range(rows[0].line.number, rows[-1].line.number)
@@ -253,8 +253,18 @@ class Table:
             return True
         terse = not any(" " in cell or "=" in cell for cell in cells)
         if self._lacks_corner(row, list(below)):
-            lone = len(cells) == 1 and 0 in self._numeric and '"' not in row.line.text
-            return (spaced or not terse) and (set_off or (lone and not terse))
+            if terse and not spaced:
+                return False
+            numbered = headings.is_count([other.cells[0] for other in below])
+            doubt = 0 in self._numeric and not (
+                terse or numbered or set_off or '"' in row.line.text
+            )
+            if doubt and len(cells) == 1 and self._reading.row_names is None:
+                warn(
+                    f"Line {row.line.number} was read as the header, and the first column as row "
+                    f"names. If that line is a title, pass {advice('row_names', False)}."
+                )
+            return set_off or (doubt and self._reading.row_names is False)
         # A row of the wrong length may still be meant as the header.
         long = len(cells) > (max(2, self.width // 2) if terse and not spaced else 12)
         return not (long or headings.mostly(cells, lambda family: len(family.columns) > 1))
@@ -267,7 +277,7 @@ class Table:
             return True
         if top.size != body[0].size and top.extent > self.width and not top.wordy:
             return False  # a draw with a slip in it, which is named later
-        quoted = top.line.text.endswith('"') and not body[0].line.text.endswith('"')
+        quoted = top.line.text.endswith('"') and not body[0].line.text.rstrip().endswith('"')
         cornered = not top.cells[0] and top.size > 1 and _are_keyed(body)
         first, *rest = self._values([top, *body])
         where = f"line {top.line.number} ({some(top.cells, 4)})"
@@ -316,9 +326,11 @@ class Table:
 
     def _without_footer(self, rows: list[_Row]) -> list[_Row]:
         """A footer holds only words, fills no row, and is set off or starts as a sentence."""
-        start, most = len(rows), self.width - 1 if self._numeric and not self._is_ragged else 1
+        start, most = len(rows), 1
+        if self._numeric and not self._is_ragged:  # where a row of words is surely no data
+            most = self.width - 1 or _COLUMNS
         for row in rows[:0:-1]:
-            if any(cell and is_numeric(cell) for cell in row.cells) or row.extent > max(1, most):
+            if any(cell and is_numeric(cell) for cell in row.cells) or row.extent > most:
                 break
             start -= 1
         for end in range(start, len(rows)):

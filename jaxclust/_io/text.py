@@ -96,27 +96,24 @@ class _Cells:
         self.values = _grown(self.values, coded)
         self.exact = _grown(self.exact, floats(numbers)) if measured else self.exact
         if self.thousands is not None:
-            text = "\n".join(line.text for line in lines)
-            self.thousands = (
-                None
-                if _SURE_POINT.search("\n".join(rows) or text)
-                else self.thousands + text.count(".000")
-            )
+            sure = _SURE_POINT.search("\n".join(rows or [line.text for line in lines]))
+            zeros = sum(line.text.count(".000") for line in lines)
+            self.thousands = None if sure else self.thousands + zeros
 
-    def _set_aside(self, texts: list[str]) -> list[str]:
+    def _set_aside(self, lines: list[str]) -> list[str]:
         """Add to `texts`, and return the rows unquoted, with 0 there; or none if that fails."""
         dialect, last = self._table.dialect, max(self.texts)
-        mark, rests = dialect.delimiter, [""] * len(texts)
+        mark, rests = dialect.delimiter, [""] * len(lines)
         if mark == SPACES:
-            texts = [text.replace("\t", " ").lstrip() for text in texts]
+            lines = [text.replace("\t", " ").lstrip() for text in lines]
         if not last:  # then what follows the last quote needs no splitting, which is far quicker
-            ends = [t.find(mark, max(t.rfind('"'), t.rfind("]"), 0)) % (len(t) + 1) for t in texts]
-            rests = [text[end:] for text, end in zip(texts, ends, strict=True)]
-            texts = [text[:end] for text, end in zip(texts, ends, strict=True)]
-        rows = dialect.split(texts)
-        if min(map(len, rows)) <= last:
-            return []
-        for row, text in zip(rows, texts, strict=True) if self._table.ours else ():
+            ends = [t.find(mark, max(t.rfind('"'), t.rfind("]"), 0)) % (len(t) + 1) for t in lines]
+            rests = [text[end:] for text, end in zip(lines, ends, strict=True)]
+            lines = [text[:end] for text, end in zip(lines, ends, strict=True)]
+        rows = dialect.split(lines)
+        if short := min(map(len, rows)) <= last:
+            rows = [row + [""] * last for row in rows]
+        for row, text in zip(rows, lines, strict=True) if self._table.ours else ():
             if text[:1] != '"':  # spaces around a name are part of it
                 row[0] = text.partition(mark)[0]
         for column, written in self.texts.items():
@@ -124,8 +121,8 @@ class _Cells:
             for row in rows:
                 row[column] = "0"
         starts = [*map(mark.join, rows)]
-        if "".join(starts).count(mark) > sum(map(len, rows)) - len(rows):
-            return []  # a quoted cell holds the delimiter
+        if short or "".join(starts).count(mark) > sum(map(len, rows)) - len(rows):
+            return []  # or a quoted cell holds the delimiter
         return [*map(str.__add__, starts, rests)]
 
     def _split(self, line: Line) -> list[str]:
@@ -213,8 +210,10 @@ def _as_numbers(rows: Sequence[str], dialect: Dialect, width: int) -> np.ndarray
 
 def _filled(text: str, mark: str, filler: str) -> list[str]:
     """The rows of `text`, with `filler` in each cell that is NA or empty."""
+    blank = mark != SPACES and 2 * mark in (text + mark).replace("\n", mark)
+    if not (gaps := ["NA"] * ("N" in text) + [""] * blank):
+        return text.split("\n")
     text = (text + "\n").replace("\n", mark + "\n")
-    gaps = ["NA"] * ("N" in text) + [""] * (mark != SPACES and 2 * mark in text)
     for gap in 2 * gaps:  # twice, since neighbours share a mark
         text = text.replace(mark + gap + mark, mark + filler + mark)
     return text.split(mark + "\n")[:-1]

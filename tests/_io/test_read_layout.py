@@ -229,6 +229,7 @@ DRAWS = pd.DataFrame(RNG.integers(1, 4, (9, 8))).add_prefix("g").add_suffix("a")
     [
         *((TABLE.assign(**{name: "w"}).to_csv(), True, (12, 3)) for name in AWKWARD),
         *((DRAWS.assign(**{name: 9999}).to_csv(), False, (9, 8)) for name in AWKWARD),
+        ("My results\n43;57\n55;48\n50;47\n", True, (3, 2)),
         (TABLE.assign(u="w", v="w").to_csv(header=False), True, (12, 3)),
         (REPEATED.to_csv(), True, (12, 3)),
         (REPEATED.rename_axis("gene name").to_csv(), True, (12, 3)),
@@ -396,7 +397,6 @@ def test_years_head_a_table(values):
         ("NA,4.5,6.5\n28.5,6.5,2.5\n29.5,1.5,3.5\n1.5,2.5,3.5\n", (4, 3)),
         ("Table 2\n\n76.5,10.5\n107.5,35.5\n133.5,11.5\n", (3, 2)),
         ("a,b\n,5\n,7\n,5\n", (3, 2)),
-        ("My results\n43;57\n55;48\n50;47\n", (3, 2)),
         ("Table 2\n\nmass\n4,6\n5\n3,49\n", (3, 1)),
         ("# " + "long " * 30_000 + "\n0.5,1.5\n2.5,3.5\n", (2, 2)),
     ],
@@ -404,7 +404,6 @@ def test_years_head_a_table(values):
         "a gap first",
         "title set off",
         "an empty column",
-        "title",
         "title and decimal commas",
         "long comment",
     ],

@@ -299,6 +299,7 @@ def with_cell(value, row=4, column=2):
         ("", "is empty"),
         ("# nothing\n\n", "only comments"),
         (head(), "header but no rows"),
+        ('"', "has no label"),
         (with_cell("2.5"), "line 5, column 3 holds 2.5"),
         (with_cell("inf"), "line 5, column 3 holds inf"),
         (head() + with_cell("x"), r"line 6, column 'z\[3\]' holds 'x' among numbers"),

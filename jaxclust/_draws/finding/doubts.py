@@ -112,7 +112,7 @@ def warn_of_non_measurements(values: np.ndarray, titles: Sequence[str]) -> None:
         share, size, few = _n_distinct(cells) / m, abs(cells), 2 * whole.sum() <= len(titles)
         rising = (np.diff(cells, axis=0) > 0).all(axis=0) & (m > 5)
         counts = rising | (share == 1) & (np.ptp(cells, axis=0) < len(values)) & (m > 9)  # shuffled
-        counts[0] |= cells[0, 0] in (0, 1) and (np.diff(cells[:, 0]) == 1).all()
+        counts[0] |= headings.is_count(cells[:, 0])
         odd |= whole & counts & (2 * counts.sum() <= len(titles))
         odd |= whole & (share > 0.5) & _outsized(size, 10) & (m > 5)
         # Names are mostly in the first column, so there less is enough.

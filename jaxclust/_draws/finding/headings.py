@@ -94,11 +94,15 @@ def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[F
         if nested := any(isinstance(number, tuple) for number, _ in members):
             members = [(n if isinstance(n, tuple) else (n,), column) for n, column in members]
         members.sort()
-        numbers = [number for number, _ in members]
-        counted = any(numbers == list(range(s, s + len(numbers))) for s in (0, 1))
-        columns = [column for _, column in members]
-        result.append(Family(stem, style, columns, len(numbers) > 1 and (nested or counted)))
+        numbers, columns = zip(*members, strict=True)
+        complete = len(numbers) > 1 and (nested or is_count(numbers))
+        result.append(Family(stem, style, list(columns), complete))
     return sorted(result, key=lambda family: -len(family.columns))
+
+
+def is_count(cells: Any) -> bool:
+    """Whether `cells`, as numbers or as text, count from 0 or 1 without a break."""
+    return any(all(c in (n, str(n)) for n, c in enumerate(cells, start)) for start in (0, 1))
 
 
 def key_column(names: Sequence[str] | None) -> int | None:

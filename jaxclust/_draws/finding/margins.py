@@ -1,6 +1,5 @@
 """Whether a table's first row is its header, and which column names its rows."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,22 +30,18 @@ def _recur(cells: Cells, below: Sequence[Cells]) -> bool:
 def _are_numbered(cells: Cells, others: Sequence[Cells]) -> bool:
     """Whether `cells` are like g1, g2, ..., and are no labels that recur among the `others`."""
     found = headings.families([*map(str, cells)]) if _words(cells) == len(cells) else []
-    return (
-        len(found) == 1
-        and found[0].complete
-        and len(found[0].columns) == len(cells)
-        and not _recur(cells, others)
-    )
+    whole = any(family.complete and len(family.columns) == len(cells) for family in found)
+    return whole and not _recur(cells, others)
 
 
-def _numeric(below: Sequence[Cells], width: int) -> list[int]:
+def numeric_columns(below: Sequence[Cells], width: int) -> list[int]:
     """The columns in which the rows `below` mostly have no words."""
     columns = ([row[c] for row in below[:10] if c < len(row)] for c in range(width))
     return [c for c, cells in enumerate(columns) if 2 * _words(cells) < len(cells)]
 
 
 def words_above_numbers(top: Cells, below: Sequence[Cells]) -> list[int]:
-    return [column for column in _numeric(below, len(top)) if isinstance(top[column], str)]
+    return [column for column in numeric_columns(below, len(top)) if isinstance(top[column], str)]
 
 
 def are_headings(top: Cells, below: Sequence[Cells]) -> bool:
@@ -74,7 +69,7 @@ def is_header(
         return False
     named = len(top) > 1 and names_rows(None, leads, body, known)
     columns = range(named or cornered, len(top))
-    if numeric := [c for c in _numeric(body, len(top)) if c in columns]:
+    if numeric := [c for c in numeric_columns(body, len(top)) if c in columns]:
         # The numbers decide, unless a column of remarks does.
         remarks = [top[c] for c in columns if c not in numeric and isinstance(top[c], str)]
         if _recur(remarks, body):
@@ -82,9 +77,8 @@ def is_header(
         numbers = [top[c] for c in numeric]
         if remarks and reading.measured and (_rises(numbers) or float not in map(type, numbers)):
             return True
-    first, *rest = (
-        [row[c] for c in numeric or columns] for row in (top, *body) if len(row) >= len(top)
-    )
+    judged = numeric or columns
+    first, *rest = ([row[c] for c in judged] for row in (top, *body) if len(row) >= len(top))
     if not first or all(row == first for row in rest):
         return False
     distinct = _distinct(first) and None not in first
@@ -94,9 +88,7 @@ def is_header(
     if not numeric:
         verdict = _are_names_of_words(first, rest)
     elif reading.measured:
-        verdict = None not in first and _are_times(
-            floats(first), np.array([*map(floats, rest)]), where
-        )
+        verdict = _are_times(floats(first), np.array([*map(floats, rest)]), where)
     else:
         verdict = distinct and _are_names_of_numbers(first, rest, bool(reading.items_in_rows))
         if verdict and _recur(first, rest):
@@ -105,9 +97,8 @@ def is_header(
                 f"in a cluster of its own, pass {advice('header', False)}."
             )
     if verdict is None:
-        raise two_ways(
-            where, "header", {True: "a header", False: "data" if reading.measured else "labels"}
-        )
+        rows = "data" if reading.measured else "labels"
+        raise two_ways(where, "header", {True: "a header", False: rows})
     return verdict
 
 
@@ -154,21 +145,20 @@ def _are_times(top: np.ndarray, below: np.ndarray, where: str) -> bool | None:
     """Whether numbers above measurements are times, doses or the like. Warns where they may be."""
     if not np.isfinite(top).all() or (len(top) > 1 and not np.ptp(top)):
         return False
-    steps, whole, cells = np.diff(top), (top % 1 == 0).all(), below[np.isfinite(below)]
+    below[np.isinf(below)] = np.nan
+    steps, whole, cells = np.diff(top), (top % 1 == 0).all(), below[~np.isnan(below)]
     rising, fractions = (steps > 0).all(), (cells % 1 > 0).sum() > 0.8 * below.size
     even = len(top) > 2 and np.allclose(steps, steps[0])
-    counts = even and top[0] in (0, 1) and steps[0] == 1
-    years = (
-        whole and (abs(top - 2000) < 100).all() and 2 * (abs(cells - 2000) < 100).sum() < len(cells)
-    )
+    counts = even and headings.is_count(top)
+    years = whole and (abs(top - 2000) < 100).all()
+    years &= 2 * (abs(cells - 2000) < 100).sum() < len(cells)  # unless the values are like that
     if whole and rising and ((years and even) or (fractions and (counts or len(top) > 3))):
         return True
     # Times run one way, or repeat as a series does. They start at 0 or are years, are evenly
     # spaced, are rounded unlike measurements, and lie outside their range.
     again = np.flatnonzero(steps < 0)
-    ordered = not (len(again) and steps.max() > 0) or (
-        again[0] > 1 and (top[again + 1] == top[0]).all()
-    )
+    repeats = len(again) and again[0] > 1 and (top[again + 1] == top[0]).all()
+    ordered = repeats or (steps >= 0).all() or (steps <= 0).all()
     low, high = np.fmin.reduce(below), np.fmax.reduce(below)
     outside = len(below) > 2 and ((top < 2 * low - high) | (top > 2 * high - low)).mean() >= 0.5
     scale = next((s for s in (1, 2, 4, 10, 100) if np.allclose(top * s, (top * s).round(), 0)), 0)
@@ -203,9 +193,8 @@ def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], readin
     if (reading.measured or reading.items_in_rows) and 2 * distinct <= len(first):
         return False  # a few categories
     others = [row[1:] for row in rows]
-    if not any(map(_words, others)) or (
-        words == len(first) and not any(_words(row[:1]) for row in others)
-    ):
+    beside_numbers = words == len(first) and not any(_words(row[:1]) for row in others)
+    if beside_numbers or not any(map(_words, others)):
         return True
     long = len(first) > 5 or reading.measured
     apart = not _recur(first, others) if distinct > 2 else _are_numbered(first, others)
@@ -225,11 +214,8 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
     rows = [[*map(sheet.codes.value, row)] for row in sheet.values[:20, :2000].tolist()]
     if names_rows(sheet.columns, first, rows, reading):
         return sheet.keyed_by(0)
-    if (
-        reading.row_names is False
-        or sheet.values[:, 0].min() < 0
-        or not _numbers_rows(sheet, reading)
-    ):
+    whole = sheet.values[:, 0].min() >= 0
+    if reading.row_names is False or not (whole and _numbers_rows(sheet, reading)):
         return sheet
     reading.notes.extend([f"column {sheet.title(0)} names the rows"] * reading.measured)
     return sheet.keyed_by(0)
@@ -239,32 +225,25 @@ def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:
     """Whether a first column of whole numbers counts or names the rows, and is no data."""
     first, others, heading = sheet.values[:, 0].astype(int), sheet.values[:, 1:], sheet.title(0)
     distinct = len(np.unique(first)) == len(first)
-    is_named = distinct and bool(
-        headings.IDENTIFIER.fullmatch(heading) or re.fullmatch("(?i)sample|index", heading)
-    )
+    headed = headings.IDENTIFIER.fullmatch(heading) or heading.lower() in ("sample", "index")
     if reading.measured:
-        return is_named or (
-            len(first) > 5 and first[0] in (0, 1) and bool((np.diff(first) == 1).all())
-        )
+        return bool(distinct and headed) or (len(first) > 5 and headings.is_count(first))
     is_run = reading.items_in_rows and headings.names_draws([heading])
     if reading.variable == "*" or is_run or headings.names_labels([heading]):
         return False
-    is_named |= distinct and bool(
-        others.max() < 0 and sheet.tally()[WORD, 1:].all()
-    )  # beside words
-    if is_named and len(first) > 1 and not headings.is_clustering(heading):
+    beside_words = others.max() < 0 and sheet.tally()[WORD, 1:].all()
+    may_name = distinct and len(first) > 1 and not headings.is_clustering(heading)
+    if may_name and (headed or beside_words):
         return True
-    verdict = (reading.items_in_rows and _are_names(first, others[:, :50].T)) or counts_up(
-        first, others
-    )
+    names_items = reading.items_in_rows and _are_names(first, others[:, :50].T)
+    verdict = names_items or counts_up(first, others)
     if verdict is None and sheet.columns:
         return bool(headings.COUNTER.fullmatch(heading)) and max(map(len, sheet.columns)) > 1
     if verdict is False and len(first) > 5 and not sheet.columns and distinct:
         verdict = None if np.median(first) > others.max() else False  # shuffled row numbers
     if verdict is None and sheet.lines is not None:
-        raise two_ways(
-            f"the first column ({some(first)})", "row_names", {True: "row numbers", False: "labels"}
-        )
+        ways = {True: "row numbers", False: "labels"}
+        raise two_ways(f"the first column ({some(first)})", "row_names", ways)
     return bool(verdict)
 
 

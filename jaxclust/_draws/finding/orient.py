@@ -13,23 +13,18 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     (m, n), rows, columns = sheet.values.shape, sheet.rows or [], sheet.columns or []
     variable = None if reading.variable == "*" else reading.variable
     own = [name for name in columns if name.startswith(variable or "")]
-    named, headed = (
-        any(map(headings.NAME.search, rows[:5])),
-        bool(headings.ITEM.fullmatch(sheet.corner)),
-    )
+    named = any(map(headings.NAME.search, rows[:5]))
+    headed = bool(headings.ITEM.fullmatch(sheet.corner))
     distinct, runs = named and len(set(rows)) == m, headings.names_runs(own)
     labels = headings.names_labels(own) and not headed
-    numbered = headings.mostly(
-        rows, lambda f: len(f.columns) > 2 and not headings.ITEM.fullmatch(f.stem)
-    )
+    like_items = headings.mostly(rows, lambda family: headings.ITEM.fullmatch(family.stem))
+    numbered = not like_items and headings.mostly(rows, lambda family: len(family.columns) > 2)
 
     # Names that leave no doubt. pandas calls any names of rows "index", as many an AnnData does.
     if variable and variable in _stems(rows) - _stems(columns):
         return True
-    counted = headings.BOOKKEEPING.fullmatch(sheet.corner) and not (
-        named and sheet.corner == "index"
-    )
-    if counted or headings.names_draws(rows):
+    corner = "" if named and sheet.corner == "index" else sheet.corner
+    if headings.BOOKKEEPING.fullmatch(corner) or headings.names_draws(rows):
         return bool(variable) and headed
     if labels and (not distinct or headings.mostly(own, lambda family: family.style == "bracket")):
         return False
@@ -53,7 +48,7 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     sampled |= samples and bool(variable) and headings.mostly(own, lambda family: family.complete)
     sure |= distinct and bool(variable) and not (numbered or sampled)
     if sure or (distinct and not sampled):
-        if not sure and not headings.mostly(rows, lambda f: headings.ITEM.fullmatch(f.stem)):
+        if not (sure or like_items):
             warn(
                 f"Each row, such as {rows[0]!r}, was read as an item, since it has a name. If each "
                 f"is a draw, pass {advice('items_in_rows', False)}."
@@ -62,9 +57,7 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     fix = f"If each row is an item, pass {advice('items_in_rows', True)}."
     if runs:
         warn(f"The columns, {some(own, 3)}, look like runs, but were read as items. {fix}")
-    elif (named and not (samples and is_variable)) or (
-        headings.KEY.fullmatch(sheet.corner) and m > n
-    ):
+    elif (named and not (samples and is_variable)) or (m > n and headings.KEY.fullmatch(corner)):
         warn(f"Each row, such as {rows[0]!r}, was read as a draw. {fix}")
     return False
 
