@@ -40,8 +40,8 @@ class SearchState(Protocol):
     def doubtful(self) -> np.ndarray:
         """Straight after `price`: the items that an exact sweep might move."""
 
-    def merges(self) -> Merges:
-        """The merges that are worth a thought."""
+    def merges(self, among: np.ndarray | None = None) -> Merges:
+        """The merges that are worth a thought. Those with none of `among` may be left out."""
 
 
 @runtime_checkable

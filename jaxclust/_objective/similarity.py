@@ -228,7 +228,7 @@ class RowState:
                 break
         return moves
 
-    def merges(self) -> Merges:
+    def merges(self, among: np.ndarray | None = None) -> Merges:
         objective = self._objective
         clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), gain_bounds.MERGED)
         self.work += objective.pass_work * -(-clusters // COLUMNS)

@@ -44,7 +44,7 @@ SHORT_ROUND = 1e6
 """With less work in a round, the kernel repeats it by itself."""
 
 LEAST_DUE = 100
-"""Each further round visits the items of least margin: so many, and three for each last move."""
+"""Each further round visits the items of least margin: so many, and more after many moves."""
 
 WIDE = 512
 """With room for so many clusters, pricing is dear enough for states to share what they find."""
@@ -297,7 +297,8 @@ class TableState:
             if width == self._tables.width:
                 if outcomes[0].settled if is_short else not made:
                     break
-                due = items[lowest(self.gains.margin[items], LEAST_DUE + 3 * made)]
+                count = min(LEAST_DUE + 3 * made, self._tables.room + made // 4)
+                due = items[lowest(self.gains.margin[items], count)]
         return moves
 
     @property
@@ -318,5 +319,5 @@ class TableState:
     def piece_gains(self, pieces: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         return piece_gains(self._tables, pieces, self.labels[[piece[0] for piece in pieces]])
 
-    def merges(self) -> Merges:
-        return merge_gains(self._tables)
+    def merges(self, among: np.ndarray | None = None) -> Merges:
+        return merge_gains(self._tables, among)

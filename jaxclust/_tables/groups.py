@@ -30,6 +30,15 @@ class Merges(NamedTuple):
     promise: np.ndarray
 
 
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct `keys`, each key's place among them, and their counts. Sorts only if it must."""
+    if keys.max(initial=0) > 4 * len(keys):
+        return np.unique(keys, return_inverse=True, return_counts=True)
+    counts = np.bincount(keys)
+    found = np.flatnonzero(counts)
+    return found, (np.cumsum(counts > 0) - 1)[keys], counts[found]
+
+
 def _joined(packed: PackedDraws, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     f = packed.terms
     return (f[x + y] - f[x] - f[y]) * packed.unit
@@ -78,8 +87,11 @@ def piece_gains(
     return gains, np.maximum(stakes, stakes[at_home][:, None])
 
 
-def merge_gains(tables: Tables) -> Merges:
-    """Of the clusters that meet in some draw. Merging a singleton is left to its own move."""
+def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
+    """Of the clusters that meet in some draw, or only of the pairs with one of `among`.
+
+    Merging a singleton is left to its own move.
+    """
     packed, columns, sizes = (
         tables.packed,
         tables.packed.columns,
@@ -93,7 +105,9 @@ def merge_gains(tables: Tables) -> Merges:
     row_weights = np.repeat(weights, heights)
 
     row, cluster, count = tables.occupied(ranges(columns.first_row[entries], heights), len(sizes))
-    cells = np.flatnonzero(sizes[cluster] > 1)
+    is_wanted = np.ones(len(sizes), bool) if among is None else np.isin(range(len(sizes)), among)
+    has_wanted = np.bincount(row, is_wanted[cluster]) > 0
+    cells = np.flatnonzero((sizes[cluster] > 1) & has_wanted[row])
     lengths = np.bincount(row[cells], minlength=len(row_weights))
     if lengths.max(initial=0) > WIDEST:
         cells = cells[np.lexsort((cluster[cells], -count[cells], row[cells]))]
@@ -101,13 +115,15 @@ def merge_gains(tables: Tables) -> Merges:
         lengths = np.minimum(lengths, WIDEST)
     later = np.repeat(lengths, lengths) - 1 - ranges(np.zeros_like(lengths), lengths)
     one, other = np.repeat(cells, later), cells[ranges(np.arange(len(cells)) + 1, later)]
+    is_kept = is_wanted[cluster[one]] | is_wanted[cluster[other]]
+    one, other = one[is_kept], other[is_kept]
 
     a, b = cluster[one].astype(np.int64), cluster[other]
-    keys, pair = np.unique(np.minimum(a, b) * len(sizes) + np.maximum(a, b), return_inverse=True)
+    keys, pair, _ = distinct(np.minimum(a, b) * len(sizes) + np.maximum(a, b))
     pulls = np.bincount(pair, row_weights[row[one]] * _joined(packed, count[one], count[other]))
     pairs = np.stack(np.divmod(keys, len(sizes)), axis=1)
     stakes = _joined(packed, *sizes[pairs.T])
     gains = (pulls - cost * stakes).astype(np.float32)
-    tables.work += 60.0 * len(one) + 3e5
+    tables.work += 60.0 * len(is_kept) + 30.0 * len(row) + 3e5
     order = np.argsort(-gains, kind="stable")
     return Merges(pairs[order], gains[order], (gains / stakes)[order])

@@ -77,8 +77,9 @@ def leads_of(scores: Scores) -> np.ndarray:
 
 def _usual_rivals(scores: Scores) -> np.ndarray:
     """(K,) for each cluster, the best other for its items as a whole, by the first rows."""
-    some = slice(2**18 // len(scores.is_open))
-    totals = scores.counts[some].T.astype(float) @ scores.join[some]
+    some = slice(1 + 2**20 // len(scores.is_open) ** 2)
+    counts, join = (table[some].astype(float) for table in (scores.counts, scores.join))
+    totals = np.einsum("rk,rl->kl", counts, join)  # BLAS would leave threads spinning
     totals[:, ~scores.is_open] = -np.inf
     np.fill_diagonal(totals, -np.inf)
     return totals.argmax(axis=1).astype(np.int32)

@@ -50,7 +50,9 @@ def _descend_roughly(state: SearchState, rng: np.random.Generator) -> None:
             continue
         margin = state.gains.margin.copy()
         margin[leapers] *= -1
-        closest = lowest(margin, min(2 * gaining - len(leapers), n // 3) + min(n // 40, 4000))
+        closest = lowest(
+            margin, min((3 * gaining - 2 * len(leapers)) // 2, n // 3) + min(n // 40, 4000)
+        )
         if gaining == 0 or 15 * state.sweep(rng.permutation(closest), rounds=8) < n:
             return
 
@@ -92,14 +94,15 @@ def converge(state: SearchState, rng: np.random.Generator) -> bool:
     Returns False, at the best clustering met, if a misleading gradient keeps it going in circles.
     """
     n, best, least, stalls = len(state.labels), state.labels.copy(), state.loss, 0
+    doubtful = 0
     while stalls < ROUNDS:
-        state.price()
-        doubtful = state.doubtful()
-        moves = state.sweep(doubtful, rounds=1, exact=True)
-        if not moves:
-            return True
-        closest = lowest(state.gains.margin, 3 * len(doubtful) + np.clip(n // 30, 100, 2000))
+        # Most moves that are left lie among the closest calls, so that one pricing often does.
+        closest = lowest(state.gains.margin, 3 * doubtful + np.clip(n // 30, 100, 2000))
         state.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
+        state.price()
+        doubtful = len(items := state.doubtful())
+        if not state.sweep(items, rounds=1, exact=True):
+            return True
         stalls += 1
         if state.loss < least:
             best, least, stalls = state.labels.copy(), state.loss, 0
@@ -126,11 +129,11 @@ def disjoint(pairs: np.ndarray) -> np.ndarray:
     return pairs[first.reshape(-1, 2).all(axis=1)]
 
 
-def merge_down(state: SearchState) -> tuple[bool, Merges]:
+def merge_down(state: SearchState, among: np.ndarray | None = None) -> tuple[bool, Merges]:
     """Merge clusters while that gains. Returns whether it did, and the merges that are left."""
     start = state.loss
     while True:
-        pairs, gains, _ = merges = state.merges()
+        pairs, gains, _ = merges = state.merges(among)
         is_good = (gains > 0) & (state.constraints.n_clusters is None)
         is_good &= ~np.isin(pairs, state.labels[state.constraints.fixed]).all(axis=1)
         good = disjoint(pairs[is_good])

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -115,11 +115,10 @@ class Kicker:
 
     def regroup(self, at: Optimum) -> np.ndarray | None:
         """Price some pieces of clusters, and move the most promising: to another, or apart."""
-        assert isinstance(self._state, KickingState)
         if not (pieces := self._pieces(at) + self._pieces(at)):
             return None
         self._state.move_to(at.labels)
-        gains, stakes = self._state.piece_gains(pieces)
+        gains, stakes = cast(KickingState, self._state).piece_gains(pieces)
         homes, lengths = at.labels[[piece[0] for piece in pieces]], np.array([*map(len, pieces)])
         sizes = np.append(np.bincount(at.labels), 0)
         if np.count_nonzero(sizes) == self._limit and len(at.merges.pairs):

@@ -2,14 +2,7 @@
 
 import numpy as np
 
-
-def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct `keys`, each key's place among them, and their counts. Sorts only if it must."""
-    if keys.max() > 4 * len(keys):
-        return np.unique(keys, return_inverse=True, return_counts=True)
-    counts = np.bincount(keys)
-    found = np.flatnonzero(counts)
-    return found, (np.cumsum(counts > 0) - 1)[keys], counts[found]
+from jaxclust._tables.groups import distinct
 
 
 class Overlap:
@@ -24,7 +17,7 @@ class Overlap:
 
     def __init__(self, labels: np.ndarray, peer: np.ndarray) -> None:
         width = int(labels.max()) + 1
-        keys, self.cell, self.counts = _distinct(peer * np.int64(width) + labels)
+        keys, self.cell, self.counts = distinct(peer * np.int64(width) + labels)
         self.theirs, self.ours = theirs, ours = np.divmod(keys, width)
         order = np.argsort(self.counts, kind="stable")  # so that the fullest is written last
         self.match, partner = np.zeros(theirs[-1] + 1, np.int32), np.full(width, -1)

@@ -177,7 +177,7 @@ class LocalSearch:
         else:
             swept = repair(state, at, self.rng)
             if state.loss > at.loss + LEAST_GAIN and changed > FEW_CHANGES:
-                merge_down(state)  # what the kick has made may gain by joining another cluster
+                merge_down(state, labels[labels != at.labels])  # what it made may join another
             self._keep_if_better(swept)
 
     def _affordable(self, work: float) -> int:
