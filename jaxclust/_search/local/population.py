@@ -27,7 +27,7 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
     """Each of `searches` spends `work`. The best comes first, and never gives up its optimum.
 
     If it `replaces`, the worse half start anew: a fresh optimum is better in places, and the others
-    copy those. Where a descent takes too long for that, they go on from the best.
+    copy those. That is left out where a descent takes several generations' work.
     """
     optima = [replace(search.incumbent) for search in searches]
     for search, peer in product(searches, reversed(optima)):
@@ -35,11 +35,8 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
 
     def improve(rank: int) -> None:
         search = searches[rank]
-        if replaces and 2 * rank >= len(searches):
-            if search.descent_work < 8 * work:
-                search.restart()
-            elif optima[0].loss < search.incumbent.loss:
-                search.adopt(optima[0].labels)
+        if replaces and 2 * rank >= len(searches) and search.descent_work < 5 * work:
+            search.restart()
         search.improve(work)
 
     thread_map(improve, range(len(searches)), threads(run))
@@ -59,12 +56,13 @@ def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
     for generation in range(1, tuning.generations + 1):
         searches.sort(key=loss_of)
         least, notable = loss_of(searches[0]), tuning.notable(loss_of(searches[0]))
-        is_rugged |= loss_of(searches[-1]) > least + notable
+        is_rugged |= loss_of(searches[-1]) > least + tuning.rugged * notable
         work = tuning.least_work + most_work * (1 if is_rugged else tuning.agreement)
         active = searches if is_rugged else searches[: tuning.easy_starts]
         _generation(run, active, work, is_rugged and generation % tuning.replacement == 0)
-        has_gained = min(map(loss_of, searches)) < least - notable
-        stalls, is_rugged = 0 if has_gained else stalls + 1, is_rugged or has_gained
+        gain = least - min(map(loss_of, searches))
+        stalls = 0 if gain > notable else stalls + 1
+        is_rugged |= gain > tuning.rugged * notable
         patience = np.clip(is_rugged * tuning.stall_work / work, *tuning.patience)
         run.done += 0.6 * share / 2**generation
         if stalls >= int(patience) or max(search.work for search in searches) > budget:

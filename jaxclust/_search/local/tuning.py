@@ -22,6 +22,7 @@ class Tuning:
     total_work: float = 5e8  # and the most work in them
     replacement: int = 4  # every so many generations the worse half start anew
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
+    rugged: float = 10  # and so many times that shows that the problem is not easy
     credit: float = 1 / 3  # what a notable gain adds to the weight of its kind of kick
     pieces: int = 8  # of clusters that are priced, from each of two draws or peers
     piece_promise: float = -0.08  # the least for which a piece is moved,
