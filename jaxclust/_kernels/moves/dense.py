@@ -8,7 +8,6 @@ These loops are bound by the instructions that they issue. So an item's labels a
 places in the table once, by vector instructions, and each use of a label is then one load.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -45,6 +44,9 @@ from jaxclust._kernels.native import (
 MOVE = 2
 """The time to move an item, in units of pricing it against one group."""
 
+MOVED = 4
+"""Draws in one step of a move. More are hardly faster, and take much longer to compile."""
+
 CHAINS = 2
 """A tile's terms are added into so many sums. With one, their addresses outgrow the registers. With
 short sums, LLVM can unroll the lanes before it makes vectors of them, which is thrice as slow."""
@@ -79,20 +81,8 @@ def _offset(problem: Problem, k: Array) -> Array:
     return (k.astype(jnp.uint32) - lane) * problem.rows + lane
 
 
-def _places(cells: Array, column: Array, t: Array, offset: Array, length: int = 1) -> list[Array]:
-    firsts = jnp.unstack(get_tile(column, t))
-    return [within(cells, lax.add(first, offset), length) for first in firsts]
-
-
-def _each(values: Array) -> Sequence[Array]:
-    """A scalar for each draw of a tile, from one for all or from a vector."""
-    return jnp.unstack(values) if values.ndim else [values] * TILE
-
-
-def _add(cells: Array, places: list[Array], changes: Sequence[Array]) -> Array:
-    for place, by in zip(places, changes, strict=True):
-        cells = put(cells, lax.add(get(cells, place), by), place)
-    return cells
+def _places(cells: Array, firsts: Array, offset: Array, length: int = 1) -> list[Array]:
+    return [within(cells, lax.add(first, offset), length) for first in jnp.unstack(firsts)]
 
 
 def move(
@@ -108,12 +98,16 @@ def move(
 
     def both_places(t: Array) -> list[Array]:
         """Draw by draw, since a draw's two cells often share a line of the cache."""
-        sides = (_places(counts.cells, column, t, offset) for offset in offsets)
+        firsts = get_vector(column, t * MOVED, MOVED)
+        sides = (_places(counts.cells, firsts, offset) for offset in offsets)
         return [place for pair in zip(*sides, strict=True) for place in pair]
 
     def recount(t: Array, cells: Array) -> Array:
-        ones = _each(jnp.int32(1) * present(t * TILE, TILE))
-        return _add(cells, both_places(t), [by for one in ones for by in (one, -leaves * one)])
+        ones = jnp.unstack(jnp.ones(MOVED, jnp.int32) * present(t * MOVED, MOVED))
+        changes = [by for one in ones for by in (one, -leaves * one)]
+        for place, by in zip(both_places(t), changes, strict=True):
+            cells = put(cells, lax.add(get(cells, place), by), place)
+        return cells
 
     # Loops of their own: XLA would copy the cells if one loop both wrote and read them.
     def recode(t: Array, codes: Array) -> Array:
@@ -129,8 +123,8 @@ def move(
         sums = get_vector(joint, start, STRETCH) + change * present(start, STRETCH)
         return put_vector(joint, sums, start)
 
-    cells = repeat(tiles, recount, counts.cells)
-    codes = None if counts.codes is None else repeat(tiles, recode, counts.codes)
+    cells = repeat(tiles * (TILE // MOVED), recount, counts.cells)
+    codes = None if counts.codes is None else repeat(tiles * (TILE // MOVED), recode, counts.codes)
     joint = repeat(_stretches(tiles * TILE), resum, counts.joint)
     return counts._replace(cells=cells, codes=codes, joint=joint)
 
@@ -157,7 +151,7 @@ def _pulls(
         return values.astype(jnp.float32)
 
     def tile(t: Array, sums: list[Array]) -> list[Array]:
-        places = enumerate(_places(source, column, t, offset, LANES))
+        places = enumerate(_places(source, get_tile(column, t), offset, LANES))
         terms = [lax.mul(get(gradient.weights, t, u), step(place)) for u, place in places]
         return [total + tree_sum(terms[c::CHAINS]) for c, total in enumerate(sums)]
 
