@@ -89,6 +89,7 @@ class Run:
         self._deadline = started + (np.inf if time_limit is None else time_limit)
         self._distinct: Draws | None = None
         self._objective: Objective | None = None
+        self._whole: Run | None = None
         self._lock, self._halt = threading.Lock(), halt.get()
 
     @property
@@ -133,11 +134,29 @@ class Run:
         """Random numbers that depend on the seed and `stream` alone."""
         return np.random.default_rng([self._seed, stream])
 
+    def on_sample(self, draws: Draws, rng: np.random.Generator) -> "Run":
+        """The same search on the `draws` of some items, in this process. It stops when this does."""
+        part = Run(
+            draws,
+            self.loss,
+            effort="quick" if self.effort == "quick" else "default",
+            max_clusters=min(self.max_clusters, int(draws.n_labels.max())),
+            init=None,
+            seed=int(rng.integers(2**31)),
+            started=self._started,
+            time_limit=None,
+            memory_limit=self.memory_limit,
+        )
+        part._whole = None if self.distributed else self  # processes stop only in step
+        return part
+
     def state(self, labels: np.ndarray) -> SearchState:
         return self.objective.state(labels, self.max_clusters, self.pulse, self.constraints)
 
     def pulse(self) -> None:
         """Call this every 0.1 s or so. The time limit waits until there is an answer to give."""
+        if self._whole:
+            self._whole.pulse()
         if self._halt and self._halt.is_set():
             self.stopped_by = "interrupted"
         if self.stopped_by is None and self.best and time.perf_counter() > self._deadline:

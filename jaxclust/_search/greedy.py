@@ -96,20 +96,10 @@ def _is_too_fine(run: Run) -> bool:
 def _start_from_sample(run: Run, stream: int) -> np.ndarray | None:
     """For very many items: search a sample of them, and extend its answer to the rest."""
     rng = run.rng(2**20 + stream)
-    if "sample" in BY_EFFORT[run.effort].without or not (sample := sample_of_items(run, rng)):
+    if not (sample := sample_of_items(run, rng)):
         return None
     items, draws = sample
-    part = Run(
-        draws,
-        run.loss,
-        effort="quick" if run.effort == "quick" else "default",
-        max_clusters=min(run.max_clusters, int(draws.n_labels.max())),
-        init=None,
-        seed=int(rng.integers(2**31)),
-        started=0.0,
-        time_limit=None,
-        memory_limit=run.memory_limit,
-    )
+    part = run.on_sample(draws, rng)
     Greedy()._search(part)
     assert part.best is not None
     return extend(run, rng, items, by_size(part.best.labels))

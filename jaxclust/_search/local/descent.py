@@ -17,6 +17,9 @@ TINY = 16
 FEW_ITEMS = 1000
 """Up to here a descent sweeps every item, since choosing some would take as long."""
 
+FOUNDERS = 400
+"""So many items move first and fill the free places, which are else every misfit's runner-up."""
+
 LARGE_CLUSTER = 30
 """Items can join a cluster of this size all at once, since no one of them changes it much."""
 
@@ -40,8 +43,7 @@ def _descend_roughly(state: SearchState, rng: np.random.Generator) -> None:
     if n <= FEW_ITEMS:
         state.sweep(rng.permutation(n), rounds=ROUNDS)
         return
-    # Free places fill up first, or else they are the runner-up of every item that fits badly.
-    state.sweep(rng.choice(n, min(n // 10, 400), replace=False), rounds=1)
+    state.sweep(rng.choice(n, min(n // 10, FOUNDERS), replace=False), rounds=1)
     for _ in range(ROUNDS):
         state.price()
         gaining = int(np.count_nonzero(state.gains.margin < 0))

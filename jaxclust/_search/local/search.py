@@ -69,7 +69,7 @@ class LocalSearch:
             weights = {"small": tuning.small[n > FEW_ITEMS], **weights}
         else:
             weights = {name: kick.plain_weight for name, kick in KICKS.items()}
-        self._kinds = [name for name in weights if weights[name] and name not in tuning.without]
+        self._kinds = [name for name in weights if weights[name]]
         self._selection = Selection([weights[name] for name in self._kinds], tuning)
 
     @property

@@ -49,8 +49,6 @@ KINDS = {
     "small shake": Kind(TORN, 4, False, False, False, False, THEIR_RIVALS),
 }
 
-_TABLE = np.array(list(KINDS.values()), np.int64)
-
 CHEAP_KICK = 3e4
 """Few take less work, so a plan has a kick for each so many nanoseconds."""
 
@@ -59,11 +57,8 @@ class SmallKicker:
     """One search's small kicks. The kinds that gain are planned more often."""
 
     def __init__(self, state: KickingState, rng: np.random.Generator, tuning: Tuning) -> None:
-        self._state, self._rng, self._selection = (
-            state,
-            rng,
-            Selection([name not in tuning.without for name in KINDS], tuning),
-        )
+        self._state, self._rng, self._kinds = state, rng, np.array(list(KINDS.values()), np.int64)
+        self._selection = Selection([1] * len(KINDS), tuning)
 
     @property
     def room(self) -> int:
@@ -78,7 +73,7 @@ class SmallKicker:
         state = self._state
         state.move_to(at.labels)
         kinds = self._selection.draw(min(32 + int(work / CHEAP_KICK), MOST_KICKS), self._rng)
-        plan = self._plan(at, items, Kind(*_TABLE[kinds].T), most)
+        plan = self._plan(at, items, Kind(*self._kinds[kinds].T), most)
         gains, spent = state.kick(items, at.gains.runner_up[items], plan, work)
         made = np.flatnonzero(spent).max(initial=0) + 1
         self._selection.record(kinds[:made], spent[:made], gains[:made], at.loss)

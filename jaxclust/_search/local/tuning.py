@@ -31,7 +31,6 @@ class Tuning:
     room_by_merge: float = 0.7  # that room for a new cluster is made so, and not by dissolving one
     forgetting: float = 0.05  # and that merges and pieces that failed may be tried again
     small: tuple[int, int] = (40, 6)  # the weight of the kernel's small kicks: few items, many
-    without: tuple[str, ...] = ()  # parts to leave out, by name
 
     def notable(self, loss: float) -> float:
         return self.tolerance * abs(loss) + 1e-12
