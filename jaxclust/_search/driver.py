@@ -135,7 +135,7 @@ class Run:
         return np.random.default_rng([self._seed, stream])
 
     def on_sample(self, draws: Draws, rng: np.random.Generator) -> "Run":
-        """The same search on the `draws` of some items, in this process. It stops when this does."""
+        """This search on the `draws` of some items, in one process. It stops when this does."""
         part = Run(
             draws,
             self.loss,
