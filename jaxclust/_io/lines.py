@@ -20,6 +20,9 @@ MAX_BLANK = 10**6
 
 _ORDERS = ("utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", *_ORDERS)
+_BEFORE_ACCENT = re.compile(rb"\A(?:[\t\r\n -~]{4})++(?=[\t\r\n -~]*+[\x80-\xff])")
+"""Text that says nothing of the encoding, and that chardet may take for an image, as with `BMI`.
+It goes in fours, so that UTF-16 and UTF-32 stay in step."""
 _MARK = re.compile(
     r'(?P<empty>(?:[\s,;|]|"")*+$)'
     r"|\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
@@ -46,7 +49,8 @@ class Lines:
 
     def __init__(self, source: Source, reading: Reading) -> None:
         start, self.cut = _survey(source.stream), False
-        found = chardet.detect(start, max_bytes=START, include_encodings=_ENCODINGS)["encoding"]
+        sample = _BEFORE_ACCENT.sub(b"", start)
+        found = chardet.detect(sample, max_bytes=START, include_encodings=_ENCODINGS)["encoding"]
         encoding = reading.encoding or ("utf-8" if found in (None, "ascii") else str(found))
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
@@ -106,7 +110,10 @@ class Lines:
 
 
 def _survey(stream: Any) -> bytes:
-    """The start of a file. Counting its lines here is hundreds of times quicker than reading."""
+    """The start of a file, and then its blocks that are not plain ASCII.
+
+    Counting its lines here is hundreds of times quicker than reading.
+    """
     if not stream.seekable():
         return bytes(stream.peek())
     lines, start = 0, io.BytesIO()
@@ -114,7 +121,8 @@ def _survey(stream: Any) -> bytes:
         while block := stream.read1(2**20):
             if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > MAX_LINES:
                 raise _too_long()
-            start.write(block[: START - start.tell()])
+            if start.tell() < 2**12 or not block.isascii():
+                start.write(block[: START - start.tell()])
     stream.seek(0)
     return start.getvalue()
 

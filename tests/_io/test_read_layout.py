@@ -306,7 +306,7 @@ def test_random_draws_come_back(seed):
     assert (draws.item_names, draws.labels.tolist()) == (names, jc.Draws(z).labels.tolist())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("first", ["BMI", "ID3", "MZB1"])
 def test_a_header_that_starts_as_binary_formats_do(first, encoding):
     table = jc.read_table(stream(f"{first},Größe\n0.5,1.5\n2.5,3.5\n".encode(encoding)))
@@ -358,14 +358,13 @@ def test_an_accent_far_down_and_an_encoding_by_name():
 @pytest.mark.parametrize(
     ("content", "cause", "names"),
     [
-        ("BMI,Größe\n0.5,1.5\n".encode("cp1252"), "no utf-8 text", ("BMI", "Größe")),
         (b"a\x81,b\n0.5,1.5\n", "no Windows-1252 text", ("a\x81", "b")),
         ("x\n1".encode("utf-16-le"), "no utf-8 text", ("x",)),
         ("x\n1".encode("utf-16-be"), "no utf-8 text", ("x",)),
         ("gene,x\nabc\0de,1.5\nfgé,2.5\n\n".encode(), "no utf-16", ("x",)),
         (b"n\xe9,x\n" + "é,1.5\nè,2.5\n".encode(), "mixes two encodings: line 2", ("x",)),
     ],
-    ids=["like an image", "no such letter", "tiny", "tiny, big-endian", "a stray zero", "mixed"],
+    ids=["no such letter", "tiny", "tiny, big-endian", "a stray zero", "mixed"],
 )
 def test_an_encoding_that_cannot_be_told_is_refused_with_one_that_works(content, cause, names):
     with pytest.raises(ValueError, match=cause) as refusal:
@@ -375,13 +374,11 @@ def test_an_encoding_that_cannot_be_told_is_refused_with_one_that_works(content,
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_an_accent_past_the_bytes_that_tell_the_encoding(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr("jaxclust._io.lines.START", 100)
-    (path := tmp_path / "table.csv").write_bytes((TABLE.to_csv() + "é,1,2,3\n").encode(encoding))
-    if encoding == "cp1252":
-        with pytest.raises(ValueError, match="--encoding cp1252"):
-            jc.read_table(path)
-    assert jc.read_table(path, encoding="cp1252" * (encoding == "cp1252")).item_names[-1] == "é"
+def test_an_accent_after_more_plain_text_than_is_held(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr("jaxclust._io.lines.START", 2**21 + 2**10)
+    above = "gene,x\n" + "".join(f"{'g' * 500}{i},0.5\n" for i in range(8000))
+    (path := tmp_path / "table.csv").write_bytes(f"{above}é,1.5\n".encode(encoding))
+    assert jc.read_table(path).item_names[-1] == "é"
 
 
 @pytest.mark.parametrize("values", [X, (X * 1e6).round(), RNG.poisson(5, (12, 3))], ids=range(3))
