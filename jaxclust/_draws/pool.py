@@ -11,6 +11,7 @@ from jaxclust._draws.finding.decode import Part
 from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.variables import find_draws
+from jaxclust._draws.finding.wording import advice
 from jaxclust._draws.item_names import canonical, mismatch, positions
 
 
@@ -46,7 +47,7 @@ def _in_order(part: Part, names: list[str] | None, first: Part, reading: Reading
     if reading.missing is None:
         raise ValueError(
             f"{part.source} must name the same items as {first.source}, but it {fault}. If these "
-            "are runs on subsamples, pass `missing=float('nan')` (--missing NA)."
+            f"are runs on subsamples, pass {advice('missing', np.nan)}."
         )
     part = _with_nan(part)
     labels = part.labels[:, found]

@@ -13,7 +13,7 @@ from jaxclust._draws.finding.codes import FRACTION, GAP_CODE, Codes, narrow
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.wording import advice
+from jaxclust._draws.finding.wording import advice, mention
 from jaxclust._io.annotated import Annotated, find_path
 from jaxclust._matrices import dense
 
@@ -145,7 +145,8 @@ def _no_runs(source: Annotated, reading: Reading) -> str:
         held += [f"{side}m has {some([path[5:] for path in entries], 8)}"] * bool(entries)
         stems += [stem for name in names if name != (stem := name.rstrip("0123456789._-")) and stem]
     example = max(stems, key=stems.count, default="leiden")
-    fault = f"has no runs called {reading.variable!r}" if reading.variable else "needs a `variable`"
+    wanted = reading.variable
+    fault = f"has no runs called {wanted!r}" if wanted else f"needs a {mention('variable')}"
     return (
         f"{fault}: {'; '.join(held) or 'it holds no column'}. Name the start of the columns that "
         f"hold clusterings, or an entry of obsm, as with {advice('variable', example)}."

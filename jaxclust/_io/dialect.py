@@ -121,7 +121,9 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
         if 2 * sum(split) >= len(split) and (any(split[-2:]) or sum(split) > 3):
             even = max(Counter(line.count(mark) for line in bare if mark in line).values())
             margin = 0 if (found, mark) == (",", "|") else 1 + len(bare) / 5
-            if not found or even > most + margin:  # as where names hold semicolons
+            # Cells may hold lists with semicolons, but then the header has none.
+            is_grid = (found, mark) == (";", ",") and most < even == len(bare) > 3
+            if not found or even > most + margin or (is_grid and bare[0].count(mark) > 2):
                 found, most = mark, even
     is_list &= len(lines) > 1
     spaced = r"(?=.*\d +\d)[\d\s.]*+" if found == "\t" else r"[^ ]*\|\d+( +[-\d.]+)+"
@@ -135,8 +137,9 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
     if edge := re.search(r"^[;,]|[;,]$", later[-1].strip()):  # beside an empty column
         return edge[0]
     counts = [len(line.split(maxsplit=1000)) for line in later]
-    words = [word for line in bare if not _NUMBER.fullmatch(word := line.split(maxsplit=1)[0])]
-    are_labels = max(counts) <= 4 and len(set(words)) < len(words) == len(bare)  # such as T cell
+    words = [line.split(maxsplit=1)[0] for line in bare if line != "0"]  # which was one quoted cell
+    are_labels = max(counts) <= 4 and len(set(words)) < len(words)  # such as T cell
+    are_labels &= not any(map(_NUMBER.fullmatch, words))
     if are_labels or (is_list and '"' not in "".join(lines[-2:])):
         return "\t"
     usual, times = Counter(counts).most_common(1)[0]

@@ -13,11 +13,11 @@ from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import warn_of_totals
 from jaxclust._draws.finding.headings import CLUSTERING, is_count
 from jaxclust._draws.finding.long_form import per_sample, widened
-from jaxclust._draws.finding.margins import with_row_names
+from jaxclust._draws.finding.margins import spare_names, with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.tree import Variable, flatten, listing, named
-from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names
-from jaxclust._draws.finding.wording import advice
+from jaxclust._draws.finding.tree import Variable, flatten, named
+from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names, only
+from jaxclust._draws.finding.wording import advice, mention
 from jaxclust._draws.numbering import absent
 from jaxclust._draws.pool import pool
 from jaxclust._io.annotated import Annotated
@@ -25,6 +25,10 @@ from jaxclust._io.annotated_runs import read_runs
 from jaxclust._io.formats import open_tree
 
 _HEADINGS = ("cluster", "label", "labels", "truth", "class", "cluster_id")
+
+
+class SpareNames(tuple[str, ...]):
+    """Names from a column that is not marked as such. The other side need not know them."""
 
 
 def read_labels(
@@ -53,10 +57,12 @@ def read_labels(
             parts = _single(variables, reading) or find_draws(tree, reading)
         chains, names, missing = pool(parts, reading)
         if missing is not None:
-            return with_gaps(np.concatenate(chains), missing, names)
-        stack = as_draws(chains, "labels", quiet=True)  # -1 is how many methods mark their noise
-        names = names or item_names(variables, stack.n_items)
-        stack.item_names = tuple(names) if names else None
+            stack = with_gaps(np.concatenate(chains), missing, names)
+        else:
+            stack = as_draws(chains, "labels", quiet=True)  # -1 is how many methods mark noise
+            names = names or item_names(variables, stack.n_items)
+        kind = SpareNames if parts[0].has_spare_names else tuple
+        stack.item_names = kind(names) if names else None
         return stack
 
 
@@ -89,7 +95,7 @@ def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     if wide := per_sample(sheet, position, reading):
         choice = Choice(wide.transposed(), np.arange(len(wide.values)), [slice(None)])
         return decode(choice, reading) if wide.values.shape[1] > 1 else _down(wide, 0, reading)
-    return _down(sheet.taking(np.array([position]), reading), 0, reading)
+    return _down(sheet, position, reading)
 
 
 def _find(variables: list[Variable], wanted: str | None) -> tuple[list[Variable], str | None]:
@@ -106,9 +112,7 @@ def _find(variables: list[Variable], wanted: str | None) -> tuple[list[Variable]
     if not found and all(variable.is_vector for variable in variables):
         found = [v for v in variables if np.prod(v.shape) > 1 and v.name != "item_names"]
         found = [variable for variable in found if could_be_labels(variable)]
-    if len(found) > 1:
-        raise ValueError(f"could be read from any of {listing(found)}. Choose with `variable`.")
-    return found, None
+    return found and [only(found)], None
 
 
 def _columns(variable: Variable) -> list[str] | None:
@@ -129,7 +133,7 @@ def _column(sheet: Sheet, wanted: str | None, *, guess: bool) -> int | None:
     likely = [column for column, name in enumerate(names) if CLUSTERING.fullmatch(name)]
     if not (guess and len(likely) == 1 and sheet.rows):
         return None
-    warn(f"Only the column {names[likely[0]]} was read. Choose another with `variable`.")
+    warn(f"Only the column {names[likely[0]]} was read. Choose another with {mention('variable')}.")
     return likely[0]
 
 
@@ -140,7 +144,7 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
         where = sheet.where(int((cells == GAP_CODE).argmax()), column)
         raise ValueError(
             f"{where} has no label. To leave out the items that are unassigned, pass "
-            "`missing=float('nan')` (--missing NA)."
+            f"{advice('missing', np.nan)}."
         )
     if counts[WORD] == 1 and counts[WHOLE] > 1 and reading.missing is None:
         where = sheet.where(int(cells.argmin()), column)
@@ -150,11 +154,18 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
         fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
         warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
     rows, order = sheet.rows, np.arange(len(cells))
+    is_unnamed, position = not rows, column
     if rows and all(row.isascii() and row.isdigit() for row in rows):
         if is_count(sorted(numbers := [*map(int, rows)])):
             order = np.argsort(numbers)  # so that they also match unnamed draws, by position
+            is_unnamed = not sheet.corner
         if not sheet.corner and is_count(numbers):
             rows = None  # the row numbers of R or pandas
-    names = sheet.columns and [sheet.columns[column]]
-    alone = replace(sheet, values=cells[:, None], columns=names, rows=rows)
-    return decode(Choice(alone.transposed(), order, [slice(None)]), reading)
+    spare = spare_names(sheet, reading) if is_unnamed else None
+    if spare is not None and spare != column:
+        reading.notes.append(f"column {sheet.title(spare)} names the rows")
+        sheet = sheet.keyed_by(spare)
+        rows, column = sheet.rows, column - (spare < column)
+    alone = replace(sheet.taking(np.array([column]), reading), rows=rows)
+    (part,) = decode(Choice(alone.transposed(), order, [slice(None)]), reading)
+    return [replace(part, has_spare_names=spare not in (None, position))]

@@ -19,7 +19,7 @@ from jaxclust._io import lines as text_lines
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, Dialect, find_decimal, find_delimiter, is_numeric
 from jaxclust._io.expression import recognise
-from jaxclust._io.lines import EMPTY, Line, Lines
+from jaxclust._io.lines import EMPTY, GAP, Line, Lines
 from jaxclust._io.source import Source
 
 _ROWS, _COLUMNS = 60, 2000
@@ -166,7 +166,7 @@ class Table:
 
     def _is_row(self, line: Line) -> bool:
         """A line that starts like a comment is a row if it is as wide as one, and is no prose."""
-        if not line.mark:
+        if not line.mark or (line.mark == GAP and self.width == 1):
             return True
         row, prose = self._row(line), bool(_PROSE.match(line.text))
         terse = not re.search("[ =:]", line.text)

@@ -24,12 +24,13 @@ _BEFORE_ACCENT = re.compile(rb"\A(?:[\t\r\n -~]{4})++(?=[\t\r\n -~]*+[\x80-\xff]
 """Text that says nothing of the encoding, and that chardet may take for an image, as with `BMI`.
 It goes in fours, so that UTF-16 and UTF-32 stay in step."""
 _MARK = re.compile(
-    r'(?P<empty>(?:[\s,;|]|"")*+$)'
+    r'(?P<gap>""$)|(?P<empty>(?:[\s,;|]|"")*+$)'
     r"|\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
     r"|%(?![A-Za-z]\S*[,;\t])"  # but not a name such as %CD4
     r'|//|"# |```|"?sep=)'  # the last is Excel's hint of the delimiter
 )
-EMPTY = "empty"
+EMPTY, GAP = "empty", "gap"
+"""A `GAP` is how pandas writes one in a single column."""
 _LISTED = re.compile(r"\s*+(?:[\[(]++([-\d\s.,]++)[\])]++,?|(\d++[ ,][-\d .,]++);) *+")
 """A row of numbers as a program prints a list: in brackets, or ended as MATLAB ends a row."""
 

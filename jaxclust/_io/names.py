@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxclust._checks import naming, some
-from jaxclust._draws.finding.headings import KEY, is_count
+from jaxclust._draws.finding.margins import column_of_names
 from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.tree import Array, flatten, listing, named
 from jaxclust._draws.item_names import repeats
@@ -46,9 +46,7 @@ def _from_table(table: Table, n_items: int, own: list[str] | None, notes: list[s
     if own and sorted(columns[0]) == sorted(own):
         given = dict(zip(columns[0], columns[1], strict=True))
         return [given[name] for name in own]
-    counts = is_count(columns[0])
-    header = [""] * (len(columns) - len(header)) + header  # R gives row names no heading
-    column = next((c for c in range(counts, len(columns)) if KEY.fullmatch(header[c])), int(counts))
+    column = column_of_names(header, columns)
     notes.append(f"the names are column {column + 1} of {len(columns)}")
     return columns[column]
 

@@ -10,8 +10,13 @@ import numpy as np
 from jaxclust._checks import counted, one_of, some
 from jaxclust._draws.arrays import spelled_like
 from jaxclust._draws.finding.codes import GAP, GAP_CODE, WORD
-from jaxclust._draws.finding.doubts import warn_of_footer, warn_of_non_measurements, warn_of_totals
-from jaxclust._draws.finding.margins import with_row_names
+from jaxclust._draws.finding.doubts import (
+    warn_of_footer,
+    warn_of_non_measurements,
+    warn_of_second_header,
+    warn_of_totals,
+)
+from jaxclust._draws.finding.margins import with_item_names
 from jaxclust._draws.finding.objects import as_tree
 from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._draws.finding.variables import find_table
@@ -114,7 +119,7 @@ def read_table(
         if isinstance(tree, Annotated):
             table = DataTable(*read_matrix(tree, reading), tuple(reading.notes))
         else:
-            table = _measurements(with_row_names(find_table(tree, reading), reading), reading)
+            table = _measurements(with_item_names(find_table(tree, reading), reading), reading)
     if not quiet:
         size = repr(table).removeprefix("<DataTable: ").removesuffix(">")
         print(f"Read {title_of(path)}: {'; '.join([size, *table.notes])}.", file=sys.stderr)
@@ -142,7 +147,8 @@ def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
     kept = np.flatnonzero(wanted).tolist()
     names = tuple(map(sheet.title, kept))
     values = np.ascontiguousarray(values if wanted.all() else values[:, kept])
-    if sheet.lines is not None and sheet.rows and not sheet.flipped:
+    if sheet.lines is not None and not sheet.flipped:
+        warn_of_second_header(sheet, values)
         warn_of_footer(sheet, values)
     if not reading.columns:
         measured = [column for column, name in enumerate(names) if name not in levels]
@@ -186,8 +192,8 @@ def _code_text(
         word = sheet.words(first)[row][:60]
         gap = f" If it marks a gap, pass {advice('missing', word)}."
         gap *= reading.missing is None and not np.isnan(values[:, first]).all()
-        raise ValueError(
-            f"{sheet.where(row, first)} holds text, {word!r}.{others} "
-            f"Correct it, or leave the column out with {advice('exclude', titles)}.{gap}"
-        )
+        fix = f"Correct it, or leave the column out with {advice('exclude', titles)}."
+        if len(faults) == wanted.sum():  # then none would be left
+            fix = "Correct it, or delete its row if that is a second header."
+        raise ValueError(f"{sheet.where(row, first)} holds text, {word!r}.{others} {fix}{gap}")
     return levels

@@ -88,7 +88,7 @@ def test_no_advice_names_a_flag_that_clusterings_lack(command, chain, content):
     ran = command("estimate chain.npy --init stack.csv")
     assert (ran.status, "--" in ran.err) == (2, False)
     assert "line" in ran.err
-    assert "Correct the file" in ran.err
+    assert "correct the file" in ran.err
 
 
 def test_a_table_of_methods_is_scored_by_column(command, chain):
@@ -232,3 +232,15 @@ def test_compare_names_what_it_leaves_out(command):
     Path("a.csv").write_text("Run 3\n# a remark\ncell,cluster,depth\na,0,5\nb,0,7\nc,1,9\n")
     said = command("compare a.csv a.csv").err
     assert all(word in said for word in ("'Run 3'", "1 comment line", "column depth"))
+
+
+@pytest.mark.parametrize("header", [",cell,cluster", ",Protein,cluster", "cluster,Protein"])
+def test_names_beside_row_numbers_match_the_items_if_both_sides_have_them(command, header):
+    labels, names = np.arange(12) // 4, np.array([f"p{i}" for i in range(12)])
+    order = np.random.default_rng(0).permutation(12)
+    columns = [range(1, 13), names[order], labels[order]]
+    save_columns("a.csv", header, *(columns if header[0] == "," else columns[:0:-1]))
+    save_columns("same.csv", "item,cluster", names, labels)
+    save_columns("others.csv", "item,cluster", [f"z[{i}]" for i in range(12)], labels[order])
+    for line in ("a.csv same.csv", "same.csv a.csv", "a.csv others.csv", "others.csv a.csv"):
+        assert float(upright(command(f"compare {line}"))["adjusted_rand"]) == 1

@@ -449,3 +449,62 @@ def test_the_heading_of_a_series_is_named():
 def test_a_comment_mark_before_a_quoted_header():
     draws = jc.read_draws(stream('#"z[1]","z[2]","z[3]"\n1,1,2\n1,2,2\n'), variable="z")
     assert draws.item_names == ("z[1]", "z[2]", "z[3]")
+
+
+def as_r_writes(frame, **options):
+    return frame.set_axis(range(1, len(frame) + 1)).to_csv(quoting=csv.QUOTE_NONNUMERIC, **options)
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_csv, as_r_writes])
+@pytest.mark.parametrize("heading", ["gene", "Protein"])
+def test_names_come_before_the_row_numbers_of_r_and_pandas(write, heading):
+    text = write(TABLE.rename_axis(heading).reset_index())
+    table = jc.read_table(stream(text), exclude=[4])
+    assert (list(table.item_names), table.values.tolist()) == (GENES, X[:, [0, 2]].tolist())
+    assert jc.read_table(stream(text), exclude=[heading]).values.tolist() == X.tolist()
+    text = write(runs(["res.1", "res.2", "res.3"]).rename_axis(heading).reset_index())
+    draws = jc.read_draws(stream(text), variable="res")
+    assert (list(draws.item_names), draws.labels.shape) == (CELLS, Z.shape)
+
+
+def test_a_column_headed_as_names_comes_before_a_first_one_that_repeats():
+    frame = runs(["res.1", "res.2", "res.3"]).assign(barcode=CELLS).set_axis(["pbmc"] * 12)
+    draws = jc.read_draws(stream(frame.rename_axis("orig.ident").to_csv()), variable="res")
+    assert (list(draws.item_names), draws.labels.shape) == (CELLS, Z.shape)
+
+
+def test_a_list_of_names_beside_the_index_of_a_filtered_series():
+    text = pd.Series(GENES, COUNTS, name="Protein").to_csv()
+    assert list(jc.read_draws(Z, item_names=stream(text)).item_names) == GENES
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "gene,x,y,z\nseries,0,10,20\n" + TABLE.to_csv(header=False),
+        "a,a,b\n1,2,1\n" + TABLE.to_csv(header=False, index=False),
+        ",early,mid,late\nTime (h),0,10,20\n" + (TABLE * 9).astype(int).to_csv(header=False),
+    ],
+    ids=itertools.count(),
+)
+def test_a_second_header_of_numbers_is_named(content):
+    with pytest.warns(UserWarning, match="Line 2 looks like times or a second header"):
+        jc.read_table(stream(content))
+
+
+def test_no_advice_excludes_every_column():
+    with pytest.raises(ValueError, match="line 2.*second header") as error:
+        jc.read_table(stream("gene,x,y,z\nunit,mg,mg,cm\n" + TABLE.to_csv(header=False)))
+    assert "exclude" not in str(error.value)
+
+
+def test_lists_with_semicolons_in_the_cells_of_a_csv_file():
+    table = jc.read_table(stream(TABLE.assign(exons="1;5;9").to_csv()), exclude=["exons"])
+    assert table.values.tolist() == X.tolist()
+
+
+def test_one_column_as_pandas_writes_it():
+    text = pd.DataFrame({"x": [1.5, None, 2.5, None]}).to_csv(index=False)
+    np.testing.assert_array_equal(jc.read_table(stream(text)), [[1.5], [np.nan], [2.5], [np.nan]])
+    text = pd.Series(["B cell", "T, naive", "B cell", "T, naive"], name="label").to_csv(index=False)
+    assert read_labels(stream(text)).labels.tolist() == [[0, 1, 0, 1]]

@@ -15,10 +15,10 @@ from jaxclust._draws.finding.doubts import (
 )
 from jaxclust._draws.finding.headings import Family
 from jaxclust._draws.finding.long_form import widened
-from jaxclust._draws.finding.margins import counts_up, with_row_names
+from jaxclust._draws.finding.margins import counts_up, with_item_names
 from jaxclust._draws.finding.orient import items_are_rows
 from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
-from jaxclust._draws.finding.wording import advice, two_ways
+from jaxclust._draws.finding.wording import advice, mention, two_ways
 
 EVERY_COLUMN = "*"
 _CLUSTER_COUNT = re.compile(
@@ -40,7 +40,7 @@ def choose(sheet: Sheet, reading: Reading) -> Choice:
     if sheet.codes is None and not reading.exclude and not reading.variable:
         sheet = sheet.transposed() if reading.items_in_rows and not sheet.oriented else sheet
         return Choice(sheet, np.arange(sheet.values.shape[1]), [slice(None)])
-    sheet = with_row_names(widened(sheet.coded(), reading), reading)
+    sheet = with_item_names(widened(sheet.coded(), reading), reading)
     warn_of_totals(sheet)
     if items_are_rows(sheet, reading):
         sheet, reading = _turned(sheet, reading)
@@ -50,7 +50,7 @@ def choose(sheet: Sheet, reading: Reading) -> Choice:
     elif not reading.variable and not sheet.oriented:
         columns = _unnamed(sheet, columns, reading)
     left = np.setdiff1d(np.arange(sheet.values.shape[1]), columns)
-    if (keyed := sheet.key is not None and not sheet.flipped) or len(left):
+    if (keyed := bool(sheet.taken) and not sheet.flipped) or len(left):
         reading.notes.append(f"left out {sheet.listed(left, with_key=keyed)}")
     return Choice(sheet, columns, _chains(sheet, left, columns))
 
@@ -101,8 +101,9 @@ def _named(sheet: Sheet, variable: str, kept: np.ndarray) -> np.ndarray:
     if family or len(found):
         return np.r_[family.columns, found] if family else found
     raise ValueError(
-        f"`variable` is {variable!r}, but no columns are named like {variable}[1], {variable}.1 "
-        f"or {variable}1. It has {sheet.listed(kept) if sheet.columns else 'no column names'}."
+        f"{mention('variable')} is {variable!r}, but no columns are named like {variable}[1], "
+        f"{variable}.1 or {variable}1. "
+        f"It has {sheet.listed(kept) if sheet.columns else 'no column names'}."
     )
 
 

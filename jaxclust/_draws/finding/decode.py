@@ -28,6 +28,7 @@ class Part:
     missing: Any
     source: str = ""
     independent: bool = False  # whether the source itself says that these are separate runs
+    has_spare_names: bool = False  # from a column that the source does not mark as its names
 
 
 def decode(choice: Choice, reading: Reading) -> list[Part]:
@@ -103,13 +104,13 @@ def _check_cells(
         if counts[WHOLE]:
             raise ValueError(
                 f"{where} holds {word!r:.60} among numbers. Correct it; or pass "
-                f"{advice('missing', word[:60])} if it marks an absent item, or `text_labels=True` "
-                "(--text-labels) if it is a label."
+                f"{advice('missing', word[:60])} if it marks an absent item, or "
+                f"{advice('text_labels', True)} if it is a label."
             )
     if counts[GAP] and not has_gaps:
         raise ValueError(
             f"{first(GAP)[0]} has no label (it is empty, NA or NaN). If the item is absent from "
-            "that draw, pass `missing=float('nan')` (--missing NA)."
+            f"that draw, pass {advice('missing', np.nan)}."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxclust._checks import some, warn
 from jaxclust._draws.finding import headings
 from jaxclust._draws.finding.sheet import Sheet
-from jaxclust._draws.finding.wording import advice
+from jaxclust._draws.finding.wording import advice, is_offered
 
 _GLANCE = 64
 """The rows, and the columns of a square, that are enough to judge by."""
@@ -18,13 +18,18 @@ _SETTING = re.compile(
     r"alpha|conc(entration)?|count|elapsed|res(olution)?|seconds|seed|time(stamp)?|weights?"
 )
 _COUNT = re.compile(
-    r"(n|num|total)_?(counts?|genes?|features?|reads?|umis?)([_. ].*)?|depth|lib(rary)?[_. ]?size",
+    r"(n|num|total)_?(counts?|genes?|features?|reads?|umis?)([_. ].*)?|depth|lib(rary)?[_. ]?size"
+    r"|eff(ective)?[_. ]?length",
     re.IGNORECASE,
 )
 _PLACE = re.compile(
     r"chr(om(osome)?)?|(chrom|tx|gene)?[_. ]?(start|end|stop)|pos(ition)?|bp|lat(itude)?"
     r"|lon(g|gitude)?|(array|image)_?(row|col)|pxl_.*|[xyz][_. ]?(coord|centroid|pos)\w*"
     r"|(zip|post)[_. ]?(code)?",
+    re.IGNORECASE,
+)
+_HEADING = re.compile(
+    r"(time(s|[_. ]?points?)?|hours?|minutes|days?|dose|gene([_. ]?(id|name))?)( ?[(\[].*)?",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(
@@ -65,6 +70,21 @@ def warn_of_totals(sheet: Sheet) -> None:
     if found := [row for row in ends if _TOTAL.fullmatch(rows[row])]:
         names = some([rows[row] for row in found])
         warn(f"{sheet.where(found[0]).capitalize()} is named {names}. If it is no item, delete it.")
+
+
+def warn_of_second_header(sheet: Sheet, values: np.ndarray) -> None:
+    """Name a first row that may be more of the header: by its name, or as the only whole one."""
+    if not sheet.columns or len(values) < 6 or len(set(values[0])) < 2:
+        return
+    cells = values[:_GLANCE]
+    whole = ~(cells % 1 > 0).any(axis=1)
+    alone = whole[0] and not whole[1:].any() and 10 * (cells[1:] % 1 > 0).sum() > 9 * cells[1:].size
+    alone &= np.isfinite(cells[0]).all() and cells.shape[1] > 2
+    if alone or (sheet.rows and _HEADING.fullmatch(sheet.rows[0])):
+        warn(
+            f"{sheet.where(0).capitalize()} looks like times or a second header, but was read as "
+            "measurements. If it is no data, delete it."
+        )
 
 
 def warn_of_footer(sheet: Sheet, values: np.ndarray) -> None:
@@ -118,7 +138,7 @@ def warn_of_non_measurements(values: np.ndarray, titles: Sequence[str]) -> None:
         # Names are mostly in the first column, so there less is enough.
         large = np.median(size[:, 0]) > (2 if m > 5 else 10) * size[:, 1:].max()
         odd[0] |= whole[0] and ((few and m > 5 and share[0] > 0.9) or (large and share[0] == 1))
-    more = " Or choose the measurements with `columns`."
+    more = " Or choose the measurements with `columns`." * is_offered("columns")
     _warn_of(titles, odd, "a measurement", "identifiers, counts or coordinates", more)
 
 

@@ -65,8 +65,7 @@ def per_sample(sheet: Sheet, label: int, reading: Reading) -> Sheet | None:
     texts = {sheet.corner: sheet.rows} if sheet.rows else {}
     for place in range(min(20, len(tally[0]))):
         if place != label and not tally[FRACTION, place] and not tally[GAP, place]:
-            written = sheet.texts.get(int(sheet.number(place)) - 1)
-            texts[sheet.title(place)] = written or sheet.words(place)
+            texts[sheet.title(place)] = sheet.written(place)
     keys = {title: np.unique_all(cells) for title, cells in texts.items()}
     keys = {title: key for title, key in keys.items() if 1 < len(key[0]) < m}
     for item, sample in permutations(keys, 2):

@@ -1,6 +1,7 @@
 """Whether a table's first row is its header, and which column names its rows."""
 
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -188,7 +189,7 @@ def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], readin
     words, distinct = _words(first), len(set(first))
     if header and headings.KEY.fullmatch(header[0]) and words:
         return not reading.measured or distinct == len(first) or 2 * words > len(first)
-    if 2 * words <= len(first):
+    if 2 * words <= len(first) or (distinct < len(first) and headings.key_column(header)):
         return False
     if (reading.measured or reading.items_in_rows) and 2 * distinct <= len(first):
         return False  # a few categories
@@ -219,6 +220,44 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
         return sheet
     reading.notes.extend([f"column {sheet.title(0)} names the rows"] * reading.measured)
     return sheet.keyed_by(0)
+
+
+def with_item_names(sheet: Sheet, reading: Reading) -> Sheet:
+    """As `with_row_names`, but names come before the row numbers that R and pandas add."""
+    sheet = with_row_names(sheet, reading)
+    is_counted = sheet.rows and not sheet.corner and headings.is_count(sheet.rows)
+    if not is_counted or (column := spare_names(sheet, reading)) is None:
+        return sheet
+    title, others = sheet.title(column), sheet.columns or []
+    of_items = reading.measured or reading.items_in_rows or headings.names_runs(others)
+    if not (headings.ITEM.fullmatch(title) or (column == 0 and (of_items or title == "index"))):
+        return sheet
+    reading.notes.append(f"column {title} names the rows")
+    return sheet.keyed_by(column)
+
+
+def spare_names(sheet: Sheet, reading: Reading) -> int | None:
+    """A column of distinct words that could name the rows, and that no option speaks of."""
+    m, n = sheet.values.shape
+    if reading.row_names is not None or sheet.oriented or not (sheet.codes and n > 1 < m):
+        return None
+    spoken = [*reading.exclude, *reading.columns, reading.variable or "\n"]
+    found = []
+    for column in np.flatnonzero(2 * sheet.tally()[WORD] > m)[:20].tolist():
+        names = sheet.title(column), sheet.number(column)
+        is_free = not any(fnmatchcase(name, option) for name in names for option in spoken)
+        if is_free and _distinct(["", *sheet.written(column)]):
+            found.append(column)
+    headed = [column for column in found if headings.IDENTIFIER.fullmatch(sheet.title(column))]
+    return next(iter(headed + found * (m > 5)), None)
+
+
+def column_of_names(header: Sequence[str], columns: Sequence[Sequence[str]]) -> int:
+    """Which of two or more `columns` of a list holds the names."""
+    header = [""] * (len(columns) - len(header)) + [*header]  # R gives row names no heading
+    is_index = any(header) and not header[0] and all(map(str.isdigit, columns[0]))
+    first = int(headings.is_count(columns[0]) or (is_index and not "".join(columns[1]).isdigit()))
+    return next((c for c in range(first, len(columns)) if headings.KEY.fullmatch(header[c])), first)
 
 
 def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxclust._checks import int_if_whole, some
 from jaxclust._draws.finding.codes import GAP_CODE, Codes
 from jaxclust._draws.finding.headings import Family, families
-from jaxclust._draws.finding.wording import NO_COLUMN, advice
+from jaxclust._draws.finding.wording import NO_COLUMN, advice, mention
 from jaxclust._draws.item_names import repeats
 
 
@@ -78,7 +78,7 @@ class Sheet:
         corner: The heading of the row names.
         lines: The line of each row in a text file.
         texts: Columns that may be names, as a text file has them, since 007 is not 7.
-        key: The source's column, from 0, that became the row names.
+        taken: The source's columns, from 0, that number or name the rows. The last names them.
         starts: Rows at which another chain starts.
         oriented: Whether the source itself says that rows are draws and columns are items.
         subsampled: Whether the source itself says that gaps are absent items.
@@ -93,7 +93,7 @@ class Sheet:
     corner: str = ""
     lines: np.ndarray | None = None
     texts: dict[int, list[str]] = field(default_factory=dict)
-    key: int | None = None
+    taken: tuple[int, ...] = ()
     starts: tuple[int, ...] = ()
     oriented: bool = False
     subsampled: bool = False
@@ -111,7 +111,7 @@ class Sheet:
         """The cells as floats, with NaN for a gap or a word."""
         if self.exact is None:
             return np.array(self.values, float)
-        columns = [column for place, column in enumerate(self.exact) if place != self.key]
+        columns = [column for place, column in enumerate(self.exact) if place not in self.taken]
         return np.stack([*map(floats, columns)], axis=1)
 
     def words(self, column: int) -> list[str]:
@@ -119,6 +119,10 @@ class Sheet:
         assert self.codes is not None
         cells = self.values[:, column].tolist()
         return ["" if code == GAP_CODE else str(self.codes.value(code)) for code in cells]
+
+    def written(self, column: int) -> list[str]:
+        """The same, but as a text file has it."""
+        return self.texts.get(int(self.number(column)) - 1) or self.words(column)
 
     def taking(self, columns: np.ndarray, reading: Reading) -> "Sheet":
         """This sheet with only those `columns`. The others are named in the notes."""
@@ -141,10 +145,10 @@ class Sheet:
         """This sheet with `column` as its row names."""
         names = list(self.columns or ())
         corner = names.pop(column) if names else ""
-        rows = self.texts.get(column) or self.words(column)
+        rows, taken = self.written(column), (*self.taken, int(self.number(column)) - 1)
         values = np.delete(self.values, column, axis=1) if column else self.values[:, 1:]
         return replace(
-            self, values=values, columns=names or None, rows=rows, corner=corner, key=column
+            self, values=values, columns=names or None, rows=rows, corner=corner, taken=taken
         )
 
     def tally(self, columns: Any = slice(None)) -> np.ndarray:
@@ -158,7 +162,9 @@ class Sheet:
 
     def number(self, column: int) -> str:
         """A column's number in the source, from 1."""
-        return str(column + 1 + (self.key is not None and not self.flipped and column >= self.key))
+        for taken in () if self.flipped else self.taken:
+            column += column >= taken
+        return str(column + 1)
 
     def title(self, column: int) -> str:
         """A column's name, or else its number."""
@@ -215,14 +221,15 @@ class Sheet:
 
     def excluded(self, names: Sequence[str]) -> np.ndarray:
         """A mask of the columns that `exclude` names."""
-        mask = self._matching(names, "`exclude` names {name}, but the columns are {columns}.")
+        option = mention("exclude")
+        mask = self._matching(names, option + " names {name}, but the columns are {columns}.")
         if mask.all():
-            raise ValueError("`exclude` leaves no column. Name fewer.")
+            raise ValueError(f"{option} leaves no column. Name fewer.")
         return mask
 
     def excludes_key(self, names: Sequence[str]) -> bool:
         """Whether one of `names` means the row names."""
-        own = {self.corner, self.corner if self.key is None else str(self.key + 1)}
+        own = {self.corner, *(str(taken + 1) for taken in self.taken[-1:])}
         return bool(self.rows and not self.flipped and own & {*names} - {*(self.columns or ())})
 
     def kept_before_turning(self, reading: Reading) -> tuple[np.ndarray, list[str]]:
@@ -236,7 +243,7 @@ class Sheet:
         """The row names, refused unless each item has its own."""
         if not self.rows or not any(self.rows):
             return None
-        first = "" if "1" in (self.columns or ()) or self.key is None else "1"
+        first = "" if "1" in (self.columns or ()) or not self.taken else "1"
         fix = f", or leave the names out with {advice('exclude', [self.corner or first])}"
         fix *= not self.flipped
         if "" in self.rows:

@@ -74,7 +74,7 @@ def find_table(tree: Any, reading: Reading) -> Sheet:
         found = named(variables, reading.variable)
     else:
         found = [v for v in variables if len(v.shape) == 2 and not v.is_vector] or variables
-    if not found or len((variable := _only(found)).leaves) > 1 or len(variable.shape) not in (1, 2):
+    if not found or len((variable := only(found)).leaves) > 1 or len(variable.shape) not in (1, 2):
         wanted = f" {reading.variable!r}" * bool(reading.variable)
         raise ValueError(f"has no table{wanted} of (n, d) numbers. It holds {listing(variables)}.")
     if variable.name:
@@ -106,22 +106,22 @@ def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Readin
     """The variable to read, and the options for its columns."""
     wanted = reading.variable
     if wanted is None or wanted == EVERY_COLUMN:
-        return _only(_likely(variables)), reading
+        return only(_likely(variables)), reading
     parent, _, stem = wanted.replace("$", "/").rpartition("/")
     if found := named(variables, wanted):
-        variable = _only(found)
+        variable = only(found)
         if isinstance(variable.leaves[0], Array) and variable.is_vector and variable.leaves[0].axes:
             raise ValueError(f"{variable} has one value for each draw, not one for each item.")
         if variable.sheets and not could_be_labels(variable):
             raise NoLabels(f"{variable} holds fractions")
         return variable, replace(reading, variable=None)
     if found := [v for v in variables if f"/{wanted.replace('$', '/')}/" in f"/{v.name}"]:
-        return _only(_likely(found)), replace(reading, variable=None)
+        return only(_likely(found)), replace(reading, variable=None)
     if parent and (found := named(variables, parent)):
-        return _only(found), replace(reading, variable=stem)
+        return only(found), replace(reading, variable=stem)
     indexed = [v for v in variables if any(f.stem == wanted for f in headings.families(_names(v)))]
     if found := indexed or [v for v in variables if any(n.startswith(wanted) for n in _names(v))]:
-        return _only(found), reading
+        return only(found), reading
     if len(variables) == 1 and (not variables[0].name or _names(variables[0])):
         return variables[0], reading  # for the error that lists its columns
     raise ValueError(f"has no variable {wanted!r}. It holds {listing(variables)}.")
@@ -140,7 +140,7 @@ def _likely(variables: list[Variable]) -> list[Variable]:
     return found
 
 
-def _only(found: list[Variable]) -> Variable:
+def only(found: list[Variable]) -> Variable:
     if len(found) > 1:
         raise ValueError(
             f"could be read from any of {listing(found)}. Choose one, as with "
