@@ -13,7 +13,7 @@ from jaxclust._draws.finding.decode import Part, decode
 from jaxclust._draws.finding.doubts import warn_of_totals
 from jaxclust._draws.finding.headings import CLUSTERING, is_count
 from jaxclust._draws.finding.long_form import per_sample, widened
-from jaxclust._draws.finding.margins import spare_names, with_row_names
+from jaxclust._draws.finding.margins import spare_names, warn_of_series_heading, with_row_names
 from jaxclust._draws.finding.sheet import Reading, Sheet
 from jaxclust._draws.finding.tree import Variable, flatten, named
 from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names, only
@@ -89,7 +89,7 @@ def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
     if widened(sheet, replace(reading, variable="*", notes=[])) is not sheet:
         return None  # a row for each draw and item
     sheet = with_row_names(sheet, reading)
-    if (position := _column(sheet, column, guess=not reading.items_in_rows)) is None:
+    if (position := _column(sheet, column, reading)) is None:
         return None
     warn_of_totals(sheet)
     if wide := per_sample(sheet, position, reading):
@@ -120,9 +120,10 @@ def _columns(variable: Variable) -> list[str] | None:
     return leaf.columns if isinstance(leaf, Sheet) else leaf.along(1)
 
 
-def _column(sheet: Sheet, wanted: str | None, *, guess: bool) -> int | None:
+def _column(sheet: Sheet, wanted: str | None, reading: Reading) -> int | None:
     """The column that clusters the rows; None if there are several, or the rows are clusterings."""
-    names = sheet.columns or []
+    kept = set(sheet.kept_before_turning(reading)[0].tolist())
+    names = [name * (column in kept) for column, name in enumerate(sheet.columns or ())]
     if wanted in names:
         return names.index(str(wanted))
     folded = [name.lower() for name in names]
@@ -131,7 +132,7 @@ def _column(sheet: Sheet, wanted: str | None, *, guess: bool) -> int | None:
     if sheet.values.shape[1] == 1:
         return 0
     likely = [column for column, name in enumerate(names) if CLUSTERING.fullmatch(name)]
-    if not (guess and len(likely) == 1 and sheet.rows):
+    if reading.items_in_rows or len(likely) != 1 or not sheet.rows:
         return None
     warn(f"Only the column {names[likely[0]]} was read. Choose another with {mention('variable')}.")
     return likely[0]
@@ -149,11 +150,8 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
     if counts[WORD] == 1 and counts[WHOLE] > 1 and reading.missing is None:
         where = sheet.where(int(cells.argmin()), column)
         warn(f"The only word among the labels, at {where}, counts as a cluster. Is it a slip?")
-    is_bare = sheet.lines is not None and not sheet.columns
-    if is_bare and len(cells) > 9 and 0 == cells[0] < cells[1:].min():
-        fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
-        warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
-    rows, order = sheet.rows, np.arange(len(cells))
+    warn_of_series_heading(sheet, cells)
+    rows, order = sheet.item_names(reading.exclude), np.arange(len(cells))
     is_unnamed, position = not rows, column
     if rows and all(row.isascii() and row.isdigit() for row in rows):
         if is_count(sorted(numbers := [*map(int, rows)])):

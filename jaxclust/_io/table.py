@@ -155,7 +155,7 @@ def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
         warn_of_non_measurements(
             values[:, measured] if levels else values, [names[c] for c in measured]
         )
-    rows = None if sheet.excludes_key(exclude) else sheet.item_names()
+    rows = sheet.item_names(exclude)
     return DataTable(values, tuple(rows) if rows else None, names, tuple(reading.notes), levels)
 
 

@@ -244,3 +244,12 @@ def test_names_beside_row_numbers_match_the_items_if_both_sides_have_them(comman
     save_columns("others.csv", "item,cluster", [f"z[{i}]" for i in range(12)], labels[order])
     for line in ("a.csv same.csv", "same.csv a.csv", "a.csv others.csv", "others.csv a.csv"):
         assert float(upright(command(f"compare {line}"))["adjusted_rand"]) == 1
+
+
+def test_a_clustering_heeds_the_columns_that_are_excluded(command):
+    save_columns("a.csv", "cluster", [1, 1, 2, 2])
+    save_columns("b.csv", "tissue,cluster,label", ["lung"] * 4, [1, 2, 1, 2], [5, 5, 6, 6])
+    assert "--b-exclude tissue." in command("compare a.csv b.csv").err
+    for excluded, index in ("tissue", -0.5), ("tissue,cluster", 1):
+        ran = command(f"compare a.csv b.csv --b-exclude {excluded}")
+        assert float(upright(ran)["adjusted_rand"]) == index

@@ -493,7 +493,7 @@ def test_a_second_header_of_numbers_is_named(content):
 
 
 def test_no_advice_excludes_every_column():
-    with pytest.raises(ValueError, match="line 2.*second header") as error:
+    with pytest.raises(ValueError, match=r"line 2.*second header") as error:
         jc.read_table(stream("gene,x,y,z\nunit,mg,mg,cm\n" + TABLE.to_csv(header=False)))
     assert "exclude" not in str(error.value)
 
@@ -508,3 +508,8 @@ def test_one_column_as_pandas_writes_it():
     np.testing.assert_array_equal(jc.read_table(stream(text)), [[1.5], [np.nan], [2.5], [np.nan]])
     text = pd.Series(["B cell", "T, naive", "B cell", "T, naive"], name="label").to_csv(index=False)
     assert read_labels(stream(text)).labels.tolist() == [[0, 1, 0, 1]]
+
+
+def test_a_variable_that_a_table_of_items_lacks_lists_its_columns():
+    with pytest.raises(ValueError, match="It has columns leiden, louvain, kmeans"):
+        jc.read_draws(runs(["leiden", "louvain", "kmeans"]), variable="sc3")

@@ -60,6 +60,9 @@ def _turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
     kept, exclude = sheet.kept_before_turning(reading)
     if reading.variable and len(runs := _starting(sheet, reading.variable, kept)):
         kept, reading = runs, replace(reading, variable=None)
+    prefix = "" if reading.variable == EVERY_COLUMN else reading.variable
+    if prefix and not any(row.startswith(prefix) for row in sheet.rows or ()):
+        raise _lacking(sheet, prefix, kept)
     fractional, text = (mask[kept] for mask in _kinds(sheet))
     drop = fractional | text if 2 * (fractional | text).sum() <= len(kept) else fractional
     if not reading.text_labels and sheet.columns and not (fractional | text).all():
@@ -67,8 +70,7 @@ def _turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
     kept = kept if drop.all() else kept[~drop]
     warn_of_non_clusterings(sheet, kept)
     reading.notes.append("items are in rows")
-    rows = None if sheet.excludes_key(reading.exclude) else sheet.item_names()
-    sheet = replace(sheet.taking(kept, reading), rows=rows)
+    sheet = replace(sheet.taking(kept, reading), rows=sheet.item_names(reading.exclude))
     return sheet.transposed(), replace(reading, exclude=exclude)
 
 
@@ -100,7 +102,11 @@ def _named(sheet: Sheet, variable: str, kept: np.ndarray) -> np.ndarray:
     found = found[~_kinds(sheet)[0][found]] if len(found) else found
     if family or len(found):
         return np.r_[family.columns, found] if family else found
-    raise ValueError(
+    raise _lacking(sheet, variable, kept)
+
+
+def _lacking(sheet: Sheet, variable: str, kept: np.ndarray) -> ValueError:
+    return ValueError(
         f"{mention('variable')} is {variable!r}, but no columns are named like {variable}[1], "
         f"{variable}.1 or {variable}1. "
         f"It has {sheet.listed(kept) if sheet.columns else 'no column names'}."

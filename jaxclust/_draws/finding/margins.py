@@ -103,6 +103,14 @@ def is_header(
     return verdict
 
 
+def warn_of_series_heading(sheet: Sheet, labels: np.ndarray) -> None:
+    """What only a whole column of `labels` shows: a first 0 that never recurs may head it."""
+    is_bare = sheet.lines is not None and not sheet.columns
+    if is_bare and len(labels) > 9 and 0 == labels[0] < labels[1:].min():
+        fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
+        warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
+
+
 def _rises(cells: Cells | np.ndarray) -> bool:
     return bool((np.diff(floats(list(cells))) > 0).all())
 

@@ -239,9 +239,9 @@ class Sheet:
         own = self.excluded([name for name in names if name not in rows])
         return np.flatnonzero(~own), [name for name in names if name in rows]
 
-    def item_names(self) -> list[str] | None:
-        """The row names, refused unless each item has its own."""
-        if not self.rows or not any(self.rows):
+    def item_names(self, exclude: Sequence[str]) -> list[str] | None:
+        """The row names, unless in `exclude`. They are refused unless each item has its own."""
+        if not self.rows or not any(self.rows) or self.excludes_key(exclude):
             return None
         first = "" if "1" in (self.columns or ()) or not self.taken else "1"
         fix = f", or leave the names out with {advice('exclude', [self.corner or first])}"
