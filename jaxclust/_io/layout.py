@@ -267,7 +267,10 @@ class Table:
             return set_off or (doubt and self._reading.row_names is False)
         # A row of the wrong length may still be meant as the header.
         long = len(cells) > (max(2, self.width // 2) if terse and not spaced else 12)
-        return not (long or headings.mostly(cells, lambda family: len(family.columns) > 1))
+        numbered = headings.mostly(cells, lambda family: len(family.columns) > 1)
+        return not (
+            long or numbered or (row.size == self._size and margins.are_headings(cells, rest))
+        )
 
     def _is_header(self, top: _Row, body: list[_Row], short: bool) -> bool:
         distinct = len(set(top.cells)) == len(top.cells)

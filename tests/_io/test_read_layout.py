@@ -513,3 +513,8 @@ def test_one_column_as_pandas_writes_it():
 def test_a_variable_that_a_table_of_items_lacks_lists_its_columns():
     with pytest.raises(ValueError, match="It has columns leiden, louvain, kmeans"):
         jc.read_draws(runs(["leiden", "louvain", "kmeans"]), variable="sc3")
+
+
+def test_a_header_whose_last_cell_is_empty_is_no_title():
+    stack = read_labels(stream("cluster,cell,\n1,HO,1\n2,ACT1,2\n1,TUB2,3\n"))
+    assert (stack.item_names, stack.labels.tolist()) == (("HO", "ACT1", "TUB2"), [[0, 1, 0]])
