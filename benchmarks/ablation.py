@@ -2,9 +2,10 @@
 
     python benchmarks/ablation.py [--seeds 100 118] [--cases 40] [PART...]
 
-Most problems are solved whatever is left out. So this keeps the cases in which quick effort falls
-furthest behind, and judges each run by the best loss that any run has found. The work that a kick
-leaves goes to the others. The line "other seeds" shows how much of a difference is chance.
+Most problems are solved whatever is left out. So every second one has eight times the items, only
+the cases in which quick effort falls furthest behind are kept, and each run is judged by the best
+loss that any has found. The work that a kick leaves goes to the others. The line "other seeds"
+shows how much of a difference is chance.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from problems import KINDS, problem
 from quality import LOSSES
 
 import jaxclust as jc
-from jaxclust._search.local import descent, kicks, search, small_kicks
+from jaxclust._search.local import descent, kicks, search, small_kicks, starts
 from jaxclust._search.local.tuning import BY_EFFORT
 
 Case = tuple[jc.Draws, str]
@@ -39,12 +40,12 @@ PARTS = {
     "nothing": tuned(),
     "other seeds": tuned(),
     "second start": tuned(starts=1),
-    "other draws": tuned(descents=1),
+    "overlap starts": patch.object(
+        search, "overlap_start", lambda run, rng, _: starts.first_start(run, rng)
+    ),
     "replacement": tuned(replacement=10**6),
-    "adaptation": tuned(credit=0),
     "promise": tuned(piece_promise=-1, merge_promise=-1),
     "room by merge": tuned(room_by_merge=0),
-    "several merges": tuned(several_merges=0),
     "merges after kicks": patch.object(search, "FEW_CHANGES", np.inf),
     "leaps": patch.object(descent, "LARGE_CLUSTER", np.inf),
     "founders": patch.object(descent, "FOUNDERS", 0),
@@ -64,7 +65,7 @@ def hardest(seeds: range, count: int) -> list[Case]:
     """Cases in which quick effort is most often behind, as many of each kind of problem."""
     found = []
     for kind in KINDS:
-        cases = list(product([jc.Draws(problem(kind, seed)) for seed in seeds], LOSSES))
+        cases = list(product([jc.Draws(problem(kind, s, 1 + 7 * (s % 2))) for s in seeds], LOSSES))
         quick = losses(cases, range(10, 14), "quick")
         behind = np.log(quick - quick.min(axis=0) + 1e-6).mean(axis=0)
         found += [cases[i] for i in np.argsort(-behind)[: count // len(KINDS)]]

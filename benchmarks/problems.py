@@ -10,20 +10,20 @@ def _items(rng: np.random.Generator, least: int, most: int) -> int:
     return int(np.exp(rng.uniform(np.log(least), np.log(most))))
 
 
-def overlapping(rng: np.random.Generator) -> np.ndarray:
+def overlapping(rng: np.random.Generator, scale: int) -> np.ndarray:
     """A mixture whose components are two or three standard deviations apart."""
     return jc.simulate_draws(
         n_draws=100,
-        n_items=_items(rng, 300, 4000),
+        n_items=scale * _items(rng, 300, 4000),
         n_clusters=int(rng.integers(4, 13)),
         separation=rng.uniform(2, 3.2),
         seed=int(rng.integers(2**31)),
     )[0]
 
 
-def uneven(rng: np.random.Generator) -> np.ndarray:
+def uneven(rng: np.random.Generator, scale: int) -> np.ndarray:
     """Clusters whose sizes fall as 1 / rank, allocated afresh around jittered centres."""
-    n, k = _items(rng, 300, 4000), int(rng.integers(8, 25))
+    n, k = scale * _items(rng, 300, 4000), int(rng.integers(8, 25))
     weights = 1 / np.arange(1, k + 1) ** rng.uniform(1, 1.8)
     weights /= weights.sum()
     centres = 2.2 * rng.normal(size=(k, 4))
@@ -36,9 +36,9 @@ def uneven(rng: np.random.Generator) -> np.ndarray:
     return draws
 
 
-def multimodal(rng: np.random.Generator) -> np.ndarray:
+def multimodal(rng: np.random.Generator, scale: int) -> np.ndarray:
     """Two to four chains that never met: each joins the same fine clusters in its own way."""
-    n, k = _items(rng, 300, 4000), int(rng.integers(8, 17))
+    n, k = scale * _items(rng, 300, 4000), int(rng.integers(8, 17))
     fine = jc.simulate_draws(n_draws=120, n_items=n, n_clusters=k, seed=int(rng.integers(2**31)))[1]
     chains = []
     for length in rng.integers(20, 50, size=rng.integers(2, 5)):
@@ -55,17 +55,17 @@ def pool(points: np.ndarray, runs: int, most_clusters: int) -> np.ndarray:
     return np.array(fits, np.int8)
 
 
-def kmeans(rng: np.random.Generator) -> np.ndarray:
+def kmeans(rng: np.random.Generator, scale: int) -> np.ndarray:
     """A pool of runs on blobs, or on a square with no clusters at all."""
-    n = _items(rng, 300, 2500)
+    n = scale * _items(rng, 300, 2500)
     centres = 4 * rng.normal(size=(rng.integers(5, 13), 4))
     blobs = centres[rng.integers(len(centres), size=n)] + rng.normal(size=(n, 4))
     return pool(blobs if rng.random() < 0.5 else rng.random((n, 2)), 50, int(rng.integers(12, 40)))
 
 
-def linkage(rng: np.random.Generator) -> np.ndarray:
+def linkage(rng: np.random.Generator, scale: int) -> np.ndarray:
     """Record linkage. In each draw a record may stand alone, or be linked to its look-alike."""
-    n = _items(rng, 150, 500)
+    n = scale * _items(rng, 150, 500)
     people = int(rng.uniform(0.4, 0.8) * n)
     truth = rng.permutation(np.append(np.arange(people), rng.integers(people, size=n - people)))
     look_alike, doubt = rng.integers(people, size=n), rng.beta(0.6, 1.2, size=n)
@@ -76,6 +76,6 @@ def linkage(rng: np.random.Generator) -> np.ndarray:
 KINDS = {kind.__name__: kind for kind in (overlapping, uneven, multimodal, kmeans, linkage)}
 
 
-def problem(kind: str, seed: int) -> np.ndarray:
-    """The (M, n) draws of a problem of one of `KINDS`."""
-    return KINDS[kind](np.random.default_rng([seed, list(KINDS).index(kind)]))
+def problem(kind: str, seed: int, scale: int = 1) -> np.ndarray:
+    """The (M, n) draws of a problem of one of `KINDS`, with `scale` times the usual items."""
+    return KINDS[kind](np.random.default_rng([seed, list(KINDS).index(kind)]), scale)

@@ -8,12 +8,11 @@ which `--salso` adds, take up to a hundred times as long as its lean setting.
 
 import argparse
 import csv
-from collections import defaultdict
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ours import in_new_process, load
+from ours import in_new_process, load, measure
 from peer import run_salso
 
 import jaxclust as jc
@@ -29,38 +28,27 @@ def main() -> None:
     parser.add_argument("--salso", action="store_true")
     args = parser.parse_args()
     paths = [path for path in args.files if load(path).min() >= 0]  # salso takes no absent items
-    rows: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
+    rows: list[dict[str, Any]] = []
 
-    def note(name: str, loss: str, tool: str, seconds: float, value: float) -> None:
-        rows[name, loss] |= {f"{tool}_seconds": f"{seconds:.3g}", f"{tool}_loss": f"{value:.9f}"}
+    def note(tool: str, seconds: float, value: float) -> None:
+        rows[-1] |= {f"{tool}_seconds": f"{seconds:.3g}", f"{tool}_loss": f"{value:.9f}"}
 
+    # Case by case, so that a machine whose speed drifts is alike for all.
     for path, loss in product(paths, LOSSES):
-        draws = load(path)
-        rows[path.stem, loss] = {
-            "draws": path.stem,
-            "m": len(draws),
-            "n": draws.shape[1],
-            "loss": loss,
-        }
+        draws, case = load(path), {"paths": [path], "losses": [loss]}
+        rows.append({"draws": path.stem, "m": len(draws), "n": draws.shape[1], "loss": loss})
         for tool, settings in [("lean", "lean"), ("salso", "default")][: 1 + args.salso]:
             if "failed" not in (run := run_salso(draws, loss, settings)):
-                note(
-                    path.stem,
-                    loss,
-                    tool,
-                    run["seconds"],
-                    jc.expected_loss(run["labels"], draws, loss),
-                )
-    for run in in_new_process(paths=paths, losses=LOSSES, efforts=["default", "quick"]):
-        note(run["name"], run["loss"], run["effort"], run["seconds"], run["value"])
-    if args.earlier:
-        given = {"paths": paths, "losses": LOSSES, "efforts": ["default"], "seeds": 1}
-        for run in in_new_process(args.earlier, **given):
-            note(run["name"], run["loss"], "earlier", run["seconds"], run["value"])
+                note(tool, run["seconds"], jc.expected_loss(run["labels"], draws, loss))
+        for run in measure(**case, efforts=["default", "quick"]):
+            note(run["effort"], run["seconds"], run["value"])
+        if args.earlier:
+            (run,) = in_new_process(args.earlier, **case, efforts=["default"], seeds=1)
+            note("earlier", run["seconds"], run["value"])
     with args.output.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(max(rows.values(), key=len)), lineterminator="\n")
+        writer = csv.DictWriter(file, list(max(rows, key=len)), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(rows.values())
+        writer.writerows(rows)
 
 
 if __name__ == "__main__":

@@ -202,9 +202,14 @@ class Method(ABC):
     def _search(self, run: Run) -> None:
         """Offer `run` at least one clustering, or refuse what this method cannot do."""
 
+    def _settings(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def _options(self) -> dict[str, Any]:
-        """The fields as JSON values."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        """The settings as JSON values."""
+        values = {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in self._settings().items()
+        }
         plain = str | int | float | None
         return {key: v if isinstance(v, plain) else "custom" for key, v in values.items()}
 

@@ -32,8 +32,8 @@ BATCH = 8
 class Greedy(Method):
     """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
 
-    Each start is a draw, or `init` for the first. They copy parts from each other, and now and
-    then the worse half give up their own. An exact check that no single move gains ends it.
+    A start is a draw or the overlaps of two, or `init` for the first. They copy parts from each
+    other, and now and then the worse half start anew. It ends when no single move gains.
     With up to 9 items and 256 distinct draws, it scores every partition instead, unless quick.
 
     Args:

@@ -169,11 +169,5 @@ class Adapter(driver.Method):
                 "`search`: what that returns is not used."
             )
 
-    def _options(self) -> dict[str, Any]:
-        plain = str | int | float | None
-        public = {
-            key: value.item() if isinstance(value, np.generic) else value
-            for key, value in vars(self.method).items()
-            if not key.startswith("_")
-        }
-        return {key: v if isinstance(v, plain) else "custom" for key, v in public.items()}
+    def _settings(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self.method).items() if not key.startswith("_")}

@@ -18,8 +18,8 @@ from jaxclust._tables.tables import Tables
 WIDEST = 8
 """The cells of one row that are paired up: the fullest."""
 
-SAMPLED = 32
-"""The items that stand for a piece."""
+SAMPLED = 32, 256
+"""The least and most items that stand for a piece: one in 8. Too few make a split look good."""
 
 
 class Merges(NamedTuple):
@@ -64,12 +64,13 @@ def piece_gains(
     entries, weights, cost = _some_draws(tables, 64)
 
     # The table of the pieces against those draws, scaled up from a few items of each.
-    samples = [piece[:: -(-len(piece) // SAMPLED)] for piece in pieces]
+    steps = -(-lengths // np.clip(lengths // 8, *SAMPLED))
+    samples = [piece[::step] for piece, step in zip(pieces, steps, strict=True)]
     items, taken = np.concatenate(samples), np.array([*map(len, samples)])
     codes = np.empty((len(items), columns.length), columns.dtype)
     columns.read(items, codes)
     keys = (codes[:, entries] + columns.first_row[entries]) * len(pieces)
-    keys, x = np.unique(keys + np.arange(len(pieces)).repeat(taken)[:, None], return_counts=True)
+    keys, _, x = distinct((keys + np.arange(len(pieces)).repeat(taken)[:, None]).ravel())
     rows, piece = np.divmod(keys, len(pieces))
     weights = weights[np.searchsorted(columns.first_row[entries], rows, "right") - 1]
 

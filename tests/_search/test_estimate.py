@@ -11,9 +11,12 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._kernels.passes.passes import Passes
+from jaxclust._losses import as_loss
 from jaxclust._objective.protocol import MoveGains
 from jaxclust._objective.tables import TableObjective
 from jaxclust._search import driver
+from jaxclust._search.driver import Run, Stop
 from jaxclust._search.local import starts
 from jaxclust._search.local.descent import converge
 from jaxclust._tables.layouts import DenseTables, SparseTables
@@ -129,6 +132,25 @@ def test_very_many_items_start_from_the_answer_for_a_sample(chain, gaps, monkeyp
     assert fit.converged
     assert fit.expected_loss == pytest.approx(plain.expected_loss, abs=1e-3)
     assert fit.trace[0, 1] - fit.expected_loss < (plain.trace[0, 1] - fit.expected_loss) / 3
+
+
+def test_the_search_of_a_sample_stops_with_the_whole():
+    given = {"effort": "quick", "max_clusters": 4, "init": None, "seed": 0, "memory_limit": None}
+    run = Run(jc.Draws(DRAWS), as_loss("vi"), started=0.0, time_limit=None, **given)
+    part = run.on_sample(jc.Draws(DRAWS[:, :9]), run.rng())
+    part.pulse()
+    run.stopped_by = "interrupted"
+    with pytest.raises(Stop):
+        part.pulse()
+
+
+def test_certain_items_are_not_gathered(monkeypatch):
+    gathered, gather = [], Passes.gather
+    monkeypatch.setattr(Passes, "gather", lambda p, i, out: (gathered.extend(i), gather(p, i, out)))
+    truth = np.arange(60_000, dtype=np.int32) % 3
+    fit = jc.estimate(np.tile(truth, (80, 1)), "binder", effort="quick")
+    assert (fit.converged, fit.expected_loss) == (True, 0)
+    assert 0 < len(gathered) < 12_000
 
 
 def test_absent_items():

@@ -86,18 +86,17 @@ def test_a_sweep_that_misleads_cannot_undo_what_small_kicks_gained():
     objective = TableObjective(jc.Draws(draws), as_loss("pear"), 6, None)
     state = objective.state(at.labels, 6, lambda: None)
     at.loss, state.sweep = state.loss, lambda items, rounds: state.move_to(at.labels)
-    SmallKicker(state, rng, Tuning()).kick(at, np.arange(80), 1e6, 10)
+    SmallKicker(state, rng).kick(at, np.arange(80), 1e6, 10)
     assert state.loss < at.loss - 0.1
     assert state.loss == pytest.approx(dense.expected_loss(state.labels, draws, "pear"))
 
 
 def test_work_follows_the_weights():
-    tuning, rng, cost, spent = Tuning(), np.random.default_rng(0), [1e6, 1e7, 1e6], [0] * 3
-    selection = Selection([1, 1, 1], tuning)
-    selection.record(2, 0.0, 7 * tuning.notable(0.5), 0.5)
+    rng, cost, spent = np.random.default_rng(0), [1e6, 1e7, 1e6], [0] * 3
+    selection = Selection([1, 1, 2])
     for _ in range(1000):
         kind = selection.most_owed()
-        selection.record(kind, cost[kind], 0.0, 0.5)
+        selection.record(kind, cost[kind])
         spent[kind] += cost[kind]
     assert np.divide(spent, spent[0]) == pytest.approx([1, 1, 2], rel=0.05)
     drawn = np.bincount(selection.draw(20_000, rng)) * cost

@@ -31,7 +31,7 @@ def _sums(spec: Spec, problem: Problem, counts: Counts) -> Callable[[Array], tup
 
     def add(t: Array, total: Array) -> Array:
         weight, *sums = each(t)
-        return total + weight * (jnp.stack(sums) - base)
+        return total + weight[None] * (jnp.stack(sums) - base)
 
     mean = base + repeat(problem.tiles, add, jnp.zeros((4, TILE))).sum(axis=1, keepdims=True)
     return lambda t: (get(problem.constants, t)[0], *jnp.broadcast_to(mean, (4, TILE)))

@@ -99,8 +99,9 @@ def converge(state: SearchState, rng: np.random.Generator) -> bool:
     doubtful = 0
     while stalls < ROUNDS:
         # Most moves that are left lie among the closest calls, so that one pricing often does.
-        closest = lowest(state.gains.margin, 3 * doubtful + np.clip(n // 30, 100, 2000))
-        state.sweep(rng.permutation(closest), rounds=ROUNDS, exact=True)
+        count = 3 * doubtful + np.clip(n // 30, 100, 2000)
+        closest = rng.permutation(lowest(state.gains.margin, count))[: 2 * count]  # all may tie
+        state.sweep(closest, rounds=ROUNDS, exact=True)
         state.price()
         doubtful = len(items := state.doubtful())
         if not state.sweep(items, rounds=1, exact=True):

@@ -139,14 +139,11 @@ class Kicker:
         return labels
 
     def merge(self, at: Optimum) -> np.ndarray | None:
-        """Merge the most promising two clusters, or now and then several such pairs."""
+        """Merge the most promising two clusters."""
         pairs, _, promise = at.merges
         smaller = np.bincount(at.labels, minlength=pairs.max(initial=0) + 1)[pairs].min(axis=1)
         worthy = (promise > self._tuning.merge_promise) & (smaller > 0) & (smaller <= self.most)
         pairs = pairs[worthy][np.argsort(-promise[worthy], kind="stable")]
-        if len(pairs) and self._rng.random() < self._tuning.several_merges:
-            count = 1 + self._near_the_top(len(pairs), 1 + at.labels.max() / 4)
-            return join(at.labels, pairs[:count])
         first = self._first_new(*pairs.T)
         return None if first is None else join(at.labels, pairs[first, None])
 

@@ -14,7 +14,7 @@ from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
 from jaxclust._search.local.repair import repair
 from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
-from jaxclust._search.local.starts import any_start, extremes, first_start, start_like
+from jaxclust._search.local.starts import extremes, first_start, overlap_start
 from jaxclust._search.local.tuning import BY_EFFORT
 from jaxclust._tables.tables import MoveGains
 
@@ -46,6 +46,8 @@ class LocalSearch:
         if is_drawn := start is None:
             start = first_start(run, self.rng, fine=stream % 2 == 0)
         self.start_clusters = int(start.max()) + 1
+        if is_drawn and stream % 2:
+            start = overlap_start(run, self.rng, self.start_clusters)
         self.state = run.state(start)
         self._kicker = Kicker(
             self.state, run.max_clusters, self._tuning, self.rng, run.objective.sample
@@ -57,20 +59,17 @@ class LocalSearch:
         self.settle()
         if trivial and trivial[1] < self.incumbent.loss - LEAST_GAIN:
             self.adopt(trivial[0])
-        self.descent_work = self.work
-        if is_drawn:
-            self._try_other_draws()
-        self._allowed = self.work
+        self.descent_work = self._allowed = self.work
 
         n, tuning, self._small_kicker = len(start), self._tuning, None
         if isinstance(self.state, KickingState) and n > TINY:
-            self._small_kicker = SmallKicker(self.state, self.rng, tuning)
+            self._small_kicker = SmallKicker(self.state, self.rng)
             weights = {name: kick.weight for name, kick in KICKS.items()}
             weights = {"small": tuning.small[n > FEW_ITEMS], **weights}
         else:
             weights = {name: kick.plain_weight for name, kick in KICKS.items()}
         self._kinds = [name for name in weights if weights[name]]
-        self._selection = Selection([weights[name] for name in self._kinds], tuning)
+        self._selection = Selection([weights[name] for name in self._kinds])
 
     @property
     def work(self) -> float:
@@ -98,18 +97,6 @@ class LocalSearch:
                 state.move_to(labels)
         return labels, loss
 
-    def _try_other_draws(self) -> None:
-        """Where descents are cheap, make several and keep the best: the draws may have modes."""
-        run, best = self._run, self.incumbent
-        affordable = int(
-            self._tuning.start_work / max(self.descent_work, 8 * run.objective.pass_work)
-        )
-        for turn in range(min(affordable, self._tuning.descents) - 1):
-            self.adopt(any_start(run, self.rng, self.start_clusters, 2 - turn % 2))
-            best, other = sorted((best, self.incumbent), key=lambda optimum: optimum.loss)
-            self.incumbent = best
-            self.meet(other)
-
     def settle(self) -> None:
         """Descend from wherever the state is, and take the result as the incumbent."""
         state = self.state
@@ -119,7 +106,10 @@ class LocalSearch:
                 before = state.loss
                 descend(state, self.rng)
                 self.report()
+                finer = state.labels.copy()
                 has_changed, merges = merge_down(state)
+                if has_changed:  # its clusters are cleaner pieces than any draw's
+                    self._kicker.peers.append(finer)
                 has_changed = has_changed or detour(state, self._run.max_clusters, self.rng)
         finally:
             self.report()
@@ -132,7 +122,7 @@ class LocalSearch:
         self.settle()
 
     def restart(self) -> None:
-        self.adopt(start_like(self._run, self.rng, self.incumbent.labels))
+        self.adopt(overlap_start(self._run, self.rng, self.start_clusters))
 
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
@@ -200,7 +190,7 @@ class LocalSearch:
         most = self._affordable(3 * work)
         self._kicker.most = most if 4 * most < len(self.state.labels) else np.inf
         while (before := self.work) < self._allowed:
-            kind, loss = self._selection.most_owed(), self.incumbent.loss
+            kind = self._selection.most_owed()
             if self._small_kicker and self._kinds[kind] == "small":
                 self._kick_in_kernel(self._small_kicker, work)
             elif (
@@ -208,4 +198,4 @@ class LocalSearch:
             ) is not None:
                 self._kick(labels)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
-            self._selection.record(kind, self.work - before, loss - self.incumbent.loss, loss)
+            self._selection.record(kind, self.work - before)

@@ -1,4 +1,4 @@
-"""Plan the small kicks that the kernel makes by itself, and learn which kinds of them succeed."""
+"""Plan the small kicks that the kernel makes by itself."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,6 @@ from jaxclust._kernels.tolerances import LEAST_GAIN
 from jaxclust._objective.protocol import KickingState
 from jaxclust._search.local.kicks import Optimum
 from jaxclust._search.local.selection import Selection
-from jaxclust._search.local.tuning import Tuning
 
 MISFIT, TORN, ANY, MEMBER, LOOSE = range(5)
 """Who leads: an item with a low score, or a low margin; any; one of any cluster; or one of a
@@ -54,11 +53,11 @@ CHEAP_KICK = 3e4
 
 
 class SmallKicker:
-    """One search's small kicks. The kinds that gain are planned more often."""
+    """One search's small kicks."""
 
-    def __init__(self, state: KickingState, rng: np.random.Generator, tuning: Tuning) -> None:
+    def __init__(self, state: KickingState, rng: np.random.Generator) -> None:
         self._state, self._rng, self._kinds = state, rng, np.array(list(KINDS.values()), np.int64)
-        self._selection = Selection([1] * len(KINDS), tuning)
+        self._selection = Selection([1] * len(KINDS))
 
     @property
     def room(self) -> int:
@@ -76,7 +75,7 @@ class SmallKicker:
         plan = self._plan(at, items, Kind(*self._kinds[kinds].T), most)
         gains, spent = state.kick(items, at.gains.runner_up[items], plan, work)
         made = np.flatnonzero(spent).max(initial=0) + 1
-        self._selection.record(kinds[:made], spent[:made], gains[:made], at.loss)
+        self._selection.record(kinds[:made], spent[:made])
         if gains.any():
             kicked, loss = state.labels.copy(), state.loss
             state.sweep(items, rounds=3)

@@ -8,6 +8,7 @@ from jaxclust._kernels.passes.passes import Passes
 from jaxclust._objective.tables import TableObjective
 from jaxclust._search.driver import Run
 from jaxclust._search.local.constrained import project
+from jaxclust._tables.groups import distinct
 
 SAMPLED_ITEMS, MANY_ITEMS = 2**13, 2**17
 """From `MANY_ITEMS` on, a large kick takes too long, so a sample settles the large clusters."""
@@ -45,21 +46,14 @@ def first_start(run: Run, rng: np.random.Generator, fine: bool = False) -> np.nd
     return _allowed(run, rng, min(usual, key=_pairs))
 
 
-def any_start(run: Run, rng: np.random.Generator, usual: int, count: int) -> np.ndarray:
-    """A start whose clusters are the overlaps of `count` draws, and not far more than is `usual`.
+def overlap_start(run: Run, rng: np.random.Generator, usual: int) -> np.ndarray:
+    """A start whose clusters are the overlaps of two draws, and not far more than is `usual`.
 
     Where the draws have modes, the optimum can be finer than any of them.
     """
-    labels = np.zeros(run.source.n_items, np.int64)
-    for draw in (run.objective.sample(rng) for _ in range(count)):
-        labels = np.unique(labels * (draw.max() + 2) + draw, return_inverse=True)[1]
-    return _allowed(run, rng, cut_down(labels.astype(np.int32), 2 * usual + 2, rng))
-
-
-def start_like(run: Run, rng: np.random.Generator, labels: np.ndarray) -> np.ndarray:
-    """A start from a draw that is about as fine as `labels`. Pooled runs can differ widely."""
-    draws, pairs = (run.objective.sample(rng) for _ in range(7)), _pairs(labels)
-    return _allowed(run, rng, min(draws, key=lambda draw: abs(np.log(_pairs(draw) / pairs))))
+    one, other = (run.objective.sample(rng).astype(np.int64) + 1 for _ in range(2))
+    labels = distinct(one * (other.max() + 1) + other)[1].astype(np.int32)
+    return _allowed(run, rng, cut_down(labels, 2 * usual + 2, rng))
 
 
 def extremes(run: Run) -> np.ndarray:

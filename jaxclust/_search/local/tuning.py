@@ -8,8 +8,6 @@ class Tuning:
     """Work is in the nanoseconds that states count, for each start. The defaults are "default"."""
 
     starts: int = 2
-    descents: int = 3  # from different draws, of which a start keeps the best,
-    start_work: float = 6e7  # as far as this allows
     least_work: float = 5e6  # in a generation,
     passes: float = 0.6  # and so many passes for each cluster (counting at most `clusters`),
     most_work: float = 3e7  # up to this
@@ -23,12 +21,10 @@ class Tuning:
     replacement: int = 4  # every so many generations the worse half start anew
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
     rugged: float = 10  # and so many times that shows that the problem is not easy
-    credit: float = 1 / 3  # what a notable gain adds to the weight of its kind of kick
     pieces: int = 8  # of clusters that are priced, from each of two draws or peers
     piece_promise: float = -0.08  # the least for which a piece is moved,
     merge_promise: float = -0.25  # and for which two clusters are merged
-    several_merges: float = 0.2  # the chance that a kick merges more than one pair
-    room_by_merge: float = 0.7  # that room for a new cluster is made so, and not by dissolving one
+    room_by_merge: float = 0.7  # the chance that a merge, not a dissolving, frees a place
     forgetting: float = 0.05  # and that merges and pieces that failed may be tried again
     small: tuple[int, int] = (40, 6)  # the weight of the kernel's small kicks: few items, many
 
@@ -39,7 +35,6 @@ class Tuning:
 BY_EFFORT = {
     "quick": Tuning(
         starts=1,
-        descents=1,
         least_work=1.5e6,
         passes=0.02,
         most_work=1e6,
@@ -49,7 +44,6 @@ BY_EFFORT = {
     "default": Tuning(),
     "thorough": Tuning(
         starts=6,
-        start_work=2e8,
         least_work=1e7,
         passes=1.5,
         most_work=1e8,
