@@ -1,9 +1,9 @@
 """Time and peak memory where the items, the draws or the clusters are many.
 
-Usage: python benchmarks/large.py SCRATCH_DIR CUBE_50K.npz [CASE...]
+Usage: python benchmarks/large.py SCRATCH_DIR CUBE_50K.npz [CASE...] [--earlier CHECKOUT]
 """
 
-import sys
+import argparse
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ def records(path: Path, m: int = 200, n: int = 100_000, people: int = 70_000) ->
         draw[:] = np.where(rng.random(n) < doubt, other, truth)
 
 
-def main(folder: Path, cube: Path, chosen: list[str]) -> None:
+def main(folder: Path, cube: Path, chosen: list[str], earlier: Path | None) -> None:
     def with_singletons(path: Path) -> None:
         draws = load(cube)
         np.save(path, np.vstack([np.arange(draws.shape[1]), draws]).astype(np.uint16))
@@ -73,14 +73,22 @@ def main(folder: Path, cube: Path, chosen: list[str]) -> None:
         if not (path := folder / f"{source}.npy").exists():
             makers[source](path)
         given = {"paths": [path], "losses": ["pear"], "efforts": [effort], "seeds": 1}
-        (run,) = in_new_process(**{**given, **options})
-        print(
-            f"{name:17} {load(path).shape!s:15} input {path.stat().st_size / 1e6:4.0f} MB  "
-            f"{run['seconds']:6.2f} s  peak {run['peak'] / 1e6:5.0f} MB  "
-            f"loss {run['value']:.9f}  {run['clusters']} clusters",
-            flush=True,
-        )
+        for checkout in [None, earlier][: 1 + bool(earlier)]:
+            (run,) = in_new_process(checkout, **{**given, **options})
+            print(
+                f"{'  earlier' if checkout else name:17} {load(path).shape!s:15} "
+                f"input {path.stat().st_size / 1e6:4.0f} MB  "
+                f"{run['seconds']:6.2f} s  first {run['first']:6.2f} s  "
+                f"peak {run['peak'] / 1e6:5.0f} MB  "
+                f"loss {run['value']:.9f}  {run['clusters']} clusters",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cube", type=Path)
+    parser.add_argument("chosen", nargs="*")
+    parser.add_argument("--earlier", type=Path)
+    main(**vars(parser.parse_intermixed_args()))

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -35,6 +36,17 @@ def on_cpu(tree: Any, *, copy: bool = True) -> Any:
         return jax.device_put(tree, host_device(), may_alias=not copy)
 
 
+@lru_cache(maxsize=2)
+def _entropy_steps(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The exact steps and their codes. Up to a million items share a length, and so a kernel."""
+    steps, codes = (aligned_zeros((capacity(n + 1, 2**20),), kind) for kind in (np.int64, np.int32))
+    f = terms.terms("entropy", n)
+    np.subtract(f[1:], f[:-1], out=steps[:n])
+    steps[n] = steps[n - 1]
+    codes[: n + 1] = encode(steps[: n + 1], terms.unit("entropy", n))
+    return steps, codes
+
+
 class PackedDraws:
     """The draws and the loss, in the form that the kernel takes. Threads may share it.
 
@@ -60,12 +72,7 @@ class PackedDraws:
         self._constants = np.zeros((3, len(columns.order)))
         self._constants[0, : draws.n_draws] = draws.weights
         self._constants[2] = draws.n_present[columns.order]
-        steps = self.codes = None
-        if spec.family == "entropy":
-            steps = aligned_zeros((capacity(n + 1, 2**14, 8),), np.int64)
-            np.subtract(self.terms[1:], self.terms[:-1], out=steps[:n])
-            steps[n] = steps[n - 1]
-            self.codes = encode(steps, self.unit)
+        steps, self.codes = _entropy_steps(n) if spec.family == "entropy" else (None, None)
         arrays = {
             "first_row": padded(columns.first_row.astype(np.uint32), self.tiles * TILE),
             "constants": self._tiled_constants(),

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._kernels.moves.state import Problem, Spec
-from jaxclust._kernels.native import aligned_zeros, look_up
+from jaxclust._kernels.native import look_up
 
 _GRAIN = 2.0**-10
 """What 1 stands for in half a code. g is below 32 for up to 1.5 billion items."""
@@ -23,8 +23,8 @@ STEP_ERROR = {"pairs": 0.0, "entropy": _GRAIN / 4}
 
 def encode(steps: np.ndarray, unit: float) -> np.ndarray:
     """The codes of 0, 1, ..., from their `steps` in units of so many bits."""
-    halves, codes = steps * (unit / _GRAIN), aligned_zeros(steps.shape, np.int32)
-    codes[:] = np.rint(halves, out=halves)
+    halves = steps * (unit / _GRAIN)
+    codes = np.rint(halves, out=halves).astype(np.int32)
     codes *= _HALF
     codes[1:] += codes[:-1] >> 16
     return codes
