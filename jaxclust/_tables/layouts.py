@@ -100,9 +100,9 @@ class DenseTables(Tables):
         return np.hstack([group[rows] for group in groups])[:, :clusters]
 
     def occupied(self, rows: np.ndarray, clusters: int) -> tuple[np.ndarray, ...]:
-        table = self.counts(rows, clusters)
-        place, cluster = np.nonzero(table)
-        return place, cluster, table[place, cluster]
+        table = self.counts(rows, clusters).ravel()
+        cells = np.flatnonzero(table > 0)  # several times as fast as on the counts themselves
+        return *np.divmod(cells, clusters), table[cells]
 
 
 class SparseTables(Tables):

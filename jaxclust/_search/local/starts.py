@@ -49,8 +49,11 @@ def first_start(run: Run, rng: np.random.Generator, fine: bool = False) -> np.nd
 def overlap_start(run: Run, rng: np.random.Generator, usual: int) -> np.ndarray:
     """A start whose clusters are the overlaps of two draws, and not far more than is `usual`.
 
-    Where the draws have modes, the optimum can be finer than any of them.
+    Where the draws have modes, the optimum can be finer than any of them. If the limit leaves no
+    room for that, as after a sampler with a fixed number of clusters, the start is one draw.
     """
+    if isinstance(run.source, Draws) and run.source.n_labels.min() >= run.max_clusters:
+        return first_start(run, rng)
     one, other = (run.objective.sample(rng).astype(np.int64) + 1 for _ in range(2))
     labels = distinct(one * (other.max() + 1) + other)[1].astype(np.int32)
     return _allowed(run, rng, cut_down(labels, 2 * usual + 2, rng))

@@ -17,7 +17,7 @@ class Tuning:
     patience: tuple[int, int] = (3, 8)  # generations without a notable gain: if easy, and if not,
     stall_work: float = 1.2e8  # as far as this allows
     generations: int = 24  # the most,
-    total_work: float = 5e8  # and the most work in them
+    total_work: float = 4e8  # and the most work in them
     replacement: int = 4  # every so many generations the worse half start anew
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
     rugged: float = 10  # and so many times that shows that the problem is not easy
