@@ -40,6 +40,7 @@ PARTS = {
     "nothing": tuned(),
     "other seeds": tuned(),
     "second start": tuned(starts=1),
+    "other draws": tuned(descents=1),
     "overlap starts": patch.object(
         search, "overlap_start", lambda run, rng, _: starts.first_start(run, rng)
     ),

@@ -1,6 +1,6 @@
 """Estimate the gain of moving a group of items whole: a cluster, or a piece of one.
 
-These only propose, so they read an even sample of the draws, at a small part of a pass's cost.
+These only propose, so they read a sample of the draws, at a small part of a pass's cost.
 Under the linearised loss, joining x items to y others in a row adds f(x + y) - f(x) - f(y) to J.
 
 A move's *stake* is what it would add to J, or take away, if the groups were together in every draw.
@@ -11,12 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxclust._blocks import spans
 from jaxclust._tables.layouts import ranges
 from jaxclust._tables.packed import PackedDraws
 from jaxclust._tables.tables import Tables
 
 WIDEST = 8
 """The cells of one row that are paired up: the fullest."""
+
+CELLS = 2**16
+"""The cells that are read at a time."""
 
 SAMPLED = 32, 256
 """The least and most items that stand for a piece: one in 8. Too few make a split look good."""
@@ -45,13 +49,20 @@ def _joined(packed: PackedDraws, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _some_draws(tables: Tables, count: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """The entries of `count` draws in a column, their weights, and the gradient's cost of size."""
+    """The entries of up to `count` draws in a column, their weights, and the cost of size.
+
+    They lie evenly along the draws' weights, so that no heavy draw is left out.
+    """
     columns, gradient = tables.packed.columns, tables.gradient()
-    m, weights = columns.draws.n_draws, np.asarray(gradient.weights).ravel()
-    entries = np.linspace(0, m - 1, min(m, count)).astype(int)
-    scale = weights[:m].sum() / (weights[entries].sum() or 1)
+    draws, weights = columns.draws, np.asarray(gradient.weights).ravel()
+    entries, scale = np.arange(draws.n_draws), np.ones(draws.n_draws)
+    if count < draws.n_draws:
+        picks = np.searchsorted(draws.weights.cumsum(), (np.arange(count) + 0.5) / count)
+        entries, times = np.unique(picks, return_counts=True)
+        scale = times / draws.weights[entries]
+        scale *= weights[: draws.n_draws].sum() / ((scale * weights[entries]).sum() or 1)
     if tables.packed.spec.masked:
-        entries = np.concatenate([entries, entries + len(columns.order)])
+        entries, scale = np.append(entries, entries + len(columns.order)), np.tile(scale, 2)
     return entries, scale * weights[entries], gradient.cost
 
 
@@ -73,17 +84,21 @@ def piece_gains(
     keys, _, x = distinct((keys + np.arange(len(pieces)).repeat(taken)[:, None]).ravel())
     rows, piece = np.divmod(keys, len(pieces))
     weights = weights[np.searchsorted(columns.first_row[entries], rows, "right") - 1]
+    x = x * lengths[piece] // taken[piece]
 
-    cell, cluster, y = tables.occupied(rows, len(sizes) - 1)
-    piece = piece[cell]
-    x, is_home = x[cell] * lengths[piece] // taken[piece], cluster == homes[piece]
-    x = np.minimum(x, np.where(is_home, y, len(packed.terms) - 1 - y))
-    pulls = weights[cell] * _joined(packed, x, y - x * is_home)
-    pulls = np.bincount(piece * len(sizes) + cluster, pulls, len(pieces) * len(sizes))
+    pulls = np.zeros(len(pieces) * len(sizes))
+    for part in spans(len(rows), CELLS // len(sizes)):
+        cell, cluster, y = tables.occupied(rows[part], len(sizes) - 1)
+        cell += part.start
+        is_home = cluster == homes[piece[cell]]
+        ours = np.minimum(x[cell], np.where(is_home, y, len(packed.terms) - 1 - y))
+        terms = weights[cell] * _joined(packed, ours, y - ours * is_home)
+        pulls += np.bincount(piece[cell] * len(sizes) + cluster, terms, len(pulls))
+        tables.work += 60.0 * len(cell)
     at_home, x = np.arange(len(sizes)) == homes[:, None], lengths[:, None]
     stakes = _joined(packed, x, sizes - x * at_home)
     scores = pulls.reshape(at_home.shape) - cost * stakes
-    tables.work += 3e5 + 20.0 * len(items) * len(entries) + 60.0 * len(cell)
+    tables.work += 3e5 + 20.0 * len(items) * len(entries)
     gains = (scores - scores[at_home][:, None]).astype(np.float32)  # hides the order of sums
     return gains, np.maximum(stakes, stakes[at_home][:, None])
 
@@ -99,13 +114,15 @@ def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
         np.trim_zeros(tables.sizes(), "b"),
     )
     cells_per_draw = columns.n_used / len(columns.order) * min(int((sizes > 1).sum()) + 1, WIDEST)
-    labels = columns.draws.n_draws * columns.draws.n_items
-    wanted = int(np.clip(labels / (25 * cells_per_draw), 16, 64))
+    m, n = columns.draws.n_draws, columns.draws.n_items
+    wanted = int(np.clip(m * n / (25 * cells_per_draw), 16, 64))
     entries, weights, cost = _some_draws(tables, wanted)
-    heights = columns.heights[entries]
-    row_weights = np.repeat(weights, heights)
+    is_real = entries < m
+    heights = columns.heights[entries[is_real]]
+    row_weights = np.repeat(weights[is_real], heights)
 
-    row, cluster, count = tables.occupied(ranges(columns.first_row[entries], heights), len(sizes))
+    rows = ranges(columns.first_row[entries[is_real]], heights)
+    row, cluster, count = tables.occupied(rows, len(sizes))
     is_wanted = np.ones(len(sizes), bool) if among is None else np.isin(range(len(sizes)), among)
     has_wanted = np.bincount(row, is_wanted[cluster]) > 0
     cells = np.flatnonzero((sizes[cluster] > 1) & has_wanted[row])
@@ -123,6 +140,14 @@ def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
     keys, pair, _ = distinct(np.minimum(a, b) * len(sizes) + np.maximum(a, b))
     pulls = np.bincount(pair, row_weights[row[one]] * _joined(packed, count[one], count[other]))
     pairs = np.stack(np.divmod(keys, len(sizes)), axis=1)
+    if (
+        packed.spec.masked
+    ):  # the cost of size then lies with the companions, and every pair bears it
+        held = np.zeros((np.count_nonzero(~is_real), len(sizes)), np.int64)
+        row, cluster, count = tables.occupied(columns.first_row[entries[~is_real]] + 1, len(sizes))
+        held[row, cluster] = count
+        for weight, counts in zip(weights[~is_real], held, strict=True):
+            pulls = pulls + weight * _joined(packed, *counts[pairs.T])
     stakes = _joined(packed, *sizes[pairs.T])
     gains = (pulls - cost * stakes).astype(np.float32)
     tables.work += 60.0 * len(is_kept) + 30.0 * len(row) + 3e5

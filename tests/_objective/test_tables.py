@@ -165,15 +165,30 @@ def test_gains_in_draws_of_tiny_weight_are_in_doubt(screens):
     assert tiny > 20
 
 
+@pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("loss", ["binder", "vi"])
-def test_merge_gains_are_in_proportion_to_the_true_ones(loss):
-    draws, labels = dense.noisy_draws(2, 12, 80, 3), np.arange(80) % 5
-    state = TableObjective(jc.Draws(draws), as_loss(loss), 5, None).state(labels, 5, lambda: None)
+def test_merge_gains_are_in_proportion_to_the_true_ones(loss, gaps):
+    rng, labels = np.random.default_rng(0), np.arange(120) % 12
+    draws = (labels + rng.integers(3, size=(12, 120))) // 3  # under 8 clusters meet in each row
+    draws[gaps & (rng.random(draws.shape) < 0.2)] = -1
+    objective = TableObjective(jc.Draws(draws, missing=-1), as_loss(loss), 12, None)
+    state = objective.state(labels, 12, lambda: None)
     pairs, gains, _ = state.merges()
-    true = [dense.expected_loss(np.where(labels == a, b, labels), draws, loss) for a, b in pairs]
-    ratios = gains / (state.loss - np.array(true))
-    assert len(pairs) == 10
-    assert ratios == pytest.approx(abs(ratios[0]), rel=1e-4)
+    merged = (np.where(labels == a, b, labels) for a, b in pairs)
+    true = state.loss - np.array([dense.expected_loss(z, draws, loss, None, -1) for z in merged])
+    assert len(pairs) > 25
+    assert gains / abs(gains).max() == pytest.approx(true / abs(true).max(), abs=1e-4)
+    among = state.merges(np.array([3])).pairs
+    assert among.tolist() == [pair for pair in pairs.tolist() if 3 in pair]
+
+
+def test_a_few_heavy_draws_count_in_a_merge():
+    fine, weights = np.arange(400) % 8, np.ones(200)
+    draws = np.tile(fine, (200, 1))
+    draws[1:3], weights[1:3] = fine // 2, 150
+    objective = TableObjective(jc.Draws(draws, weights=weights), as_loss("vi"), 8, None)
+    pairs, gains, _ = objective.state(fine, 8, lambda: None).merges()
+    assert sorted(pairs[gains > 0].tolist()) == [[0, 1], [2, 3], [4, 5], [6, 7]]
 
 
 @pytest.mark.parametrize("gaps", [False, True])

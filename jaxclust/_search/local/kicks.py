@@ -42,7 +42,7 @@ class Kicker:
 
     Attributes:
         peers: Other local optima. Each may be better in places, so kicks copy from them too.
-        most: The items that a kick may change, unless it is expected to gain.
+        most: The items that a merge, a cross or a piece may change, unless the piece looks to gain.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class Kicker:
         labels[items] = np.where(sizes[rivals] > 0, rivals, sizes.argmax())
         return labels
 
-    def _found(self, at: Optimum, items: np.ndarray | int) -> np.ndarray:
+    def _set_apart(self, at: Optimum, items: np.ndarray | int) -> np.ndarray:
         """Make `items` a new cluster. At the limit, another makes way."""
         is_full = np.count_nonzero(np.bincount(at.labels)) == self._limit
         labels = self._with_room(at) if is_full else at.labels.copy()
@@ -111,7 +111,7 @@ class Kicker:
 
     def split(self, at: Optimum) -> np.ndarray | None:
         """Set apart a piece of a cluster."""
-        return self._found(at, pieces[0]) if (pieces := self._pieces(at)) else None
+        return self._set_apart(at, pieces[0]) if (pieces := self._pieces(at)) else None
 
     def regroup(self, at: Optimum) -> np.ndarray | None:
         """Price some pieces of clusters, and move the most promising: to another, or apart."""
@@ -128,12 +128,13 @@ class Kicker:
         piece, target = np.nonzero(gains > least[:, None] * stakes)
         order = np.argsort(-gains[piece, target] / stakes[piece, target], kind="stable")
         piece, target = piece[order], target[order]
-        if (
-            first := self._first_new(homes[piece], target, 3 * np.log2(lengths[piece]) // 1)
-        ) is None:
+        size_class = (3 * np.log2(lengths)).astype(
+            int
+        )  # draws show one piece at slightly other sizes
+        if (first := self._first_new(homes[piece], target, size_class[piece])) is None:
             return None
         if not sizes[target[first]]:
-            return self._found(at, pieces[piece[first]])
+            return self._set_apart(at, pieces[piece[first]])
         labels = at.labels.copy()
         labels[pieces[piece[first]]] = target[first]
         return labels
@@ -159,12 +160,14 @@ class Kicker:
         labels = np.where(overlap.beside(cells)[overlap.cell], overlap.match[peer], at.labels)
         unmatched = np.setdiff1d(overlap.theirs[cells], overlap.theirs[overlap.is_pair])
         for cluster in unmatched[:8]:
-            labels = self._found(replace(at, labels=labels), np.flatnonzero(peer == cluster))
+            labels = self._set_apart(replace(at, labels=labels), np.flatnonzero(peer == cluster))
         return labels if np.count_nonzero(labels != at.labels) <= self.most else None
 
     def seed(self, at: Optimum) -> np.ndarray:
         """Set alone an item that fits badly where it is, for a small cluster to grow around it."""
-        return self._found(at, self._among_lowest(at.gains.score, self._rng.choice([3, 15, 75])))
+        return self._set_apart(
+            at, self._among_lowest(at.gains.score, self._rng.choice([3, 15, 75]))
+        )
 
     def shift(self, at: Optimum) -> np.ndarray:
         """Push the boundary between two clusters. Items can gain together where none does alone."""
@@ -187,7 +190,7 @@ class Kicker:
 
 class Kick(NamedTuple):
     make: Callable[[Kicker, Optimum], np.ndarray | None]
-    weight: float  # its first claim on the work, beside the kernel's small kicks
+    weight: float  # its share of the work, beside the kernel's small kicks
     plain_weight: float  # and without them: in a search by the PSM, or of very few items
 
 

@@ -49,15 +49,15 @@ def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
     kicks. Once it has shown local optima, they all get more work, for longer.
     """
     tuning, clusters = BY_EFFORT[run.effort], max(search.start_clusters for search in searches)
-    passes = tuning.passes * min(clusters, tuning.clusters) * run.objective.pass_work
-    most_work = min(passes, tuning.most_work)
+    passes = tuning.passes * min(clusters, tuning.clusters)
+    most_work = min(passes * run.objective.pass_work, tuning.most_work)
     budget = tuning.total_work + max(search.work for search in searches)
     stalls, is_rugged = 0, False
     for generation in range(1, tuning.generations + 1):
         searches.sort(key=loss_of)
         least, notable = loss_of(searches[0]), tuning.notable(loss_of(searches[0]))
         is_rugged |= loss_of(searches[-1]) > least + tuning.rugged * notable
-        work = tuning.least_work + most_work * (1 if is_rugged else tuning.agreement)
+        work = tuning.least_work + most_work * (1 if is_rugged else tuning.easy_share)
         active = searches if is_rugged else searches[: tuning.easy_starts]
         _generation(run, active, work, is_rugged and generation % tuning.replacement == 0)
         gain = least - min(map(loss_of, searches))

@@ -52,14 +52,17 @@ class LocalSearch:
         self._kicker = Kicker(
             self.state, run.max_clusters, self._tuning, self.rng, run.objective.sample
         )
-        self._own_work = 0.0
+        self._own_work, self._restarts = 0.0, 0
         self._tried: set[int] = set()  # checksums of the labels that kicks have given
         self.report()
         trivial = self._score_extremes()
         self.settle()
         if trivial and trivial[1] < self.incumbent.loss - LEAST_GAIN:
             self.adopt(trivial[0])
-        self.descent_work = self._allowed = self.work
+        self.descent_work = self.work
+        if is_drawn:
+            self._try_other_draws()
+        self._allowed = self.work
 
         n, tuning, self._small_kicker = len(start), self._tuning, None
         if isinstance(self.state, KickingState) and n > TINY:
@@ -97,6 +100,15 @@ class LocalSearch:
                 state.move_to(labels)
         return labels, loss
 
+    def _try_other_draws(self) -> None:
+        """Where descents are cheap, make several and keep the best: the draws may have modes."""
+        affordable = int(self._tuning.start_work / self.descent_work)
+        for _ in range(min(affordable, self._tuning.descents) - 1):
+            before = self.incumbent
+            self.restart()
+            self.incumbent, other = sorted((before, self.incumbent), key=lambda at: at.loss)
+            self.meet(other)
+
     def settle(self) -> None:
         """Descend from wherever the state is, and take the result as the incumbent."""
         state = self.state
@@ -122,7 +134,12 @@ class LocalSearch:
         self.settle()
 
     def restart(self) -> None:
-        self.adopt(overlap_start(self._run, self.rng, self.start_clusters))
+        """Descend anew: from the overlaps of two draws and from one draw, by turns."""
+        run, self._restarts = self._run, self._restarts + 1
+        if self._restarts % 2:
+            self.adopt(overlap_start(run, self.rng, self.start_clusters))
+        else:
+            self.adopt(first_start(run, self.rng))
 
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
@@ -185,7 +202,7 @@ class LocalSearch:
             self._keep_if_better(kicker.kick(at, items, work, self._affordable(work)))
 
     def improve(self, work: float) -> None:
-        """Kick until `work` is spent. No kick should take over three times as much."""
+        """Kick until `work` is spent. Most kicks are kept to three times as much."""
         self._allowed += work
         most = self._affordable(3 * work)
         self._kicker.most = most if 4 * most < len(self.state.labels) else np.inf

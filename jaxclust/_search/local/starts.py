@@ -36,7 +36,7 @@ def _pairs(labels: np.ndarray) -> int:
 
 
 def first_start(run: Run, rng: np.random.Generator, fine: bool = False) -> np.ndarray:
-    """A start from a middling draw, or a `fine` one: merges are priced, and splits only tried.
+    """A start from a middling draw, or a `fine` one: merges are easier to find than splits.
 
     It is never from a stray draw with far more clusters than most, such as a chain's first.
     """
