@@ -103,53 +103,54 @@ def piece_gains(
     return gains, np.maximum(stakes, stakes[at_home][:, None])
 
 
-def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
-    """Of the clusters that meet in some draw, or only of the pairs with one of `among`.
-
-    Merging a singleton is left to its own move.
-    """
-    packed, columns, sizes = (
-        tables.packed,
-        tables.packed.columns,
-        np.trim_zeros(tables.sizes(), "b"),
-    )
-    cells_per_draw = columns.n_used / len(columns.order) * min(int((sizes > 1).sum()) + 1, WIDEST)
-    m, n = columns.draws.n_draws, columns.draws.n_items
-    wanted = int(np.clip(m * n / (25 * cells_per_draw), 16, 64))
-    entries, weights, cost = _some_draws(tables, wanted)
-    is_real = entries < m
-    heights = columns.heights[entries[is_real]]
-    row_weights = np.repeat(weights[is_real], heights)
-
-    rows = ranges(columns.first_row[entries[is_real]], heights)
-    row, cluster, count = tables.occupied(rows, len(sizes))
-    is_wanted = np.ones(len(sizes), bool) if among is None else np.isin(range(len(sizes)), among)
-    has_wanted = np.bincount(row, is_wanted[cluster]) > 0
-    cells = np.flatnonzero((sizes[cluster] > 1) & has_wanted[row])
-    lengths = np.bincount(row[cells], minlength=len(row_weights))
+def _meetings(
+    row: np.ndarray, cluster: np.ndarray, count: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every two of `cells` that share a row, among its `WIDEST` fullest. They are sorted by row."""
+    lengths = np.bincount(row[cells])
     if lengths.max(initial=0) > WIDEST:
         cells = cells[np.lexsort((cluster[cells], -count[cells], row[cells]))]
         cells = cells[ranges(np.zeros_like(lengths), lengths) < WIDEST]
         lengths = np.minimum(lengths, WIDEST)
     later = np.repeat(lengths, lengths) - 1 - ranges(np.zeros_like(lengths), lengths)
-    one, other = np.repeat(cells, later), cells[ranges(np.arange(len(cells)) + 1, later)]
+    return np.repeat(cells, later), cells[ranges(np.arange(len(cells)) + 1, later)]
+
+
+def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
+    """Of the clusters that meet in some draw, or only of the pairs with one of `among`.
+
+    Merging a singleton is left to its own move.
+    """
+    packed, columns = tables.packed, tables.packed.columns
+    sizes, m, n = np.trim_zeros(tables.sizes(), "b"), columns.draws.n_draws, columns.draws.n_items
+    cells_per_draw = columns.n_used / len(columns.order) * min(int((sizes > 1).sum()) + 1, WIDEST)
+    wanted = int(np.clip(m * n / (25 * cells_per_draw), 16, 64))
+    entries, weights, cost = _some_draws(tables, wanted)
+    is_real, k = entries < m, len(sizes)
+    heights = columns.heights[entries[is_real]]
+    row, cluster, count = tables.occupied(ranges(columns.first_row[entries[is_real]], heights), k)
+
+    is_wanted = np.ones(k, bool) if among is None else np.isin(np.arange(k), among)
+    has_wanted = np.bincount(row, is_wanted[cluster]) > 0
+    cells = np.flatnonzero((sizes[cluster] > 1) & has_wanted[row])
+    one, other = _meetings(row, cluster, count, cells)
+    tables.work += 60.0 * len(one) + 30.0 * len(row) + 3e5
     is_kept = is_wanted[cluster[one]] | is_wanted[cluster[other]]
     one, other = one[is_kept], other[is_kept]
 
     a, b = cluster[one].astype(np.int64), cluster[other]
-    keys, pair, _ = distinct(np.minimum(a, b) * len(sizes) + np.maximum(a, b))
+    keys, pair, _ = distinct(np.minimum(a, b) * k + np.maximum(a, b))
+    pairs, row_weights = np.stack(np.divmod(keys, k), axis=1), np.repeat(weights[is_real], heights)
     pulls = np.bincount(pair, row_weights[row[one]] * _joined(packed, count[one], count[other]))
-    pairs = np.stack(np.divmod(keys, len(sizes)), axis=1)
-    if (
-        packed.spec.masked
-    ):  # the cost of size then lies with the companions, and every pair bears it
-        held = np.zeros((np.count_nonzero(~is_real), len(sizes)), np.int64)
-        row, cluster, count = tables.occupied(columns.first_row[entries[~is_real]] + 1, len(sizes))
+
+    # With absent items the cost of size lies with the companions, and every pair bears it.
+    if packed.spec.masked:
+        held = np.zeros((np.count_nonzero(~is_real), k), np.int64)
+        row, cluster, count = tables.occupied(columns.first_row[entries[~is_real]] + 1, k)
         held[row, cluster] = count
         for weight, counts in zip(weights[~is_real], held, strict=True):
             pulls = pulls + weight * _joined(packed, *counts[pairs.T])
     stakes = _joined(packed, *sizes[pairs.T])
     gains = (pulls - cost * stakes).astype(np.float32)
-    tables.work += 60.0 * len(is_kept) + 30.0 * len(row) + 3e5
     order = np.argsort(-gains, kind="stable")
     return Merges(pairs[order], gains[order], (gains / stakes)[order])

@@ -39,7 +39,8 @@ def on_cpu(tree: Any, *, copy: bool = True) -> Any:
 @lru_cache(maxsize=2)
 def _entropy_steps(n: int) -> tuple[np.ndarray, np.ndarray]:
     """The exact steps and their codes. Up to a million items share a length, and so a kernel."""
-    steps, codes = (aligned_zeros((capacity(n + 1, 2**20),), kind) for kind in (np.int64, np.int32))
+    shape = (capacity(n + 1, 2**20),)
+    steps, codes = aligned_zeros(shape, np.int64), aligned_zeros(shape, np.int32)
     f = terms.terms("entropy", n)
     np.subtract(f[1:], f[:-1], out=steps[:n])
     steps[n] = steps[n - 1]
@@ -72,7 +73,9 @@ class PackedDraws:
         self._constants = np.zeros((3, len(columns.order)))
         self._constants[0, : draws.n_draws] = draws.weights
         self._constants[2] = draws.n_present[columns.order]
-        steps, self.codes = _entropy_steps(n) if spec.family == "entropy" else (None, None)
+        steps = self.codes = None
+        if spec.family == "entropy":
+            steps, self.codes = _entropy_steps(n)
         arrays = {
             "first_row": padded(columns.first_row.astype(np.uint32), self.tiles * TILE),
             "constants": self._tiled_constants(),

@@ -123,14 +123,14 @@ class Kicker:
         sizes = np.append(np.bincount(at.labels), 0)
         if np.count_nonzero(sizes) == self._limit and len(at.merges.pairs):
             gains[:, -1] += at.merges.gains[0]  # the cost of making room
-        gains[np.arange(len(pieces)), homes] = gains[:, np.flatnonzero(sizes == 0)[:-1]] = -np.inf
+        gains[np.arange(len(pieces)), homes] = -np.inf
+        gains[:, np.flatnonzero(sizes == 0)[:-1]] = -np.inf  # one empty cluster stands for all
         least = np.where(lengths > self.most, 0, self._tuning.piece_promise)
         piece, target = np.nonzero(gains > least[:, None] * stakes)
         order = np.argsort(-gains[piece, target] / stakes[piece, target], kind="stable")
         piece, target = piece[order], target[order]
-        size_class = (3 * np.log2(lengths)).astype(
-            int
-        )  # draws show one piece at slightly other sizes
+        # Draws show one piece at slightly different sizes.
+        size_class = (3 * np.log2(lengths)).astype(int)
         if (first := self._first_new(homes[piece], target, size_class[piece])) is None:
             return None
         if not sizes[target[first]]:
@@ -165,9 +165,8 @@ class Kicker:
 
     def seed(self, at: Optimum) -> np.ndarray:
         """Set alone an item that fits badly where it is, for a small cluster to grow around it."""
-        return self._set_apart(
-            at, self._among_lowest(at.gains.score, self._rng.choice([3, 15, 75]))
-        )
+        item = self._among_lowest(at.gains.score, self._rng.choice([3, 15, 75]))
+        return self._set_apart(at, item)
 
     def shift(self, at: Optimum) -> np.ndarray:
         """Push the boundary between two clusters. Items can gain together where none does alone."""
