@@ -17,8 +17,8 @@ import jax
 import numpy as np
 
 import jaxclust as jc
-from jaxclust._devices import Devices, host_device
-from jaxclust._kernels.passes import kernels
+from jaxclust._core.kernels.passes import kernels
+from jaxclust._runtime.devices import Devices, host_device
 
 
 def close(ours: Any, theirs: Any) -> bool:

@@ -19,8 +19,8 @@ import jax
 import numpy as np
 
 import jaxclust as jc
-from jaxclust._kernels import native
-from jaxclust._kernels.passes import kernels, passes
+from jaxclust._core.kernels import native
+from jaxclust._core.kernels.passes import kernels, passes
 from jaxclust._similarity import matmul
 from jaxclust._similarity.pairs import SIDE
 

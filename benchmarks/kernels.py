@@ -18,10 +18,10 @@ import numpy as np
 from ours import load
 
 import jaxclust as jc
-from jaxclust._kernels.moves.visit import MOVE_TO, PRICE
-from jaxclust._kernels.passes.passes import Passes
+from jaxclust._core.kernels.moves.visit import MOVE_TO, PRICE
+from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._losses import as_loss
-from jaxclust._objective.tables import TableObjective
+from jaxclust._search.objective.tables import TableObjective
 
 
 def limits() -> dict[str, float]:

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 import jaxclust as jc
-from jaxclust._blocks import cores
+from jaxclust._runtime.blocks import cores
 
 
 def timed(folder: str, *commands: str) -> tuple[float, float]:

@@ -18,19 +18,19 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from jaxclust import _similarity
-from jaxclust._checks import number_or_nan, one_of, warn, whole_number
 from jaxclust._draws import as_candidates, as_clustering, as_draws, as_stack, first_seen
-from jaxclust._draws.arrays import as_array
-from jaxclust._hierarchy import best_cut, cut_losses, link
-from jaxclust._hierarchy.medvedovic import HEIGHT, as_height
+from jaxclust._io.arrays import as_array
 from jaxclust._losses import as_loss, indices
-from jaxclust._memory import require
-from jaxclust._objective.binding import bind
-from jaxclust._objective.scoring import score
+from jaxclust._runtime.checks import number_or_nan, one_of, warn, whole_number
+from jaxclust._runtime.memory import require
+from jaxclust._search.hierarchy import best_cut, cut_losses, link
+from jaxclust._search.hierarchy.medvedovic import HEIGHT, as_height
 from jaxclust._search.lau_green import passes
+from jaxclust._search.objective.binding import bind
+from jaxclust._search.objective.scoring import score
 from jaxclust._similarity import Similarity
-from jaxclust._uncertainty import alignment
-from jaxclust._uncertainty.relabel import check_memory
+from jaxclust._uncertainty.relabelling import alignment
+from jaxclust._uncertainty.relabelling.relabel import check_memory
 
 __all__ = [
     "Optimum",

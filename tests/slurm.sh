@@ -179,7 +179,8 @@ two_tasks() {
 resources() {
     cat > jaxclust <<'END'
 #!/usr/bin/env python
-from jaxclust import _blocks, _memory
+from jaxclust._runtime import blocks as _blocks
+from jaxclust._runtime import memory as _memory
 print(f"{_blocks.cores()} cores, {_memory.allowance(None) // 2**20} MiB")
 END
     chmod +x jaxclust

@@ -31,7 +31,7 @@ def imported_parts(source):
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         for package, part, *_ in (f"{name}.".split(".") for name in names):
             if package == "jaxclust":
-                yield part if part in PARTS else "_report"
+                yield part if part in PARTS else "mcclust"
 
 
 def python(program):
@@ -46,10 +46,10 @@ def test_every_part_has_one_place_among_the_layers():
 @pytest.mark.parametrize(
     ("source", "parts"),
     [
-        ("import numpy, jaxclust._io.read", ["_io"]),
+        ("import numpy, jaxclust._io.text", ["_io"]),
         ("def f():\n    from jaxclust._search.driver import Run", ["_search"]),
-        ("from jaxclust import ops, estimate", ["ops", "_report"]),
-        ("import jaxclust as jc", ["_report"]),
+        ("from jaxclust import ops, estimate", ["ops", "mcclust"]),
+        ("import jaxclust as jc", ["mcclust"]),
     ],
 )
 def test_every_way_to_import_is_seen(source, parts):

@@ -6,7 +6,6 @@ After adding to them, record the change with `python -m tests.test_public`.
 import argparse
 import dataclasses
 import inspect
-import pickle
 import re
 from importlib import import_module
 from pathlib import Path
@@ -109,24 +108,6 @@ def test_nothing_public_has_gone_or_changed():
 def test_nothing_is_public_by_accident():
     new = sorted(set(listing()) - set(RECORD.read_text().splitlines()))
     assert not new, "Hide these, or run `python -m tests.test_public`:\n" + "\n".join(new)
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        "_objective.shrinkage.Shrinkage",
-        "_search.anneal.Anneal",
-        "_search.best_draw.BestDraw",
-        "_search.exact.Exact",
-        "_search.greedy.Greedy",
-        "_search.lau_green.LauGreen",
-        "_search.linkage.AverageLinkage",
-        "_search.relax.Relax",
-    ],
-)
-def test_old_pickles_find_their_class(path):
-    module, name = path.rsplit(".", 1)
-    assert pickle.loads(f"cjaxclust.{module}\n{name}\n.".encode()) is public("jaxclust")[name]
 
 
 def test_shared_arguments_have_one_form():

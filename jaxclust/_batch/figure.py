@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxclust._batch.means import Cell, Means
 from jaxclust._batch.settings import Setting
-from jaxclust._layout.colours import OKABE_ITO
+from jaxclust._report.layout.colours import OKABE_ITO
 
 MOST_GROUPS, MOST_SETTINGS = 40, 32
 """What the axes and the legend have room for."""

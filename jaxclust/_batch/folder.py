@@ -22,8 +22,8 @@ from pathvalidate import is_valid_filename
 
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import COSTS, Setting, expand
-from jaxclust._io.parquet import parts_in
-from jaxclust._io.stores import is_zarr
+from jaxclust._io.readers.parquet import parts_in
+from jaxclust._io.readers.stores import is_zarr
 from jaxclust._io.write import atomic_write
 from jaxclust._version import __version__
 

@@ -11,8 +11,8 @@ from jaxclust._batch.folder import Plan
 from jaxclust._batch.problems import as_flag_name
 from jaxclust._batch.settings import COSTS, Setting
 from jaxclust._batch.summary import OK, Row, as_given, copied_columns, heading
-from jaxclust._checks import some
 from jaxclust._io.write_csv import write_csv
+from jaxclust._runtime.checks import some
 
 MEASURES = ("expected_loss", "ari", "n_clusters", "seconds", "warm_seconds")
 

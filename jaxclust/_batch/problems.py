@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jaxclust._checks import naming, some
-from jaxclust._draws.finding.sheet import Reading
 from jaxclust._io.layout import Table
+from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, opened
+from jaxclust._runtime.checks import naming, some
 
 _OWN_COLUMNS = ("id", "draws", "truth")
 

@@ -16,11 +16,11 @@ from jaxclust._batch.folder import Folder, Kept, fingerprint
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import Setting
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
-from jaxclust._checks import held_warnings
-from jaxclust._clusterings import forget_numbers, read_clusterings
 from jaxclust._draws import Draws, as_clustering
 from jaxclust._io.write import remove_partials
 from jaxclust._io.write_csv import write_labels
+from jaxclust._runtime.checks import held_warnings
+from jaxclust._search.clusterings import forget_numbers, read_clusterings
 from jaxclust._search.worker_pool import work_through
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}

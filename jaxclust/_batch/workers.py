@@ -24,8 +24,8 @@ from typing import IO, Any
 from jaxclust._batch.folder import size_of
 from jaxclust._batch.runner import Job, Runner
 from jaxclust._batch.summary import UNFINISHED, Row
-from jaxclust._blocks import thread_pool
-from jaxclust._memory import allowance
+from jaxclust._runtime.blocks import thread_pool
+from jaxclust._runtime.memory import allowance
 from jaxclust._search.driver import halt
 from jaxclust._search.worker_pool import work_through
 

@@ -15,14 +15,14 @@ import re
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jaxclust import _slurm
 from jaxclust._batch.settings import Setting
-from jaxclust._blocks import cores
-from jaxclust._checks import counted
 from jaxclust._cli import collect, devices, grid, messages, options, process, status
 from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.inputs import add_input_options, input_options
-from jaxclust._progress import progress_bar
+from jaxclust._runtime import slurm
+from jaxclust._runtime.blocks import cores
+from jaxclust._runtime.checks import counted
+from jaxclust._runtime.progress import progress_bar
 
 if TYPE_CHECKING:
     from jaxclust._batch.folder import Plan
@@ -120,7 +120,7 @@ def _explain(flags: list[str], error: BaseException) -> str:
 
 def _devices(args: argparse.Namespace) -> tuple[list[Any], bool]:
     """The devices, or [None] for JAX's first, and whether they are one CPU."""
-    from jaxclust._devices import as_devices
+    from jaxclust._runtime.devices import as_devices
 
     chosen = devices.local(args.devices) if args.devices else [None]
     one_cpu = len(chosen) == 1 and as_devices(chosen[0]) is None
@@ -131,7 +131,7 @@ def _devices(args: argparse.Namespace) -> tuple[list[Any], bool]:
 
 def _cores(args: argparse.Namespace) -> int:
     """Those that this shard may fill. Without a scheduler, the other shards may be here too."""
-    if (given := _slurm.cores()) is not None:
+    if (given := slurm.cores()) is not None:
         return min(given, cores())
     return max(1, cores() // args.shard[1]) if args.shard else cores()
 

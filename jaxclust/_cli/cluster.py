@@ -10,11 +10,11 @@ import argparse
 import os
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import held_warnings, naming
 from jaxclust._cli import devices, inputs, measurements, options, page, results
 from jaxclust._cli.messages import as_flags, say
 from jaxclust._io.write import check_output, remove_partials
 from jaxclust._io.write_csv import write_labels
+from jaxclust._runtime.checks import held_warnings, naming
 
 if TYPE_CHECKING:
     from jaxclust._cluster.clustering import Clustering

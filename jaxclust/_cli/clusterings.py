@@ -50,7 +50,7 @@ def clustering_options(args: argparse.Namespace, role: str) -> dict[str, Any]:
 
 def load_clusterings(args: argparse.Namespace, role: str) -> "Draws":
     """The clusterings in the file that the argument `role` names."""
-    from jaxclust._clusterings import read_clusterings
+    from jaxclust._search.clusterings import read_clusterings
 
     options = clustering_options(args, role)
     return read_clusterings(getattr(args, role), role, memory_limit=args.memory_limit, **options)
@@ -58,8 +58,8 @@ def load_clusterings(args: argparse.Namespace, role: str) -> "Draws":
 
 def check_items(a: "Draws", b: "Draws", a_file: str, b_file: str) -> None:
     """Settle how the items of `a` and `b` are matched, or refuse the two files by name."""
-    from jaxclust._clusterings import forget_numbers
     from jaxclust._draws import item_order
+    from jaxclust._search.clusterings import forget_numbers
 
     forget_numbers(a, b)
     item_order(a, b, a_file, b_file)

@@ -14,10 +14,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted
 from jaxclust._cli import results, status
 from jaxclust._cli.messages import say
 from jaxclust._io.write import check_output
+from jaxclust._runtime.checks import counted
 
 if TYPE_CHECKING:
     from jaxclust._batch.folder import Folder

@@ -51,8 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxclust._clusterings import forget_numbers
-    from jaxclust._memory import require
+    from jaxclust._runtime.memory import require
+    from jaxclust._search.clusterings import forget_numbers
 
     results.check_outputs(args, [args.a, args.b])
     results.output_format(args.output)
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
 def _columns(a: "Draws", b: "Draws", names: list[str], paired: bool) -> list[list]:
     """Each index of each pair. With unassigned items, also how many both of a pair label."""
     import jaxclust as jc
-    from jaxclust._clusterings import on_items_of
+    from jaxclust._search.clusterings import on_items_of
 
     if not (a.has_missing or b.has_missing):
         return [getattr(jc, name)(a, b, paired=paired).ravel().tolist() for name in names]

@@ -9,11 +9,11 @@ import argparse
 import os
 from typing import Any
 
-from jaxclust._checks import counted
 from jaxclust._cli import estimate, options, results
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output, write_array
 from jaxclust._io.write_csv import write_csv
+from jaxclust._runtime.checks import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -142,7 +142,7 @@ def joined(args: argparse.Namespace) -> Iterator[bool]:
         return
     import jax
 
-    from jaxclust._devices import Devices, as_devices
+    from jaxclust._runtime.devices import Devices, as_devices
 
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     with _no_standard_output():

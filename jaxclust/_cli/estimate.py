@@ -11,7 +11,6 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted
 from jaxclust._cli import devices, options, results
 from jaxclust._cli.clusterings import add_clustering_options, check_items, load_clusterings
 from jaxclust._cli.inputs import add_input_options, load_draws
@@ -19,9 +18,10 @@ from jaxclust._cli.messages import say
 from jaxclust._cli.status import INTERRUPTED
 from jaxclust._io.write import STANDARD_OUTPUT, write_array
 from jaxclust._io.write_csv import write_labels
+from jaxclust._runtime.checks import counted
 
 if TYPE_CHECKING:
-    from jaxclust._estimate import Estimate
+    from jaxclust._search.result import Estimate
 
 _BINARY = (".npy", ".npz")
 

@@ -4,12 +4,12 @@ import argparse
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted, some, warn
 from jaxclust._cli import inputs, measurements, options
 from jaxclust._cli.messages import say
+from jaxclust._runtime.checks import counted, some, warn
 
 if TYPE_CHECKING:
-    from jaxclust._io.table import DataTable
+    from jaxclust._data.table import DataTable
     from jaxclust.models import Family
 
 _NORMAL = {"spherical": "Spherical", "diagonal": "Diagonal", "full": "Full"}
@@ -70,7 +70,7 @@ def load(args: argparse.Namespace, *, complete: bool) -> tuple["DataTable", "Fam
 
 def _inspect(table: "DataTable") -> None:
     """Point out what normal components will fit badly."""
-    from jaxclust.models._kinds import column_kinds
+    from jaxclust._data.kinds import column_kinds
 
     measurements.warn_of_codes(table)
     kinds = column_kinds(table.values)
@@ -108,7 +108,7 @@ def _guessed(table: "DataTable", columns: list[int]) -> dict[int, str]:
 
     A column that is none of these is a measurement, and is left out.
     """
-    from jaxclust.models._kinds import column_kinds
+    from jaxclust._data.kinds import column_kinds
 
     kinds = {j: "categorical" for j in columns if table.column_names[j] in table.levels}
     whole = [j for j in columns if j not in kinds and not (table.values[:, j] % 1 > 0).any()]

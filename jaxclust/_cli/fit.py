@@ -15,7 +15,6 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import warn
 from jaxclust._cli import (
     estimate,
     families,
@@ -28,12 +27,13 @@ from jaxclust._cli import (
 )
 from jaxclust._cli.messages import say
 from jaxclust._io.write import check_output, remove_partials
+from jaxclust._runtime.checks import warn
 
 if TYPE_CHECKING:
+    from jaxclust._data.table import DataTable
     from jaxclust._draws import Draws
-    from jaxclust._estimate import Estimate
-    from jaxclust._io.table import DataTable
-    from jaxclust._uncertainty.chains import ChainComparison
+    from jaxclust._search.result import Estimate
+    from jaxclust._uncertainty.chains.comparison import ChainComparison
 
 LABELS, DRAWS, REPORT, CHECKPOINT = "labels.csv", "draws.npz", "report.html", "checkpoint.npz"
 
@@ -168,7 +168,7 @@ def _checked_chains(
     fit: "Estimate", draws: "Draws", args: argparse.Namespace
 ) -> "ChainComparison | None":
     """The comparison, whose findings are said. None if the chains are too short to judge."""
-    from jaxclust._uncertainty.chains import compare_chains, obstacle
+    from jaxclust._uncertainty.chains.comparison import compare_chains, obstacle
 
     if reason := obstacle(draws):
         warn(f"The chains were not checked: {reason}.")

@@ -7,9 +7,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._batch.settings import COSTS, WITH_COSTS, Setting
-from jaxclust._checks import some
 from jaxclust._cli import options, own_code
 from jaxclust._cli.messages import flag, say
+from jaxclust._runtime.checks import some
 from jaxclust._search.methods import as_method
 
 if TYPE_CHECKING:

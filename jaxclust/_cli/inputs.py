@@ -122,7 +122,7 @@ def input_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def load_draws(paths: Sequence[str], args: argparse.Namespace, *, quiet: bool = False) -> "Draws":
     """Read `paths` as chains, and say on standard error what was read."""
-    from jaxclust._io.read import read_draws
+    from jaxclust._draws.read import read_draws
 
     devices = getattr(args, "devices", None)
     return read_draws(list(paths), quiet=quiet, devices=devices, **input_options(args))

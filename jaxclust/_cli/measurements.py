@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted, naming, some, warn
 from jaxclust._cli import inputs, options
 from jaxclust._cli.messages import say
-from jaxclust._memory import require
+from jaxclust._runtime.checks import counted, naming, some, warn
+from jaxclust._runtime.memory import require
 
 if TYPE_CHECKING:
-    from jaxclust._io.table import DataTable
+    from jaxclust._data.table import DataTable
 
 _MOST_CODES = 30
 """A lone column of whole numbers with at most this many values may hold known classes."""
@@ -67,7 +67,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 def warn_of_codes(table: "DataTable") -> None:
     import numpy as np
 
-    from jaxclust._draws.finding.wording import advice
+    from jaxclust._io.wording import advice
 
     whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
     if len(whole) == 1 < len(table.column_names) and not table.levels:
@@ -83,7 +83,7 @@ def warn_of_codes(table: "DataTable") -> None:
 
 def read_as_is(args: argparse.Namespace, text: str) -> "DataTable":
     """Read `args.data` as the flags say. `text` is as for `read_table`."""
-    from jaxclust._io.table import read_table
+    from jaxclust._data.table import read_table
 
     missing = None if args.missing is None else inputs.missing_value(args.missing)
     chosen = {name: getattr(args, name) for name in ("variable", "items_in_rows", "columns")}
@@ -161,7 +161,7 @@ def _check_values(table: "DataTable") -> None:
 
 def _varying(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     """`table`, refused if a column is constant, or without such columns if the flags say so."""
-    from jaxclust._matrices import varying
+    from jaxclust._data.matrices import varying
 
     flat = ~varying(table.values)
     if not flat.any():
@@ -224,7 +224,7 @@ def _with_gaps_handled(table: "DataTable", args: argparse.Namespace, can_keep: b
 def _transformed(table: "DataTable", args: argparse.Namespace) -> "DataTable":
     import numpy as np
 
-    from jaxclust._matrices import varying
+    from jaxclust._data.matrices import varying
     from jaxclust.models._transforms import principal_components, standardized
 
     if args.standardize_rows:

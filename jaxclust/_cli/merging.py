@@ -10,8 +10,8 @@ from jaxclust._cli.clusterings import add_clustering_options, check_items, load_
 from jaxclust._cli.messages import say
 
 if TYPE_CHECKING:
+    from jaxclust._data.table import DataTable
     from jaxclust._draws import Draws
-    from jaxclust._io.table import DataTable
     from jaxclust.models import Merged, Posterior
 
 FILES = MERGED, FIGURE = "merged.npz", "epsilon.png"

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from jaxclust._cli import cache
+from jaxclust._runtime import cache
 
 EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
 """What bad input, a missing extra or a full disk raises. Anything else is a bug."""

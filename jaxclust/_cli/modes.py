@@ -19,7 +19,7 @@ from jaxclust._io.write_csv import write_csv
 
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
-    from jaxclust._uncertainty.modes import Modes
+    from jaxclust._uncertainty.modes.modes import Modes
 
 FORMAT_VERSION = 1
 """Of the object that `--json` prints."""

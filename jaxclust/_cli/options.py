@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import int_if_whole
 from jaxclust._cli import own_code
 from jaxclust._cli.messages import flag
+from jaxclust._runtime.checks import int_if_whole
 from jaxclust._search.methods import NAMES as METHODS
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxclust._checks import naming
+from jaxclust._runtime.checks import naming
 
 
 class Code(NamedTuple):

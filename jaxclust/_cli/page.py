@@ -6,9 +6,9 @@ import os
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from jaxclust._checks import naming
 from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.options import given
+from jaxclust._runtime.checks import naming
 
 
 class PageInputs(NamedTuple):
@@ -44,11 +44,11 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
 
     If that is an AnnData, its `side` "obs" has the items, or else "var".
     """
-    from jaxclust._clusterings import read_clusterings
-    from jaxclust._io.labels import read_labels
-    from jaxclust._io.stores import opened_annotated
-    from jaxclust._io.table import read_table
+    from jaxclust._data.table import read_table
+    from jaxclust._draws.labels import read_labels
+    from jaxclust._io.readers.stores import opened_annotated
     from jaxclust._report.sources import column_in, map_in
+    from jaxclust._search.clusterings import read_clusterings
 
     if table == "-":  # it can be read only once
         table = None
@@ -93,8 +93,8 @@ def check_page_inputs(page: PageInputs, n_items: int, item_names: Any) -> None:
     import numpy as np
 
     from jaxclust._draws import Draws
-    from jaxclust._layout.maps import own_map
-    from jaxclust._uncertainty.annotation import Annotation
+    from jaxclust._report.layout.maps import own_map
+    from jaxclust._uncertainty.meaning.annotation import Annotation
     from jaxclust._uncertainty.subject import Subject
 
     if n_items < 2 or (page.coordinates is None and page.annotation is None):
@@ -113,9 +113,9 @@ def page_data(args: argparse.Namespace, table: Any) -> Any:
 
     A reader wants to know which genes mark a cluster, and not which components.
     """
-    from jaxclust._io.annotated import find_path
-    from jaxclust._io.stores import opened_annotated
-    from jaxclust._io.table import read_table
+    from jaxclust._data.table import read_table
+    from jaxclust._io.readers.annotated import find_path
+    from jaxclust._io.readers.stores import opened_annotated
 
     with opened_annotated(args.data if args.variable else None) as source:
         if source and find_path(source.entries("obs"), args.variable) and "X" in source.matrices():

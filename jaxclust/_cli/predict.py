@@ -9,11 +9,11 @@ that were clustered.
 
 import argparse
 
-from jaxclust._checks import counted, naming
 from jaxclust._cli import devices, measurements, options, results
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output
 from jaxclust._io.write_csv import write_csv
+from jaxclust._runtime.checks import counted, naming
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,8 +36,8 @@ def run(args: argparse.Namespace) -> None:
     results.output_format(args.output)
     from jaxclust._cluster.clustering import Clustering, file_of
     from jaxclust._cluster.table import LACKING
-    from jaxclust._draws.finding.wording import NO_COLUMN, worded
     from jaxclust._io.source import name_of
+    from jaxclust._io.wording import NO_COLUMN, worded
 
     check_output(args.output, [args.data, file_of(args.result)])
     result = Clustering.load(args.result)

@@ -11,8 +11,9 @@ import traceback
 from contextlib import suppress
 from typing import Any
 
-from jaxclust._cli import cache, status
+from jaxclust._cli import status
 from jaxclust._io.write import UNFINISHED
+from jaxclust._runtime import cache
 
 ECHO = 0.5
 """Seconds in which a second signal is the same Ctrl-C. `timeout` and launchers send it twice."""

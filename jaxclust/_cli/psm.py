@@ -8,10 +8,10 @@ The matrix is made and written a block of rows at a time, so it need not fit in 
 
 import argparse
 
-from jaxclust._checks import counted
 from jaxclust._cli import options, results
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
+from jaxclust._runtime.checks import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

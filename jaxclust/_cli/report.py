@@ -11,7 +11,6 @@ import argparse
 import os
 from typing import Any
 
-from jaxclust._checks import counted
 from jaxclust._cli import estimate, options, results
 from jaxclust._cli.clusterings import (
     add_clustering_options,
@@ -22,6 +21,7 @@ from jaxclust._cli.clusterings import (
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
 from jaxclust._cli.page import add_page_options, load_page_inputs
+from jaxclust._runtime.checks import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
     """The data, the map and the annotation. An AnnData of draws has them too."""
-    from jaxclust._io.stores import opened_annotated
+    from jaxclust._io.readers.stores import opened_annotated
     from jaxclust._report.sources import side_of
 
     with opened_annotated(args.data or args.draws[0]) as source:
@@ -78,8 +78,8 @@ def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
 
 
 def _read_data(args: argparse.Namespace, path: str, taken: list[str], side: str) -> Any:
-    from jaxclust._clusterings import in_role
-    from jaxclust._io.table import read_table
+    from jaxclust._data.table import read_table
+    from jaxclust._search.clusterings import in_role
 
     flags: dict[str, Any] = {"items_in_rows": False if side == "var" else None}
     flags |= clustering_options(args, "data")

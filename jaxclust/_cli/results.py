@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, atomic_write, check_output
 from jaxclust._io.write_csv import write_csv
+from jaxclust._runtime.checks import counted
 
 if TYPE_CHECKING:
-    from jaxclust._estimate import Estimate
+    from jaxclust._search.result import Estimate
 
 TABLE_FORMAT_VERSION = 1
 
@@ -126,8 +126,8 @@ def titled(lines: Mapping[str, str]) -> str:
 
 def as_json(fit: "Estimate", **more: Any) -> str:
     """The fields of `fit`, and any `more`, as one object."""
-    from jaxclust._estimate import FORMAT_VERSION
     from jaxclust._io.store import plain
+    from jaxclust._search.result import FORMAT_VERSION
 
     values = {field.name: getattr(fit, field.name) for field in fields(fit)}
     return json.dumps({"format_version": FORMAT_VERSION, **values, **more}, default=plain)

@@ -3,12 +3,12 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted
 from jaxclust._cli import options
 from jaxclust._cli.messages import say
+from jaxclust._runtime.checks import counted
 
 if TYPE_CHECKING:
-    from jaxclust._io.table import DataTable
+    from jaxclust._data.table import DataTable
     from jaxclust.models import Family, Posterior
     from jaxclust.priors import Prior
 

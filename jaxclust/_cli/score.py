@@ -44,7 +44,7 @@ def _columns(args: argparse.Namespace, quiet: bool) -> dict[str, Any]:
             say("Note: pear_psm and vi_lb are left out, since the draws have absent items.")
 
     from jaxclust import expected_loss
-    from jaxclust._clusterings import on_items_of
+    from jaxclust._search.clusterings import on_items_of
 
     columns: dict[str, Any] = {
         "candidate": range(len(candidates)),

@@ -6,16 +6,16 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import counted, some
 from jaxclust._cli import options, results, sampling
 from jaxclust._cli.messages import say
 from jaxclust._cli.times import parse_times, times_in
 from jaxclust._io.write_csv import write_csv, write_labels
+from jaxclust._runtime.checks import counted, some
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxclust._io.table import DataTable
+    from jaxclust._data.table import DataTable
     from jaxclust.models._time_courses.regression import BasisFamily
     from jaxclust.priors import Prior
 
@@ -105,7 +105,7 @@ def _times(table: "DataTable", args: argparse.Namespace) -> list[float]:
 def family(table: "DataTable", args: argparse.Namespace) -> "BasisFamily":
     """The regression that the flags describe, for `table`."""
     from jaxclust import models
-    from jaxclust._io.table import read_table
+    from jaxclust._data.table import read_table
 
     times, name = _times(table, args), args.basis or ("fourier" if args.period else "spline")
     if name in _BASES:

@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from jaxclust._checks import some
 from jaxclust._cli.options import number
+from jaxclust._runtime.checks import some
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 

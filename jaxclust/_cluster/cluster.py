@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, true_or_false, warn, whole_number
 from jaxclust._cluster.clustering import Clustering
 from jaxclust._cluster.fitting import Fitting, Found
 from jaxclust._cluster.preparation import prepare
-from jaxclust._cluster.recipe import Choices
 from jaxclust._cluster.summary import Summariser, tree_of
 from jaxclust._cluster.table import as_data_table, numbered_categories
 from jaxclust._cluster.voting import ballots
 from jaxclust._cluster.workers import Workers
 from jaxclust._consensus.base import Base
+from jaxclust._data.recipe import Choices
 from jaxclust._draws import Draws
-from jaxclust._draws.item_names import checked_names
-from jaxclust._estimate import Estimate
-from jaxclust._memory import require
-from jaxclust._objective.expected import expected_loss
+from jaxclust._io.item_names import checked_names
+from jaxclust._runtime.checks import counted, true_or_false, warn, whole_number
+from jaxclust._runtime.memory import require
+from jaxclust._search.objective.expected import expected_loss
+from jaxclust._search.result import Estimate
 
 LEAST_ROWS = 6
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, some
 from jaxclust._cluster import stored
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.workers import Workers
 from jaxclust._draws import Draws
-from jaxclust._estimate import Estimate
 from jaxclust._io.write import PathLike
-from jaxclust._uncertainty.cluster_tree import ClusterTree
-from jaxclust._uncertainty.halves import HalfComparison
+from jaxclust._runtime.checks import counted, some
+from jaxclust._search.result import Estimate
+from jaxclust._uncertainty.chains.halves import HalfComparison
+from jaxclust._uncertainty.items.cluster_tree import ClusterTree
 from jaxclust._uncertainty.table import Printed, Table
 
 FILE_NAME = "clustering.npz"

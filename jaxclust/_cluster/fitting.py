@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclust._checks import counted
 from jaxclust._cluster.dividing import divided
 from jaxclust._cluster.ladder import Ensemble, Ladder, least_items
 from jaxclust._cluster.points import Points, flattened
@@ -17,9 +16,10 @@ from jaxclust._cluster.summary import Summariser
 from jaxclust._cluster.voting import Mixtures, Neighbours, ballots, tally
 from jaxclust._cluster.workers import Workers
 from jaxclust._consensus import base_runs
-from jaxclust._estimate import Estimate
-from jaxclust._memory import require
-from jaxclust._progress import progress_bar
+from jaxclust._runtime.checks import counted
+from jaxclust._runtime.memory import require
+from jaxclust._runtime.progress import progress_bar
+from jaxclust._search.result import Estimate
 
 POOL = 2**17
 """The rows from which the subsamples are drawn. A group of 0.02% has 26 of them."""

@@ -10,9 +10,9 @@ from jaxclust._cluster.points import has_strange_code
 from jaxclust._cluster.preparation import Preparation
 from jaxclust._cluster.voting import Mixtures, Neighbours, Poll
 from jaxclust._cluster.workers import Workers
+from jaxclust._data.matrices import dense_part
 from jaxclust._draws import by_size
-from jaxclust._matrices import dense_part
-from jaxclust._progress import progress_bar
+from jaxclust._runtime.progress import progress_bar
 
 RARE = 0.001
 """The share of the table's own rows that lie beyond the limit of typicality."""

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import counted, int_if_whole, some
 from jaxclust._cluster.points import Model, Points
-from jaxclust._cluster.recipe import NARROW, Choices, Recipe
-from jaxclust._cluster.steps import Projected, Step
 from jaxclust._cluster.table import CELLS, Schema, empty_rows, row_title, titles
-from jaxclust._io.table import DataTable
-from jaxclust._matrices import dense_part, varying
+from jaxclust._data.kinds import column_kinds
+from jaxclust._data.matrices import dense_part, varying
+from jaxclust._data.recipe import NARROW, Choices, Recipe
+from jaxclust._data.steps import Projected, Step
+from jaxclust._data.table import DataTable
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import counted, int_if_whole, some
 from jaxclust.models._categorical import Bernoulli, Categorical
 from jaxclust.models._counts import NegativeBinomial
 from jaxclust.models._family import Family
 from jaxclust.models._joined import Joined
-from jaxclust.models._kinds import column_kinds
 from jaxclust.models._normal import _rounding
 
 SAMPLE_ROWS, SAMPLE_CELLS = 20_000, 2**23

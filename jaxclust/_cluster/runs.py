@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
 from jaxclust._cluster import joining
 from jaxclust._cluster.mixtures import BLOCK, Fit, fit_runs
 from jaxclust._cluster.points import Model, Points, product, statistics
 from jaxclust._cluster.workers import Workers
+from jaxclust._runtime.blocks import spans
 
 BATCH = 4
 """The runs of one compiled call. Few enough that Ctrl-C is soon heard, and the cores are shared."""

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._cluster import steps
 from jaxclust._cluster.points import Model
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.preparation import Preparation
 from jaxclust._cluster.table import Schema
 from jaxclust._cluster.voting import Mixtures, Neighbours
+from jaxclust._data import steps
 from jaxclust._draws import Draws
-from jaxclust._estimate import Estimate
 from jaxclust._io import store
 from jaxclust._io.write import PathLike
-from jaxclust._uncertainty.cluster_tree import ClusterTree
-from jaxclust._uncertainty.halves import HalfComparison
+from jaxclust._search.result import Estimate
+from jaxclust._uncertainty.chains.halves import HalfComparison
+from jaxclust._uncertainty.items.cluster_tree import ClusterTree
 from jaxclust._uncertainty.table import Table
 from jaxclust.models._family import Family
 from jaxclust.priors._part import describe, rebuild

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import held_warnings
 from jaxclust._cluster.voting import ballots, tally
 from jaxclust._draws import Draws, by_size
-from jaxclust._estimate import Estimate
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import held_warnings
 from jaxclust._search.estimate import estimate
-from jaxclust._uncertainty.cluster_tree import ClusterTree, grow
-from jaxclust._uncertainty.halves import HalfComparison, compared
+from jaxclust._search.result import Estimate
+from jaxclust._uncertainty.chains.halves import HalfComparison, compared
+from jaxclust._uncertainty.items.cluster_tree import ClusterTree, grow
 
 
 @dataclass(frozen=True)

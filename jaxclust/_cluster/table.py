@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, some
-from jaxclust._draws.finding.wording import NO_COLUMN, OPTION, worded
-from jaxclust._draws.item_names import positions
-from jaxclust._io.table import DataTable, read_table
-from jaxclust._matrices import row_spans
+from jaxclust._data.matrices import row_spans
+from jaxclust._data.table import DataTable, read_table
+from jaxclust._io.item_names import positions
+from jaxclust._io.wording import NO_COLUMN, OPTION, worded
+from jaxclust._runtime.checks import counted, some
 
 CELLS = 2**20
 """The values in one block of rows."""

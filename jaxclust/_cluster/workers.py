@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxclust._blocks import cores, thread_map
-from jaxclust._devices import as_devices, device_list
-from jaxclust._memory import allowance, require
+from jaxclust._runtime.blocks import cores, thread_map
+from jaxclust._runtime.devices import as_devices, device_list
+from jaxclust._runtime.memory import allowance, require
 
 A = TypeVar("A")
 B = TypeVar("B")

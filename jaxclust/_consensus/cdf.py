@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
-from jaxclust._checks import number_or_nan, whole_number
 from jaxclust._draws import Draws, as_draws
-from jaxclust._memory import require
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import number_or_nan, whole_number
+from jaxclust._runtime.memory import require
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust.priors._numerics import in_float64
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
+from jaxclust._runtime.blocks import spans
 
 _DISTANCES = 2**22
 """The most that are held at once."""

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import counted, number_or_nan, warn, whole_number
 from jaxclust._consensus.base import Base
 from jaxclust._consensus.nearest import nearest
 from jaxclust._draws import Draws
-from jaxclust._draws.item_names import checked_names
-from jaxclust._memory import require
-from jaxclust._progress import progress_bar
+from jaxclust._io.item_names import checked_names
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import counted, number_or_nan, warn, whole_number
+from jaxclust._runtime.memory import require
+from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._data import as_table
 
 N_RUNS = 50

@@ -9,7 +9,7 @@ from jaxclust._draws.candidates import (
     item_order,
 )
 from jaxclust._draws.draws import Draws, as_draws
-from jaxclust._draws.item_names import match_names
+from jaxclust._io.item_names import match_names
 
 __all__ = [
     "Draws",

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._draws.arrays import as_array, plain_rows
 from jaxclust._draws.draws import Draws, as_draws
-from jaxclust._draws.item_names import match_names
+from jaxclust._io.arrays import as_array, plain_rows
+from jaxclust._io.item_names import match_names
 
 
 def as_stack(labels: Any, name: str) -> tuple[Draws, bool]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans, thread_map
 from jaxclust._draws import numbering
 from jaxclust._draws.numbering import Found
+from jaxclust._runtime.blocks import spans, thread_map
 
 BLOCK = 2**19
 """Labels handled at a time: enough to hide Python, few enough to stay in the cache."""

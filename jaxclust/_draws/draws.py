@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import as_index, counted, some, true_or_false, warn, whole_number
-from jaxclust._draws.arrays import as_chains, names_of, plain_rows, spelled_like
 from jaxclust._draws.chain import BLOCK, Chain
-from jaxclust._draws.finding.objects import needs_search, warn_of_items_in_rows
-from jaxclust._draws.item_names import checked_names, match_names
 from jaxclust._draws.pool import unpack
 from jaxclust._draws.probabilities import sample_labels
-from jaxclust._forks import refuse_if_stranded
+from jaxclust._io.arrays import as_chains, names_of, plain_rows, spelled_like
+from jaxclust._io.item_names import checked_names, match_names
+from jaxclust._io.objects import needs_search, warn_of_items_in_rows
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import as_index, counted, some, true_or_false, warn, whole_number
+from jaxclust._runtime.forks import refuse_if_stranded
 
 
 class Draws:
@@ -274,8 +274,8 @@ def as_draws(draws: Any, name: str = "draws", *, quiet: bool = False, devices: A
 def _scan(chain: Chain, devices: Any) -> tuple[np.ndarray, np.ndarray]:
     if devices is None:  # so no need of JAX
         return chain.scan()
-    from jaxclust._devices import as_devices
     from jaxclust._draws.spread import scan_together
+    from jaxclust._runtime.devices import as_devices
 
     devices = as_devices(devices)
     return scan_together(chain, devices) if devices and devices.distributed else chain.scan()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxclust._checks import whole_number
-from jaxclust._memory import require
+from jaxclust._runtime.checks import whole_number
+from jaxclust._runtime.memory import require
 
 
 def all_partitions(

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import naming, warn
 from jaxclust._draws import numbering
 from jaxclust._draws.finding.decode import Part
-from jaxclust._draws.finding.objects import as_tree
-from jaxclust._draws.finding.sheet import Reading
 from jaxclust._draws.finding.variables import find_draws
-from jaxclust._draws.finding.wording import advice
-from jaxclust._draws.item_names import canonical, mismatch, positions
+from jaxclust._io.item_names import canonical, mismatch, positions
+from jaxclust._io.objects import as_tree
+from jaxclust._io.sheet import Reading
+from jaxclust._io.wording import advice
+from jaxclust._runtime.checks import naming, warn
 
 
 def pool(parts: list[Part], reading: Reading) -> tuple[list[np.ndarray], list[str] | None, Any]:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import some, whole_number
-from jaxclust._draws.arrays import as_array, names_of
 from jaxclust._draws.chain import BLOCK
-from jaxclust._memory import require
+from jaxclust._io.arrays import as_array, names_of
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import some, whole_number
+from jaxclust._runtime.memory import require
 
 _TOLERANCE = 0.02
 """How far from 1 an item's probabilities may sum: files hold them rounded."""

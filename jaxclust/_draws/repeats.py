@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxclust._blocks import spans
 from jaxclust._draws.chain import BLOCK
 from jaxclust._draws.draws import Draws
+from jaxclust._runtime.blocks import spans
 
 GLANCE = 512
 """Items that are enough to tell most draws apart."""

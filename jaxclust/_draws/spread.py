@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxclust._devices import Devices
 from jaxclust._draws.chain import Chain
 from jaxclust._draws.numbering import Found
+from jaxclust._runtime.devices import Devices
 
 if TYPE_CHECKING:
     from jaxclust._draws.draws import Draws

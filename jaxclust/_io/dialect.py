@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from jaxclust._checks import warn
-from jaxclust._draws.finding.headings import is_count
-from jaxclust._draws.finding.sheet import Reading
-from jaxclust._draws.finding.wording import advice, two_ways
 from jaxclust._io.cells import unprotect
+from jaxclust._io.headings import is_count
+from jaxclust._io.sheet import Reading
+from jaxclust._io.wording import advice, two_ways
+from jaxclust._runtime.checks import warn
 
 Cell = int | float | str | None
 """A whole number, another number, a word, or a gap."""

@@ -6,19 +6,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jaxclust._checks import naming
-from jaxclust._draws.finding.objects import as_tree
-from jaxclust._draws.finding.sheet import Reading
-from jaxclust._draws.finding.tree import Array
-from jaxclust._io import parquet, stores
-from jaxclust._io.annotated import Annotated, as_annotated
-from jaxclust._io.coda import coda_index, read_coda
-from jaxclust._io.matlab import read_matlab
-from jaxclust._io.numpy_files import read_npy, read_npz
-from jaxclust._io.r_files import read_r
+from jaxclust._io.objects import as_tree
+from jaxclust._io.readers import parquet, stores
+from jaxclust._io.readers.annotated import Annotated, as_annotated
+from jaxclust._io.readers.coda import coda_index, read_coda
+from jaxclust._io.readers.matlab import read_matlab
+from jaxclust._io.readers.numpy_files import read_npy, read_npz
+from jaxclust._io.readers.r_files import read_r
+from jaxclust._io.readers.workbook import is_workbook, read_workbook
+from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, extra, is_file, name_of, opened, parsing
 from jaxclust._io.text import read_text
-from jaxclust._io.workbook import is_workbook, read_workbook
+from jaxclust._io.tree import Array
+from jaxclust._runtime.checks import naming
 
 
 def title_of(source: Any) -> str:

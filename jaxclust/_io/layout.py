@@ -11,16 +11,16 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from jaxclust._checks import counted, some, warn
-from jaxclust._draws.finding import headings, margins
-from jaxclust._draws.finding.sheet import Reading
-from jaxclust._draws.finding.wording import advice
+from jaxclust._io import headings, margins
 from jaxclust._io import lines as text_lines
 from jaxclust._io.cells import unprotect
 from jaxclust._io.dialect import SPACES, Cell, Dialect, find_decimal, find_delimiter, is_numeric
-from jaxclust._io.expression import recognise
 from jaxclust._io.lines import EMPTY, GAP, Line, Lines
+from jaxclust._io.readers.expression import recognise
+from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source
+from jaxclust._io.wording import advice
+from jaxclust._runtime.checks import counted, some, warn
 
 _ROWS, _COLUMNS = 60, 2000
 """Enough of a table to tell its layout by."""

@@ -9,9 +9,9 @@ from typing import Any
 
 import chardet
 
-from jaxclust._draws.finding.sheet import Reading
-from jaxclust._draws.finding.wording import advice
+from jaxclust._io.sheet import Reading
 from jaxclust._io.source import START, Source
+from jaxclust._io.wording import advice
 
 MAX_LINE = 2 * 10**8
 MAX_LINES = 2 * 10**7

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxclust._blocks import spans
 from jaxclust._io.write import PathLike, atomic_write, require_space, write_rows
 from jaxclust._io.write_csv import cell, separator
-from jaxclust._memory import allowance, require
-from jaxclust._progress import progress_bar
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.memory import allowance, require
+from jaxclust._runtime.progress import progress_bar
 
 _BLOCK_BYTES = 2**28
 _ENTRY_BYTES = 32

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from jaxclust._checks import naming, some
-from jaxclust._draws.finding.margins import column_of_names
-from jaxclust._draws.finding.sheet import Reading
-from jaxclust._draws.finding.tree import Array, flatten, listing, named
-from jaxclust._draws.item_names import repeats
 from jaxclust._io.formats import binary_tree
+from jaxclust._io.item_names import repeats
 from jaxclust._io.layout import Table
+from jaxclust._io.margins import column_of_names
+from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, name_of, opened
+from jaxclust._io.tree import Array, flatten, listing, named
+from jaxclust._runtime.checks import naming, some
 
 
 def read_names(file: Any, n_items: int, own: list[str] | None, notes: list[str]) -> list[str]:

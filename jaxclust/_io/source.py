@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import IO, Any
 
-from jaxclust._checks import size_text
-from jaxclust._memory import allowance, require
+from jaxclust._runtime.checks import size_text
+from jaxclust._runtime.memory import allowance, require
 
 MAX_EXPANDED = 2 * 10**9
 MAX_RATIO = 200

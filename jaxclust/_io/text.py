@@ -8,18 +8,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxclust._checks import warn
-from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import Codes, narrow
-from jaxclust._draws.finding.margins import names_rows
-from jaxclust._draws.finding.sheet import Reading, Sheet, floats
-from jaxclust._draws.finding.wording import advice
+from jaxclust._io import headings
 from jaxclust._io.cells import unprotect
+from jaxclust._io.codes import Codes, narrow
 from jaxclust._io.dialect import SPACES, Dialect
 from jaxclust._io.layout import Table
 from jaxclust._io.lines import Line
+from jaxclust._io.margins import names_rows
+from jaxclust._io.readers.stan import without_warmup
+from jaxclust._io.sheet import Reading, Sheet, floats
 from jaxclust._io.source import Source
-from jaxclust._io.stan import without_warmup
+from jaxclust._io.wording import advice
+from jaxclust._runtime.checks import warn
 
 BATCH = 2**18
 """Characters parsed at a time."""

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any
 
-from jaxclust._checks import size_text
+from jaxclust._runtime.checks import size_text
 
 PathLike = str | os.PathLike[str]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxclust._contingency import Cells
+from jaxclust._core.contingency import Cells
 
 _AT_ONCE = 2**11
 """Cells given to the solver in one call. Its time grows faster than their number."""

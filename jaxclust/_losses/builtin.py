@@ -12,8 +12,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclust._checks import number_or_nan, one_of
 from jaxclust._losses.loss import Loss
+from jaxclust._runtime.checks import number_or_nan, one_of
 
 
 def _ratio(distance: Array, scale: Array) -> Array:

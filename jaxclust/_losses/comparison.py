@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
+from jaxclust._core.kernels.sums import candidates_at_once, paired_sums, table_sums
+from jaxclust._core.kernels.terms import terms, unit
 from jaxclust._draws import as_stack, item_order
-from jaxclust._kernels.sums import candidates_at_once, paired_sums, table_sums
-from jaxclust._kernels.terms import terms, unit
+from jaxclust._runtime.blocks import spans
 
 
 class Comparison:

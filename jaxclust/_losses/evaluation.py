@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
+from jaxclust._core.kernels.buffers import flat, on_host
+from jaxclust._core.kernels.terms import unit
 from jaxclust._draws import Draws
-from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.terms import unit
 from jaxclust._losses.builtin import AnyLoss
+from jaxclust._runtime.blocks import spans
 
 _AT_ONCE = 2**12
 """The length of the arrays that a formula sees, so that each compiles once."""

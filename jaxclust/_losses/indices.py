@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import one_of, positive_number
 from jaxclust._losses.comparison import Comparison
+from jaxclust._runtime.checks import one_of, positive_number
 
 Counts = np.ndarray
 

@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any
 
-from jaxclust._checks import one_of
-from jaxclust._kernels.terms import FAMILIES
+from jaxclust._core.kernels.terms import FAMILIES
+from jaxclust._runtime.checks import one_of
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from jaxclust._contingency import cell_blocks, cells
+from jaxclust._core.contingency import cell_blocks, cells
 from jaxclust._draws import Draws
 from jaxclust._losses.assignment import best_matching
 from jaxclust._losses.comparison import Comparison
-from jaxclust._memory import require
+from jaxclust._runtime.memory import require
 
 
 def _sparse_table(labels: np.ndarray, draws: Draws, row: int) -> csr_array:

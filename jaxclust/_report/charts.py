@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxclust._layout.colours import COLOURS, GREY, OKABE_ITO, SIMILARITY, colour, ramp
-from jaxclust._layout.order import MOST_CLUSTERS, binned, ranking
-from jaxclust._layout.shapes import count_bars, item_columns, spaced
 from jaxclust._report import svg
 from jaxclust._report.findings import Findings
+from jaxclust._report.layout.colours import COLOURS, GREY, OKABE_ITO, SIMILARITY, colour, ramp
+from jaxclust._report.layout.order import MOST_CLUSTERS, binned, ranking
+from jaxclust._report.layout.shapes import count_bars, item_columns, spaced
 from jaxclust._report.markup import figure, swatch
 
 _BOX = (52, 18, svg.WIDTH - 62, 170)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from jaxclust._checks import counted
-from jaxclust._layout.colours import COLOURS, colour
-from jaxclust._layout.order import ranking
 from jaxclust._report import markup
+from jaxclust._report.layout.colours import COLOURS, colour
+from jaxclust._report.layout.order import ranking
 from jaxclust._report.maps import Map
-from jaxclust._uncertainty.annotation import Annotation
+from jaxclust._runtime.checks import counted
+from jaxclust._uncertainty.meaning.annotation import Annotation
 from jaxclust._uncertainty.subject import Subject
 
 _MOST = len(COLOURS)

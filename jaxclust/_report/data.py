@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxclust._layout.colours import COLOURS, SIGNED, colour, ramp, rgb
-from jaxclust._layout.profiles import Profiles
-from jaxclust._layout.shapes import spaced
+from jaxclust._data.moments import LEAST_EFFECT, LEAST_ITEMS
 from jaxclust._report import markup, svg
-from jaxclust._uncertainty.moments import LEAST_EFFECT, LEAST_ITEMS
+from jaxclust._report.layout.colours import COLOURS, SIGNED, colour, ramp, rgb
+from jaxclust._report.layout.profiles import Profiles
+from jaxclust._report.layout.shapes import spaced
 
 _LIMIT = 2
 """The standard deviations at which the colours are full."""

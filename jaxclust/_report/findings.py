@@ -5,22 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, percent, some
 from jaxclust._draws import Draws
-from jaxclust._estimate import Estimate
 from jaxclust._losses import Loss
-from jaxclust._uncertainty.ball import CredibleBall, ball_of
-from jaxclust._uncertainty.bootstrap import Bootstrap, bootstrap
-from jaxclust._uncertainty.chains import SHORTEST, ChainComparison, comparison_of, obstacle
+from jaxclust._runtime.checks import counted, percent, some
+from jaxclust._search.result import Estimate
+from jaxclust._uncertainty.chains.bootstrap import Bootstrap, bootstrap
+from jaxclust._uncertainty.chains.comparison import (
+    SHORTEST,
+    ChainComparison,
+    comparison_of,
+    obstacle,
+)
+from jaxclust._uncertainty.chains.halves import HalfComparison, halves_of
+from jaxclust._uncertainty.chains.traces import distance_for, traces_of
 from jaxclust._uncertainty.differences import in_words
-from jaxclust._uncertainty.halves import HalfComparison, halves_of
-from jaxclust._uncertainty.mode_search import Lloyd
-from jaxclust._uncertainty.modes import Modes, modes_of
-from jaxclust._uncertainty.separation import may_have_modes
+from jaxclust._uncertainty.items.summary import ALIKE, SURE, Summary, summary_of
+from jaxclust._uncertainty.modes.modes import Modes, modes_of
+from jaxclust._uncertainty.modes.search import Lloyd
+from jaxclust._uncertainty.modes.separation import may_have_modes
+from jaxclust._uncertainty.regions.ball import CredibleBall, ball_of
 from jaxclust._uncertainty.subject import Subject, distances, limits_of, quantile
-from jaxclust._uncertainty.summary import ALIKE, SURE, Summary, summary_of
 from jaxclust._uncertainty.table import Table
-from jaxclust._uncertainty.traces import distance_for, traces_of
 
 STABLE, UNSTABLE = 0.75, 0.5
 """The stability from which a cluster is called stable, and below which it earns a warning."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxclust._layout.colours import COLOURS, GREY, SUPPORT, ramp, rgb
-from jaxclust._layout.maps import anchors, spread_names
 from jaxclust._report import svg
+from jaxclust._report.layout.colours import COLOURS, GREY, SUPPORT, ramp, rgb
+from jaxclust._report.layout.maps import anchors, spread_names
 from jaxclust._uncertainty.subject import Subject
 
 _PIXELS = 2

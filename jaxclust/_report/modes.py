@@ -2,9 +2,9 @@
 
 from html import escape
 
-from jaxclust._layout.modes import PALETTE, strips
 from jaxclust._report import markup, svg
 from jaxclust._report.findings import Findings
+from jaxclust._report.layout.modes import PALETTE, strips
 from jaxclust._uncertainty.table import Table
 
 _LEFT, _ROW, _GAP = 108, 22, 6

@@ -5,20 +5,20 @@ from html import escape
 
 import numpy as np
 
-from jaxclust._checks import counted
-from jaxclust._layout.colours import COLOURS, colour
-from jaxclust._layout.maps import islands
-from jaxclust._layout.order import MOST_CLUSTERS, by_tree, ranking
-from jaxclust._layout.profiles import Profiles
 from jaxclust._report import charts, classes, data, markup, modes
 from jaxclust._report.findings import STABLE, Findings
+from jaxclust._report.layout.colours import COLOURS, colour
+from jaxclust._report.layout.maps import islands
+from jaxclust._report.layout.order import MOST_CLUSTERS, by_tree, ranking
+from jaxclust._report.layout.profiles import Profiles
 from jaxclust._report.maps import Map
 from jaxclust._report.style import STYLE
-from jaxclust._uncertainty.annotation import Annotation
-from jaxclust._uncertainty.chains import R_HAT, ChainComparison
-from jaxclust._uncertainty.summary import support_first
+from jaxclust._runtime.checks import counted
+from jaxclust._uncertainty.chains.comparison import R_HAT, ChainComparison
+from jaxclust._uncertainty.chains.traces import TRACES
+from jaxclust._uncertainty.items.summary import support_first
+from jaxclust._uncertainty.meaning.annotation import Annotation
 from jaxclust._uncertainty.table import Table
-from jaxclust._uncertainty.traces import TRACES
 from jaxclust._version import __version__
 
 FORMAT_VERSION = 2

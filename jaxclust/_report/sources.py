@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some
-from jaxclust._io.annotated import Annotated, find_path
-from jaxclust._io.table import read_table
+from jaxclust._data.table import read_table
+from jaxclust._io.readers.annotated import Annotated, find_path
+from jaxclust._runtime.checks import some
 
 _MAPS = ("X_umap", "spatial", "X_tsne")
 

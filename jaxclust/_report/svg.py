@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from jaxclust._layout.colours import ramp
-from jaxclust._layout.shapes import spaced
+from jaxclust._report.layout.colours import ramp
+from jaxclust._report.layout.shapes import spaced
 from jaxclust._report.markup import shown
 
 WIDTH = 440

@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxclust._checks import whole_number
-from jaxclust._io.annotated import as_annotated
+from jaxclust._io.readers.annotated import as_annotated
 from jaxclust._io.write import PathLike, atomic_write, check_output
-from jaxclust._layout.maps import own_map
-from jaxclust._layout.profiles import Profiles
 from jaxclust._report.findings import Findings, check_comparison, check_summary
+from jaxclust._report.layout.maps import own_map
+from jaxclust._report.layout.profiles import Profiles
 from jaxclust._report.page import page
 from jaxclust._report.sources import data_in, side_of
-from jaxclust._uncertainty.annotation import Annotation
-from jaxclust._uncertainty.chains import ChainComparison
-from jaxclust._uncertainty.halves import HalfComparison
-from jaxclust._uncertainty.measurements import Measurements
+from jaxclust._runtime.checks import whole_number
+from jaxclust._uncertainty.chains.comparison import ChainComparison
+from jaxclust._uncertainty.chains.halves import HalfComparison
+from jaxclust._uncertainty.items.summary import Summary
+from jaxclust._uncertainty.meaning.annotation import Annotation
+from jaxclust._uncertainty.meaning.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
-from jaxclust._uncertainty.summary import Summary
 
 
 def write_report(

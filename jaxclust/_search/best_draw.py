@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxclust._blocks import spans
+from jaxclust._runtime.blocks import spans
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 

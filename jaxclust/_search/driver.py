@@ -12,13 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
-from jaxclust import _progress
-from jaxclust._devices import OUT_OF_STEP, Devices, PeerError, host_device
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._objective.binding import Source, bind
-from jaxclust._objective.constraints import NONE, Constraints
-from jaxclust._objective.protocol import Objective, Outgrown, SearchState
+from jaxclust._runtime.devices import OUT_OF_STEP, Devices, PeerError, host_device
+from jaxclust._runtime.progress import progress_bar, wanted
+from jaxclust._search.objective.binding import Source, bind
+from jaxclust._search.objective.constraints import NONE, Constraints
+from jaxclust._search.objective.protocol import Objective, Outgrown, SearchState
 
 EFFORTS = ("quick", "default", "thorough")
 
@@ -232,7 +232,7 @@ def _search_and_check(method: Method, run: Run) -> None:
 
 def drive(method: Method, run: Run, progress: bool | None) -> None:
     """Search in a thread, so that this one is free to draw the bar and to hear Ctrl-C at once."""
-    shown = _progress.wanted(progress)
+    shown = wanted(progress)
     if threading.current_thread() is not threading.main_thread() and not shown:
         _search_and_check(method, run)
         if run.best is None:
@@ -260,7 +260,7 @@ def _watch(run: Run, finishes_in: Callable[[float], bool], shown: bool) -> None:
             pass
         return
     style = "Searching {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    with _progress.progress_bar(True, total=1, bar_format=style) as bar:
+    with progress_bar(True, total=1, bar_format=style) as bar:
         while not finishes_in(0.1):
             bar.n = min(max(bar.n, run.done), 1)
             bar.set_postfix_str(f"{run.loss.name} loss {run.best.loss:.6f}" if run.best else "")

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import counted, one_of, positive_number, warn, whole_number
-from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws, as_clustering, by_size
-from jaxclust._estimate import Estimate, Interrupted
 from jaxclust._losses import AnyLoss, as_loss
-from jaxclust._memory import allowance
-from jaxclust._objective.binding import Source, as_source
-from jaxclust._objective.constraints import Constraints, as_constraints
+from jaxclust._runtime.checks import counted, one_of, positive_number, warn, whole_number
+from jaxclust._runtime.devices import Devices, as_devices
+from jaxclust._runtime.memory import allowance
 from jaxclust._search.driver import EFFORTS, Method, Run, drive
 from jaxclust._search.local.constrained import project
 from jaxclust._search.methods import as_method
+from jaxclust._search.objective.binding import Source, as_source
+from jaxclust._search.objective.constraints import Constraints, as_constraints
+from jaxclust._search.result import Estimate, Interrupted
 
 
 def estimate(

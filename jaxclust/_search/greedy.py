@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxclust._blocks import spans, thread_map
-from jaxclust._checks import whole_number
+from jaxclust._core.kernels.tolerances import LEAST_GAIN
 from jaxclust._draws import Draws, by_size
-from jaxclust._kernels.tolerances import LEAST_GAIN
+from jaxclust._runtime.blocks import spans, thread_map
+from jaxclust._runtime.checks import whole_number
 from jaxclust._search.driver import Method, Run
 from jaxclust._search.local.population import evolve, loss_of, threads
 from jaxclust._search.local.search import LocalSearch

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
-from jaxclust._objective.protocol import SearchState
-from jaxclust._objective.similarity import SMALL, RowObjective
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
+from jaxclust._search.objective.protocol import SearchState
+from jaxclust._search.objective.similarity import SMALL, RowObjective
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from jaxclust._checks import true_or_false
-from jaxclust._hierarchy import best_cut, cut_losses, link
+from jaxclust._runtime.checks import true_or_false
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
+from jaxclust._search.hierarchy import best_cut, cut_losses, link
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,11 +4,11 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-from jaxclust._blocks import cores
-from jaxclust._devices import device_list
-from jaxclust._estimate import Estimate
-from jaxclust._progress import progress_bar
+from jaxclust._runtime.blocks import cores
+from jaxclust._runtime.devices import device_list
+from jaxclust._runtime.progress import progress_bar
 from jaxclust._search.estimate import estimate
+from jaxclust._search.result import Estimate
 from jaxclust._search.worker_pool import work_through
 
 

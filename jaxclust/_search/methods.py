@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxclust._checks import one_of
+from jaxclust._runtime.checks import one_of
 
 if TYPE_CHECKING:
     from jaxclust._search.driver import Method

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
-from jaxclust._kernels.passes.passes import Passes
-from jaxclust._kernels.sums import sum_table
-from jaxclust._kernels.terms import terms, unit
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._core.kernels.sums import sum_table
+from jaxclust._core.kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss
 from jaxclust._losses.evaluation import mean_loss
-from jaxclust._memory import require
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.memory import require
 
 AT_ONCE = 2**20
 """The (draw, item, cluster) triples, or the labels of candidates, that one step holds."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import as_index
+from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._draws import Draws, as_candidates, as_clustering, by_size
-from jaxclust._kernels.passes.passes import Passes
-from jaxclust._objective.scoring import draws_for_tables
+from jaxclust._runtime.checks import as_index
 from jaxclust._search import driver, move_gains
+from jaxclust._search.objective.scoring import draws_for_tables
 
 
 class Search:

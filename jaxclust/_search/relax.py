@@ -12,10 +12,10 @@ import optax
 from jax import Array
 
 from jaxclust import ops
-from jaxclust._checks import true_or_false, whole_number
 from jaxclust._draws import Draws
 from jaxclust._losses import builtin
-from jaxclust._memory import require
+from jaxclust._runtime.checks import true_or_false, whole_number
+from jaxclust._runtime.memory import require
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from typing import TypeVar
 
-from jaxclust._blocks import thread_pool
+from jaxclust._runtime.blocks import thread_pool
 from jaxclust._search.driver import GRACE, halt
 
 Task = TypeVar("Task")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import cores, spans, thread_map
-from jaxclust._checks import as_index
-from jaxclust._devices import Devices, as_devices
 from jaxclust._draws import Draws, as_draws
-from jaxclust._draws.arrays import as_array, names_of
-from jaxclust._draws.item_names import checked_names
-from jaxclust._memory import allowance, require
+from jaxclust._io.arrays import as_array, names_of
+from jaxclust._io.item_names import checked_names
+from jaxclust._runtime.blocks import cores, spans, thread_map
+from jaxclust._runtime.checks import as_index
+from jaxclust._runtime.devices import Devices, as_devices
+from jaxclust._runtime.memory import allowance, require
 from jaxclust._similarity import matmul, pairs, products
 
 TOLERANCE = 1e-6

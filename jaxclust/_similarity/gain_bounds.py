@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jaxclust._blocks import spans
+from jaxclust._core.tables.tables import MoveGains
 from jaxclust._losses import AnyLoss
 from jaxclust._losses.evaluation import evaluate
+from jaxclust._runtime.blocks import spans
 from jaxclust._similarity import Similarity
 from jaxclust._similarity.moves import size_step
 from jaxclust._similarity.products import COLUMNS
-from jaxclust._tables.tables import MoveGains
 
 MERGED = 256
 """Merges are priced among this many clusters: the largest."""

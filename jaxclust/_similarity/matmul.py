@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._blocks import spans, thread_map
-from jaxclust._devices import Devices, note_host
+from jaxclust._core.kernels.native import capacity
 from jaxclust._draws import Draws
-from jaxclust._kernels.native import capacity
+from jaxclust._runtime.blocks import spans, thread_map
+from jaxclust._runtime.devices import Devices, note_host
 from jaxclust._similarity.pairs import SIDE, Pairs
 
 MOST_LABELS = 256

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._kernels.native import get, get_vector, native, put, put_vector, repeat
-from jaxclust._kernels.tolerances import MOVE_GAIN
+from jaxclust._core.kernels.native import get, get_vector, native, put, put_vector, repeat
+from jaxclust._core.kernels.tolerances import MOVE_GAIN
 
 LANES = 8
 """Rows and arrays of items are read this many at a time, so they need this much room to spare."""

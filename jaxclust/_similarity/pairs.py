@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
+from jaxclust._core.kernels.buffers import flat, on_host
+from jaxclust._core.kernels.native import aligned_zeros, get, native, put, repeat
 from jaxclust._draws import Draws
-from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.native import aligned_zeros, get, native, put, repeat
+from jaxclust._runtime.blocks import spans
 
 SIDE = 512
 """The most rows, columns and draws of one tile. Its counts fit 16 bits, and it fits the cache."""

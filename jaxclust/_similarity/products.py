@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._blocks import spans, thread_map
+from jaxclust._core.kernels.buffers import flat, on_host
+from jaxclust._core.kernels.native import aligned_zeros, capacity, get, native, put, repeat
 from jaxclust._draws import Draws
-from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.native import aligned_zeros, capacity, get, native, put, repeat
+from jaxclust._runtime.blocks import spans, thread_map
 from jaxclust._similarity.pairs import Pairs
 
 COLUMNS = 16

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans, thread_map
+from jaxclust._core.kernels import buffers
+from jaxclust._core.kernels.buffers import by_cluster, flat, item_capacity, on_host
+from jaxclust._core.kernels.native import get, native, put, repeat
+from jaxclust._core.kernels.sums import TABLES, next_in_cell, plan_threads
 from jaxclust._draws import Draws
-from jaxclust._kernels import buffers
-from jaxclust._kernels.buffers import by_cluster, flat, item_capacity, on_host
-from jaxclust._kernels.native import get, native, put, repeat
-from jaxclust._kernels.sums import TABLES, next_in_cell, plan_threads
+from jaxclust._runtime.blocks import spans, thread_map
 from jaxclust._similarity import BAND, Similarity, complete_draws
 
 _row_sums: WeakKeyDictionary[Draws, np.ndarray] = WeakKeyDictionary()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclust._blocks import thread_map
+from jaxclust._runtime.blocks import thread_map
 from jaxclust._similarity import Similarity, as_similarity, upper_tiles
 from jaxclust._similarity.pairs import TILE_BYTES
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxclust._checks import counted, some
-from jaxclust._contingency import Cells
+from jaxclust._core.contingency import Cells
 from jaxclust._losses.assignment import best_matching
+from jaxclust._runtime.checks import counted, some
 
 PART, LEAST_SHARE = 0.2, 0.005
 """A part of a cluster is worth a word from this share of the cluster, and this of all items."""

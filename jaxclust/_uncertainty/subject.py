@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import held_warnings
+from jaxclust._core.kernels import buffers
+from jaxclust._core.kernels.sums import table_sums
 from jaxclust._draws import Draws, as_clustering, as_draws, as_stack
-from jaxclust._estimate import Estimate
-from jaxclust._kernels import buffers
-from jaxclust._kernels.sums import table_sums
 from jaxclust._losses import Loss, as_loss
 from jaxclust._losses.evaluation import losses_by_draw
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import held_warnings
 from jaxclust._search.estimate import estimate
+from jaxclust._search.result import Estimate
 from jaxclust._similarity import Similarity
 
 

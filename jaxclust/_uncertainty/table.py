@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import as_index
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import as_index
 
 _SHOWN = 20
 """The most rows that are printed."""

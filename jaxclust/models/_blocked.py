@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclust._checks import whole_number
+from jaxclust._runtime.checks import whole_number
 from jaxclust.models._family import Family
 from jaxclust.models._model import Items, Model, Outcome, State, compact, tabulate
 from jaxclust.models._regroup import EXACT, MERGE, SPLIT, regroup

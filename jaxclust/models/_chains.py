@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._devices import own_devices
-from jaxclust._kernels.native import OPTIONS, put
+from jaxclust._core.kernels.native import OPTIONS, put
+from jaxclust._runtime.devices import own_devices
 from jaxclust.models._model import Items, Model, State
 from jaxclust.models._random import as_key
 from jaxclust.models._sampler import Sampler, Sweep

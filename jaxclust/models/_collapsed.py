@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclust._checks import whole_number
-from jaxclust._kernels.native import as_one_call, get, put, repeat
+from jaxclust._core.kernels.native import as_one_call, get, put, repeat
+from jaxclust._runtime.checks import whole_number
 from jaxclust.models._model import Items, Model, Outcome, State, compact
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.models._sequential import Scan, shuffled, split_or_merge

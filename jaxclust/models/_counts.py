@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._checks import true_or_false
+from jaxclust._runtime.checks import true_or_false
 from jaxclust.models._dispersion import pilot_fit, size_factor
 from jaxclust.models._family import Family, check_cells, per_column
 from jaxclust.priors._arrays import finite_array

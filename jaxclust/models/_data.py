@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import whole_number
+from jaxclust._data.table import DataTable
 from jaxclust._draws import Draws, as_candidates
-from jaxclust._forks import refuse_if_stranded
-from jaxclust._io.table import DataTable
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import whole_number
+from jaxclust._runtime.forks import refuse_if_stranded
 
 _START_CLUSTERS = (10, 1, 20, 4)
 """Chains start too fine and too coarse by turns, so that their agreement means something."""

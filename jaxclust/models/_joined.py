@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._checks import int_if_whole, naming, some
+from jaxclust._runtime.checks import int_if_whole, naming, some
 from jaxclust.models._family import Family
 from jaxclust.models._model import n_statistics
 from jaxclust.priors._part import Hyperprior, Values

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._kernels.native import get
+from jaxclust._core.kernels.native import get
 from jaxclust.models._family import per_column
 from jaxclust.models._normal import Component, Normal, within_variances
 from jaxclust.priors._arrays import finite_array, positive_definite

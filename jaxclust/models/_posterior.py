@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._blocks import spans
-from jaxclust._checks import as_index, whole_number
 from jaxclust._draws import Draws, as_candidates
 from jaxclust._io import store
-from jaxclust._memory import require
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import as_index, whole_number
+from jaxclust._runtime.memory import require
 from jaxclust.models._family import Family
 from jaxclust.models._model import Items, Model, tabulate
 from jaxclust.models._random import as_key, seed_words

@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxclust._blocks import cores, thread_map
-from jaxclust._checks import one_of, true_or_false, warn, whole_number
-from jaxclust._devices import own_devices
 from jaxclust._draws import Draws
-from jaxclust._memory import require
-from jaxclust._progress import progress_bar
+from jaxclust._runtime.blocks import cores, thread_map
+from jaxclust._runtime.checks import one_of, true_or_false, warn, whole_number
+from jaxclust._runtime.devices import own_devices
+from jaxclust._runtime.memory import require
+from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._blocked import Blocked
 from jaxclust.models._chains import Batch, Job, Record, Schedule, label_type
 from jaxclust.models._checkpoint import Checkpoint

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclust._kernels.native import get, put
+from jaxclust._core.kernels.native import get, put
 from jaxclust.models._model import Model
 
 

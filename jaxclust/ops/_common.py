@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._checks import whole_number
+from jaxclust._runtime.checks import whole_number
 
 AxisName = Hashable | None
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxclust._checks import one_of
-from jaxclust._layout.colours import OKABE_ITO
-from jaxclust._layout.shapes import count_bars
 from jaxclust._losses import Loss
+from jaxclust._report.layout.colours import OKABE_ITO
+from jaxclust._report.layout.shapes import count_bars
+from jaxclust._runtime.checks import one_of
+from jaxclust._uncertainty.chains.traces import TRACES, distance_for, traces_of
 from jaxclust._uncertainty.subject import Subject, distances
-from jaxclust._uncertainty.traces import TRACES, distance_for, traces_of
 from jaxclust.plot import _style
 
 

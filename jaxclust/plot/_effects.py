@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxclust._layout.colours import COLOURS, GREY, colour
+from jaxclust._report.layout.colours import COLOURS, GREY, colour
 from jaxclust.plot import _style
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from jaxclust._checks import whole_number
-from jaxclust._layout.colours import GREY, SIMILARITY
-from jaxclust._layout.order import binned, by_tree
+from jaxclust._report.layout.colours import GREY, SIMILARITY
+from jaxclust._report.layout.order import binned, by_tree
+from jaxclust._runtime.checks import whole_number
+from jaxclust._uncertainty.items.summary import summary_of
 from jaxclust._uncertainty.subject import Subject
-from jaxclust._uncertainty.summary import summary_of
 from jaxclust.plot import _style
 
 

@@ -9,15 +9,15 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
-from jaxclust._checks import one_of
-from jaxclust._layout.colours import COLOURS, GREY, SUPPORT, colour
-from jaxclust._layout.maps import anchors, islands, own_map, spread_names
-from jaxclust._layout.order import MOST_CLUSTERS, ranking
-from jaxclust._layout.shapes import item_columns
+from jaxclust._report.layout.colours import COLOURS, GREY, SUPPORT, colour
+from jaxclust._report.layout.maps import anchors, islands, own_map, spread_names
+from jaxclust._report.layout.order import MOST_CLUSTERS, ranking
+from jaxclust._report.layout.shapes import item_columns
+from jaxclust._runtime.checks import one_of
 from jaxclust._similarity import psm
-from jaxclust._uncertainty.scaling import classical_scaling
+from jaxclust._uncertainty.items.scaling import classical_scaling
+from jaxclust._uncertainty.items.summary import summary_of
 from jaxclust._uncertainty.subject import Subject
-from jaxclust._uncertainty.summary import summary_of
 from jaxclust.plot import _style
 
 

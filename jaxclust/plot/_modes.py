@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxclust._checks import one_of
-from jaxclust._layout.colours import OKABE_ITO, colour
-from jaxclust._layout.modes import PALETTE, strips
-from jaxclust._uncertainty.chips import Chips
-from jaxclust._uncertainty.modes import Modes
+from jaxclust._report.layout.colours import OKABE_ITO, colour
+from jaxclust._report.layout.modes import PALETTE, strips
+from jaxclust._runtime.checks import one_of
+from jaxclust._uncertainty.modes.modes import Modes
+from jaxclust._uncertainty.regions.chips import Chips
 from jaxclust.plot import _style
 
 _STEPS = 2000

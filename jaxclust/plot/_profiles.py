@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from jaxclust._draws import as_stack
-from jaxclust._layout.colours import OKABE_ITO, SIGNED, colour
-from jaxclust._layout.profiles import Profiles
-from jaxclust._uncertainty.measurements import Measurements
+from jaxclust._report.layout.colours import OKABE_ITO, SIGNED, colour
+from jaxclust._report.layout.profiles import Profiles
+from jaxclust._uncertainty.meaning.measurements import Measurements
 from jaxclust._uncertainty.subject import Subject
 from jaxclust.plot import _style
 

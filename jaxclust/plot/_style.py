@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from jaxclust._layout.order import MOST_CLUSTERS
-from jaxclust._layout.shapes import spaced
+from jaxclust._report.layout.order import MOST_CLUSTERS
+from jaxclust._report.layout.shapes import spaced
 from jaxclust._uncertainty.table import cell_text
 
 MARKERS = "os^DvPX*"

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
-from jaxclust._checks import number_or_nan, some
-from jaxclust._contingency import dense_tables
+from jaxclust._core.contingency import dense_tables
 from jaxclust._draws import Draws, as_stack
-from jaxclust._draws.finding.sheet import Reading
-from jaxclust._io.annotated import as_annotated
-from jaxclust._io.annotated_runs import columns_by_keys, runs_of
-from jaxclust._layout.colours import COLOURS, rgb
-from jaxclust._layout.order import MOST_CLUSTERS
+from jaxclust._draws.annotated import columns_by_keys, runs_of
+from jaxclust._io.readers.annotated import as_annotated
+from jaxclust._io.sheet import Reading
+from jaxclust._report.layout.colours import COLOURS, rgb
+from jaxclust._report.layout.order import MOST_CLUSTERS
+from jaxclust._runtime.checks import number_or_nan, some
 from jaxclust.plot import _style
 
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import FigureBase
 
-from jaxclust._checks import whole_number
 from jaxclust._draws import as_stack
-from jaxclust._layout.colours import COLOURS, GREY
-from jaxclust._layout.order import ranking
+from jaxclust._report.layout.colours import COLOURS, GREY
+from jaxclust._report.layout.order import ranking
+from jaxclust._runtime.checks import whole_number
 from jaxclust.plot import _style
 
 if TYPE_CHECKING:

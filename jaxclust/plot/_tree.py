@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxclust._uncertainty.cluster_tree import ClusterTree
+from jaxclust._uncertainty.items.cluster_tree import ClusterTree
 from jaxclust.plot import _style
 
 _MOST_LABELLED = 40

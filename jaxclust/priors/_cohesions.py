@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclust._checks import number_or_nan
+from jaxclust._runtime.checks import number_or_nan
 from jaxclust.priors._numerics import log_rising
 from jaxclust.priors._prior import Prior
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from jaxclust._checks import whole_number
+from jaxclust._runtime.checks import whole_number
 
 
 def _triangle_row(n_items: int, width: int, ways: Callable[[int, int], int]) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxclust._checks import positive_number
+from jaxclust._runtime.checks import positive_number
 from jaxclust.priors._arrays import positive_definite
 from jaxclust.priors._numerics import log_rising
 from jaxclust.priors._part import Hyperprior

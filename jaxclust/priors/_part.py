@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._checks import positive_number
+from jaxclust._runtime.checks import positive_number
 
 Values = dict[str, Array]
 """The current value of each field that has a hyperprior."""

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxclust._checks import number_or_nan, positive_number, whole_number
-from jaxclust._memory import require
+from jaxclust._runtime.checks import number_or_nan, positive_number, whole_number
+from jaxclust._runtime.memory import require
 from jaxclust.priors._hyperpriors import Gamma, PairBeta
 from jaxclust.priors._numerics import draw_log_gamma, in_float64, log_quadrature, log_rising
 from jaxclust.priors._prior import Prior

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from jaxclust._checks import whole_number
 from jaxclust._cluster.cluster import cluster as cluster_table
-from jaxclust._io.annotated import Annotated, find_path
-from jaxclust._io.table import DataTable, read_table
+from jaxclust._data.table import DataTable, read_table
+from jaxclust._io.readers.annotated import Annotated, find_path
+from jaxclust._runtime.checks import whole_number
 from jaxclust.tl._results import as_source, check_arguments, seed_of, store
 
 _FEW_GENES = 50

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxclust._checks import warn
 from jaxclust._draws import Draws
-from jaxclust._io.annotated_runs import runs_by_keys
+from jaxclust._draws.annotated import runs_by_keys
+from jaxclust._runtime.checks import warn
 from jaxclust._search.estimate import estimate
-from jaxclust._uncertainty.halves import compare_halves
+from jaxclust._uncertainty.chains.halves import compare_halves
 from jaxclust.tl._results import as_source, check_arguments, is_ours, seed_of, store
 
 

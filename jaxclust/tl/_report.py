@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from jaxclust._checks import counted, some
 from jaxclust._draws import Draws
-from jaxclust._io.annotated_runs import runs_by_keys
+from jaxclust._draws.annotated import runs_by_keys
 from jaxclust._io.write import PathLike
 from jaxclust._report.sources import data_in
 from jaxclust._report.write import write_report
+from jaxclust._runtime.checks import counted, some
 from jaxclust.tl._results import FORMAT_VERSION, as_source, is_ours
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import one_of, true_or_false, warn, whole_number
 from jaxclust._draws import Draws
-from jaxclust._draws.arrays import is_anndata
-from jaxclust._io.annotated import Annotated
-from jaxclust._layout.colours import COLOURS
-from jaxclust._uncertainty.summary import summarize, support_first
+from jaxclust._io.arrays import is_anndata
+from jaxclust._io.readers.annotated import Annotated
+from jaxclust._report.layout.colours import COLOURS
+from jaxclust._runtime.checks import one_of, true_or_false, warn, whole_number
+from jaxclust._uncertainty.items.summary import summarize, support_first
 from jaxclust._version import __version__
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score, mutual_info_score
 
 import jaxclust as jc
-from jaxclust._checks import warn
+from jaxclust._runtime.checks import warn
 
 FILES = ("a/x.npz", "b/x.npz", "b/y.npz")
 LINE = f"batch {' '.join(FILES)} -o out"

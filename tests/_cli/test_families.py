@@ -76,7 +76,9 @@ def test_counts_in_normal_components_bring_a_warning(command, flags, fix):
 @pytest.mark.parametrize("agree", [True, False])
 def test_chains_that_disagree_send_the_user_to_cluster(agree, monkeypatch, capsys):
     check = SimpleNamespace(ok=agree, warnings=[], notes=[])
-    monkeypatch.setattr("jaxclust._uncertainty.chains.compare_chains", lambda *_, **__: check)
+    monkeypatch.setattr(
+        "jaxclust._uncertainty.chains.comparison.compare_chains", lambda *_, **__: check
+    )
     fit._checked_chains(None, jc.Draws([[TRUTH] * 50] * 2), parse(["fit", "a.csv", "-o", "out"]))
     assert ("jaxclust cluster" in capsys.readouterr().err) != agree
 

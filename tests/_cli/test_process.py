@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxclust._cli import cache
 from jaxclust._cli.main import COMMANDS
 from jaxclust._cli.process import is_interrupt
+from jaxclust._runtime import cache
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -198,12 +198,12 @@ def test_a_signal_ends_a_process_that_is_compiling(spawn, call):
     before = f"""
 import os, signal, threading, time
 from jax._src import compiler
-from jaxclust import _blocks
-from jaxclust._blocks import thread_map
+from jaxclust._runtime import blocks
+from jaxclust._runtime.blocks import thread_map
 from jaxclust._cli import collect
 from jaxclust._io.write import atomic_write
 import jax
-_blocks.cores = lambda: 2
+blocks.cores = lambda: 2
 class Deaf:  # a backend that compiles for ever
     def __getattr__(self, name):
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])

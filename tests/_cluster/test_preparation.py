@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from jaxclust._cluster.preparation import prepare
-from jaxclust._cluster.recipe import Choices
 from jaxclust._cluster.table import as_data_table
+from jaxclust._data.recipe import Choices
 
 RNG = np.random.default_rng(0)
 WIDE = RNG.normal(size=(200, 30))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxclust import Draws, _blocks
+from jaxclust import Draws
 from jaxclust._draws import as_candidates, as_draws, by_size, first_seen
+from jaxclust._runtime import blocks
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -78,7 +79,7 @@ def test_any_block_is_that_part_of_the_labels():
 
 
 def test_a_mapped_file_is_never_copied_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(_blocks, "cores", lambda: 1)  # each core holds a block
+    monkeypatch.setattr(blocks, "cores", lambda: 1)  # each core holds a block
     shape = (400, 50_000)
     z = np.lib.format.open_memmap(tmp_path / "z.npy", "w+", np.int32, shape)
     z[:, ::2] = 7

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import jaxclust as jc
-from jaxclust._io import annotated_table
-from jaxclust._io.labels import read_labels
+from jaxclust._data import annotated as annotated_table
+from jaxclust._draws.labels import read_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*[Zz]arr")
 

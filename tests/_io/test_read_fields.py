@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxclust as jc
-from jaxclust._io.labels import read_labels
+from jaxclust._draws.labels import read_labels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -124,7 +124,7 @@ def test_a_workspace_with_code_in_it(name):
 
 
 def test_a_sound_file_is_never_called_damaged(monkeypatch):
-    monkeypatch.setattr("jaxclust._io.r_parser._READ_AS", {})
+    monkeypatch.setattr("jaxclust._io.readers.r_parser._READ_AS", {})
     with pytest.raises(ValueError, match=r"rdata package cannot read.*saveRDS") as refusal:
         jc.read_draws(SAMPLES / "code.RData")
     assert "damaged" not in str(refusal.value)

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.io import savemat
 
 from jaxclust import Draws, read_draws
-from jaxclust._io.labels import read_labels
+from jaxclust._draws.labels import read_labels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

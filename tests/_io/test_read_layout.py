@@ -15,7 +15,7 @@ import jaxclust as jc
 from jaxclust._batch.problems import from_manifest
 from jaxclust._cli import inputs, measurements
 from jaxclust._cli.messages import as_flags
-from jaxclust._io.labels import read_labels
+from jaxclust._draws.labels import read_labels
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._draws.labels import read_labels
 from jaxclust._io import store
-from jaxclust._io.labels import read_labels
 from jaxclust._io.write import atomic_write, require_space
 from jaxclust._io.write_csv import write_csv, write_labels
 

@@ -14,7 +14,7 @@ from PIL import Image
 from sklearn.metrics import adjusted_rand_score
 
 import jaxclust as jc
-from jaxclust._layout.colours import COLOURS, SUPPORT, ramp, rgb
+from jaxclust._report.layout.colours import COLOURS, SUPPORT, ramp, rgb
 
 RAW, TRUTH = jc.simulate_draws(n_draws=60, n_items=50, n_clusters=3)
 SAMPLE = Path(__file__).parents[1] / "samples" / "report_v2.html"

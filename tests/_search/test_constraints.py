@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._objective.constraints import Constraints
-from jaxclust._objective.protocol import MoveGains
 from jaxclust._search import greedy
 from jaxclust._search.local.constrained import project
+from jaxclust._search.objective.constraints import Constraints
+from jaxclust._search.objective.protocol import MoveGains
 from tests import dense
 from tests._search.test_brute_force import all_losses, all_partitions
 

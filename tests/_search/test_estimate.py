@@ -11,15 +11,15 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._kernels.passes.passes import Passes
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._losses import as_loss
-from jaxclust._objective.protocol import MoveGains
-from jaxclust._objective.tables import TableObjective
 from jaxclust._search import driver
 from jaxclust._search.driver import Run, Stop
 from jaxclust._search.local import starts
 from jaxclust._search.local.descent import converge
-from jaxclust._tables.layouts import DenseTables, SparseTables
+from jaxclust._search.objective.protocol import MoveGains
+from jaxclust._search.objective.tables import TableObjective
 from tests import dense
 
 DRAWS = dense.noisy_draws(0, 20, 60, 4, noise=0.7)

@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._core.tables.groups import Merges
+from jaxclust._core.tables.tables import MoveGains
 from jaxclust._losses import as_loss
-from jaxclust._objective.tables import TableObjective
 from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
 from jaxclust._search.local.repair import repair
 from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
 from jaxclust._search.local.tuning import Tuning
-from jaxclust._tables.groups import Merges
-from jaxclust._tables.tables import MoveGains
+from jaxclust._search.objective.tables import TableObjective
 from tests import dense
 
 

@@ -8,8 +8,8 @@ import optax
 import pytest
 
 import jaxclust as jc
-from jaxclust._objective import similarity
 from jaxclust._search import driver, lau_green
+from jaxclust._search.objective import similarity
 from tests import dense
 
 LABELS = dense.noisy_draws(0, 20, 24, 4, noise=0.45)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import jaxclust as jc
-from jaxclust._uncertainty import moments
+from jaxclust._data import moments
 
 
 @pytest.mark.parametrize("block", [1, 100, 10**6])

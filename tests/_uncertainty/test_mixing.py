@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import norm, rankdata
 
-from jaxclust._uncertainty import mixing
+from jaxclust._uncertainty.chains import mixing
 
 
 def chains(rho, count=4, length=400, seed=0):

@@ -5,10 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxclust as jc
-from jaxclust._checks import held_warnings
 from jaxclust._losses import as_loss
-from jaxclust._uncertainty import mode_moves, mode_search
-from jaxclust._uncertainty.separation import may_have_modes
+from jaxclust._runtime.checks import held_warnings
+from jaxclust._uncertainty.modes import moves as mode_moves
+from jaxclust._uncertainty.modes import search as mode_search
+from jaxclust._uncertainty.modes.separation import may_have_modes
 from jaxclust._uncertainty.subject import Subject
 from tests import dense
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._uncertainty import allocations
+from jaxclust._uncertainty.relabelling import allocations
 from tests import dense
 
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
 
 import jaxclust as jc
-from jaxclust._uncertainty import gram
-from jaxclust._uncertainty.clusters import block_means
+from jaxclust._uncertainty.items import gram
+from jaxclust._uncertainty.items.clusters import block_means
 from tests import dense
 
 

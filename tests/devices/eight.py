@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._devices import as_devices
-from jaxclust._kernels.passes import kernels
-from jaxclust._kernels.passes.passes import Passes
+from jaxclust._core.kernels.passes import kernels
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._runtime.devices import as_devices
 from jaxclust._similarity import matmul
 from tests import dense
 

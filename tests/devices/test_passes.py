@@ -9,10 +9,10 @@ import pytest
 
 import jaxclust as jc
 from benchmarks.h100 import calls
-from jaxclust._devices import Devices, as_devices
-from jaxclust._kernels.passes import kernels, passes
-from jaxclust._kernels.passes.bundles import Bundles
-from jaxclust._kernels.passes.passes import Passes
+from jaxclust._core.kernels.passes import kernels, passes
+from jaxclust._core.kernels.passes.bundles import Bundles
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._runtime.devices import Devices, as_devices
 from jaxclust._similarity import matmul
 from tests import dense
 

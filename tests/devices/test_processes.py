@@ -13,7 +13,7 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._cli import main
-from jaxclust._devices import host_device
+from jaxclust._runtime.devices import host_device
 
 ROOT = Path(__file__).parents[2]
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._devices import as_devices
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._core.tables import packed
 from jaxclust._draws.chain import Chain
-from jaxclust._kernels.passes.passes import Passes
+from jaxclust._runtime.devices import as_devices
 from jaxclust._search.driver import Run
-from jaxclust._tables import packed
 
 N = 1001
 OWN = [range(502), range(502, N)]

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import jaxclust as jc
+from jaxclust._data.kinds import column_kinds
 from jaxclust.models import (
     Bernoulli,
     Categorical,
@@ -20,7 +21,6 @@ from jaxclust.models import (
     _data,
     sample,
 )
-from jaxclust.models._kinds import column_kinds
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.priors import Gamma
 from jaxclust.priors._numerics import in_float64

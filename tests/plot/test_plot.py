@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxclust as jc
 from jaxclust import plot
-from jaxclust._layout.order import by_tree
-from jaxclust._uncertainty.scaling import classical_scaling
+from jaxclust._report.layout.order import by_tree
+from jaxclust._uncertainty.items.scaling import classical_scaling
 from jaxclust._uncertainty.subject import Subject
 from tests import dense
 

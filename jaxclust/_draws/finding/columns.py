@@ -6,19 +6,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD
-from jaxclust._draws.finding.doubts import (
+from jaxclust._draws.finding.long_form import widened
+from jaxclust._draws.finding.orient import items_are_rows
+from jaxclust._io import headings
+from jaxclust._io.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD
+from jaxclust._io.doubts import (
     warn_of_non_clusterings,
     warn_of_non_items,
     warn_of_totals,
 )
-from jaxclust._draws.finding.headings import Family
-from jaxclust._draws.finding.long_form import widened
-from jaxclust._draws.finding.margins import counts_up, with_item_names
-from jaxclust._draws.finding.orient import items_are_rows
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
-from jaxclust._draws.finding.wording import advice, mention, two_ways
+from jaxclust._io.headings import Family
+from jaxclust._io.margins import counts_up, with_item_names
+from jaxclust._io.sheet import NoLabels, Reading, Sheet
+from jaxclust._io.wording import advice, mention, two_ways
 
 EVERY_COLUMN = "*"
 _CLUSTER_COUNT = re.compile(

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import some, warn
-from jaxclust._draws.arrays import spelled_like
-from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
 from jaxclust._draws.finding.columns import Choice, as_index
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
-from jaxclust._draws.finding.wording import advice
-from jaxclust._draws.item_names import repeats
+from jaxclust._io.arrays import spelled_like
+from jaxclust._io.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
+from jaxclust._io.item_names import repeats
+from jaxclust._io.sheet import NoLabels, Reading, Sheet
+from jaxclust._io.wording import advice
+from jaxclust._runtime.checks import some, warn
 
 _LIST = re.compile(r"[\[(]*+ *+\d++(?:[, ]++\d++){2,}+ *+[\])]*+")
 """Three numbers or more in one cell."""

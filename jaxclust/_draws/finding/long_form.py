@@ -5,11 +5,11 @@ from itertools import permutations
 
 import numpy as np
 
-from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import FRACTION, GAP, GAP_CODE, Codes
-from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.wording import advice
-from jaxclust._memory import require
+from jaxclust._io import headings
+from jaxclust._io.codes import FRACTION, GAP, GAP_CODE, Codes
+from jaxclust._io.sheet import Reading, Sheet
+from jaxclust._io.wording import advice
+from jaxclust._runtime.memory import require
 
 _ROLES = {
     "chain": headings.CHAIN,

@@ -1,9 +1,9 @@
 """Decide which way round a table of labels is."""
 
-from jaxclust._checks import some, warn
-from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.sheet import Reading, Sheet
-from jaxclust._draws.finding.wording import advice, two_ways
+from jaxclust._io import headings
+from jaxclust._io.sheet import Reading, Sheet
+from jaxclust._io.wording import advice, two_ways
+from jaxclust._runtime.checks import some, warn
 
 
 def items_are_rows(sheet: Sheet, reading: Reading) -> bool:

@@ -3,17 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from jaxclust._checks import warn
-from jaxclust._draws.finding import headings
-from jaxclust._draws.finding.codes import FRACTION
 from jaxclust._draws.finding.columns import EVERY_COLUMN, choose
 from jaxclust._draws.finding.decode import Part, decode
-from jaxclust._draws.finding.doubts import is_similarity
-from jaxclust._draws.finding.members import indicator_axis
-from jaxclust._draws.finding.sheet import NoLabels, Reading, Sheet
-from jaxclust._draws.finding.tree import Array, Variable, flatten, listing, named
-from jaxclust._draws.finding.wording import advice
-from jaxclust._memory import require
+from jaxclust._io import headings
+from jaxclust._io.codes import FRACTION
+from jaxclust._io.doubts import is_similarity
+from jaxclust._io.members import indicator_axis
+from jaxclust._io.sheet import NoLabels, Reading, Sheet
+from jaxclust._io.tree import Array, Variable, flatten, listing, named
+from jaxclust._io.variables import item_names, only
+from jaxclust._runtime.checks import warn
 
 _MATRIX_FIX = (
     "Give the draws that it was made from; or, in Python, pass Similarity.from_matrix(matrix) to "
@@ -67,39 +66,12 @@ def find_draws(tree: Any, reading: Reading) -> list[Part]:
     return [replace(part, names=names) for part in parts] if names else parts
 
 
-def find_table(tree: Any, reading: Reading) -> Sheet:
-    """The table of measurements in `tree`."""
-    variables = list(flatten(tree))
-    if reading.variable:
-        found = named(variables, reading.variable)
-    else:
-        found = [v for v in variables if len(v.shape) == 2 and not v.is_vector] or variables
-    if not found or len((variable := only(found)).leaves) > 1 or len(variable.shape) not in (1, 2):
-        wanted = f" {reading.variable!r}" * bool(reading.variable)
-        raise ValueError(f"has no table{wanted} of (n, d) numbers. It holds {listing(variables)}.")
-    if variable.name:
-        reading.notes.append(f"variable {variable.name}")
-    sheet = variable.sheets[0]
-    require(16 * sheet.values.size, reading.memory_limit, "reading the table")
-    sheet = sheet if sheet.values.dtype.kind in "biuf" else sheet.coded()
-    return replace(sheet, rows=sheet.rows or item_names(variables, len(sheet.values)))
-
-
 def _is_similarity(variables: list[Variable]) -> bool:
     """Whether the only matrix among `variables` looks like a PSM."""
     found = [variable for variable in variables if not variable.is_vector]
     if len(found) != 1 or len(found[0].shape) != 2 or len(set(found[0].shape)) != 1:
         return False
     return is_similarity(found[0].sheets[0])
-
-
-def item_names(variables: list[Variable], n_items: int) -> list[str] | None:
-    """The names in a variable called `item_names`, if there is one for each item."""
-    for variable in named(variables, "item_names"):
-        leaf = variable.leaves[0]
-        if isinstance(leaf, Array) and leaf.shape == (n_items,):
-            return leaf.load().astype(str).tolist()
-    return None
 
 
 def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Reading]:
@@ -138,15 +110,6 @@ def _likely(variables: list[Variable]) -> list[Variable]:
         _ = len(pool) == 1 and pool[0].sheets  # which may give a better reason
         raise NoLabels(f"it holds {listing(variables)}")
     return found
-
-
-def only(found: list[Variable]) -> Variable:
-    if len(found) > 1:
-        raise ValueError(
-            f"could be read from any of {listing(found)}. Choose one, as with "
-            f"{advice('variable', found[0].name)}."
-        )
-    return found[0]
 
 
 def _names(variable: Variable) -> list[str]:

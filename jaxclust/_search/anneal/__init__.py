@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxclust._checks import positive_number, whole_number
+from jaxclust._runtime.checks import positive_number, whole_number
 from jaxclust._search import common
 from jaxclust._search.anneal.chains import Chains
 from jaxclust._search.driver import Method, Run

@@ -5,15 +5,14 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from jaxclust._core.kernels.moves.state import Spec
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._core.kernels.sums import sum_table
+from jaxclust._core.kernels.terms import terms, unit
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
-from jaxclust._kernels.moves.state import Spec
-from jaxclust._kernels.passes.passes import Passes
-from jaxclust._kernels.sums import sum_table
-from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss
-from jaxclust._memory import allowance, require
-from jaxclust._objective.scoring import Source, draws_for_tables, score
+from jaxclust._runtime.memory import allowance, require
 from jaxclust._search.anneal.metropolis import (
     ChainState,
     ChainTables,
@@ -21,6 +20,7 @@ from jaxclust._search.anneal.metropolis import (
     Proposals,
     advance,
 )
+from jaxclust._search.objective.scoring import Source, draws_for_tables, score
 from jaxclust._similarity import Similarity, as_similarity
 from jaxclust._similarity.row_sums import draw_sum, own_row_sums
 

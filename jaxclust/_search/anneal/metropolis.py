@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclust._kernels.moves.state import Spec
+from jaxclust._core.kernels.moves.state import Spec
 from jaxclust._losses.evaluation import mean_loss
 from jaxclust._similarity.row_sums import term_per_item
 

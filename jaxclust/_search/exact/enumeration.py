@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from jaxclust._blocks import spans, thread_map
+from jaxclust._core.kernels.terms import terms, unit
 from jaxclust._draws import Draws
-from jaxclust._kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss, builtin
 from jaxclust._losses.evaluation import weighted_mean
-from jaxclust._memory import require
-from jaxclust._objective.constraints import Constraints
-from jaxclust._objective.scoring import Source, needs_only_psm
+from jaxclust._runtime.blocks import spans, thread_map
+from jaxclust._runtime.memory import require
 from jaxclust._search import common
 from jaxclust._search.driver import Run
 from jaxclust._search.exact.subsets import (
@@ -19,6 +17,8 @@ from jaxclust._search.exact.subsets import (
     partitions,
     weighted_losses,
 )
+from jaxclust._search.objective.constraints import Constraints
+from jaxclust._search.objective.scoring import Source, needs_only_psm
 from jaxclust._similarity import as_similarity
 from jaxclust._similarity.row_sums import term_per_item
 

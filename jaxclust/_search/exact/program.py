@@ -12,8 +12,8 @@ from scipy.sparse import coo_array, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
-from jaxclust._blocks import spans
 from jaxclust._draws import Draws
+from jaxclust._runtime.blocks import spans
 from jaxclust._search import common
 from jaxclust._search.driver import Run
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._blocks import spans
-from jaxclust._kernels.buffers import flat, on_host
-from jaxclust._kernels.native import aligned_zeros, get, native, put, repeat
+from jaxclust._core.kernels.buffers import flat, on_host
+from jaxclust._core.kernels.native import aligned_zeros, get, native, put, repeat
+from jaxclust._runtime.blocks import spans
 
 MOST_ITEMS = 12
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxclust._objective.constraints import Constraints
-from jaxclust._tables.tables import MoveGains
+from jaxclust._core.tables.tables import MoveGains
+from jaxclust._search.objective.constraints import Constraints
 
 TRIES = 4
 """The changes of each kind that are tried one by one, if they fail together."""

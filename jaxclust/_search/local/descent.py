@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxclust._kernels.tolerances import LEAST_GAIN
-from jaxclust._objective.protocol import SearchState
+from jaxclust._core.kernels.tolerances import LEAST_GAIN
+from jaxclust._core.tables.groups import Merges
+from jaxclust._core.tables.tables import MoveGains, lowest
 from jaxclust._search.local.constrained import detours, project
-from jaxclust._tables.groups import Merges
-from jaxclust._tables.tables import MoveGains, lowest
+from jaxclust._search.objective.protocol import SearchState
 
 ROUNDS = 30
 """A bound on the rounds of one sweep. The scores are rough, so they could go round in circles."""

@@ -7,13 +7,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from jaxclust._core.tables.groups import Merges
+from jaxclust._core.tables.tables import MoveGains, lowest
 from jaxclust._draws import first_seen
-from jaxclust._objective.protocol import KickingState, SearchState
 from jaxclust._search.local.descent import join
 from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.local.tuning import Tuning
-from jaxclust._tables.groups import Merges
-from jaxclust._tables.tables import MoveGains, lowest
+from jaxclust._search.objective.protocol import KickingState, SearchState
 
 
 @dataclass

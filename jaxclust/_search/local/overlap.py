@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxclust._tables.groups import distinct
+from jaxclust._core.tables.groups import distinct
 
 
 class Overlap:

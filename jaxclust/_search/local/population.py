@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from jaxclust._blocks import thread_map
+from jaxclust._runtime.blocks import thread_map
 from jaxclust._search.driver import Run
 from jaxclust._search.local.search import LocalSearch
 from jaxclust._search.local.tuning import BY_EFFORT

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxclust._kernels.moves.small_kicks import HOPE, LEAST_REACH, REACH
-from jaxclust._objective.protocol import SearchState
+from jaxclust._core.kernels.moves.small_kicks import HOPE, LEAST_REACH, REACH
+from jaxclust._core.tables.tables import lowest
 from jaxclust._search.local.kicks import Optimum
-from jaxclust._tables.tables import lowest
+from jaxclust._search.objective.protocol import SearchState
 
 LONG = 300
 """So many items are worth sweeping in stages, which a hopeless repair does not finish."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxclust._kernels.tolerances import LEAST_GAIN
-from jaxclust._objective.protocol import KickingState
+from jaxclust._core.kernels.tolerances import LEAST_GAIN
+from jaxclust._core.tables.tables import MoveGains
 from jaxclust._search.driver import Run
 from jaxclust._search.local.constrained import project
 from jaxclust._search.local.descent import FEW_ITEMS, TINY, converge, descend, detour, merge_down
@@ -16,7 +16,7 @@ from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
 from jaxclust._search.local.starts import extremes, first_start, overlap_start
 from jaxclust._search.local.tuning import BY_EFFORT
-from jaxclust._tables.tables import MoveGains
+from jaxclust._search.objective.protocol import KickingState
 
 PASSES = 16
 """A changed item costs about as much as pricing so many."""

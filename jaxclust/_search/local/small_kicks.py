@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclust._kernels.moves.small_kicks import (
+from jaxclust._core.kernels.moves.small_kicks import (
     ITS_OWN,
     ITS_RIVAL,
     MOST_KICKS,
@@ -12,10 +12,10 @@ from jaxclust._kernels.moves.small_kicks import (
     THEIR_RIVALS,
     SmallKick,
 )
-from jaxclust._kernels.tolerances import LEAST_GAIN
-from jaxclust._objective.protocol import KickingState
+from jaxclust._core.kernels.tolerances import LEAST_GAIN
 from jaxclust._search.local.kicks import Optimum
 from jaxclust._search.local.selection import Selection
+from jaxclust._search.objective.protocol import KickingState
 
 MISFIT, TORN, ANY, MEMBER, LOOSE = range(5)
 """Who leads: an item with a low score, or a low margin; any; one of any cluster; or one of a

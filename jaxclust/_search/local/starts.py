@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jaxclust._checks import held_warnings
+from jaxclust._core.kernels.passes.passes import Passes
+from jaxclust._core.tables.groups import distinct
 from jaxclust._draws import Draws, by_size
-from jaxclust._kernels.passes.passes import Passes
-from jaxclust._objective.tables import TableObjective
+from jaxclust._runtime.checks import held_warnings
 from jaxclust._search.driver import Run
 from jaxclust._search.local.constrained import project
-from jaxclust._tables.groups import distinct
+from jaxclust._search.objective.tables import TableObjective
 
 SAMPLED_ITEMS, MANY_ITEMS = 2**13, 2**17
 """From `MANY_ITEMS` on, a large kick takes too long, so a sample settles the large clusters."""

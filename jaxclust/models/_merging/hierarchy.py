@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclust._blocks import spans
+from jaxclust._runtime.blocks import spans
 from jaxclust.models._merging.distances import spanning_walks
 from jaxclust.models._merging.mixtures import Mixtures
 from jaxclust.priors._numerics import in_float64

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxclust._blocks import spans
 from jaxclust._draws import Draws
+from jaxclust._runtime.blocks import spans
 from jaxclust._uncertainty.table import Table
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclust._blocks import spans
 from jaxclust._draws import Draws
-from jaxclust._memory import require
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.memory import require
 from jaxclust.models._posterior import Posterior
 
 _VALUES_AT_ONCE = 2**22

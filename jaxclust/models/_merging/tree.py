@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import number_or_nan, one_of, warn, whole_number
 from jaxclust._draws import Draws, as_clustering, as_draws, match_names
 from jaxclust._losses.indices import adjusted_rand
+from jaxclust._runtime.checks import number_or_nan, one_of, warn, whole_number
 from jaxclust._uncertainty.table import Table
 from jaxclust.models._data import as_table
 from jaxclust.models._merging import kernels

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclust._checks import some, warn
+from jaxclust._runtime.checks import some, warn
 
 LOCATION_VARIANCE = 3.289
 """Of a normal prior on the log odds that is nearly uniform on the probability: about pi^2 / 3."""

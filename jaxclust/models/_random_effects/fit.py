@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._blocks import thread_map
-from jaxclust._checks import one_of, warn, whole_number
-from jaxclust._memory import require
-from jaxclust._progress import progress_bar
+from jaxclust._runtime.blocks import thread_map
+from jaxclust._runtime.checks import one_of, warn, whole_number
+from jaxclust._runtime.memory import require
+from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.models._random_effects.design import Design, checked_design
 from jaxclust.models._random_effects.moves import Model, State, group_fits, logits_of, sweep

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._blocks import spans
-from jaxclust._checks import as_level, some
 from jaxclust._draws import Draws
-from jaxclust._uncertainty.mixing import r_hat
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import as_level, some
+from jaxclust._uncertainty.chains.mixing import r_hat
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust.models._random_effects.design import Design, Names
 from jaxclust.models._random_effects.moves import State

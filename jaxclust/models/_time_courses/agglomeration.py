@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import whole_number
 from jaxclust._draws import by_size
-from jaxclust._draws.item_names import checked_names
-from jaxclust._hierarchy import Tree
+from jaxclust._io.item_names import checked_names
+from jaxclust._runtime.checks import whole_number
+from jaxclust._search.hierarchy import Tree
 from jaxclust.models._data import as_table
 from jaxclust.models._time_courses.merges import greedy_merges
 from jaxclust.models._time_courses.profiles import Profiles, profiles_of

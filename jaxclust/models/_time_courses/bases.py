@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._checks import positive_number, whole_number
+from jaxclust._runtime.checks import positive_number, whole_number
 from jaxclust.priors._arrays import finite_array
 
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._kernels.native import OPTIONS, capacity, fetch, get, get_vector, put, repeat
-from jaxclust._progress import progress_bar
+from jaxclust._core.kernels.native import OPTIONS, capacity, fetch, get, get_vector, put, repeat
+from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._time_courses.regression import BasisFamily
 from jaxclust.priors import Prior
 

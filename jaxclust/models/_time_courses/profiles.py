@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._checks import as_level
 from jaxclust._draws import as_clustering
-from jaxclust._draws.item_names import checked_names
-from jaxclust._memory import require
+from jaxclust._io.item_names import checked_names
+from jaxclust._runtime.checks import as_level
+from jaxclust._runtime.memory import require
 from jaxclust.models._data import as_table
 from jaxclust.models._time_courses.regression import BasisFamily, checked_family, item_statistics
 from jaxclust.priors._numerics import in_float64

@@ -1,0 +1,1 @@
+"""One table of measurements, with each column's kind, and its preparation."""

@@ -1,0 +1,117 @@
+"""Measurements from an AnnData: `X`, a layer or an entry of `obsm`, for cells or for genes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxclust._data.matrices import dense
+from jaxclust._io.readers.annotated import Annotated, find_path
+from jaxclust._io.sheet import Reading, Sheet
+from jaxclust._io.wording import advice
+from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.checks import some
+from jaxclust._runtime.memory import require
+
+_BLOCK = 2**22
+"""The entries that are read at once."""
+
+
+def read_frame(source: Annotated, reading: Reading) -> tuple[Any, Reading] | None:
+    """The data frame that `reading.variable` names, if it names one, and how to read on."""
+    import pandas
+
+    wanted, rest = reading.variable or "X", replace(reading, variable=None, items_in_rows=True)
+    if wanted in ("obs", "var"):
+        headings = source.columns(wanted)
+        names = np.array(headings)[_wanted(headings, reading)[0]].tolist()
+        columns = {name: source.column(wanted, name) for name in names}
+        rest = replace(rest, columns=names if reading.columns else (), exclude=())
+        return pandas.DataFrame(columns, source.item_names(wanted)), rest
+    array = source.array(_path(source, reading))
+    return (array, rest) if hasattr(array, "iloc") else None
+
+
+def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[str, ...]]:
+    """The (n, d) values, which stay sparse if they are, and the names of items and columns."""
+    path = _path(source, reading)
+    array, genes = source.array(path), "raw/var" if path == "raw/X" else "var"
+    with source.reading():
+        dtype, n_stored = np.dtype(array.dtype), source.n_stored(path)
+    if len(array.shape) != 2 or dtype.kind not in "biuf":
+        raise ValueError(f"{path} must be a table of numbers, got {dtype} of {array.shape}.")
+    reading.notes.append(f"variable {path}")
+    if path in source.matrices():
+        turned = reading.items_in_rows is False
+        items, headings = (genes, source.names("obs")) if turned else ("obs", source.names(genes))
+    else:
+        turned, items, stem = False, path[:3], path.partition("/")[2].removeprefix("X_")
+        headings = [f"{stem}{k + 1}" for k in range(array.shape[1])]
+    wanted, sheet = _wanted(headings, reading)
+    if not wanted.all():
+        reading.notes.append(f"left out {sheet.listed(~wanted)}")
+    every = np.ones(array.shape[int(turned)], bool)
+    rows, columns = (wanted, every) if turned else (every, wanted)
+    values: Any
+    if n_stored is None:
+        require(8 * int(rows.sum()) * int(columns.sum()), reading.memory_limit, f"reading {path}")
+        with source.reading():
+            values = _dense_part(array, rows, columns)
+        values = np.ascontiguousarray(values.T) if turned else values
+    else:
+        require(24 * n_stored * wanted.mean(), reading.memory_limit, f"reading {path}")
+        with source.reading():
+            values = _sparse_part(array, rows, columns, n_stored)
+        values = (values.T if turned else values).tocsr()
+    _mark_gaps(values if n_stored is None else values.data, reading.missing)
+    names = source.item_names(items)
+    return values, names and tuple(names), tuple(np.array(headings)[wanted].tolist())
+
+
+def _path(source: Annotated, reading: Reading) -> str:
+    sides = source.sides(reading.items_in_rows)
+    paths = source.matrices() + [path for side in sides for path in source.entries(side)]
+    if path := find_path(paths, reading.variable or "X"):
+        return path
+    fix = f" Choose one, as with {advice('variable', paths[-1])}." if paths else ""
+    raise ValueError(
+        f"has no table {reading.variable or 'X'!r}. It holds {some(paths, 12) or 'none'}.{fix}"
+    )
+
+
+def _wanted(headings: list[str], reading: Reading) -> tuple[np.ndarray, Sheet]:
+    """A mask of the columns that the options leave, and a sheet of the headings alone."""
+    sheet = Sheet(np.empty((0, len(headings))), columns=headings)
+    wanted = sheet.chosen(reading.columns) & ~sheet.excluded(reading.exclude)
+    if not wanted.any():
+        raise ValueError("has no column of measurements left.")
+    return wanted, sheet
+
+
+def _dense_part(array: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    values, done = np.empty((rows.sum(), columns.sum())), 0
+    for span in spans(len(rows), _BLOCK // len(columns)):
+        if count := rows[span].sum():
+            values[done : done + count] = dense(array[span])[np.ix_(rows[span], columns)]
+            done += count
+    return values
+
+
+def _sparse_part(array: Any, rows: np.ndarray, columns: np.ndarray, n_stored: int) -> Any:
+    """Read along the axis by which it is stored, so that what is unwanted is never held whole."""
+    from scipy import sparse
+
+    by_column = array.format == "csc"
+    along, across = (columns, rows) if by_column else (rows, columns)
+    blocks = []
+    for span in spans(len(along), _BLOCK * len(along) // max(n_stored, 1)):
+        if along[span].any():
+            block = sparse.csr_array(array[:, span].T if by_column else array[span], dtype=float)
+            blocks.append(block[along[span]][:, across])
+    values = sparse.vstack(blocks, "csr")
+    return values.T if by_column else values
+
+
+def _mark_gaps(cells: np.ndarray, missing: Any) -> None:
+    if missing is not None and not isinstance(missing, str):
+        cells[cells == missing] = np.nan

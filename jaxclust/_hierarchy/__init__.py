@@ -1,7 +1,0 @@
-"""Agglomerative clustering on 1 - PSM, and the loss of every cut."""
-
-from jaxclust._hierarchy.cuts import best_cut, cut_losses
-from jaxclust._hierarchy.linkage import link
-from jaxclust._hierarchy.tree import Tree
-
-__all__ = ["Tree", "best_cut", "cut_losses", "link"]

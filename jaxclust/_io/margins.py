@@ -1,0 +1,316 @@
+"""Whether a table's first row is its header, and which column names its rows."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from jaxclust._io import headings
+from jaxclust._io.codes import WORD
+from jaxclust._io.sheet import Reading, Sheet, floats
+from jaxclust._io.wording import advice, two_ways
+from jaxclust._runtime.checks import some, warn
+
+Cells = Sequence[Any]
+"""Whole numbers as int, other numbers as float, words as str, and gaps as None."""
+
+
+def _words(cells: Cells) -> int:
+    return sum(isinstance(cell, str) for cell in cells)
+
+
+def _distinct(cells: Cells) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def _recur(cells: Cells, below: Sequence[Cells]) -> bool:
+    return any(not set(cells).isdisjoint(row) for row in below)
+
+
+def _are_numbered(cells: Cells, others: Sequence[Cells]) -> bool:
+    """Whether `cells` are like g1, g2, ..., and are no labels that recur among the `others`."""
+    found = headings.families([*map(str, cells)]) if _words(cells) == len(cells) else []
+    whole = any(family.complete and len(family.columns) == len(cells) for family in found)
+    return whole and not _recur(cells, others)
+
+
+def numeric_columns(below: Sequence[Cells], width: int) -> list[int]:
+    """The columns in which the rows `below` mostly have no words."""
+    columns = ([row[c] for row in below[:10] if c < len(row)] for c in range(width))
+    return [c for c, cells in enumerate(columns) if 2 * _words(cells) < len(cells)]
+
+
+def words_above_numbers(top: Cells, below: Sequence[Cells]) -> list[int]:
+    return [column for column in numeric_columns(below, len(top)) if isinstance(top[column], str)]
+
+
+def are_headings(top: Cells, below: Sequence[Cells]) -> bool:
+    """Whether `top` holds only usual headings, such as item and cluster, which are no labels."""
+    cells = [cell for cell in top if cell not in ("", None)]
+    known = (isinstance(cell, str) and headings.USUAL.fullmatch(cell) for cell in cells)
+    return bool(cells) and all(known) and _distinct(cells) and not _recur(cells, below)
+
+
+def is_header(
+    top: Cells, body: Sequence[Cells], where: str, reading: Reading, quoted: bool, cornered: bool
+) -> bool:
+    """Whether `top`, which is `where`, heads the rows `body`.
+
+    It may be the only row that is `quoted`, or be `cornered`: empty above what could be row names.
+    """
+    filled = [cell for cell in top if cell is not None]
+    if words := len(words_above_numbers(top, body)):
+        names = _distinct(filled) and not any(isinstance(cell, float) for cell in filled)
+        return names or 2 * words > len(filled) - (not reading.measured)
+    if are_headings(top, body) or (len(top) > 1 and headings.IDENTIFIER.fullmatch(str(top[0]))):
+        return True
+    leads, known = [row[0] for row in body], Reading(row_names=reading.row_names or None)
+    if len(top) > 1 and _are_numbered([top[0], *leads], [row[1:] for row in (top, *body)]):
+        return False
+    named = len(top) > 1 and names_rows(None, leads, body, known)
+    columns = range(named or cornered, len(top))
+    if numeric := [c for c in numeric_columns(body, len(top)) if c in columns]:
+        # The numbers decide, unless a column of remarks does.
+        remarks = [top[c] for c in columns if c not in numeric and isinstance(top[c], str)]
+        if _recur(remarks, body):
+            return False
+        numbers = [top[c] for c in numeric]
+        if remarks and reading.measured and (_rises(numbers) or float not in map(type, numbers)):
+            return True
+    judged = numeric or columns
+    first, *rest = ([row[c] for c in judged] for row in (top, *body) if len(row) >= len(top))
+    if not first or all(row == first for row in rest):
+        return False
+    distinct = _distinct(first) and None not in first
+    ordered = not reading.measured or _words(first) or _rises(leads) or _rises(first)
+    if distinct and (quoted or (cornered and (named or (len(body) > 2 and ordered)))):
+        return True
+    if not numeric:
+        verdict = _are_names_of_words(first, rest)
+    elif reading.measured:
+        verdict = _are_times(floats(first), np.array([*map(floats, rest)]), where)
+    else:
+        verdict = distinct and _are_names_of_numbers(first, rest, bool(reading.items_in_rows))
+        if verdict and _recur(first, rest):
+            warn(
+                f"The numbers on {where} were read as a header. If they are a draw with every item "
+                f"in a cluster of its own, pass {advice('header', False)}."
+            )
+    if verdict is None:
+        rows = "data" if reading.measured else "labels"
+        raise two_ways(where, "header", {True: "a header", False: rows})
+    return verdict
+
+
+def warn_of_series_heading(sheet: Sheet, labels: np.ndarray) -> None:
+    """What only a whole column of `labels` shows: a first 0 that never recurs may head it."""
+    is_bare = sheet.lines is not None and not sheet.columns
+    if is_bare and len(labels) > 9 and 0 == labels[0] < labels[1:].min():
+        fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
+        warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
+
+
+def _rises(cells: Cells | np.ndarray) -> bool:
+    return bool((np.diff(floats(list(cells))) > 0).all())
+
+
+def _are_names_of_words(first: Cells, rest: Sequence[Cells]) -> bool | None:
+    """For a row above labels that are words."""
+    if not _recur(first, rest):
+        if len(first) == 1 and first != [0]:  # which is how pandas heads a Series
+            return are_headings(first, rest) or None
+        return _distinct(first) or 3 * len(set(first)) > 2 * len(first) > 12
+    few = 2 * max(len(set(row)) for row in rest) <= len(first) or len(first) > 5
+    return None if few and _distinct(first) else False
+
+
+def _are_names_of_numbers(first: Cells, rest: Sequence[Cells], turned: bool) -> bool | None:
+    """For distinct numbers above rows of labels."""
+    labels = [c for c in range(len(first)) if all(isinstance(r[c], int | None) for r in rest)]
+    if len(first) == 1 or not labels:  # pandas heads a Series with 0, but so may labels start
+        return False
+    table = np.array([[row[c] or 0 for c in labels] for row in (first, *rest)], float)
+    if 2 * (table[0] % 1 > 0).sum() > len(labels):
+        return True
+    if len(table) > 2 and counts_up(table[:, 0], table[1:, 1:]):
+        table = table[:, 1:]
+    return (not turned or _rises(table[0])) and _are_names(table[0], table[1:])
+
+
+def _are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
+    """Whether the numbers `first` name the items of the draws `rest`, or are one more draw.
+
+    None if there is no telling: a chain may start with every item in a cluster of its own.
+    """
+    if len(first) < 2 or not len(rest) or len(np.unique(first)) < len(first):
+        return False
+    if 2 * max(len(np.unique(draw)) for draw in rest[:50]) <= len(first) >= 6:
+        return True
+    return _rises(first) and (bool(first[0] > rest.max() + 1 and len(rest) > 2) or None)
+
+
+def _are_times(top: np.ndarray, below: np.ndarray, where: str) -> bool | None:
+    """Whether numbers above measurements are times, doses or the like. Warns where they may be."""
+    if not np.isfinite(top).all() or (len(top) > 1 and not np.ptp(top)):
+        return False
+    below[np.isinf(below)] = np.nan
+    steps, whole, cells = np.diff(top), (top % 1 == 0).all(), below[~np.isnan(below)]
+    rising, fractions = (steps > 0).all(), (cells % 1 > 0).sum() > 0.8 * below.size
+    even = len(top) > 2 and np.allclose(steps, steps[0])
+    counts = even and headings.is_count(top)
+    years = whole and (abs(top - 2000) < 100).all()
+    years &= 2 * (abs(cells - 2000) < 100).sum() < len(cells)  # unless the values are like that
+    if whole and rising and ((years and even) or (fractions and (counts or len(top) > 3))):
+        return True
+    # Times run one way, or repeat as a series does. They start at 0 or are years, are evenly
+    # spaced, are rounded unlike measurements, and lie outside their range.
+    again = np.flatnonzero(steps < 0)
+    repeats = len(again) and again[0] > 1 and (top[again + 1] == top[0]).all()
+    ordered = repeats or (steps >= 0).all() or (steps <= 0).all()
+    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+    outside = len(below) > 2 and ((top < 2 * low - high) | (top > 2 * high - low)).mean() >= 0.5
+    scale = next((s for s in (1, 2, 4, 10, 100) if np.allclose(top * s, (top * s).round(), 0)), 0)
+    rounder = np.isclose(cells * scale, (cells * scale).round(), 0).sum() < 0.4 * len(cells)
+    rounder |= not whole and (cells % 1 == 0).all()
+    alone = rising and len(top) > 4 and (np.diff(below) >= 0).all(axis=1).mean() < 0.2
+    signs = sum(map(bool, [top[0] == 0 or years, even, rounder, outside, alone]))
+    header = bool(rising and len(top) > 1 and outside and signs > 2)
+    if not header and whole and rising and (counts or len(top) > 6):
+        return None
+    unlike = whole and fractions and len(top) > 1 and (ordered or len(set(top)) == len(top))
+    if unlike or (ordered and signs > 1):
+        warn(
+            f"The numbers on {where} look like times or headings, and were read as "
+            f"{'the header' if header else 'an item'}. If they head the columns, pass "
+            f"{advice('header', True)}; if not, {advice('header', False)}."
+        )
+    return header
+
+
+def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], reading: Reading) -> bool:
+    """Whether the `first` column is names, by its heading, or by its words and some `rows`."""
+    if reading.row_names is not None:
+        return reading.row_names
+    if header and header[0] in ("", "item", "Unnamed: 0") and any(header[1:]):
+        return True
+    words, distinct = _words(first), len(set(first))
+    if header and headings.KEY.fullmatch(header[0]) and words:
+        return not reading.measured or distinct == len(first) or 2 * words > len(first)
+    if 2 * words <= len(first) or (distinct < len(first) and headings.key_column(header)):
+        return False
+    if (reading.measured or reading.items_in_rows) and 2 * distinct <= len(first):
+        return False  # a few categories
+    others = [row[1:] for row in rows]
+    beside_numbers = words == len(first) and not any(_words(row[:1]) for row in others)
+    if beside_numbers or not any(map(_words, others)):
+        return True
+    long = len(first) > 5 or reading.measured
+    apart = not _recur(first, others) if distinct > 2 else _are_numbered(first, others)
+    return distinct == len(first) and (long or apart)
+
+
+def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
+    """`sheet` without the column, if there is one, that names or counts its rows."""
+    if sheet.rows or sheet.codes is None or sheet.oriented or sheet.values.shape[1] < 2:
+        return sheet
+    if reading.categories and not reading.row_names and sheet.title(0) in reading.columns:
+        return sheet  # a few rows may each have a category of their own
+    key = headings.key_column(sheet.columns) if reading.row_names is None else None
+    if key and _distinct(sheet.words(key)) and (sheet.tally([key])[WORD] or not reading.measured):
+        return sheet.keyed_by(key)
+    first = [*map(sheet.codes.value, sheet.values[:, 0].tolist())]
+    rows = [[*map(sheet.codes.value, row)] for row in sheet.values[:20, :2000].tolist()]
+    if names_rows(sheet.columns, first, rows, reading):
+        return sheet.keyed_by(0)
+    whole = sheet.values[:, 0].min() >= 0
+    if reading.row_names is False or not (whole and _numbers_rows(sheet, reading)):
+        return sheet
+    reading.notes.extend([f"column {sheet.title(0)} names the rows"] * reading.measured)
+    return sheet.keyed_by(0)
+
+
+def with_item_names(sheet: Sheet, reading: Reading) -> Sheet:
+    """As `with_row_names`, but names come before the row numbers that R and pandas add."""
+    sheet = with_row_names(sheet, reading)
+    is_counted = sheet.rows and not sheet.corner and headings.is_count(sheet.rows)
+    if not is_counted or (column := spare_names(sheet, reading)) is None:
+        return sheet
+    title, others = sheet.title(column), sheet.columns or []
+    of_items = reading.measured or reading.items_in_rows or headings.names_runs(others)
+    if not (headings.ITEM.fullmatch(title) or (column == 0 and (of_items or title == "index"))):
+        return sheet
+    reading.notes.append(f"column {title} names the rows")
+    return sheet.keyed_by(column)
+
+
+def spare_names(sheet: Sheet, reading: Reading) -> int | None:
+    """A column of distinct words that could name the rows, and that no option speaks of."""
+    m, n = sheet.values.shape
+    if reading.row_names is not None or sheet.oriented or not (sheet.codes and n > 1 < m):
+        return None
+    spoken = [*reading.exclude, *reading.columns, reading.variable or "\n"]
+    found = []
+    for column in np.flatnonzero(2 * sheet.tally()[WORD] > m)[:20].tolist():
+        names = sheet.title(column), sheet.number(column)
+        is_free = not any(fnmatchcase(name, option) for name in names for option in spoken)
+        if is_free and _distinct(["", *sheet.written(column)]):
+            found.append(column)
+    headed = [column for column in found if headings.IDENTIFIER.fullmatch(sheet.title(column))]
+    return next(iter(headed + found * (m > 5)), None)
+
+
+def column_of_names(header: Sequence[str], columns: Sequence[Sequence[str]]) -> int:
+    """Which of two or more `columns` of a list holds the names."""
+    header = [""] * (len(columns) - len(header)) + [*header]  # R gives row names no heading
+    is_index = any(header) and not header[0] and all(map(str.isdigit, columns[0]))
+    first = int(headings.is_count(columns[0]) or (is_index and not "".join(columns[1]).isdigit()))
+    return next((c for c in range(first, len(columns)) if headings.KEY.fullmatch(header[c])), first)
+
+
+def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:
+    """Whether a first column of whole numbers counts or names the rows, and is no data."""
+    first, others, heading = sheet.values[:, 0].astype(int), sheet.values[:, 1:], sheet.title(0)
+    distinct = len(np.unique(first)) == len(first)
+    headed = headings.IDENTIFIER.fullmatch(heading) or heading.lower() in ("sample", "index")
+    if reading.measured:
+        return bool(distinct and headed) or (len(first) > 5 and headings.is_count(first))
+    is_run = reading.items_in_rows and headings.names_draws([heading])
+    if reading.variable == "*" or is_run or headings.names_labels([heading]):
+        return False
+    beside_words = others.max() < 0 and sheet.tally()[WORD, 1:].all()
+    may_name = distinct and len(first) > 1 and not headings.is_clustering(heading)
+    if may_name and (headed or beside_words):
+        return True
+    names_items = reading.items_in_rows and _are_names(first, others[:, :50].T)
+    verdict = names_items or counts_up(first, others)
+    if verdict is None and sheet.columns:
+        return bool(headings.COUNTER.fullmatch(heading)) and max(map(len, sheet.columns)) > 1
+    if verdict is False and len(first) > 5 and not sheet.columns and distinct:
+        verdict = None if np.median(first) > others.max() else False  # shuffled row numbers
+    if verdict is None and sheet.lines is not None:
+        ways = {True: "row numbers", False: "labels"}
+        raise two_ways(f"the first column ({some(first)})", "row_names", ways)
+    return bool(verdict)
+
+
+def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:
+    """Whether a column counts the rows, beside the labels `others`. None if there is no telling.
+
+    A counter may start again, for another chain.
+    """
+    rising = numbers[1:] > numbers[:-1]
+    restarts = ~rising & (numbers[1:] == numbers[0])
+    if len(numbers) < 2 or not others.size or not (rising | restarts).all():
+        return False
+    head = others[:8]
+    if (head[1:] > head[:-1]).all(axis=0).mean() > 0.5 and len(head) > 2:
+        return False  # the sampler never uses a label twice
+    if restarts.any():
+        runs = np.split(numbers, np.flatnonzero(restarts) + 1)
+        alike = all((run[: len(runs[0])] == runs[0][: len(run)]).all() for run in runs[:64])
+        return alike and min(map(len, runs[:-1])) >= 5 and numbers.max() > others.max()
+    if len(numbers) >= 6 or numbers[-1] > others.max() + (1 if len(numbers) > 2 else 8):
+        return True
+    even = len(numbers) > 2 and numbers[0] in (0, 1) and np.ptp(np.diff(numbers)) == 0
+    return None if even else False

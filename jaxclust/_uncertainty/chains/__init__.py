@@ -1,0 +1,1 @@
+"""Can the draws be trusted to stand for the posterior?"""

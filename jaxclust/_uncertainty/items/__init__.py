@@ -1,0 +1,1 @@
+"""How sure is each item, and each cluster?"""

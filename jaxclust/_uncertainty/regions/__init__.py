@@ -1,0 +1,1 @@
+"""Which clusterings, or parts of one, hold in most of the draws?"""

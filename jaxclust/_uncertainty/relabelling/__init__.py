@@ -1,0 +1,1 @@
+"""Which component of each draw is which cluster?"""

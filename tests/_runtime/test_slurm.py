@@ -1,0 +1,41 @@
+"""What a task takes from the variables that Slurm sets. `slurm.sh` checks it on a real one."""
+
+import os
+
+import pytest
+
+from jaxclust._cli import devices
+from jaxclust._cli.main import parse
+from jaxclust._runtime import memory, slurm
+
+
+@pytest.mark.parametrize(
+    ("variables", "mebibytes", "cores"),
+    [
+        ("MEM_PER_NODE=400 CPUS_PER_TASK=2 CPUS_ON_NODE=2", 200, 2),
+        ("MEM_PER_NODE=400 STEP_TASKS_PER_NODE=4(x2),1 NODEID=1 CPUS_ON_NODE=8", 50, 2),
+        ("MEM_PER_NODE=400 STEP_TASKS_PER_NODE=4(x2),1 NODEID=2", 200, None),
+        ("MEM_PER_CPU=100 CPUS_ON_NODE=6 STEP_TASKS_PER_NODE=2", 150, 3),
+    ],
+)
+def test_the_tasks_of_a_node_share_it(monkeypatch, variables, mebibytes, cores):
+    monkeypatch.setattr(os, "environ", dict(f"SLURM_{v}".split("=") for v in variables.split()))
+    assert (memory.allowance(None), slurm.cores()) == (mebibytes * 2**20, cores)
+
+
+def test_all_of_a_node_is_shared_too(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"SLURM_MEM_PER_NODE": "0"})
+    assert slurm.memory_share(900) == 900
+    os.environ["OMPI_COMM_WORLD_LOCAL_SIZE"] = "3"
+    assert slurm.memory_share(900) == 300
+
+
+@pytest.mark.parametrize(
+    ("host", "address", "warns"),
+    [("node1", "127.0.1.1", True), ("node1", "10.0.0.1", False), ("localhost", "127.0.0.1", False)],
+)
+def test_a_coordinator_that_no_other_host_can_reach(monkeypatch, capsys, host, address, warns):
+    monkeypatch.setattr("socket.gethostbyname", lambda _: address)
+    flags = f"--distributed --coordinator {host}:7000 --processes 2 --process-id 0"
+    devices._cluster(parse(["estimate", "draws.npy", *flags.split()]))
+    assert ("JAX_COORDINATOR_BIND_ADDRESS=0.0.0.0:7000" in capsys.readouterr().err) == warns
