@@ -1,6 +1,7 @@
 """Notes, warnings and errors as plain lines on standard error."""
 
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Collection, Iterator
@@ -8,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from jaxclust._runtime import cache
+from jaxclust._runtime.errors import Fault, Option
 
 EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
 """What bad input, a missing extra or a full disk raises. Anything else is a bug."""
@@ -26,6 +28,27 @@ def say(line: str) -> None:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def spelled(option: Option, names: Collection[str]) -> str:
+    """`option` as a flag that can be pasted into a shell, if it is among the command's `names`.
+
+    >>> spelled(Option("exclude", ["Short Code", "x"]), ["exclude"])
+    "--exclude 'Short Code,x'"
+    """
+    name, value = option.name, option.value
+    if name not in names:
+        return str(option)
+    if value is None or isinstance(value, bool):
+        return flag("no_" * (value is False) + name)
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return flag(name) + ("=" if text.startswith("-") else " ") + shlex.quote(text)
+
+
+def _text(message: object, names: Collection[str]) -> str:
+    if isinstance(message, Fault):
+        return message.worded(lambda option: spelled(option, names))
+    return as_flags(str(message), names)
 
 
 def as_flags(message: str, names: Collection[str]) -> str:
@@ -54,7 +77,7 @@ def reason(error: BaseException, names: Collection[str] = ()) -> str:
     if isinstance(error, MemoryError) and not str(error):
         return "out of memory."
     known = isinstance(error, (*EXPECTED, Warning))
-    return f"{type(error).__name__}: " * (not known) + as_flags(str(error), names)
+    return f"{type(error).__name__}: " * (not known) + _text(error, names)
 
 
 @contextmanager
@@ -63,7 +86,7 @@ def plain_warnings(names: Collection[str]) -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := as_flags(str(message), names)) not in shown and not cache.absorbs(text):
+        if (text := _text(message, names)) not in shown and not cache.absorbs(text):
             shown.add(text)
             say(f"Warning: {text}")
 

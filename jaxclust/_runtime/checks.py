@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from jaxclust._runtime.errors import InputWarning
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -132,10 +134,10 @@ def held_warnings() -> Iterator[list[str]]:
         _held.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str | InputWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     if (held := _held.get()) is not None:
-        return held.append(message)
+        return held.append(str(message))
 
     package, level, frame = _PACKAGE, 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
