@@ -27,7 +27,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
         return
     if os.path.isdir(path) or not os.path.basename(path):
         raise ValueError(f"The output {path!r} is a folder. Give the name of a file.")
-    if any(_same_file(source, path) for source in inputs if source):
+    if any(same_file(source, path) for source in inputs if source):
         raise ValueError(f"The output {path} is also an input. Choose another name for it.")
     folder = os.path.dirname(os.path.realpath(path))
     if not os.path.isdir(folder):
@@ -48,7 +48,8 @@ def require_space(path: PathLike, n_bytes: int) -> None:
         raise OSError(errno.ENOSPC, need, path)
 
 
-def _same_file(source: PathLike, path: str) -> bool:
+def same_file(source: PathLike, path: PathLike) -> bool:
+    """Whether the input `source`, which may be "-", is the file at `path`."""
     try:
         given = (
             os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(os.path.expanduser(source))
