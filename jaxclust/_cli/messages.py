@@ -14,6 +14,8 @@ from jaxclust._runtime.errors import Fault, Option
 EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
 """What bad input, a missing extra or a full disk raises. Anything else is a bug."""
 
+_FILES = ("draws", "labels", "data", "candidates", "a", "b")
+"""Arguments that a command takes by position."""
 _WITH_FLAG = re.compile(r"""`\w+(?:=[^`]*)?` \((--(?:[^()'"]|'[^']*'|"[^"]*")*)\)""")
 
 
@@ -33,21 +35,26 @@ def flag(name: str) -> str:
 def spelled(option: Option, names: Collection[str]) -> str:
     """`option` as a flag that can be pasted into a shell, if it is among the command's `names`.
 
-    >>> spelled(Option("exclude", ["Short Code", "x"]), ["exclude"])
-    "--exclude 'Short Code,x'"
+    >>> print(spelled(Option("exclude", ["Short Code", "x"]), ["exclude"]))
+    --exclude "Short Code,x"
     """
     name, value = option.name, option.value
-    if name not in names:
+    if name not in names or name in _FILES:
         return str(option)
     if value is None or isinstance(value, bool):
         return flag("no_" * (value is False) + name)
-    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-    return flag(name) + ("=" if text.startswith("-") else " ") + shlex.quote(text)
+    values = value if isinstance(value, list | tuple) else [value]
+    text = ",".join("NA" if each != each else str(each) for each in values)
+    quoted = shlex.quote(text)
+    if quoted != text and not set(text) & set('"$`\\!'):
+        quoted = f'"{text}"'  # which Windows takes too
+    return flag(name) + ("=" if text.startswith("-") else " ") + quoted
 
 
 def _text(message: object, names: Collection[str]) -> str:
     if isinstance(message, Fault):
-        return message.worded(lambda option: spelled(option, names))
+        offered = message.offering(lambda option: option if option.name in names else None)
+        message = offered.worded(lambda option: spelled(option, names))
     return as_flags(str(message), names)
 
 
@@ -59,8 +66,8 @@ def as_flags(message: str, names: Collection[str]) -> str:
     >>> as_flags("Pass `header=False` (--no-header).", [])
     'Pass --no-header.'
     """
-    flags = set(names) - {"draws", "labels", "data", "candidates", "a", "b"}  # these are files
-    message = re.sub(_WITH_FLAG, r"\1", message)
+    flags = set(names) - set(_FILES)
+    message = re.sub(_WITH_FLAG, r"\1", str(message))
     return re.sub(r"`(\w+)`", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
 
 

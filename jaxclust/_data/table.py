@@ -1,13 +1,15 @@
-"""`read_table`: measurements from a file or a data frame, one row for each item."""
+"""The one table of measurements, and the way into it from an array, a data frame or a file."""
 
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxclust._data.annotated import read_frame, read_matrix
+from jaxclust._data.matrices import as_matrix, binary, first_infinite
 from jaxclust._io.arrays import spelled_like
 from jaxclust._io.codes import GAP, GAP_CODE, WORD
 from jaxclust._io.doubts import (
@@ -23,7 +25,8 @@ from jaxclust._io.readers.annotated import Annotated
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._io.variables import find_table
 from jaxclust._io.wording import advice
-from jaxclust._runtime.checks import counted, one_of, some
+from jaxclust._runtime.checks import counted, offering, one_of, some
+from jaxclust._runtime.errors import InputError, Place
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class DataTable:
         column_names: d names; a column without one has its number in the file, from 1.
         notes: What was skipped or left out.
         levels: For each column of text, by name, the sorted words that its codes 0, 1, ... mean.
+        coded: The columns of numbers that a data frame declares to be unordered categories.
     """
 
     values: np.ndarray
@@ -43,6 +47,19 @@ class DataTable:
     column_names: tuple[str, ...]
     notes: tuple[str, ...] = ()
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    coded: tuple[str, ...] = ()
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """(d,) each column's kind: "category", "binary" for only 0 and 1, or "number"."""
+        kinds = np.where(binary(self.values), "binary", "number").astype("U8")
+        categories = {*self.levels, *self.coded}
+        kinds[[j for j, name in enumerate(self.column_names) if name in categories]] = "category"
+        return kinds
+
+    @cached_property
+    def _infinite(self) -> tuple[int, int] | None:
+        return first_infinite(self.values)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if not isinstance(self.values, np.ndarray):
@@ -52,6 +69,51 @@ class DataTable:
     def __repr__(self) -> str:
         n, d = self.values.shape
         return f"<DataTable: {counted(n, 'item')} in {counted(d, 'column')}>"
+
+
+def as_table(data: Any, name: str = "data", *, as_is: bool = False, **options: Any) -> DataTable:
+    """`data` as a table of real numbers, none of them infinite. Every public function calls this.
+
+    An array is not copied, keeps its type and gets no names. A sparse matrix becomes a
+    `csr_array`. Anything else is read by `read_table`, with text as categories.
+
+    Args:
+        name: The argument that `data` was given as, for messages.
+        as_is: Keep every row and column of a data frame in its place, and doubt none of them.
+        options: Those of `read_table`.
+
+    >>> as_table([[0, 1.5], [1, 2.5]]).kinds.tolist()
+    ['binary', 'number']
+    """
+    if isinstance(data, DataTable):
+        table = data
+    elif (values := as_matrix(data, name)) is not None:
+        table = DataTable(values, None, ())
+    else:
+        if as_is and hasattr(data, "columns"):
+            options = {"columns": ["*"], "row_names": False, "missing": np.nan} | options
+        with offering(lambda option: replace(option, call="read_table")):
+            table = read_table(data, **{"text": "categories", "quiet": True} | options)
+    if table._infinite:
+        i, j = table._infinite
+        raise InputError(
+            "infinite",
+            f"`{name}` is infinite for {row_title(table, i)}, in column {titles(table, [j])}. "
+            "Give a finite value, or NaN (an empty cell) to mark a gap.",
+            place=Place(row=i, column=table.column_names[j] if table.column_names else j),
+        )
+    return table
+
+
+def titles(table: DataTable, columns: Any) -> str:
+    """Some columns, for a message."""
+    names = table.column_names
+    return some([names[j] for j in columns]) if names else f"{some(columns)} (from 0)"
+
+
+def row_title(table: DataTable, row: int) -> str:
+    """One row, for a message."""
+    return f"row {row} (from 0)" if table.item_names is None else repr(table.item_names[row])
 
 
 def read_table(
@@ -113,6 +175,9 @@ def read_table(
         encoding=encoding,
         memory_limit=memory_limit,
     )
+    if hasattr(path, "iloc") and not path.index.is_unique:  # as after pandas.concat
+        path = path.reset_index(drop=True)
+        reading.notes.append("the index repeats, so it names no items")
     with open_tree(path, reading) as tree:
         if isinstance(tree, Annotated) and (framed := read_frame(tree, reading)):
             tree, reading = as_tree(framed[0]), framed[1]
@@ -120,6 +185,10 @@ def read_table(
             table = DataTable(*read_matrix(tree, reading), tuple(reading.notes))
         else:
             table = _measurements(with_item_names(find_table(tree, reading), reading), reading)
+    if hasattr(path, "iloc") and path.ndim == 2:
+        declared = {str(n) for n, t in path.dtypes.items() if t == "category" and not t.ordered}
+        coded = [n for n in table.column_names if n in declared and n not in table.levels]
+        table = replace(table, coded=tuple(coded))
     if not quiet:
         size = repr(table).removeprefix("<DataTable: ").removesuffix(">")
         print(f"Read {title_of(path)}: {'; '.join([size, *table.notes])}.", file=sys.stderr)

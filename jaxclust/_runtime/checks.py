@@ -5,16 +5,25 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from jaxclust._runtime.errors import InputWarning
+from jaxclust._runtime.errors import Fault, InputError, InputWarning, LimitError, Option
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_held: ContextVar[list[InputWarning] | None] = ContextVar("held", default=None)
+
+
+def bad_value(name: str, wanted: str, value: Any) -> InputError:
+    """The error for an argument that is not what is `wanted`.
+
+    >>> print(bad_value("thin", "above 0", -1))
+    `thin` must be above 0, got -1.
+    """
+    return InputError("bad_value", Option(name), f" must be {wanted}, got {value!r}.")
 
 
 def int_if_whole(value: Any) -> Any:
@@ -27,7 +36,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
     """`value` as an int, refused unless it is a whole number of at least `least`, such as 5.0."""
     number = int_if_whole(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Integral) or int(number) < least:
-        raise ValueError(f"`{name}` must be a whole number of at least {least}, got {value!r}.")
+        raise bad_value(name, f"a whole number of at least {least}", value)
     return int(number)
 
 
@@ -50,21 +59,21 @@ def number_or_nan(value: Any) -> float:
 def positive_number(value: Any, name: str) -> float:
     """`value` as a float, refused unless it is finite and above 0."""
     if not 0 < number_or_nan(value) < math.inf:
-        raise ValueError(f"`{name}` must be a finite number above 0, got {value!r}.")
+        raise bad_value(name, "a finite number above 0", value)
     return float(value)
 
 
 def as_level(level: Any) -> float:
     """`level` as a float, refused unless it is a probability above 0."""
     if not 0 < number_or_nan(level) <= 1:
-        raise ValueError(f"`level` must be above 0 and at most 1, such as 0.95, got {level!r}.")
+        raise bad_value("level", "above 0 and at most 1, such as 0.95", level)
     return float(level)
 
 
 def true_or_false(value: Any, name: str) -> bool:
     """`value` as a bool, refused unless it is Python's or NumPy's True or False."""
     if type(value).__name__ != "bool":
-        raise ValueError(f"`{name}` must be True or False, got {value!r}.")
+        raise bad_value(name, "True or False", value)
     return bool(value)
 
 
@@ -72,7 +81,9 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     """`value`, refused with the list unless it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
-        raise ValueError(f"Unknown `{name}` {value!r}. Choose from {listed}.")
+        raise InputError(
+            "bad_value", "Unknown ", Option(name), f" {value!r}. Choose from {listed}."
+        )
     return value
 
 
@@ -119,27 +130,51 @@ def naming(source: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, MemoryError) as error:
-        kind = next(k for k in (ValueError, TypeError, MemoryError) if isinstance(error, k))
-        message = str(error).replace("`labels` at ", "")
-        raise kind(f"{source}: {message}").with_traceback(error.__traceback__) from None
+        raise _named(error, source).with_traceback(error.__traceback__) from None
+
+
+def _named(error: Exception, source: str) -> Exception:
+    if isinstance(error, Fault):
+        return error.within(source)
+    if isinstance(error, TypeError):
+        return TypeError(f"{source}: {error}")
+    if isinstance(error, MemoryError):
+        return LimitError("memory", str(error) or "out of memory.").within(source)
+    return InputError("bad_input", str(error).replace("`labels` at ", "")).within(source)
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect what `warn` is given in this thread alone, unlike `warnings.catch_warnings`."""
-    token = _held.set(messages := list[str]())
+def offering(own: Callable[[Option], Option | None], source: str | None = None) -> Iterator[None]:
+    """Let refusals and warnings name the caller's `own` options, as `Fault.offering` does.
+
+    The warnings start with `source`, if one is given.
+    """
     try:
-        yield messages
+        with held_warnings() as doubts:
+            yield
+    except Fault as error:
+        raise error.offering(own).with_traceback(error.__traceback__) from None
+    for doubt in doubts:
+        warn((doubt.within(source) if source else doubt).offering(own))
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[InputWarning]]:
+    """Collect what `warn` is given in this thread alone, unlike `warnings.catch_warnings`."""
+    token = _held.set(held := list[InputWarning]())
+    try:
+        yield held
     finally:
         _held.reset(token)
 
 
 def warn(message: str | InputWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    warning = InputWarning("doubt", message) if isinstance(message, str) else message
     if (held := _held.get()) is not None:
-        return held.append(str(message))
+        return held.append(warning)
 
     package, level, frame = _PACKAGE, 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)

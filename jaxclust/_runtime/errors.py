@@ -4,20 +4,31 @@ A message is a row of parts: text, and the options that it names. Python and the
 option differently, so each gives `worded` its own spelling, and neither reads the other's text.
 """
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
+
+_SENTENCE = re.compile(r"(?:^|(?<=\.))(?= [A-Z])|(?<=\.)(?= $)")
+"""Where one sentence of a part ends and the next begins."""
 
 
 @dataclass(frozen=True)
 class Option:
-    """An argument that a message names, and the value to give it, if one is known."""
+    """An argument that a message names, and the value to give it, if one is known.
+
+    `call` is the function that takes it, if that is not the one that the user called.
+    """
 
     name: str
     value: Any = None
+    call: str = ""
 
     def __str__(self) -> str:
-        return f"`{self.name}`" if self.value is None else f"`{self.name}={self.value!r}`"
+        value = "float('nan')" if self.value != self.value else repr(self.value)
+        if self.call:
+            return f"`{self.call}(..., {self.name}={'...' if self.value is None else value})`"
+        return f"`{self.name}`" if self.value is None else f"`{self.name}={value}`"
 
 
 @dataclass(frozen=True)
@@ -41,8 +52,8 @@ class Fault(Exception):
     >>> error = InputError("gap_code", "99 may mark a gap. Pass ", Option("missing", 99), ".")
     >>> print(error.within("ages.csv"))
     ages.csv: 99 may mark a gap. Pass `missing=99`.
-    >>> error.cause, error.options
-    ('gap_code', (Option(name='missing', value=99),))
+    >>> error.cause, error.options == (Option("missing", 99),)
+    ('gap_code', True)
     """
 
     def __init__(self, cause: str, *parts: str | Option, place: Place | None = None) -> None:
@@ -55,8 +66,30 @@ class Fault(Exception):
 
     def within(self, source: str) -> Self:
         """The same fault, found in the file or the argument `source`."""
-        place = Place(source, self.place.line, self.place.row, self.place.column)
-        return type(self)(self.cause, *self.parts, place=place)
+        inner = [f"{self.place.source}: "] * (self.place.source not in (None, source))
+        return type(self)(self.cause, *inner, *self.parts, place=replace(self.place, source=source))
+
+    def offering(self, own: Callable[[Option], Option | None]) -> Self:
+        """The same fault for a caller with other options: its `own` for each, or None.
+
+        A sentence of advice that needs an option which the caller lacks is left out.
+
+        >>> error = InputError("cut", "It is cut short. Pass ", Option("skip"), ". Or mend it.")
+        >>> print(error.offering(lambda option: None))
+        It is cut short. Or mend it.
+        """
+        sentences: list[list[str | Option]] = [[]]
+        for part in self.parts:
+            first, *rest = _SENTENCE.split(part) if isinstance(part, str) else [part]
+            sentences[-1].append(first)
+            sentences += [[text] for text in rest]
+        kept = [
+            (own(part) or part) if isinstance(part, Option) else part
+            for i, sentence in enumerate(sentences)
+            if not i or all(own(part) for part in sentence if isinstance(part, Option))
+            for part in sentence
+        ]
+        return type(self)(self.cause, *kept, place=self.place)
 
     def worded(self, spell: Callable[[Option], str]) -> str:
         """The message, with each option as `spell` gives it."""
