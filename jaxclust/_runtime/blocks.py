@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+from jaxclust._runtime import slurm
 from jaxclust._runtime.cgroups import core_caps
 
 A = TypeVar("A")
@@ -25,11 +26,11 @@ def spans(total: int, size: int) -> list[slice]:
 def _granted() -> int:
     from loky import cpu_count
 
-    return min([cpu_count(), *core_caps()])
+    return min(filter(None, [cpu_count(), *core_caps(), slurm.cores()]))
 
 
 def cores() -> int:
-    """The cores that this process may use: within its affinity, and any cgroup's quota."""
+    """The cores that this process may use: within its affinity, and what Slurm or a cgroup gave."""
     if hasattr(_local, "cores"):
         return _local.cores
     if hasattr(os, "sched_getaffinity"):  # which a program may narrow as it runs

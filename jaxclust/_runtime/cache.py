@@ -1,11 +1,15 @@
-"""JAX's compile cache, in a folder of the user's own, so that a second run compiles nothing."""
+"""The compile cache: a private folder of compiled code, so that a second run compiles nothing."""
 
 import os
 import re
 import zlib
 from contextlib import suppress
+from functools import cache
 
 MAX_BYTES = 500 * 10**6
+
+SWITCH = "JAXCLUST_CACHE"
+"""The environment variable that turns it off, as "off", "0" or "false"."""
 
 _NO = ("0", "f", "false", "n", "no", "off")  # as JAX reads them
 _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([^']*)'")
@@ -32,27 +36,41 @@ def _own_folder() -> tuple[str, str]:
     return home, os.path.join(home, f"compiled-{_processor()}")
 
 
-def enable() -> None:
-    """Turn the cache on before JAX is imported. JAX's own variables, if set, have their way."""
-    if os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in _NO:
-        return
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
+@cache
+def private_folder(users_folder: str | None = None) -> str | None:
+    """Our folder, made and pruned. None if it is off or unsafe, or the user has their own."""
     home, folder = _own_folder()
+    switches = (os.environ.get(name, "") for name in (SWITCH, "JAX_ENABLE_COMPILATION_CACHE"))
+    if any(switch.lower() in _NO for switch in switches) or users_folder not in (None, folder):
+        return None
     with suppress(OSError):  # with no home to write in, compile each time
         if os.path.isabs(home) and _private(home) and _private(folder):
             _prune(folder)
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["_JAXCLUST_PRIVATE_CACHE"] = folder
+            return folder
+    return None
+
+
+def enable() -> None:
+    """Give JAX's own cache our folder too, in a process that is ours, before JAX is imported."""
+    own = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if folder := own or private_folder():
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def _prune(folder: str) -> None:
-    """Keep the newest `MAX_BYTES`."""
-    with suppress(FileNotFoundError):  # another process is pruning
-        total = 0
-        for entry in sorted(os.scandir(folder), key=lambda entry: -entry.stat().st_mtime):
-            if (total := total + entry.stat().st_size) > MAX_BYTES:
-                os.remove(entry.path)
+    """Keep the newest `MAX_BYTES`. On a GPU, XLA keeps its tuning in a folder within this one."""
+    files = []
+    for parent, _, names in os.walk(folder):
+        for path in (os.path.join(parent, name) for name in names):
+            with suppress(OSError):  # another process is pruning
+                status = os.stat(path)
+                files.append((status.st_mtime, status.st_size, path))
+    total = 0
+    for _, size, path in sorted(files, reverse=True):
+        if (total := total + size) > MAX_BYTES:
+            with suppress(OSError):
+                os.remove(path)
 
 
 def absorbs(warning: str) -> bool:

@@ -5,6 +5,7 @@ from functools import cache
 
 from jaxclust._runtime.cgroups import memory_caps
 from jaxclust._runtime.checks import positive_number, size_text
+from jaxclust._runtime.errors import LimitError, Option
 from jaxclust._runtime.slurm import memory_share
 
 _SHARE = 0.5
@@ -30,10 +31,12 @@ def allowance(memory_limit: float | None) -> int:
     return math.ceil(positive_number(memory_limit, "memory_limit"))
 
 
-def require(n_bytes: float, memory_limit: float | None, what: str, fix: str = "") -> None:
-    """Refuse `what` unless its `n_bytes` fit the allowance."""
+def require(n_bytes: float, memory_limit: float | None, what: str, *fix: str | Option) -> None:
+    """Refuse `what` unless its `n_bytes` fit the allowance. The error's first part is the need."""
     if n_bytes > (limit := allowance(memory_limit)):
-        raise MemoryError(
+        raise LimitError(
+            "memory_limit",
             f"{what} needs {size_text(n_bytes)} ({int(n_bytes):,} bytes), but the memory limit is "
-            f"{size_text(limit)}. {fix or 'Raise `memory_limit`.'}"
+            f"{size_text(limit)}. ",
+            *(fix if any(fix) else ("Raise ", Option("memory_limit"), ".")),
         )

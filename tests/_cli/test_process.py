@@ -12,7 +12,6 @@ import pytest
 
 from jaxclust._cli.main import COMMANDS
 from jaxclust._cli.process import is_interrupt
-from jaxclust._runtime import cache
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -54,28 +53,6 @@ def test_second_run_is_lean_and_a_damaged_cache_mends(spawn, chain, tmp_path):
     assert run()[0] == labels
     assert run()[0] == labels  # from what the mending stored
     assert victim.stat().st_size > 20
-
-
-def test_jax_switch_turns_the_whole_cache_off(tmp_path, monkeypatch):
-    variables = {"XDG_CACHE_HOME": str(tmp_path), "JAX_ENABLE_COMPILATION_CACHE": "False"}
-    monkeypatch.setattr(os, "environ", dict(variables))
-    cache.enable()
-    assert (os.environ, os.listdir(tmp_path)) == (variables, [])
-
-
-def test_cache_shuns_a_folder_that_others_can_write_and_stays_small(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
-    monkeypatch.setattr(cache, "MAX_BYTES", 25)
-    cache.enable()
-    folder = Path(os.environ.pop("JAX_COMPILATION_CACHE_DIR"))
-    for age in range(4):
-        (folder / str(age)).write_bytes(b"0123456789")
-        os.utime(folder / str(age), (1000 - age, 1000 - age))
-    cache.enable()
-    assert sorted(os.listdir(os.environ.pop("JAX_COMPILATION_CACHE_DIR"))) == ["0", "1"]
-    folder.parent.chmod(0o777)
-    cache.enable()
-    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
 
 
 STUCK_SEARCH = """

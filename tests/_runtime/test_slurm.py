@@ -6,7 +6,7 @@ import pytest
 
 from jaxclust._cli import devices
 from jaxclust._cli.main import parse
-from jaxclust._runtime import memory, slurm
+from jaxclust._runtime import blocks, memory, slurm
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,10 @@ def test_a_coordinator_that_no_other_host_can_reach(monkeypatch, capsys, host, a
     flags = f"--distributed --coordinator {host}:7000 --processes 2 --process-id 0"
     devices._cluster(parse(["estimate", "draws.npy", *flags.split()]))
     assert ("JAX_COORDINATOR_BIND_ADDRESS=0.0.0.0:7000" in capsys.readouterr().err) == warns
+
+
+def test_threads_keep_to_the_cores_of_the_task_where_slurm_binds_none(monkeypatch):
+    monkeypatch.setattr(blocks, "_granted", blocks._granted.__wrapped__)
+    monkeypatch.setattr("loky.cpu_count", lambda: 64)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert blocks.cores() == 1

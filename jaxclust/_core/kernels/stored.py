@@ -14,14 +14,12 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
+from jaxclust._runtime.cache import private_folder
 from jaxclust._runtime.devices import host_device
-
-VARIABLE = "_JAXCLUST_PRIVATE_CACHE"
-"""The command sets it to a folder that only this user can write to: what is there will be run."""
 
 
 def folder() -> str | None:
-    return os.environ.get(VARIABLE)
+    return private_folder(os.environ.get("JAX_COMPILATION_CACHE_DIR"))
 
 
 @cache

@@ -1,0 +1,169 @@
+"""`jax.jit`, with the compiled code kept on disk for later processes.
+
+JAX's own cache finds a function only after tracing it, which takes most of the time, and turning
+it on would change the settings of the user's program. This needs neither.
+"""
+
+import hashlib
+import inspect
+import io
+import os
+import pickle
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache, update_wrapper, wraps
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jaxclust._runtime.cache import private_folder
+from jaxclust._runtime.devices import host_device
+
+_UNCHANGING = {"jaxclust", "jax", "jaxlib", "numpy", "builtins", "functools", "copyreg"}
+"""Packages whose code is told by a version. A user's own function may change under its name."""
+
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_random_seed_offset",
+    "jax_disable_most_optimizations",
+)
+"""Those that change what a function compiles to."""
+
+
+@cache
+def _sources() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class _Namer(pickle.Pickler):
+    """Writes a function or a class as its name, and refuses one that its name does not fix."""
+
+    def persistent_id(self, value: Any) -> str | None:
+        if not (inspect.isfunction(value) or inspect.isclass(value) or isinstance(value, Kernel)):
+            return None
+        name = f"{value.__module__}.{value.__qualname__}"  # type: ignore[union-attr]
+        if "<" in name or name.partition(".")[0] not in _UNCHANGING:  # as in f.<locals>.g
+            raise pickle.PicklingError(name)
+        return name
+
+
+def _file_for(*facts: Any) -> Path | None:
+    """Where the code that these `facts` decide is kept, if anywhere."""
+    own, folder = jax.config.values["jax_compilation_cache_dir"], None
+    if jax.config.values["jax_enable_compilation_cache"]:
+        folder = private_folder(own)
+    if folder is None or len(jax.local_devices(backend="cpu")) > 1:  # it would run on the first
+        return None
+    settings = [str(jax.config.values.get(name)) for name in _SETTINGS]
+    versions = jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _sources()
+    namer = _Namer(text := io.BytesIO())
+    namer.fast = True  # equal values give equal bytes, whether or not they are one object
+    try:
+        namer.dump((facts, settings, versions))
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError):
+        return None
+    return Path(folder, f"kernel-{hashlib.sha256(text.getvalue()).hexdigest()}")
+
+
+class Kernel:
+    """A jitted function that looks on disk before it compiles for the CPU. See `jit`."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        identity: Any,
+        static_argnums: int | Iterable[int] = (),
+        static_argnames: str | Iterable[str] = (),
+        **options: Any,
+    ) -> None:
+        update_wrapper(self, function)
+        numbers = {static_argnums} if isinstance(static_argnums, int) else {*static_argnums}
+        names = {static_argnames} if isinstance(static_argnames, str) else {*static_argnames}
+        self._static: set[int | str] = {*numbers, *names}
+        for number, name in enumerate(inspect.signature(function).parameters):
+            if {number, name} & self._static:
+                self._static |= {number, name}
+        options |= {"static_argnums": (*numbers,)} if numbers else {}
+        options |= {"static_argnames": (*sorted(names),)} if names else {}
+        self._function, self._identity, self._options = function, identity, options
+        self._jitted = jax.jit(function, **options)
+        self.lower, self.trace = self._jitted.lower, self._jitted.trace
+        self._loaded: dict[Any, Any] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        fixed, traced, traced_by_name = [], args, named
+        if static := self._static:
+            fixed = [(k, type(v), v) for k, v in (*enumerate(args), *named.items()) if k in static]
+            traced = tuple(value for k, value in enumerate(args) if k not in static)
+            traced_by_name = {k: value for k, value in named.items() if k not in static}
+        leaves, layout = jax.tree.flatten((traced, traced_by_name))
+        if not _runs_on_cpu(leaves):
+            return self._jitted(*args, **named)
+        key = (*fixed,), layout, (*map(_form, leaves),), jax.enable_x64.value
+        if key not in self._loaded:
+            with self._lock:
+                if key not in self._loaded:
+                    self._loaded[key] = self._load(key, args, named)
+        if (compiled := self._loaded[key]) is None:
+            return self._jitted(*args, **named)
+        return compiled(*traced, **traced_by_name)
+
+    def _load(self, key: Any, args: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        fixed, layout, forms, _ = key
+        if (path := _file_for(self._identity, self._options, fixed, layout, str(forms))) is None:
+            return None
+        with suppress(Exception):  # absent or damaged: either way it costs only time
+            content = path.read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                parts = pickle.loads(content[32:])
+                return serialize_executable.deserialize_and_load(*parts, "cpu", [host_device()])
+
+        @wraps(self._function)
+        def renamed(*args: Any, **named: Any) -> Any:
+            return self._function(*args, **named)
+
+        # What JAX's own cache loads cannot be stored again, so a new name keeps it from a hit.
+        renamed.__name__ = f"kernel_{os.urandom(8).hex()}"
+        compiled = jax.jit(renamed, **self._options).lower(*args, **named).compile()
+        with suppress(Exception):
+            content = pickle.dumps(serialize_executable.serialize(compiled))
+            path.write_bytes(hashlib.sha256(content).digest() + content)
+        return compiled
+
+
+def _form(leaf: Any) -> Any:
+    if hasattr(leaf, "dtype"):
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
+    return type(leaf)
+
+
+def _runs_on_cpu(leaves: list[Any]) -> bool:
+    """Whether a call with these arguments runs now, and on a CPU. Under a trace it does not."""
+    if jax.config.jax_disable_jit or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return False
+    if jax.default_backend() == "cpu":
+        return True
+    default = jax.default_device.value
+    held = (d.platform for leaf in leaves if isinstance(leaf, jax.Array) for d in leaf.devices())
+    return {getattr(default, "platform", default), *held} == {"cpu"}
+
+
+def jit(function: Callable[..., Any], *, identity: Any = None, **options: Any) -> Kernel:
+    """`jax.jit(function, **options)`, but a later process loads what this one compiles.
+
+    Code is found again by the function's name, its static arguments and the shapes of the others.
+    For a closure, give the `identity` that it was made from. Whatever holds a lambda or any code
+    of the user's is compiled as usual, as is a call under a trace or on an accelerator.
+    """
+    return Kernel(function, function if identity is None else identity, **options)
