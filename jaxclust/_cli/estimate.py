@@ -19,6 +19,7 @@ from jaxclust._cli.status import INTERRUPTED
 from jaxclust._io.write import STANDARD_OUTPUT, write_array
 from jaxclust._io.write_csv import write_labels
 from jaxclust._runtime.checks import counted
+from jaxclust._runtime.errors import InputError, Option
 
 if TYPE_CHECKING:
     from jaxclust._search.result import Estimate
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--confidence",
         action="store_true",
-        help="add each item's support, confidence and runner-up cluster to the CSV of -o",
+        help="add each item's support and runner-up cluster to the CSV of -o",
     )
     group.add_argument(
         "--init", metavar="FILE", help="a clustering to start from, such as an earlier -o"
@@ -65,7 +66,8 @@ def run(args: argparse.Namespace) -> int:
     if args.confidence and (
         not args.output or results.output_format(args.output, *_BINARY) != "text"
     ):
-        raise ValueError("`confidence` adds columns to a table. Give -o a .csv file, or -.")
+        advice = " adds columns to a table. Give -o a .csv file, or -."
+        raise InputError("no_table", Option("confidence"), advice)
     with devices.joined(args) as writes:
         check(args, [*args.draws, args.init, args.fixed])
         given = {
@@ -83,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def confidence_columns(fit: "Estimate", draws: Any, args: argparse.Namespace) -> dict[str, Any]:
-    """The columns `support`, `confidence` and `runner_up`, which is empty where there is none."""
+    """The columns `support` and `runner_up`, which is empty where there is none."""
     from jaxclust import summarize
 
     summary = summarize(fit, draws, memory_limit=args.memory_limit, devices=args.devices)
@@ -91,7 +93,7 @@ def confidence_columns(fit: "Estimate", draws: Any, args: argparse.Namespace) ->
         say(f"Warning: {warning}")
     items = summary.items
     rivals = [None if cluster < 0 else cluster for cluster in items.runner_up.tolist()]
-    return {"support": items.support, "confidence": items.confidence.round(12), "runner_up": rivals}
+    return {"support": items.support, "runner_up": rivals}
 
 
 def check(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:
@@ -137,14 +139,7 @@ def present(
     sys.stdout.flush()
     if interrupted:
         say("Interrupted: this is the best clustering so far, not converged.")
-    elif fit.at_max_clusters and (crumbs := _crumbs(fit)):
-        say(
-            f"Note: {len(crumbs):,} of the {fit.n_clusters:,} clusters, as many as are allowed, "
-            f"{'has' if len(crumbs) == 1 else 'have'} at most {counted(crumbs[0], 'item')}. Such "
-            "clusters often hold items that lie between the others. To do without them, pass "
-            f"--min-cluster-size {2 * crumbs[0] + 1}. To allow more, raise --max-clusters."
-        )
-    elif fit.at_max_clusters:
+    elif fit.at_max_clusters and not fit.border and fit.groups_supported is not False:
         source = ", the most that any draw has" * (args.max_clusters == "draws")
         say(
             f"Note: the answer sits at the limit of {counted(fit.n_clusters, 'cluster')}"
@@ -153,12 +148,6 @@ def present(
         )
     results.announce(args.output)
     return INTERRUPTED if interrupted else 0
-
-
-def _crumbs(fit: "Estimate") -> list[int]:
-    """The sizes, falling, of the clusters with under 1% of the items and 10% of an even share."""
-    most = len(fit.labels) / max(100, 10 * fit.n_clusters)
-    return [size for size in fit.sizes.tolist() if size < most]
 
 
 def summary_stream(args: argparse.Namespace) -> Any:

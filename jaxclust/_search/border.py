@@ -11,12 +11,10 @@ import numpy as np
 
 from jaxclust._draws import Draws
 from jaxclust._runtime.checks import counted
+from jaxclust._search.glance import glance
 
 LARGER = 5
 """A draw's cluster has swallowed a group if it is this many times as large."""
-
-_MOST_DRAWS = 41
-"""So many, spread along the chains, are enough to say what most draws do."""
 
 
 def border_groups(labels: np.ndarray, draws: Draws) -> tuple[int, ...]:
@@ -27,21 +25,16 @@ def border_groups(labels: np.ndarray, draws: Draws) -> tuple[int, ...]:
     (2,)
     """
     sizes = np.bincount(labels)
-    items = np.flatnonzero((LARGER * sizes <= sizes.max())[labels])
-    if not len(items):
+    is_small = LARGER * sizes <= sizes.max()
+    if not is_small.any():
         return ()
-    rows, weights = np.arange(draws.n_draws), draws.weights
-    if len(rows) > _MOST_DRAWS:
-        marks = (np.arange(_MOST_DRAWS) + 0.5) / _MOST_DRAWS
-        rows, weights = np.unique(np.searchsorted(np.cumsum(weights), marks), return_counts=True)
-    own, lead = labels[items], np.zeros(len(items))
-    least = LARGER * sizes[own] / draws.n_items
-    for row, weight in zip(rows.tolist(), weights.tolist(), strict=True):
-        draw = draws.block(row)[0].astype(np.intp) + 1  # 0 is absent
-        theirs = draw[items]
-        is_swallowed = np.bincount(draw)[theirs] >= least * draws.n_present[row] - 1e-9
-        lead += np.where(is_swallowed, weight, -weight) * (theirs > 0)
-    return tuple(np.flatnonzero(np.bincount(own, lead) > 1e-9).tolist())
+    block, weights, clusters, stands_for = glance(labels, draws, n_draws=41, n_items=128)
+    cells = block + (int(block.max()) + 1) * np.arange(len(block))[:, None]
+    held = stands_for * (block > 0)
+    theirs = np.bincount(cells.ravel(), held.ravel())[cells]
+    least = LARGER * sizes[clusters] * held.sum(axis=1, keepdims=True) / draws.n_items
+    lead = weights @ (np.where(theirs >= least - 1e-6, 1.0, -1.0) * (block > 0))
+    return tuple(np.flatnonzero(is_small & (np.bincount(clusters, lead) > 1e-9)).tolist())
 
 
 def counted_apart(sizes: np.ndarray, border: Sequence[int]) -> str:

@@ -10,11 +10,14 @@ from jaxclust._losses import AnyLoss, as_loss
 from jaxclust._runtime.checks import counted, one_of, positive_number, warn, whole_number
 from jaxclust._runtime.devices import Devices, as_devices
 from jaxclust._runtime.memory import allowance
+from jaxclust._search.border import border_groups
 from jaxclust._search.driver import EFFORTS, Method, Run, drive
+from jaxclust._search.grouping import groups_supported
 from jaxclust._search.local.constrained import project
 from jaxclust._search.methods import as_method
 from jaxclust._search.objective.binding import Source, as_source
 from jaxclust._search.objective.constraints import Constraints, as_constraints
+from jaxclust._search.objective.scoring import refuse_tracers
 from jaxclust._search.result import Estimate, Interrupted
 
 
@@ -47,8 +50,8 @@ def estimate(
             `fixed` has. For fewer, broader groups, cut a `cluster_tree` instead.
         n_clusters: Exactly so many clusters.
         min_cluster_size: No cluster has fewer items.
-        fixed: (n,) labels, with -1 for a free item. Items with equal labels stay together, and
-            those with different ones apart.
+        fixed: (n,) labels, with -1 or NaN for a free item. Items with equal labels stay together,
+            and those with different ones apart.
         init: (n,) labels or an `Estimate` to start from. It is first made to keep the constraints.
         seed: Without a time limit, the same seed and options give the same labels.
         time_limit: Seconds, after which the best clustering so far is returned. The first
@@ -68,6 +71,7 @@ def estimate(
     [0, 0, 0, 1]
     """
     started = time.perf_counter()
+    refuse_tracers("ops.greedy", draws=draws, init=init, fixed=fixed)
     loss, method, effort = as_loss(loss), as_method(method), one_of(effort, "effort", EFFORTS)
     seed = whole_number(seed, "seed", 0)
     time_limit = None if time_limit is None else positive_number(time_limit, "time_limit")
@@ -110,6 +114,8 @@ def estimate(
         warn(f"The search stopped early, with the best clustering so far. {run.outgrown}")
     (labels, expected_loss), converged = run.best, bool(run.converged) and not run.stopped_by
     labels = by_size(labels)
+    seen = source if isinstance(source, Draws) else source.draws
+    seen = None if run.distributed else seen  # each process has checked only its own items
     fit = Estimate(
         labels=labels,
         item_names=source.item_names,
@@ -134,6 +140,8 @@ def estimate(
         devices=run.devices_used,
         trace=np.array(run.trace),
         lower_bound=None if run.lower_bound is None else min(run.lower_bound, expected_loss),
+        groups_supported=None if seen is None else groups_supported(labels, seen),
+        border=() if seen is None else border_groups(labels, seen),
     )
     if fit.stop_reason == "interrupted":
         raise Interrupted(fit)

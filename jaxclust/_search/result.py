@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxclust._io import store
 from jaxclust._io.write import PathLike
-from jaxclust._runtime.checks import some
+from jaxclust._runtime.checks import counted, some
 from jaxclust._version import __version__
 
 FORMAT_VERSION = 1
@@ -45,6 +45,12 @@ class Estimate:
         devices: Where the passes over the draws ran, such as ("cuda:0",), in this process. The
             moves are always made on the host's CPU. It is empty if an old file does not say.
         optimal: Whether `labels` are proven to be the best. `converged` alone is a local optimum.
+        proven_up_to: The limit on clusters, if `lower_bound` and `optimal` hold only among
+            clusterings of at most so many. None if there is no proof, or it has no such limit.
+        groups_supported: False if the draws support no grouping at all, so that the clusters are
+            no finding. None if that was not tested: for one cluster, a matrix
+            without draws, a search across processes, or an old file.
+        border: The clusters that only hold a few items from between larger ones.
     """
 
     labels: np.ndarray
@@ -63,12 +69,20 @@ class Estimate:
     lower_bound: float | None = None
     devices: tuple[str, ...] = ()
     optimal: bool = field(init=False)
+    proven_up_to: int | None = field(init=False)
+    groups_supported: bool | None = None
+    border: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         sizes = np.bincount(self.labels)
         object.__setattr__(self, "sizes", sizes)
         object.__setattr__(self, "n_clusters", len(sizes))
         object.__setattr__(self, "optimal", self.lower_bound == self.expected_loss)
+        limit = self.options.get("max_clusters") or len(self.labels)
+        binds = limit < len(self.labels) and "n_clusters" not in self.options
+        object.__setattr__(
+            self, "proven_up_to", limit if binds and self.lower_bound is not None else None
+        )
         for array in (self.labels, self.sizes, self.trace):
             array.flags.writeable = False
 
@@ -89,8 +103,11 @@ class Estimate:
     def load(cls, path: PathLike) -> "Estimate":
         """Read a file that `save` wrote, in this version of jaxclust or an earlier one."""
         stored = store.load(path, "estimate", FORMAT_VERSION)
-        metadata: dict[str, Any] = {"lower_bound": None, **stored.metadata}  # older files lack it
-        metadata["devices"] = tuple(metadata.get("devices", ()))
+        metadata = stored.metadata
+        for name in ("lower_bound", "groups_supported"):  # older files lack these
+            metadata.setdefault(name, None)
+        for name in ("devices", "border"):
+            metadata[name] = tuple(metadata.get(name, ()))
         given: dict[str, Any] = {
             f.name: (stored.arrays if f.name in _ARRAYS else metadata)[f.name]
             for f in fields(cls)
@@ -103,10 +120,17 @@ class Estimate:
         state = "converged" if self.converged else f"not converged ({self.stop_reason})"
         if self.lower_bound is not None:
             state += ", proven optimal" if self.optimal else f", none below {self.lower_bound:.6g}"
+        if self.proven_up_to:
+            state += f" among clusterings of at most {counted(self.proven_up_to, 'cluster')}"
+        if self.groups_supported is False:
+            state += "; the draws support no grouping"
+        sizes = np.delete(self.sizes, list(self.border))
+        between = len(self.labels) - int(sizes.sum())
         return (
-            f"<Estimate: {len(self.labels):,} items in {self.n_clusters:,} "
-            f"cluster{'s' * (self.n_clusters > 1)} of {some(self.sizes, 8)}; "
-            f"expected {self.loss} loss {self.expected_loss:.6g}; {state}>"
+            f"<Estimate: {counted(sizes.sum(), 'item')} in {counted(len(sizes), 'cluster')} of "
+            + some(sizes, 8)
+            + f", and {counted(between, 'border item')}" * bool(between)
+            + f"; expected {self.loss} loss {self.expected_loss:.6g}; {state}>"
         )
 
 

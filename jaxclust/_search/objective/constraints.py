@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._draws import Draws, item_order
+from jaxclust._draws.numbering import absent
 from jaxclust._io.arrays import as_array, plain_rows
 from jaxclust._runtime.checks import counted, naming, whole_number
 
@@ -94,6 +95,8 @@ def _groups(fixed: Any, source: Any) -> np.ndarray | None:
                 f"`fixed` must have a label for each of the {source.n_items:,} items, and -1 for "
                 f"a free one, got {array.dtype} of shape {array.shape}."
             )
+        if (gaps := absent(array, np.nan)) is not None:
+            array = np.where(gaps, -1, array)
         with naming("`fixed` (-1 marks a free item)"):
             fixed = Draws.__new__(Draws)
             fixed._build(array[None], "labels", item_names=names)

@@ -5,7 +5,7 @@ from typing import Any
 from jaxclust._draws import as_candidates, as_draws
 from jaxclust._losses import Loss, as_loss
 from jaxclust._runtime.devices import as_devices
-from jaxclust._search.objective.scoring import score
+from jaxclust._search.objective.scoring import refuse_tracers, score
 from jaxclust._similarity import Similarity
 
 
@@ -39,6 +39,7 @@ def expected_loss(
     >>> expected_loss([[0, 0, 1, 1], [0, 1, 2, 3]], draws, "binder").tolist()
     [0.1875, 0.3125]
     """
+    refuse_tracers("ops.expected_loss", labels=labels, draws=draws)
     chosen, devices = as_loss(loss), as_devices(devices)
     draws = draws if isinstance(draws, Similarity) else as_draws(draws, devices=devices)
     candidates, single = as_candidates(labels, draws)
@@ -58,5 +59,6 @@ def pear(labels: Any, draws: Any, *, memory_limit: float | None = None, devices:
     >>> round(pear([0, 0, 1, 1], [[0, 0, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]]), 6)
     0.666667
     """
+    refuse_tracers("ops.pear", labels=labels, draws=draws)
     loss = "pear_psm" if isinstance(draws, Similarity) else "pear"
     return 1 - expected_loss(labels, draws, loss, memory_limit=memory_limit, devices=devices)

@@ -1,5 +1,8 @@
 """The exact expected loss of given clusterings."""
 
+from typing import Any
+
+import jax
 import numpy as np
 
 from jaxclust._core.kernels.sums import candidates_at_once, passes_for, table_sums
@@ -10,12 +13,25 @@ from jaxclust._losses.builtin import binder
 from jaxclust._losses.evaluation import check_traceable, evaluate, from_sums
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.devices import Devices, note_host
+from jaxclust._runtime.errors import InputError
 from jaxclust._runtime.memory import allowance
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
 from jaxclust._similarity.row_sums import formula_arguments, own_row_sums, term_per_item
 
 Source = Draws | Similarity
 """What a loss is measured against."""
+
+
+def refuse_tracers(pure: str, **arguments: Any) -> None:
+    """Refuse arguments that JAX is tracing, and name the `pure` function that takes them."""
+    for name, value in arguments.items():
+        first = value[0] if isinstance(value, list | tuple) and value else value
+        if isinstance(first, jax.core.Tracer):
+            raise InputError(
+                "tracer",
+                f"`{name}` is being traced by JAX, as under jit, vmap or grad, but this function "
+                f"needs its values. Use `jaxclust.{pure}` there, or call this one outside.",
+            )
 
 
 def draws_for_tables(source: Source, loss: AnyLoss) -> Draws | None:

@@ -1,0 +1,39 @@
+"""A small part of the draws, enough to describe a clustering without another pass over them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxclust._draws import Draws
+
+
+class Glance(NamedTuple):
+    """Some items of each cluster, in some of the draws."""
+
+    block: np.ndarray  # (draws, items) labels from 1, with 0 for an absent item
+    weights: np.ndarray  # of those draws; they sum to 1
+    clusters: np.ndarray  # the cluster of each item
+    stands_for: np.ndarray  # the items of its cluster that each one represents
+
+
+def spread_draws(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` draws that lie evenly along the `weights`, and the weight that each bears."""
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    marks = (np.arange(count) + 0.5) / count
+    rows, times = np.unique(np.searchsorted(weights.cumsum(), marks), return_counts=True)
+    return rows, times / count
+
+
+def glance(
+    labels: np.ndarray, draws: Draws, *, n_draws: int, n_items: int, n_clusters: int | None = None
+) -> Glance:
+    """About `n_items` of each of the first `n_clusters`, or all that it has, in `n_draws` draws."""
+    sizes = np.bincount(labels)
+    chance = (n_items / np.maximum(sizes, 1)).astype(np.float32)
+    chance[n_clusters or len(chance) :] = 0
+    luck = np.random.default_rng(0).random(len(labels), np.float32)
+    items = np.flatnonzero(luck < chance[labels])
+    clusters, (rows, weights) = labels[items], spread_draws(draws.weights, n_draws)
+    block = np.add(draws.block(rows, items), 1, dtype=np.intp)
+    return Glance(block, weights, clusters, sizes[clusters] / np.bincount(clusters)[clusters])
