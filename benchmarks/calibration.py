@@ -29,7 +29,7 @@ FAMILY = Spherical(mean=0, shrinkage=SHRINKAGE, shape=SHAPE, rate=SHAPE)
 
 SHORT = {"n_chains": 3, "n_draws": 150, "burn_in": 300, "thin": 2}
 
-TARGETS = "support", "support, items from 0.9", "held-out core", "credible ball"
+TARGETS = "support", "support, items from 0.9", "core", "core of chips", "credible ball"
 """The other rows are for comparison."""
 
 
@@ -66,21 +66,24 @@ def problem(n: int, seed: int, short: bool) -> dict[str, list[float]]:
     is_last = posterior.chain == posterior.chain[-1]
     draws, new = posterior.select(~is_last), posterior.block(is_last)[::5]
     fit, others = jc.estimate(draws, effort="quick"), np.vstack([truth, new])
-    items, ball = jc.summarize(fit, draws).items, jc.credible_ball(fit, draws)
+    items = jc.summarize(fit, draws).items
     fitted, safe = (jc.confident_core(fit, draws, hold_out=each) for each in (False, True))
+    plain, ball = (jc.credible_ball(fit, draws, hold_out=each) for each in (False, True))
+    chips = jc.chips(draws, n_starts=2).core()
     matched = np.array([is_matched(fit.labels, other) for other in others])
-    in_fitted, in_safe = ([[holds(core, other)] for other in others] for core in (fitted, safe))
-    inside = jc.credible_ball(fit, others).distances[:, None] <= ball.radius + 1e-12
+    in_fitted, in_safe, in_chips = (
+        [[holds(core, other)] for other in others] for core in (fitted, safe, chips)
+    )
     sure = items.support >= 0.9
     claims = {
         "support": (items.support, matched),
         "support, items from 0.9": (items.support[sure], matched[:, sure]),
         "support, items below 0.9": (items.support[~sure], matched[:, ~sure]),
-        "confidence": (items.confidence, matched),
-        "held-out core": ([safe.held_out_share], in_safe),
-        "fitted core, held_out_share": ([fitted.held_out_share], in_fitted),
-        "fitted core, share": ([fitted.share], in_fitted),
-        "credible ball": ([ball.share], inside),
+        "core": ([safe.level], in_safe),
+        "core of chips": ([chips.level], in_chips),
+        "credible ball": ([ball.level], ball.contains(others)[:, None]),
+        "core, hold_out=False": ([fitted.level], in_fitted),
+        "credible ball, hold_out=False": ([plain.level], plain.contains(others)[:, None]),
     }
     return {
         name: [len(said), float(np.sum(said)), int(np.sum(held[0])), np.sum(held[1:]) / len(new)]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, atomic_write, check_output
 from jaxclust._io.write_csv import write_csv
-from jaxclust._runtime.checks import counted
+from jaxclust._runtime.checks import counted, some
 
 if TYPE_CHECKING:
     from jaxclust._search.result import Estimate
@@ -95,7 +95,9 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     costs = [
         f"{k.replace('_', ' ')} {v:g}" for k, v in options["loss_parameters"].items() if v != 1
     ]
-    lines = size_lines(fit.sizes)
+    lines = size_lines(fit.sizes, fit.border)
+    if fit.groups_supported is False:
+        lines["No groups"] = "the draws support no grouping, so these clusters are no finding"
     if fit.loss == "pear":
         lines["PEAR"] = f"{1 - fit.expected_loss:.6f} (mean adjusted Rand index with the draws)"
     lines["Expected loss"] = f"{fit.expected_loss:.6g} ({', '.join([fit.loss, *costs])})"
@@ -105,19 +107,38 @@ def describe(fit: "Estimate", more: Mapping[str, str] | None = None) -> str:
     if fit.lower_bound is not None:
         bound = f"no clustering has a loss below {fit.lower_bound:.6g}"
         lines["Proven"] = "this is the optimum" if fit.optimal else bound
+        if fit.proven_up_to:
+            lines["Proven"] += (
+                f", among clusterings of at most {counted(fit.proven_up_to, 'cluster')}"
+            )
     is_host = all(name.lower().startswith(("cpu", "tfrt_cpu")) for name in fit.devices)
     where = "" if is_host and len(fit.devices) < 2 else f", with {', '.join(fit.devices)}"
     lines["Time"] = f"{fit.seconds:.2f} s{where}"
     return titled({**lines, **(more or {})})
 
 
-def size_lines(sizes: Any) -> dict[str, str]:
-    """The first lines of a summary, for clusters of these falling `sizes`."""
+def size_lines(sizes: Any, border: Sequence[int] = ()) -> dict[str, str]:
+    """The first lines of a summary, for groups of these falling `sizes`.
+
+    >>> import numpy as np
+    >>> print(titled(size_lines(np.array([60, 40, 2, 1]), border=(2, 3))))
+    Clusters       2, of 100 items
+    Sizes          60  40
+    Border items   3, which the draws put in one cluster or another (labels 2, 3)
+    """
+    between = sizes[list(border)].sum()
+    sizes = sizes[sorted(set(range(len(sizes))) - set(border))]
     shown = "  ".join(f"{size:,}" for size in sizes[:_SIZES_SHOWN])
     if rest := sizes[_SIZES_SHOWN:].tolist():
         span = f"{rest[-1]:,} to " * (rest[0] != rest[-1]) + f"{rest[0]:,}"
         shown += f"  and {len(rest):,} more of {span}"
-    return {"Clusters": f"{len(sizes):,}, of {counted(sizes.sum(), 'item')}", "Sizes": shown}
+    lines = {"Clusters": f"{len(sizes):,}, of {counted(sizes.sum(), 'item')}", "Sizes": shown}
+    if border:
+        lines["Border items"] = (
+            f"{between:,}, which the draws put in one cluster or another "
+            f"(label{'s' * (len(border) > 1)} {some(border)})"
+        )
+    return lines
 
 
 def titled(lines: Mapping[str, str]) -> str:

@@ -6,7 +6,7 @@ from jaxclust._report import svg
 from jaxclust._report.findings import Findings
 from jaxclust._report.layout.colours import COLOURS, GREY, OKABE_ITO, SIMILARITY, colour, ramp
 from jaxclust._report.layout.order import MOST_CLUSTERS, binned, ranking
-from jaxclust._report.layout.shapes import count_bars, item_columns, spaced
+from jaxclust._report.layout.shapes import count_bars, item_columns, share_name, spaced
 from jaxclust._report.markup import figure, swatch
 
 _BOX = (52, 18, svg.WIDTH - 62, 170)
@@ -74,9 +74,8 @@ def n_clusters(found: Findings) -> str:
     (bars, limits), k = count_bars(found.subject), found.subject.n_clusters
     axes = svg.Axes(_BOX, limits, (0, min(1.05 * bars[:, 1].max(), 1)))
     line = axes.at([[k, 0], [k, axes.y[1]]])
-    share = "Share of the runs" if found.subject.draws.independent else "Posterior probability"
     parts = [
-        axes.y_axis(share),
+        axes.y_axis(share_name(found.subject.draws)),
         svg.path(axes.at(bars), fill=OKABE_ITO[0]),
         svg.path(line, stroke=OKABE_ITO[5], stroke_width=2, stroke_dasharray="5 3"),
         svg.text(min(line[0, 0], svg.WIDTH - 70), 8, f"This clustering: {k:,}"),

@@ -114,11 +114,13 @@ class Findings:
         if halves is None and draws.independent and draws.n_draws > 1:
             halves = halves_of(subject, loss, 0, memory_limit, **limits_of(labels))
         if chains is None:
-            away, name = distances(subject.labels[None], draws, loss, memory_limit)[0], loss.name
+            away = distances(subject.labels[None], draws, loss, memory_limit)[0]
             if not obstacle(draws):
                 chains = comparison_of(subject, away, loss, 0, memory_limit)
         else:
-            away, name = chains.traces.distance, chains.loss
+            away = chains.traces.distance
+            if chains.loss != loss.name:
+                away = distances(subject.labels[None], draws, loss, memory_limit)[0]
         fit, resampled = labels if isinstance(labels, Estimate) else None, None
         if count := _resamples(fit, draws, loss) if resamples is None else resamples:
             resampled = bootstrap(
@@ -130,7 +132,7 @@ class Findings:
             fit,
             summary,
             traces_of(subject, away),
-            ball_of(away, draws, name, 0.95),
+            ball_of(subject, away, None, loss, 0.95),
             chains,
             halves,
             _several_modes(subject, loss, summary, chains or halves, memory_limit),
@@ -235,13 +237,12 @@ class Findings:
         mean = f"{draws.weights @ ball.distances:.4g} ({distance})"
         if self.chains is not None:
             mean += f", with a Monte Carlo error of {self.chains.standard_error:.2g}"
-        source, ball_name = f"from {counted(len(np.unique(draws.chain)), 'chain')}", "credible ball"
-        if draws.independent:
-            source, ball_name = "independent", "of the runs lie within"
+        source = f"from {counted(len(np.unique(draws.chain)), 'chain')}"
+        source = "independent" if draws.independent else source
         found = {
             f"{self.noun.capitalize()}s": f"{draws.n_draws:,}, {source}",
             f"Mean distance to a {self.noun}": mean,
-            f"95% {ball_name}": f"radius {ball.radius:.4g} ({distance}); its {self.noun}s have "
+            f"95% of these {self.noun}s": f"lie within {ball.radius:.4g} ({distance}), and have "
             f"{ball.upper.n_clusters:,} to {counted(ball.lower.n_clusters, 'cluster')}",
         }
         if fit is not None:

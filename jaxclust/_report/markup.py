@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxclust._uncertainty.table import Table, cell_text
 
-_SHARES = ("support", "cohesion", "stability", "confidence", "runner_up_membership")
+_SHARES = ("support", "cohesion", "stability", "runner_up_membership")
 
 _HEADINGS = {
     "n_clusters": "Clusters in own estimate",

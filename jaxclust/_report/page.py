@@ -16,7 +16,6 @@ from jaxclust._report.style import STYLE
 from jaxclust._runtime.checks import counted
 from jaxclust._uncertainty.chains.comparison import R_HAT, ChainComparison
 from jaxclust._uncertainty.chains.traces import TRACES
-from jaxclust._uncertainty.items.summary import support_first
 from jaxclust._uncertainty.meaning.annotation import Annotation
 from jaxclust._uncertainty.table import Table
 from jaxclust._version import __version__
@@ -55,9 +54,9 @@ def _clusters(found: Findings, known: Annotation | None) -> str:
     table, noun = found.summary.clusters, found.noun
     largest = ranking(table.size)[0][:MOST_CLUSTERS]
     note = (
-        "Cohesion is how often two of a cluster's items are together. Stability is how closely a "
-        f"{noun}'s best match resembles it (the Jaccard index); from {STABLE} it is called stable. "
-        "Support and confidence are means over its items."
+        "Support is the mean over a cluster's items. Cohesion is how often two of its items are "
+        f"together. Jaccard stability is how closely a {noun}'s best match resembles it; from "
+        f"{STABLE} the cluster is called stable."
     )
     if len(table) > MOST_CLUSTERS:
         note += f" These are the {MOST_CLUSTERS} largest of {len(table):,}."
@@ -65,7 +64,7 @@ def _clusters(found: Findings, known: Annotation | None) -> str:
     more = {"cluster": [markup.swatch(colour(rank)) + name for rank, name in enumerate(names)]}
     if known is not None:
         more["commonest_class"] = classes.commonest(known, len(table))[largest].tolist()
-    return markup.paragraphs([note]) + markup.table(support_first(table[largest]), **more)
+    return markup.paragraphs([note]) + markup.table(table[largest], **more)
 
 
 def _items(found: Findings) -> str:
@@ -75,11 +74,10 @@ def _items(found: Findings) -> str:
         return markup.paragraphs([f"No {noun} puts any item with another cluster."])
     note = (
         f"An item's support is the share of the {noun}s in which it lies in the one group matched "
-        "to its cluster. Its confidence counts any group that is mostly made of its cluster, so a "
-        "split does not lower it. Its runner-up is the other cluster that it joins most. Items of "
-        f"a very small cluster score low whenever a {noun} merges it into a larger one."
+        "to its cluster. Its runner-up is the other cluster that it joins most. Items of a very "
+        f"small cluster score low whenever a {noun} merges it into a larger one."
     )
-    least = support_first(unsure[np.argsort(unsure.support, kind="stable")[:_ITEMS]])
+    least = unsure.sort("support")[:_ITEMS]
     rivals = np.where(least.runner_up_membership > 0, least.runner_up.astype(object), "")
     return markup.paragraphs([note]) + markup.table(Table(least.to_dict() | {"runner_up": rivals}))
 

@@ -1,32 +1,8 @@
-"""Hold draws out, or resample them, in blocks: a chain's neighbouring draws are alike."""
-
-from collections.abc import Iterator
+"""Resample draws in blocks: a chain's neighbouring draws are alike."""
 
 import numpy as np
 
 from jaxclust._draws import Draws
-
-FOLDS, FEW_FOLDS = 10, 4
-"""The blocks that are held out in turn: the second for more than `MANY_LABELS`."""
-
-MANY_LABELS = 2**25
-
-
-def folds(draws: Draws) -> Iterator[tuple[Draws, np.ndarray]]:
-    """Pairs (the draws to learn from, the positions held out). One draw alone gives none.
-
-    A fold is a stretch of the chains, laid end to end, or a random part of independent runs.
-    """
-    m = draws.n_draws
-    rows = np.random.default_rng(0).permutation(m) if draws.independent else np.argsort(draws.index)
-    count = min(m, FOLDS if m * draws.n_items <= MANY_LABELS else FEW_FOLDS)
-    for held_out in np.array_split(rows, count) if m > 1 else ():
-        yield draws.select(np.setdiff1d(rows, held_out)), np.sort(held_out)
-
-
-def most_claimed(draws: Draws) -> float:
-    """The chance for a new draw of what holds in all of these: M / (M + 1), by weight."""
-    return float(1 / (1 + draws.weights @ draws.weights))
 
 
 def resampled(draws: Draws, block_length: int, rng: np.random.Generator) -> Draws:
@@ -38,3 +14,10 @@ def resampled(draws: Draws, block_length: int, rng: np.random.Generator) -> Draw
         places = (starts + np.arange(block_length)).ravel()[: len(rows)] % len(rows)
         counts[rows] = np.bincount(places, minlength=len(rows))
     return draws._reweighted(counts * draws.weights)
+
+
+def with_chains_resampled(draws: Draws, rng: np.random.Generator) -> Draws:
+    """As many chains, picked from these with replacement."""
+    names, chain = np.unique(draws.chain, return_inverse=True)
+    counts = np.bincount(rng.integers(len(names), size=len(names)), minlength=len(names))
+    return draws._reweighted(counts[chain] * draws.weights)

@@ -43,11 +43,11 @@ class Table:
     `table["name"]` or `table.name` is a column. A slice, a mask or positions select rows, and
     iterating gives each row as a named tuple.
 
-    >>> table = Table({"item": ["a", "b", "c"], "confidence": [0.9, 0.4, 1.0]})
-    >>> table[table.confidence < 0.95].sort("confidence")
-    item  confidence
-       b       0.400
-       a       0.900
+    >>> table = Table({"item": ["a", "b", "c"], "support": [0.9, 0.4, 1.0]})
+    >>> table[table.support < 0.95].sort("support")
+    item  support
+       b    0.400
+       a    0.900
     """
 
     def __init__(self, columns: Mapping[str, Any]) -> None:

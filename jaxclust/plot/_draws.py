@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from jaxclust._losses import Loss
 from jaxclust._report.layout.colours import OKABE_ITO
-from jaxclust._report.layout.shapes import count_bars
+from jaxclust._report.layout.shapes import count_bars, share_name
 from jaxclust._runtime.checks import one_of
 from jaxclust._uncertainty.chains.traces import TRACES, distance_for, traces_of
 from jaxclust._uncertainty.subject import Subject, distances
@@ -25,8 +25,7 @@ def n_clusters(labels: Any, draws: Any, *, ax: Axes | None = None) -> Axes:
     ax.fill(*bars.T, color=OKABE_ITO[0], linewidth=0, label="Draws")
     ax.axvline(k, color=OKABE_ITO[5], linestyle="--", label=f"Estimate: {k:,}")
     ax.set(xlim=limits, ylim=(0, 1.05 * bars[:, 1].max()))
-    share = "Share of the runs" if subject.draws.independent else "Posterior probability"
-    ax.set(xlabel="Number of clusters", ylabel=share)
+    ax.set(xlabel="Number of clusters", ylabel=share_name(subject.draws))
     _style.whole_ticks(ax.xaxis)
     _legend_above(ax, 2)
     return ax

@@ -15,7 +15,7 @@ from jaxclust.plot import _style
 
 
 def heatmap(labels: Any, draws: Any, *, pixels: int | None = None, ax: Axes | None = None) -> Axes:
-    """The PSM, with clusters in the order of their tree, and their items by falling confidence.
+    """The PSM, with clusters in the order of their tree, and their items by falling support.
 
     Where there are more items than pixels, each pixel is the exact mean of its block of the matrix.
     The time is O(M n), and the matrix is never built.
@@ -32,7 +32,7 @@ def heatmap(labels: Any, draws: Any, *, pixels: int | None = None, ax: Axes | No
     """
     subject = Subject.of(labels, draws)
     pixels = None if pixels is None else whole_number(pixels, "pixels", 1)
-    sure = summary_of(subject, None).items.confidence
+    sure = summary_of(subject, None).items.support
     ax = _style.axes(ax, (6.0, 5.0))
     n, order = len(subject.labels), by_tree(subject)
     means = binned(subject, order, sure, pixels or int(min(ax.bbox.size)))

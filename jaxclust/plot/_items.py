@@ -143,19 +143,19 @@ def _name_clusters(ax: Axes, subject: Subject, clusters: np.ndarray, places: np.
 def confidence(labels: Any, draws: Any, *, ax: Axes | None = None) -> Axes:
     """Each cluster's items, from the surest to the least sure, in a column of its own.
 
-    Columns are equally wide, so the share of one that is filled is its items' mean confidence.
+    Columns are equally wide, so the share of one that is filled is its items' mean support.
 
     >>> confidence([0, 0, 1, 1], [[0, 0, 1, 1], [0, 0, 0, 1]]).get_ylabel()
-    'Confidence of each item'
+    'Support of each item'
     """
     subject = Subject.of(labels, draws)
-    sure = summary_of(subject, None).items.confidence
+    sure = summary_of(subject, None).items.support
     ax, order = _style.axes(ax), ranking(subject.sizes)[0][:MOST_CLUSTERS]
     k, (frames, shapes) = len(order), item_columns(subject, sure)
     colours = [*map(colour, range(k))] if k <= 60 else COLOURS[0]
     ax.add_collection(PolyCollection(frames, facecolors="#eeeeee", linewidths=0, antialiased=False))
     ax.add_collection(PolyCollection(shapes, facecolors=colours, linewidths=0, antialiased=k <= 60))
-    ax.set(xlim=(-0.6, k - 0.4), ylim=(0, 1.02), ylabel="Confidence of each item")
+    ax.set(xlim=(-0.6, k - 0.4), ylim=(0, 1.02), ylabel="Support of each item")
     ax.set_xlabel(_style.cluster_label(subject.n_clusters))
     _style.name_ticks(ax.xaxis, np.arange(k), subject.cluster_names[order], k)
     return ax

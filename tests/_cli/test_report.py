@@ -45,9 +45,9 @@ def test_bad_input(command, chain, line, message):
 def test_estimate_adds_confidence_columns(command, chain, table):
     assert command("estimate chain.npy -o labels.csv --confidence").status == 0
     rows = table("labels.csv")
-    assert list(rows[0]) == ["item", "cluster", "support", "confidence", "runner_up"]
+    assert list(rows[0]) == ["item", "cluster", "support", "runner_up"]
     items = jc.summarize([int(row["cluster"]) for row in rows], chain[0]).items
-    assert [float(row["confidence"]) for row in rows] == pytest.approx(items.confidence)
+    assert [float(row["support"]) for row in rows] == pytest.approx(items.support)
     assert [int(row["runner_up"] or -1) for row in rows] == items.runner_up.tolist()
     assert command("score labels.csv chain.npy").status == 0
 
@@ -56,7 +56,7 @@ def test_the_summary_of_many_clusters_goes_with_the_columns(command, table):
     np.save("many.npy", np.tile(np.arange(41) // 2, (30, 1)))
     ran = command("estimate many.npy -o labels.csv --confidence")
     assert "and 9 more of 1 to 2" in ran.out
-    assert {(row["confidence"], row["runner_up"]) for row in table("labels.csv")} == {("1.0", "")}
+    assert {(row["support"], row["runner_up"]) for row in table("labels.csv")} == {("1.0", "")}
 
 
 def test_the_map_and_the_annotation_come_from_the_table_or_from_files(command, chain):

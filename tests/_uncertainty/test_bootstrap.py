@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._runtime.errors import InputError
 from jaxclust._uncertainty.resampling import resampled
 
 LEFT, RIGHT = np.array([[0] * 5 + [1] * 4, [0] * 4 + [1] * 5])
@@ -40,5 +41,6 @@ def test_a_resample_keeps_each_chains_length_and_the_weights():
 def test_bad_arguments():
     with pytest.raises(ValueError, match="two or more draws"):
         jc.bootstrap(LEFT, [LEFT])
-    with pytest.raises(ValueError, match="`block_length` is 6, over half"):
+    with pytest.raises(InputError) as caught:
         jc.bootstrap(LEFT, 10 * [LEFT], block_length=6)
+    assert caught.value.cause == "long_blocks"

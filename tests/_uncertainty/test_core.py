@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._runtime.checks import held_warnings
 from tests import dense
 
 
@@ -15,7 +16,7 @@ def share_holding(mask, labels, raw, weights):
 
 def check(labels, raw, weights, level):
     """The core holds as often as it says, and no further item can join it."""
-    core = jc.confident_core(labels, jc.Draws(raw, weights=weights), level=level)
+    core = jc.confident_core(labels, jc.Draws(raw, weights=weights), level=level, hold_out=False)
     assert core.share == pytest.approx(share_holding(core.mask, labels, raw, weights))
     assert core.share >= level - 1e-9
     for item in np.flatnonzero(~core.mask):
@@ -37,10 +38,10 @@ def test_it_holds_and_cannot_grow(case, level):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_it_is_no_smaller_than_items_taken_by_confidence(seed):
+def test_it_is_no_smaller_than_items_taken_by_support(seed):
     raw, truth = jc.simulate_draws(n_draws=100, n_items=120, n_clusters=5, seed=seed)
     weights, mask = np.full(100, 0.01), np.zeros(120, bool)
-    for item in np.argsort(-jc.summarize(truth, raw).items.confidence, kind="stable"):
+    for item in np.argsort(-jc.summarize(truth, raw).items.support, kind="stable"):
         mask[item] = True
         mask[item] = share_holding(mask, truth, raw, weights) >= 0.9 - 1e-9
     assert check(truth, raw, weights, 0.9).size >= mask.sum()
@@ -75,7 +76,7 @@ def chance_of(core):
 def test_the_held_out_share_is_that_of_new_draws(find):
     labels, raw = rare_strays(0, 300)
     find = partial(find, labels, raw) if find else jc.chips(raw, n_starts=1).core
-    fitted, safe = find(level=0.9), find(level=0.9, hold_out=True)
+    fitted, safe = find(level=0.9, hold_out=False), find(level=0.9)
     assert fitted.share >= 0.9 - 1e-9 > 0.75 > chance_of(fitted)
     assert fitted.held_out_share == pytest.approx(chance_of(fitted), abs=0.08)
     assert min(safe.share, safe.held_out_share) >= 0.9
@@ -86,18 +87,18 @@ def test_the_held_out_share_is_that_of_new_draws(find):
 def test_blocks_of_a_chain_are_held_out_and_not_single_draws():
     labels, raw = rare_strays(1, 20)
     sticky = raw.repeat(10, axis=0)
-    assert jc.confident_core(labels, sticky, level=1).held_out_share < 0.3
-    assert (
-        jc.confident_core(labels, jc.Draws(sticky, independent=True), level=1).held_out_share == 1
-    )
+    find = partial(jc.confident_core, labels, level=1, hold_out=False)
+    assert find(sticky).held_out_share < 0.3
+    assert find(jc.Draws(sticky, independent=True)).held_out_share == 1
 
 
 def test_a_few_draws_vouch_for_little():
-    assert np.isnan(jc.confident_core([0, 0, 1], [[0, 0, 1]]).held_out_share)
-    for m, size in [(1, 1), (5, 1), (20, 3)]:
+    assert np.isnan(jc.confident_core([0, 0, 1], [[0, 0, 1]], hold_out=False).held_out_share)
+    for m, size in [(1, 1), (5, 1), (19, 3)]:
         raw = m * [[0, 0, 1]]
-        assert jc.confident_core(raw[0], raw, hold_out=True).size == size
-        assert jc.chips(raw).core(hold_out=True).size == size
+        with held_warnings() as held:
+            assert jc.confident_core(raw[0], raw).size == jc.chips(raw).core().size == size
+        assert [warning.cause for warning in held] == ["too_few_draws"] * 2 * (size == 1)
 
 
 @pytest.mark.parametrize("level", [0.2, 0.6, 1])
@@ -107,7 +108,7 @@ def test_a_core_of_chips_holds_as_it_says(case, level):
             jc.chips(case.draws)
         return
     found = jc.chips(case.draws, n_starts=2)
-    core = found.core(level=level)
+    core = found.core(level=level, hold_out=False)
     assert core.share == pytest.approx(
         share_holding(core.mask, core.labels, case.raw, case.weights)
     )
@@ -128,7 +129,7 @@ def test_chips_finds_the_best_cores_of_a_few_items():
 
 def test_a_core_is_completed_through_fixed():
     raw = dense.noisy_draws(2, 40, 30, 3, noise=0.3)
-    core = jc.chips(raw, n_starts=2).core(level=0.3)
+    core = jc.chips(raw, n_starts=2).core(level=0.3, hold_out=False)
     whole = jc.estimate(raw, "vi", fixed=core.labels, max_clusters=None, effort="quick").labels
     assert 1 < core.size < 30
     assert (dense.together(whole[core.mask]) == dense.together(core.labels[core.mask])).all()

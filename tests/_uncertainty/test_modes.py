@@ -10,7 +10,7 @@ from jaxclust._runtime.checks import held_warnings
 from jaxclust._uncertainty.modes import moves as mode_moves
 from jaxclust._uncertainty.modes import search as mode_search
 from jaxclust._uncertainty.modes.separation import may_have_modes
-from jaxclust._uncertainty.subject import Subject
+from jaxclust._uncertainty.subject import Subject, distances
 from tests import dense
 
 ITEMS = np.arange(120)
@@ -47,7 +47,7 @@ def test_one_mode_with_noise_is_one_mode(count):
 def test_every_figure_is_that_of_the_labels_with_weights_and_absent_items(case):
     with held_warnings():
         found = jc.modes(case.draws, 3, effort="quick")
-    away = np.array([jc.credible_ball(labels, case.draws).distances for labels in found.labels])
+    away = distances(found.labels, case.draws, jc.VI(), None)
     assert_allclose(away[found.assignment, range(len(case.raw))], away.min(axis=0), atol=1e-11)
     assert found.distance == pytest.approx(case.weights @ away.min(axis=0))
     assert_allclose(found.weights, np.bincount(found.assignment, case.weights))
@@ -82,7 +82,7 @@ def test_no_move_of_one_item_gains_after_the_moves(loss):
     draws, others = jc.Draws(raw, missing=-1), rng.uniform(0.4, 1, 15)
 
     def mean(labels):
-        return np.minimum(jc.credible_ball(labels, draws, loss).distances, others).mean()
+        return np.minimum(distances(labels[None], draws, as_loss(loss), None)[0], others).mean()
 
     start = np.arange(10) % 3
     labels = mode_moves.moved(start, others, draws, as_loss(loss))

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
 
 import jaxclust as jc
+from jaxclust._runtime.errors import InputWarning
 from jaxclust._uncertainty.items import gram
 from jaxclust._uncertainty.items.clusters import block_means
 from tests import dense
@@ -48,7 +49,7 @@ def test_items(case):
     others = np.where(own, 0, shares).round(10)
     assert_array_equal(items.item, np.arange(len(shares)))
     assert_array_equal(items.cluster, case.labels)
-    assert_allclose(items.confidence, shares[own], atol=1e-13)
+    assert "confidence" not in items
     assert_array_equal(items.runner_up, np.where(others.any(axis=1), others.argmax(axis=1), -1))
     assert_allclose(items.runner_up_membership, others.max(axis=1), atol=1e-9)
 
@@ -84,10 +85,43 @@ def test_support_item_by_item(absent):
 
 def test_a_split_lowers_support_and_an_improbable_clustering_is_warned_of():
     summary = jc.summarize([0] * 5, 99 * [[0, 0, 0, 1, 1]] + [[0] * 5])
-    assert summary.items.confidence.tolist() == [1] * 5
     assert summary.items.support.tolist() == [1, 1, 1, 0.01, 0.01]
     assert "60% of the items, and 1% of the draws have 1 cluster." in summary.warnings[0]
     assert not jc.summarize([0] * 20, [[0] * 19 + [1]]).warnings  # a stray item is no fault
+
+
+def test_chains_that_are_stuck_apart_give_no_probabilities():
+    planted = [np.arange(60) // 30] * 3 + [np.minimum(np.arange(60) // 15, 2)]
+    rng = np.random.default_rng(0)
+    chains = np.array(planted)[:, None].repeat(24, axis=1)
+    chains = np.where(rng.random(chains.shape) < 0.03, rng.integers(2, size=chains.shape), chains)
+    with pytest.warns(InputWarning) as caught:
+        counts = jc.n_clusters_posterior(chains)
+    assert caught[0].message.cause == "stuck_chains"
+    assert np.isnan(counts.probability).all()
+    assert counts.share == pytest.approx([0.75, 0.25])
+    summary = jc.summarize(planted[0], chains)
+    lowest = np.min([jc.summarize(planted[0], chain).items.support for chain in chains], axis=0)
+    assert_allclose(summary.items.support, lowest)
+    assert np.isnan(summary.n_clusters_posterior.probability).all()
+    assert summary.warnings
+    assert jc.bootstrap(planted[0], chains, n_resamples=2).warnings
+
+    mixed = rng.permutation(chains.reshape(-1, 60)).reshape(chains.shape)
+    for draws in (mixed, jc.Draws(chains, independent=True)):
+        assert jc.n_clusters_posterior(draws).probability == pytest.approx([0.75, 0.25])
+        assert not jc.summarize(planted[0], draws).warnings
+
+
+def test_border_items_are_counted_apart_but_small_clusters_are_not():
+    labels = np.repeat([0, 1, 2, 3], [28, 28, 2, 2])
+    draws = 12 * [np.where(labels == 2, side, labels) for side in (0, 1)]
+    summary = jc.summarize(labels, draws)
+    assert summary.border == (2,)
+    assert repr(summary).startswith("58 items in 3 clusters, and 2 border items")
+    records = np.repeat(np.arange(26), [10] + [2] * 25)  # each pair is linked to another in turn
+    linked = [np.where(records > 0, 1 + (records + shift) // 2, 0) for shift in (0, 1)]
+    assert jc.summarize(records, 12 * linked).border == ()
 
 
 def test_item_similarity(case):
@@ -142,7 +176,8 @@ def test_many_blocks_of_items_give_what_one_gives():
     labels, wide = np.tile(raw[0], copies), jc.Draws(np.tile(raw.astype(np.int8), copies))
     assert_allclose(jc.membership(labels, wide), np.tile(expected, (copies, 1)), atol=1e-13)
     summary = jc.summarize(labels, wide)
-    assert_allclose(summary.items.confidence, np.tile(expected[range(50), raw[0]], copies))
+    rivals = np.where(one_hot(raw[0]), 0, expected).max(axis=1)
+    assert_allclose(summary.items.runner_up_membership, np.tile(rivals, copies))
     sizes, hot = np.bincount(labels), one_hot(raw[0])
     within = (hot.T @ dense.psm(raw) @ hot).diagonal() * copies**2
     assert_allclose(summary.clusters.cohesion, (within - sizes) / (sizes * (sizes - 1)))
@@ -157,7 +192,7 @@ def test_summarize_builds_nothing_of_n_by_k_and_the_rest_refuse_to():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 200e6
-    assert_allclose(items.confidence[1:-1], 0.875)
+    assert_allclose(items.runner_up_membership[1:-1], 0.125)
     assert_array_equal(items.runner_up[1:5], [1, 0, 2, 1])
     for function in (jc.membership, jc.item_similarity):
         with pytest.raises(MemoryError, match=r"200,000 x 100,000 array .* needs 160 GB"):
@@ -172,7 +207,7 @@ def test_names_of_items_and_clusters_are_kept():
     frame = jc.summarize(labels, draws).items.to_pandas()
     assert frame["item"].tolist() == list("abcd")
     assert frame["cluster"].tolist() == list("xxyy")
-    assert frame["confidence"].tolist() == [1, 1, 0.5, 1]
+    assert frame["support"].tolist() == [1, 1, 0.5, 1]
     assert frame["runner_up"].fillna("none").tolist() == ["none", "none", "x", "none"]
 
 
@@ -210,7 +245,7 @@ def test_no_cut_off_depends_on_the_scale_of_the_weights(light):
     last = jc.summarize([0, 0, 1, 1, 2, 2, 0], draws).items[-1]
     assert (last.runner_up, last.runner_up_membership) == (2, pytest.approx(0.75))
     draws = jc.Draws([[0, 0], [0, 1]], weights=[1, light])
-    assert jc.credible_ball([0, 0], draws, level=1).radius == 1
+    assert jc.credible_ball([0, 0], draws, level=1, hold_out=False).radius == 1
 
 
 def test_an_exemplar_is_the_most_similar_to_its_cluster(case):

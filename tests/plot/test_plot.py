@@ -24,7 +24,7 @@ def ax():
 
 @pytest.mark.parametrize("pixels", [1, 7, 90, 91])
 def test_each_pixel_is_the_mean_of_its_block(ax, pixels):
-    sure = jc.summarize(TRUTH, DRAWS).items.confidence
+    sure = jc.summarize(TRUTH, DRAWS).items.support
     order = np.lexsort((-sure, np.argsort(by_tree(Subject.of(TRUTH, DRAWS)))[TRUTH]))
     bins = np.eye(min(pixels, 90))[np.arange(90) * min(pixels, 90) // 90]
     bins /= bins.sum(axis=0)
@@ -49,13 +49,13 @@ def test_the_map_is_the_classical_scaling(absent, labels):
     assert_allclose(points * np.sign((points * expected).sum(axis=0)), expected, atol=1e-3)
 
 
-def test_a_columns_area_is_its_clusters_mean_confidence(ax):
+def test_a_columns_area_is_its_clusters_mean_support(ax):
     clusters = jc.summarize(TRUTH, DRAWS).clusters
     areas = []
     for path in plot.confidence(TRUTH, DRAWS, ax=ax).collections[-1].get_paths():
         x, y = path.vertices.T
         areas.append(np.trapezoid(y, x) / np.ptp(x))
-    assert_allclose(areas, clusters.confidence[np.argsort(-clusters.size, kind="stable")])
+    assert_allclose(areas, clusters.support[np.argsort(-clusters.size, kind="stable")])
 
 
 def test_traces_have_a_line_for_each_chain(ax):

@@ -56,7 +56,7 @@ def islands(subject: Subject, items: Table) -> tuple[np.ndarray, np.ndarray]:
     gap = way / abs(way) * (abs(way) + radii[a] - radii[b]) / 2
     scatter = 0.3 * spots[torn] * np.minimum(radii[b] / radii[a], 1)
     scatter *= np.sqrt(rng.random(len(torn)))
-    moved = np.minimum(2 * pull[torn] / (pull[torn] + items.confidence[torn]), 1) ** 2
+    moved = np.minimum(2 * pull[torn] / (pull[torn] + items.support[torn]), 1) ** 2
     spots[torn] += moved * (gap + scatter - spots[torn])
     points = centres[own] + spots
     discs = np.column_stack([centres.real, centres.imag, radii + 0.02])

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from jaxclust._draws import Draws
 from jaxclust._report.layout.order import MOST_CLUSTERS, ranking
-from jaxclust._uncertainty.items.summary import n_clusters_posterior
+from jaxclust._uncertainty.chains.stuck import stuck_apart
+from jaxclust._uncertainty.items.cluster_counts import count_shares
 from jaxclust._uncertainty.subject import Subject
 
 
@@ -24,13 +26,20 @@ def item_columns(subject: Subject, sure: np.ndarray) -> tuple[list[np.ndarray], 
 
 def count_bars(subject: Subject) -> tuple[np.ndarray, tuple[float, float]]:
     """One outline of the bars of the number of clusters, and a range that holds the estimate's."""
-    table, k = n_clusters_posterior(subject.draws), subject.n_clusters
-    low, high = min(k, table.n_clusters[0]), max(k, table.n_clusters[-1])
+    (counts, shares), k = count_shares(subject.draws), subject.n_clusters
+    low, high = min(k, counts[0]), max(k, counts[-1])
     half = 0.4 if high - low <= 60 else max(0.5, (high - low) / 600)
-    x = (table.n_clusters[:, None] + half * np.array([-1, -1, 1, 1])).ravel()
-    heights = (table.probability[:, None] * [0, 1, 1, 0]).ravel()
+    x = (counts[:, None] + half * np.array([-1, -1, 1, 1])).ravel()
+    heights = (shares[:, None] * [0, 1, 1, 0]).ravel()
     margin = max(0.9, (high - low) / 25)
     return np.column_stack([x, heights]), (low - margin, high + margin)
+
+
+def share_name(draws: Draws) -> str:
+    """What a share of these draws may be called."""
+    if draws.independent:
+        return "Share of the runs"
+    return "Share of the draws" if stuck_apart(draws) else "Posterior probability"
 
 
 def spaced(places: np.ndarray, gap: float) -> list[int]:

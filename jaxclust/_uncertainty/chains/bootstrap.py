@@ -9,13 +9,15 @@ from jaxclust._draws import Draws
 from jaxclust._losses import Loss
 from jaxclust._losses.indices import adjusted_rand
 from jaxclust._runtime.checks import counted, percent, warn, whole_number
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.progress import progress_bar
 from jaxclust._search.result import Estimate
 from jaxclust._uncertainty.chains import mixing
 from jaxclust._uncertainty.chains.halves import AGREE
+from jaxclust._uncertainty.chains.stuck import stuck_apart, stuck_warning
 from jaxclust._uncertainty.chains.traces import distance_for
 from jaxclust._uncertainty.differences import aligned
-from jaxclust._uncertainty.resampling import resampled
+from jaxclust._uncertainty.resampling import resampled, with_chains_resampled
 from jaxclust._uncertainty.subject import Subject, distances, limits_of, quick_estimate
 from jaxclust._uncertainty.table import Printed, Table
 
@@ -35,12 +37,13 @@ class Bootstrap(Printed):
         items: A `Table` with a row for each `item`: its `cluster`, and the share of the resamples
             in which it `moved`.
         block_length: The successive draws that were resampled together.
-        warnings: A sentence if `ari` is below 0.8.
+        warnings: Sentences if chains are stuck apart, or `ari` is below 0.8.
     """
 
     resamples: Table
     items: Table
     block_length: int
+    _stuck: tuple[int, int] | None
 
     @property
     def n_clusters(self) -> tuple[int, int]:
@@ -52,9 +55,10 @@ class Bootstrap(Printed):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (
-            () if self.ari >= AGREE else (f"More draws may change the answer. {self._verdict()}",)
-        )
+        if self._stuck:
+            return (stuck_warning(self._stuck, "More chains may change the answer."),)
+        is_settled = self.ari >= AGREE
+        return () if is_settled else (f"More draws may change the answer. {self._verdict()}",)
 
     def _verdict(self) -> str:
         (low, high), moved = self.n_clusters, self.items.moved
@@ -89,6 +93,7 @@ def bootstrap(
 
     This is about having too few draws. How unsure the draws themselves are is for `summarize`.
     Each resample is searched at quick effort, from `labels` and afresh, and the better is kept.
+    Chains that are stuck apart are resampled whole too, since their modes' shares are chance.
 
     Args:
         labels: (n,) labels or an `Estimate`, whose limits on the clusters then apply. Labels that
@@ -114,16 +119,19 @@ def bootstrap(
     if block_length is None:
         length = _block_length(draws, distances(own[None], draws, chosen, memory_limit)[0])
     elif (length := whole_number(block_length, "block_length", 1)) > max(_shortest(draws) // 2, 1):
-        raise ValueError(
-            f"`block_length` is {length}, over half of a chain of {_shortest(draws):,} draws, so "
-            "resamples would hardly differ. Give a smaller one."
+        raise InputError(
+            "long_blocks",
+            Option("block_length"),
+            f" is {length}, over half of a chain of {_shortest(draws):,} draws, so resamples would "
+            "hardly differ. Give a smaller one.",
         )
     rng, moves, rows = np.random.default_rng(seed), np.zeros(draws.n_items), []
-    limits = limits_of(labels)
+    limits, stuck = limits_of(labels), stuck_apart(draws)
     if isinstance(labels, Estimate) and "fixed" in labels.options:
         warn("An Estimate does not keep its `fixed` items, so the resamples are free to move them.")
     for _ in progress_bar(progress, iterable=range(count), desc="Resampling"):
-        some, stream = resampled(draws, length, rng), int(rng.integers(2**31))
+        some = resampled(with_chains_resampled(draws, rng) if stuck else draws, length, rng)
+        stream = int(rng.integers(2**31))
         both = np.array(
             [
                 quick_estimate(some, chosen, stream, memory_limit, init=init, **limits)
@@ -136,7 +144,7 @@ def bootstrap(
         rows.append((found.max() + 1, adjusted_rand(found, own), moved.sum()))
     items = {"item": subject.items, "cluster": subject.cluster_names[own], "moved": moves / count}
     columns = zip(("n_clusters", "ari", "moved"), zip(*rows, strict=True), strict=True)
-    return Bootstrap(Table(dict(columns)), Table(items), length)
+    return Bootstrap(Table(dict(columns)), Table(items), length, stuck)
 
 
 def _shortest(draws: Draws) -> int:

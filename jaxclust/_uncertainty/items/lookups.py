@@ -139,7 +139,7 @@ def sum_rows(out: Array, table: _Rows, block: Array, shape: Array) -> Array:
 def count_votes(
     votes: Array, out: Array, own: Array, table: _Rows, block: Array, shape: Array
 ) -> Any:
-    """Put three numbers for each item in `out`: those of `Votes`. `votes` is K zeros to work in.
+    """Put two numbers for each item in `out`: those of `Votes`. `votes` is K zeros to work in.
 
     A draw's weight is split evenly over its row. Where K is far above M, only the votes that an
     item touched are read and cleared, so the time does not grow with K.
@@ -156,23 +156,23 @@ def count_votes(
             return put(votes, get(votes, cluster) + share, cluster), total + share
 
         def take(cluster: Array, state: Any) -> Any:
-            votes, kept, best, rival = state
+            votes, best, rival = state
             got, is_mine = fetch(lambda at: get(votes, at), cluster), cluster == mine
             first = (got >= best - TIE * total) & (cluster < rival)
             wins = ~is_mine & (got > 0) & ((got > best + TIE * total) | first)
             best, rival = jnp.where(wins, got, best), jnp.where(wins, cluster, rival)
             cleared = put(votes, jnp.minimum(got, 0), cluster)  # a 0 that waits for the read
-            return cleared, kept + jnp.where(is_mine, got, 0), best, rival
+            return cleared, best, rival
 
         def take_entry(draw: Array, entry: Array, length: Array, state: Any) -> Any:
             return take(get(table.cluster, entry), state)
 
         zero = jnp.float64(0)
         votes, total = _each_entry(table, block, m, n, item, add, (state[0], zero))
-        tally = repeat(k * few, take, (votes, zero, zero, jnp.int32(-1)))
-        votes, kept, best, rival = _each_entry(table, block, m * ~few, n, item, take_entry, tally)
-        found = jnp.stack([kept / total, best / total, rival.astype(jnp.float64)])
-        return votes, put_vector(state[1], found, 3 * item)
+        tally = repeat(k * few, take, (votes, zero, jnp.int32(-1)))
+        votes, best, rival = _each_entry(table, block, m * ~few, n, item, take_entry, tally)
+        found = jnp.stack([best / total, rival.astype(jnp.float64)])
+        return votes, put_vector(state[1], found, 2 * item)
 
     return repeat(n, one_item, (votes, out))[1]
 
@@ -209,7 +209,6 @@ def add_rows(out: np.ndarray, parts: Iterable[Entries], draws: Draws) -> None:
 class Votes(NamedTuple):
     """For each item, shares of the weight of the draws that hold it."""
 
-    own: np.ndarray  # for its own cluster
     best: np.ndarray  # for the best other cluster
     rival: np.ndarray  # that cluster: the first of equals, and -1 if no other has a vote
 
@@ -218,14 +217,14 @@ def votes(labels: np.ndarray, parts: list[Entries], draws: Draws) -> Votes:
     """Let each draw vote, for each item, for the clusters in its row. Empties `parts`."""
     rows, table = _pack(parts, draws)
     parts.clear()
-    k, found = int(labels.max()) + 1, np.empty((draws.n_items, 3))
-    room, out = (aligned_zeros((size,), np.float64) for size in (capacity(k, _LEAST), 3 * _LEAST))
+    k, found = int(labels.max()) + 1, np.empty((draws.n_items, 2))
+    room, out = (aligned_zeros((size,), np.float64) for size in (capacity(k, _LEAST), 2 * _LEAST))
 
     def count(items: slice, block: np.ndarray) -> None:
         shape = np.array([len(rows), items.stop - items.start, k], np.int32)
         with on_host():
             part = _COUNT_VOTES(room, out, flat(labels[items], _LEAST), table, block, shape)
-        found[items] = np.asarray(part)[: 3 * shape[1]].reshape(-1, 3)
+        found[items] = np.asarray(part)[: 2 * shape[1]].reshape(-1, 2)
 
     _item_blocks(count, draws, rows, _LEAST)
-    return Votes(found[:, 0].copy(), found[:, 1].copy(), found[:, 2].astype(np.int32))
+    return Votes(found[:, 0].copy(), found[:, 1].astype(np.int32))

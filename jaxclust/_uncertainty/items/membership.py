@@ -27,7 +27,7 @@ def stands_for(found: Cells) -> tuple[Cells, np.ndarray]:
 
 def _zeros(subject: Subject, memory_limit: float | None, what: str) -> np.ndarray:
     n, k = len(subject.labels), subject.n_clusters
-    fix = "`summarize` gives each item's confidence and runner-up without it."
+    fix = "`summarize` gives each item's support and runner-up without it."
     require(8 * n * k, memory_limit, f"The {n:,} x {k:,} array of {what}", fix)
     return np.zeros((n, k))
 
@@ -39,7 +39,8 @@ def membership(
 
     In each draw, every cluster stands for the cluster of `labels` with which it shares most items
     (ties split evenly). Entry (i, k) is the weighted share of the draws holding item i in which its
-    cluster stands for k. An item's confidence is its entry for its own cluster.
+    cluster stands for k. Both parts of a cluster that a draw splits stand for it, so an item's
+    entry for its own cluster can be far above its support, and overstates how sure it is.
 
     Args:
         labels: (n,) labels or an `Estimate`. Named items are matched by name.

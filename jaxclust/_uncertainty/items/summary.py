@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from jaxclust._core.contingency import cell_blocks
-from jaxclust._draws import as_draws
+from jaxclust._draws import Draws
 from jaxclust._losses.assignment import matched_shares
-from jaxclust._runtime.checks import counted, percent
+from jaxclust._runtime.checks import counted, percent, some
 from jaxclust._runtime.memory import require
+from jaxclust._search.border import border_groups, counted_apart
+from jaxclust._uncertainty.chains.stuck import stuck_apart, stuck_warning
+from jaxclust._uncertainty.items.cluster_counts import count_shares, counts_of
+from jaxclust._uncertainty.items.cluster_counts import n_clusters_posterior as n_clusters_posterior
 from jaxclust._uncertainty.items.clusters import ClusterScores, ratio
-from jaxclust._uncertainty.items.lookups import Entries, votes
+from jaxclust._uncertainty.items.lookups import Entries, Votes, votes
 from jaxclust._uncertainty.items.membership import stands_for
 from jaxclust._uncertainty.items.own_cells import own_cell_sums
 from jaxclust._uncertainty.items.whole_tables import WholeTables
-from jaxclust._uncertainty.subject import Subject
+from jaxclust._uncertainty.subject import Subject, held_items
 from jaxclust._uncertainty.table import Printed, Table
 
 SURE = 0.9
@@ -36,79 +40,73 @@ class Summary(Printed):
 
     Attributes:
         items: A `Table` with a row for each item, in the order of the draws: `item` (its name, or
-            its position), `cluster`, `confidence` (its `membership` of that cluster), `runner_up`
-            (the other cluster of highest membership, the first of equals),
-            `runner_up_membership` and `support`. Where no other cluster has any membership,
-            `runner_up` is -1, or None if the labels are not all integers from 0 up. `support` is
-            the share of the draws in which the item lies in the cluster matched to its own, under
-            the best one-to-one matching; the parts of an even split share that. Read it first: a
-            split lowers it, unlike `confidence`.
-        clusters: A `Table` with a row for each cluster: `cluster`, `size`, `cohesion` (the mean
-            similarity of its pairs of items; 1 for a singleton), `stability` (the mean of its
-            best Jaccard index with a cluster of a draw), and its items' mean `confidence` and
-            `support`.
+            its position), `cluster`, `support`, `runner_up` and `runner_up_membership`. `support`
+            is the share of the draws in which the item lies in the cluster matched to its own,
+            under the best one-to-one matching; the parts of an even split share that. If chains
+            are stuck apart, it is the lowest share in any one chain. `runner_up` is the other
+            cluster of highest `membership`. Where none has any, it is -1, or None if the labels
+            are not all integers from 0 up.
+        clusters: A `Table` with a row for each cluster: `cluster`, `size`, its items' mean
+            `support`, `cohesion` (the mean similarity of its pairs of items; 1 for a singleton)
+            and `stability` (the mean of its best Jaccard index with a cluster of a draw).
+        border: The positions in `clusters` of the tiny groups of border items, which most draws
+            put in a cluster at least five times as large.
         n_clusters_posterior: As the function of that name gives it.
-        warnings: A sentence if the clustering is unlike the draws.
+        warnings: Sentences on chains that are stuck apart, and on a clustering that is unlike
+            the draws.
     """
 
     items: Table
     clusters: Table
+    border: tuple[int, ...]
     n_clusters_posterior: Table
+    _stuck: tuple[int, int] | None
+    _doubts: tuple[str, ...]
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        k, counts = len(self.clusters), self.n_clusters_posterior
-        fewer, more = (
-            counts.probability[side].sum()
-            for side in (counts.n_clusters <= k, counts.n_clusters >= k)
+        lowest = "An item's support is therefore its lowest in any chain."
+        return (stuck_warning(self._stuck, lowest), *self._doubts) if self._stuck else self._doubts
+
+    def _border_note(self) -> str:
+        names = self.clusters.cluster[list(self.border)]
+        return (
+            "Border items are those that most draws put in one large cluster or another. They have "
+            f"the label{'s' * (len(names) > 1)} {some(names, 8)}."
         )
-        is_improbable, support = min(fewer, more) < IMPROBABLE, self.items.support.mean()
-        if support >= (ALIKE if is_improbable else UNLIKE):
-            return ()
-        reasons = [f"on average a draw agrees with it on {percent(support)} of the items"]
-        if is_improbable:
-            side = " or more" if more < fewer else " or fewer" * (k > 1)
-            reasons.append(
-                f"{percent(min(fewer, more))} of the draws have {counted(k, 'cluster')}{side}"
-            )
-        return (f"The clustering is unlike the draws, so it is unsure: {', and '.join(reasons)}.",)
 
     def _parts(self) -> list[str | Table]:
         unsure = self.items[self.items.support < SURE]
-        head = f"{counted(len(self.items), 'item')} in {counted(len(self.clusters), 'cluster')}"
+        head = counted_apart(self.clusters.size, self.border)
         rest: list[str | Table] = [f"Warning: {text}" for text in self.warnings]
-        rest.append(support_first(self.clusters))
+        rest += [self.clusters, self._border_note()] if self.border else [self.clusters]
         if not len(unsure):
             return [f"{head}, each with a support of at least {SURE}.", *rest]
         return [
             f"{head}; {len(unsure):,} with a support below {SURE}.",
             *rest,
             "The least certain:",
-            support_first(unsure.sort("support")[:5]),
+            unsure.sort("support")[:5],
         ]
 
 
+def _doubts(support: float, k: int, draws: Draws) -> tuple[str, ...]:
+    """A sentence if a clustering of `k` clusters, with this mean support, is unlike the draws."""
+    counts, shares = count_shares(draws)
+    fewer, more = shares[counts <= k].sum(), shares[counts >= k].sum()
+    is_improbable = min(fewer, more) < IMPROBABLE
+    if support >= (ALIKE if is_improbable else UNLIKE):
+        return ()
+    reasons = [f"on average a draw agrees with it on {percent(support)} of the items"]
+    if is_improbable:
+        side = " or more" if more < fewer else " or fewer" * (k > 1)
+        share = percent(min(fewer, more))
+        reasons.append(f"{share} of the draws have {counted(k, 'cluster')}{side}")
+    return (f"The clustering is unlike the draws, so it is unsure: {', and '.join(reasons)}.",)
+
+
 def support_first(table: Table) -> Table:
-    """A summary's items or clusters as a person should read them: `support` before other shares."""
-    return Table({name: table[name] for name in (*table.columns[:2], "support", *table.columns)})
-
-
-def n_clusters_posterior(draws: Any) -> Table:
-    """The posterior of the number of clusters: the weighted share of the draws with each number.
-
-    A draw with absent items counts the clusters among those that it holds.
-
-    Returns:
-        A `Table` of `n_clusters`, rising, and `probability`. Numbers that no draw has are left out.
-
-    >>> n_clusters_posterior([[0, 0, 0], [0, 0, 1], [0, 1, 1], [2, 0, 0]])
-    n_clusters  probability
-             1        0.250
-             2        0.750
-    """
-    draws = as_draws(draws)
-    counts, which = np.unique(draws.n_labels, return_inverse=True)
-    return Table({"n_clusters": counts, "probability": np.bincount(which, draws.weights)})
+    return table
 
 
 def summarize(
@@ -130,14 +128,14 @@ def summarize(
     >>> summarize([0, 0, 1, 1, 1], draws)
     5 items in 2 clusters; 1 with a support below 0.9.
     <BLANKLINE>
-    cluster  size  support  cohesion  stability  confidence
-          0     2    1.000     1.000      0.917       1.000
-          1     3    0.917     0.833      0.917       0.917
+    cluster  size  support  cohesion  stability
+          0     2    1.000     1.000      0.917
+          1     3    0.917     0.833      0.917
     <BLANKLINE>
     The least certain:
     <BLANKLINE>
-    item  cluster  support  confidence  runner_up  runner_up_membership
-       2        1    0.750       0.750          0                 0.250
+    item  cluster  support  runner_up  runner_up_membership
+       2        1    0.750          0                 0.250
     """
     return summary_of(Subject.of(labels, draws), memory_limit, devices)
 
@@ -148,6 +146,39 @@ def summary_of(subject: Subject, memory_limit: float | None, devices: Any = None
     what = f"Matching the {n_rows:,} clusters of the draws"
     require(16 * n_rows, memory_limit, what, "Thin the draws, or raise `memory_limit`.")
     scores = ClusterScores(labels)
+    support, shares = _by_item(labels, draws, scores, memory_limit, devices)
+    doubts = _doubts(float(support.mean()), subject.n_clusters, draws)
+    if stuck := stuck_apart(draws):  # whatever the modes' probabilities, it is at least the lowest
+        for chain in np.unique(draws.chain):
+            own = draws.select(draws.chain == chain)
+            lower = _by_item(labels, own, ClusterScores(labels), memory_limit, devices)[0]
+            support = np.where(held_items(own), np.minimum(support, lower), support)
+    items = {
+        "item": subject.items,
+        "cluster": subject.cluster_names[labels],
+        "support": support,
+        "runner_up": subject.name(shares.rival),
+        "runner_up_membership": shares.best,
+    }
+    clusters = {
+        "cluster": subject.cluster_names,
+        "size": subject.sizes,
+        "support": np.bincount(labels, support) / subject.sizes,
+        "cohesion": scores.cohesion,
+        "stability": scores.stability,
+    }
+    border, counts = border_groups(labels, draws), counts_of(draws, stuck is not None)
+    return Summary(Table(items), Table(clusters), border, counts, stuck, doubts)
+
+
+def _by_item(
+    labels: np.ndarray,
+    draws: Draws,
+    scores: ClusterScores,
+    memory_limit: float | None,
+    devices: Any,
+) -> tuple[np.ndarray, Votes]:
+    """Each item's support and runner-up. The same tables are added to the clusters' `scores`."""
     if whole := WholeTables.of(labels, draws, memory_limit, devices):
         scores.add(found := whole.found, draws.weights)
         weights, (largest, ties) = draws.weights[found.draw], stands_for(found)
@@ -164,21 +195,4 @@ def summary_of(subject: Subject, memory_limit: float | None, devices: Any = None
             if draws.has_missing:
                 held += own_cell_sums(labels, draws, rows, found, weights)
         shares = votes(labels, parts, draws)
-    support = ratio(matched, held).round(12)
-    items = {
-        "item": subject.items,
-        "cluster": subject.cluster_names[labels],
-        "confidence": shares.own,
-        "runner_up": subject.name(shares.rival),
-        "runner_up_membership": shares.best,
-        "support": support,
-    }
-    clusters = {
-        "cluster": subject.cluster_names,
-        "size": subject.sizes,
-        "cohesion": scores.cohesion,
-        "stability": scores.stability,
-        "confidence": np.bincount(labels, shares.own) / subject.sizes,
-        "support": np.bincount(labels, support) / subject.sizes,
-    }
-    return Summary(Table(items), Table(clusters), n_clusters_posterior(draws))
+    return ratio(matched, held).round(12), shares

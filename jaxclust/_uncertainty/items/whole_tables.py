@@ -57,12 +57,12 @@ class WholeTables:
     def votes(self, cells: Cells, values: np.ndarray) -> Votes:
         """As `lookups.votes`, from what each of `cells` gives to its cluster."""
         n = len(self._labels)
-        found = Votes(np.empty(n), np.empty(n), np.empty(n, np.int32))
+        found = Votes(np.empty(n), np.empty(n, np.int32))
 
         def keep(part: slice, sums: np.ndarray) -> None:
             own = np.arange(len(sums)), self._labels[part]
             sums = sums / sums.sum(axis=1, keepdims=True)
-            found.own[part], sums[own] = sums[own], 0
+            sums[own] = 0
             is_best = (sums >= sums.max(axis=1, keepdims=True) - TIE) & (sums > 0)
             rival = is_best.argmax(axis=1)
             found.best[part] = sums[own[0], rival]

@@ -14,9 +14,10 @@ from jaxclust._draws import Draws, first_seen
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import as_level, true_or_false, whole_number
 from jaxclust._runtime.memory import require
+from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust._uncertainty.items.membership import vi_by_item
-from jaxclust._uncertainty.regions.core import Core, core_of, reach, refuse_absent
-from jaxclust._uncertainty.resampling import folds, most_claimed
+from jaxclust._uncertainty.regions.core import Core, core_of, reach, refuse_absent, vouched_for
+from jaxclust._uncertainty.regions.held_out import folds, most_claimed
 from jaxclust._uncertainty.subject import Subject, own_draws
 from jaxclust._uncertainty.table import Printed, Table
 
@@ -142,13 +143,15 @@ class Chips(Printed):
             shares = np.minimum(shares, self.curve.held_out_share * most_claimed(self._draws))
         return max(1, int(np.logical_and.accumulate(shares >= level * (1 - 1e-10)).sum()))
 
-    def core(self, *, level: float = 0.95, hold_out: bool = False) -> Core:
-        """The largest core found that holds in `level` of the draws.
+    def core(self, *, level: float = 0.95, hold_out: bool = True) -> Core:
+        """The largest core found that holds with the chance `level`, judged on draws held out.
 
-        With `hold_out`, it must do so in the draws held out too, as for `confident_core`.
+        With `hold_out=False` it need only hold in `level` of the draws that chose it.
         """
-        level = as_level(level)
-        size = self._size(level, true_or_false(hold_out, "hold_out"))
+        level, hold_out = as_level(level), true_or_false(hold_out, "hold_out")
+        size = (
+            1 if hold_out and not vouched_for(self._draws, level) else self._size(level, hold_out)
+        )
         run, (row,) = self._runs[self._winner[size - 1]], self.curve[size - 1]
         labels = np.zeros(len(run.labels), np.int32)
         labels[run.items[:size]] = inside = first_seen(run.labels[run.items[:size]])
@@ -160,7 +163,7 @@ class Chips(Printed):
 
     def _parts(self) -> list[str | Table]:
         levels = 0.99, 0.95, 0.9, 0.75, 0.5
-        rows = self.curve[[self._size(level, False) - 1 for level in levels]]
+        rows = self.curve[[self._size(level, True) - 1 for level in levels]]
         head = f"The area under the curve is {self.area:.3f}"
         held_out = f", and {self.held_out_area:.3f} in draws held out" * (len(self._draws) > 1)
         return [f"{head}{held_out}.", Table({"level": levels, **rows.to_dict()})]
@@ -181,8 +184,8 @@ def chips(
         seed: The same seed and options give the same cores.
         memory_limit: Bytes of working memory; by default half of the machine's.
 
-    >>> found = chips(3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]])
-    >>> found.curve.share.tolist(), found.core(level=0.9).mask.tolist()
+    >>> found = chips(10 * (3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]))
+    >>> found.curve.share.round(2).tolist(), found.core(level=0.9).mask.tolist()
     ([1.0, 1.0, 1.0, 1.0, 0.75], [True, True, False, True, True])
     """
     rng, draws = np.random.default_rng(whole_number(seed, "seed", 0)), own_draws(draws)
@@ -194,6 +197,7 @@ def chips(
     size = n * (8 * k + m / 8 + 12 * min(n_starts, n) + 80) + 4 * m * k
     fix = "Raise `memory_limit`, or use `confident_core`."
     require(size, memory_limit, f"CHIPS on {n:,} items in up to {k:,} clusters", fix)
+    warn_if_stuck(draws, "A core may fail in a mode that no chain found.")
     runs, winner, shares = _best_runs(draws, n_starts, rng)
     held_out = np.full(n, 0.0 if m > 1 else np.nan)
     for rest, rows in folds(draws):

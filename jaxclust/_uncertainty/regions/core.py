@@ -12,12 +12,14 @@ import numpy as np
 
 from jaxclust._draws import Draws
 from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.checks import as_level, counted, true_or_false
+from jaxclust._runtime.checks import as_level, counted, true_or_false, warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import require
 from jaxclust._similarity.row_sums import overlaps
+from jaxclust._uncertainty.chains.stuck import warn_if_stuck
+from jaxclust._uncertainty.regions.held_out import HeldOutScores, can_vouch, folds
 from jaxclust._uncertainty.regions.strays import strays
-from jaxclust._uncertainty.resampling import folds, most_claimed
-from jaxclust._uncertainty.subject import Subject, quantile
+from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
 
 _AT_ONCE = 2**22
@@ -183,10 +185,20 @@ def share_of(holds: np.ndarray, draws: Draws) -> float:
 
 def refuse_absent(draws: Draws, name: str) -> None:
     if draws.has_missing:
-        raise ValueError(
+        raise InputError(
+            "absent_items",
             f"`{name}` cannot work on draws with absent items: a draw says nothing of the "
-            "grouping of items that it lacks. Use the support that `summarize` gives."
+            "grouping of items that it lacks. Use the support that `summarize` gives.",
         )
+
+
+def vouched_for(draws: Draws, level: float) -> bool:
+    """`can_vouch`, with a warning where the core must be a single item."""
+    if not (can := can_vouch(draws, level)):
+        few = f"No core of two items can be vouched for by {counted(len(draws), 'draw')} at "
+        fix = ". Lower it, or pass ", Option("hold_out", False), " to describe just these draws."
+        warn(InputWarning("too_few_draws", few, Option("level", level), *fix))
+    return can
 
 
 def core_of(
@@ -213,30 +225,30 @@ def confident_core(
     draws: Any,
     *,
     level: float = 0.95,
-    hold_out: bool = False,
+    hold_out: bool = True,
     memory_limit: float | None = None,
 ) -> Core:
-    """A large set of items that `level` of the draws group exactly as a clustering does.
+    """A large set of items whose grouping in a clustering is right with the chance `level`.
 
     The grouping of a set holds in a draw if every two of its items are together there just when
-    they are together in `labels`. The search is greedy: no further item can join the set that it
-    returns, but a larger set may exist.
+    they are together in `labels`. The search is greedy, so a larger set may exist.
 
-    The set is fitted to these draws, so it holds less often in new ones: far less if n is far above
-    M. To say how often, each tenth of the chains is held out in turn from the same search.
+    A set that is fitted to the draws holds less often in new ones. So each block of the draws is
+    held out in turn from the same search, and the set is cut down to its surest items until it
+    holds in `level` of the draws held out.
 
     Args:
         labels: (n,) labels or an `Estimate`. Named items are matched by name.
         draws: (M, n) labels or a `Draws`, with no absent items.
         level: The least weighted share of the draws in which the grouping must hold.
-        hold_out: Whether it must reach `level` in the draws held out too. The core is then cut
-            down to its surest items. M draws cannot vouch for a level above M / (M + 1).
+        hold_out: False gives the whole set, which no further item can join. It holds in `level` of
+            these very draws, and in `held_out_share` of new ones: far fewer if n is far above M.
         memory_limit: Bytes of working memory, a bit for each label; by default half the machine's.
 
-    >>> draws = 3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]]
+    >>> draws = 10 * (3 * [[0, 0, 1, 1, 1]] + [[5, 5, 5, 2, 2]])
     >>> core = confident_core([0, 0, 1, 1, 1], draws)
-    >>> core.items.item.tolist(), core.share, core.held_out_share
-    ([0, 1, 3, 4], 1.0, 0.75)
+    >>> core.items.item.tolist(), core.held_out_share
+    ([0, 1, 3, 4], 1.0)
     """
     level, hold_out = as_level(level), true_or_false(hold_out, "hold_out")
     subject = Subject.of(labels, draws)
@@ -244,14 +256,14 @@ def confident_core(
     refuse_absent(draws, "confident_core")
     what = f"The confident core of {draws.n_items:,} items in {draws.n_draws:,} draws"
     require(draws.n_draws * (draws.n_items / 8 + 8), memory_limit, what)
+    warn_if_stuck(draws, "The core may fail in a mode that no chain found.")
     reached = np.full(draws.n_draws, np.nan)  # the part of a core that holds in a held-out draw
     for rest, rows in folds(draws):
         items = _found(replace(subject, draws=rest), level, memory_limit, hold_out)
         reached[rows] = reach(items, subject.labels, draws.select(rows)) / len(items)
     items, part = _found(subject, level, memory_limit, hold_out), 1.0
     if hold_out:
-        wanted = level / most_claimed(draws)
-        part = -quantile(-reached, draws.weights, wanted) if wanted <= 1 < len(draws) else 0
+        part = -HeldOutScores.of(-reached, draws).bound(level) if vouched_for(draws, level) else 0
         items = items[: max(1, int(part * len(items) + 1e-9))]
     held_out = share_of(reached >= part, draws) if len(draws) > 1 else np.nan
     share = share_of(reach(items, subject.labels, draws) == len(items), draws)
