@@ -13,13 +13,14 @@ from jaxclust._core.kernels.buffers import flat, on_host
 from jaxclust._core.kernels.terms import unit
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import AnyLoss
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
 
 _AT_ONCE = 2**12
 """The length of the arrays that a formula sees, so that each compiles once."""
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(stored.jit, static_argnums=0)
 def _formula(formula: Callable[..., Any], sums: Array, parameters: dict[str, float]) -> Array:
     values = formula(*sums.reshape(4, -1), **parameters)
     if jnp.shape(values) != (len(sums) // 4,):

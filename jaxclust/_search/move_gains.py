@@ -14,6 +14,7 @@ from jaxclust._core.kernels.sums import sum_table
 from jaxclust._core.kernels.terms import terms, unit
 from jaxclust._losses import AnyLoss
 from jaxclust._losses.evaluation import mean_loss
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.memory import require
 
@@ -36,7 +37,7 @@ class _Counted(NamedTuple):
     unit: Any  # and their `unit`
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(stored.jit, static_argnums=(0, 1))
 def _block_gains(
     formula: Callable[..., Any],
     average: str,

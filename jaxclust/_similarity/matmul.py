@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxclust._core.kernels.native import capacity
 from jaxclust._draws import Draws
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans, thread_map
 from jaxclust._runtime.devices import Devices, note_host
 from jaxclust._similarity.pairs import SIDE, Pairs
@@ -34,7 +35,7 @@ def _one_hot(labels: Array, width: int, dtype: Any) -> Array:
     return is_label.reshape(labels.shape[1], -1).astype(dtype)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(stored.jit, static_argnums=0)
 def count_together(width: int, left: Array, right: Array, weights: Array | None, m: Array) -> Array:
     """Entry i, j counts, or weighs, the first m draws d with `left[d, i] == right[d, j]`."""
     kind, total = (jnp.int8, jnp.int32) if weights is None else (jnp.float64, jnp.float64)
@@ -48,13 +49,13 @@ def count_together(width: int, left: Array, right: Array, weights: Array | None,
     return lax.fori_loop(0, (m + DRAWS - 1) // DRAWS, add, jnp.zeros((SIDE, SIDE), total))
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(stored.jit, static_argnums=0)
 def collect(width: int, totals: Array, tile: Array, values: Array) -> Array:
     """Add H' `values` to `totals`."""
     return totals + _one_hot(tile, width, values.dtype).T @ values
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(stored.jit, static_argnums=0)
 def hand_out(width: int, totals: Array, tile: Array, weights: Array) -> Array:
     """H W `totals`."""
     return _one_hot(tile, width, totals.dtype) @ (jnp.repeat(weights, width)[:, None] * totals)

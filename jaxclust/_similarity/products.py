@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxclust._core.kernels.buffers import flat, on_host
 from jaxclust._core.kernels.native import aligned_zeros, capacity, get, native, put, repeat
 from jaxclust._draws import Draws
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans, thread_map
 from jaxclust._similarity.pairs import Pairs
 
@@ -30,7 +31,7 @@ _GROUP = 16
 """The draws whose totals an item receives in one step."""
 
 
-@partial(jax.jit, donate_argnums=0)
+@partial(stored.jit, donate_argnums=0)
 def collect(totals: Array, values: Array, tile: Array, firsts: Array, m: Array) -> Array:
     """Add each item's `values` to row `firsts[d] + label` of `totals`, in each of m draws."""
 

@@ -9,7 +9,6 @@ no scatter, sort, matrix product, random numbers or callback.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -18,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxclust._core.kernels import stored
+from jaxclust._runtime import stored
 
 State = TypeVar("State")
 
@@ -54,15 +53,14 @@ def as_one_call(
 
 
 def native(
-    function: Callable[..., State], donate: tuple[int, ...] = (), name: str | None = None
+    function: Callable[..., State], donate: tuple[int, ...] = (), identity: Any = None
 ) -> Callable[..., State]:
     """`jax.jit(function)` for a CPU, compiled whole. The arguments `donate` change in place.
 
-    A `name`, which must tell `function` from every other, lets the command store it compiled.
+    Later processes load it compiled. `identity` is as for `stored.jit`.
     """
-    marked = as_one_call(function, donate)
-    jit = partial(jax.jit, donate_argnums=donate, compiler_options=OPTIONS)
-    compiled = stored.Kernel(marked, jit, name) if name and stored.folder() else jit(marked)
+    options = {"donate_argnums": donate, "compiler_options": OPTIONS}
+    compiled = stored.jit(as_one_call(function, donate), identity=identity or function, **options)
     return lambda *args: compiled(*args)[0]
 
 

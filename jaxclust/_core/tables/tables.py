@@ -63,10 +63,8 @@ class Outcome(NamedTuple):
 
 @cache
 def _kernel(layout: ModuleType, spec: Spec) -> Callable[..., Any]:
-    formula, *rest = spec
-    ours = getattr(formula, "__module__", None) == "jaxclust._losses.builtin"
-    name = f"sweep {layout.__name__} {formula.__name__} {rest}" if ours else None
-    return native(partial(sweep, layout, spec), donate=(1,), name=name)
+    identity = sweep, layout.__name__, spec
+    return native(partial(sweep, layout, spec), donate=(1,), identity=identity)
 
 
 class Tables(ABC):

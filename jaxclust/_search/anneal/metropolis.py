@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxclust._core.kernels.moves.state import Spec
 from jaxclust._losses.evaluation import mean_loss
+from jaxclust._runtime import stored
 from jaxclust._similarity.row_sums import term_per_item
 
 
@@ -104,7 +105,7 @@ def _try_on_rows(
     return loss, lambda accepted: jnp.where(accepted, own, chain.counts)
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=2)
+@partial(stored.jit, static_argnums=0, donate_argnums=2)
 def advance(
     spec: Spec, constants: Constants, chains: ChainState, proposals: Proposals
 ) -> tuple[ChainState, Array]:

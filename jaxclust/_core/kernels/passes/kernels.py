@@ -177,9 +177,9 @@ class Kernels(NamedTuple):
 
 
 LOOPS = Kernels(
-    cache(lambda length: native(partial(count_by_loop, length), name=f"count {length}")),
-    native(screen_by_loop, name="screen"),
-    native(price_by_loop, name="price"),
+    cache(lambda length: native(partial(count_by_loop, length))),
+    native(screen_by_loop),
+    native(price_by_loop),
     tile_size=2**21,
     are_loops=True,
 )
