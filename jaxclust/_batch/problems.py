@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from jaxclust._io.layout import Table
+from jaxclust._io.layout import TextTable
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, opened
 from jaxclust._runtime.checks import naming, some
@@ -76,11 +76,11 @@ def is_manifest(path: str) -> bool:
         return False
 
 
-def _table(source: Source, reading: Reading) -> tuple[Table, list[str]]:
+def _table(source: Source, reading: Reading) -> tuple[TextTable, list[str]]:
     """A manifest, and its headings."""
     if source.format != "text":
         raise ValueError("is no text file. Save the manifest as CSV.")
-    table = Table(source, reading, heading="draws")
+    table = TextTable(source, reading, heading="draws")
     return table, [n.lower() if n.lower() in _OWN_COLUMNS else n for n in table.header or ()]
 
 

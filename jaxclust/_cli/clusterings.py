@@ -32,6 +32,8 @@ def add_clustering_options(
         metavar="COLUMNS",
         help="its columns to leave out",
     )
+    if role == "data":
+        group.add_argument("--data-missing", metavar="VALUE", help="its value that marks a gap")
     if partial:
         group.add_argument(
             f"--{role}-missing",

@@ -13,9 +13,6 @@ from jaxclust._runtime.memory import require
 if TYPE_CHECKING:
     from jaxclust._data.table import DataTable
 
-_MOST_CODES = 30
-"""A lone column of whole numbers with at most this many values may hold known classes."""
-
 
 def add_reading_options(parser: argparse.ArgumentParser, more: str = "") -> Any:
     """Add the flags that `read_as_is` takes, and return their group."""
@@ -35,10 +32,14 @@ def add_reading_options(parser: argparse.ArgumentParser, more: str = "") -> Any:
         type=inputs.column_names,
         action="extend",
         metavar="COLUMNS",
-        help="measurements to use, with commas between: names, patterns such as 't*', numbers",
+        help="columns to use, with commas between: names, patterns such as 't*', numbers",
     )
     inputs.add_text_options(group)
-    group.add_argument("--missing", metavar="VALUE", help="marks a gap, as do NA and an empty cell")
+    group.add_argument(
+        "--missing",
+        metavar="VALUE",
+        help="codes for a gap, with commas between; NA says that no number is one",
+    )
     return group
 
 
@@ -65,27 +66,14 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 def warn_of_codes(table: "DataTable") -> None:
-    import numpy as np
-
-    from jaxclust._io.wording import advice
-
-    whole = np.flatnonzero(~(table.values % 1 > 0).any(axis=0))
-    if len(whole) == 1 < len(table.column_names) and not table.levels:
-        column, name = table.values[:, whole[0]], table.column_names[whole[0]]
-        if (codes := len(np.unique(column[~np.isnan(column)]))) <= min(
-            _MOST_CODES, len(column) / 3
-        ):
-            warn(
-                f"Column {name!r} holds only {codes} whole numbers, and counts as a measurement. "
-                f"If those are labels, leave it out with {advice('exclude', [name])}."
-            )
+    """The reader does this."""
 
 
 def read_as_is(args: argparse.Namespace, text: str) -> "DataTable":
     """Read `args.data` as the flags say. `text` is as for `read_table`."""
     from jaxclust._data.table import read_table
 
-    missing = None if args.missing is None else inputs.missing_value(args.missing)
+    missing = args.missing and [*map(inputs.missing_value, args.missing.split(","))]
     chosen = {name: getattr(args, name) for name in ("variable", "items_in_rows", "columns")}
     chosen |= inputs.text_options(args)
     return read_table(

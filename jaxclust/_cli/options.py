@@ -170,7 +170,7 @@ def loss_costs(args: argparse.Namespace) -> dict[str, float]:
     costs, names = given(args, "split_cost", "merge_cost"), _loss_names(args)
     if costs and not {"binder", "vi"} & set(names):
         raise ValueError(
-            f"`{next(iter(costs))}` has no meaning for {', '.join(names)}. "
+            f"{flag(next(iter(costs)))} has no meaning for {', '.join(names)}. "
             "Add --loss binder or --loss vi."
         )
     return costs

@@ -41,9 +41,9 @@ def run(args: argparse.Namespace) -> None:
     results.check_outputs(args, args.draws)
     binary = results.output_format(args.output, ".npy") == ".npy"
     if binary and args.threshold is not None:
-        raise ValueError("`threshold` gives a table of pairs. Give -o a .csv or .tsv file.")
+        raise ValueError("--threshold gives a table of pairs. Give -o a .csv or .tsv file.")
     if args.dtype and not binary:
-        raise ValueError("`dtype` is for a .npy file. Text keeps every digit.")
+        raise ValueError("--dtype is for a .npy file. Text keeps every digit.")
     draws = load_draws(args.draws, args)
 
     from jaxclust import psm

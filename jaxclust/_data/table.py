@@ -10,21 +10,12 @@ import numpy as np
 
 from jaxclust._data.annotated import read_frame, read_matrix
 from jaxclust._data.matrices import as_matrix, binary, first_infinite
-from jaxclust._io.arrays import spelled_like
-from jaxclust._io.codes import GAP, GAP_CODE, WORD
-from jaxclust._io.doubts import (
-    warn_of_footer,
-    warn_of_non_measurements,
-    warn_of_second_header,
-    warn_of_totals,
-)
+from jaxclust._data.reading.measurements import measurements
 from jaxclust._io.formats import open_tree, title_of
-from jaxclust._io.margins import with_item_names
 from jaxclust._io.objects import as_tree
-from jaxclust._io.readers.annotated import Annotated
-from jaxclust._io.sheet import Reading, Sheet
+from jaxclust._io.readers.annotated import Annotated, find_path
+from jaxclust._io.sheet import Reading
 from jaxclust._io.variables import find_table
-from jaxclust._io.wording import advice
 from jaxclust._runtime.checks import counted, offering, one_of, some
 from jaxclust._runtime.errors import InputError, Place
 
@@ -35,11 +26,12 @@ class DataTable:
 
     Attributes:
         values: (n, d) float64, with NaN for a gap. An AnnData's sparse matrix gives a `csr_array`.
-        item_names: n distinct names, or None.
+        item_names: n names, or None. A name may repeat.
         column_names: d names; a column without one has its number in the file, from 1.
         notes: What was skipped or left out.
         levels: For each column of text, by name, the sorted words that its codes 0, 1, ... mean.
-        coded: The columns of numbers that a data frame declares to be unordered categories.
+        coded: The columns of numbers that the source declares to be unordered categories.
+        is_embedding: Whether the values are an entry of an AnnData's `obsm` or `varm`.
     """
 
     values: np.ndarray
@@ -48,6 +40,7 @@ class DataTable:
     notes: tuple[str, ...] = ()
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     coded: tuple[str, ...] = ()
+    is_embedding: bool = False
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -79,7 +72,7 @@ def as_table(data: Any, name: str = "data", *, as_is: bool = False, **options: A
 
     Args:
         name: The argument that `data` was given as, for messages.
-        as_is: Keep every row and column of a data frame in its place, and doubt none of them.
+        as_is: Keep every row and column of a data frame in its place, with no warning.
         options: Those of `read_table`.
 
     >>> as_table([[0, 1.5], [1, 2.5]]).kinds.tolist()
@@ -90,10 +83,9 @@ def as_table(data: Any, name: str = "data", *, as_is: bool = False, **options: A
     elif (values := as_matrix(data, name)) is not None:
         table = DataTable(values, None, ())
     else:
-        if as_is and hasattr(data, "columns"):
-            options = {"columns": ["*"], "row_names": False, "missing": np.nan} | options
         with offering(lambda option: replace(option, call="read_table")):
-            table = read_table(data, **{"text": "categories", "quiet": True} | options)
+            as_is &= hasattr(data, "columns")
+            table = _read(data, **{"text": "categories", "quiet": True, "as_is": as_is} | options)
     if table._infinite:
         i, j = table._infinite
         raise InputError(
@@ -136,19 +128,23 @@ def read_table(
 ) -> DataTable:
     """Read d measurements of n items, and say on standard error what was read and left out.
 
-    A column that looks like identifiers, counts or coordinates brings a warning, unless `columns`
-    is given. The options that are not listed below are those of `read_draws`.
+    Numbers may be typed as `$5,230.00`, `48%` or `51 kg`. What is known to be no measurement, such
+    as the summary rows of HTSeq, is left out with a note, and what only looks so brings a warning.
+    The options that are not listed below are those of `read_draws`.
 
     Args:
         path: A path, "-" for standard input, an open file, a data frame, an array or an AnnData.
-        columns: The measurements to take: names, patterns such as "alpha*", or numbers from 1.
-        exclude: Columns to leave out: names, variables, or numbers from 1.
+        columns: The columns to take: names, patterns such as "alpha*", or numbers from 1.
+        exclude: Columns to leave out, given in the same ways.
         text: "refuse" a column of text that does not name the rows, or read it as "categories":
             codes from 0, whose words are in `levels`.
-        missing: A value that marks a gap, as empty and NA cells do.
+        missing: A value that marks a gap, as empty and NA cells do, or a list of them. A value
+            that looks like such a code, as -999 may, is refused until it is listed; NaN in the
+            list says that every other number is real.
         variable: The table, in a file that has several; the sheet of a workbook. Of an
             AnnData, "X" (the default), "raw", a layer, an entry of `obsm`, or "obs".
-        items_in_rows: False if each column is an item, and each row a measurement.
+        items_in_rows: False if each column is an item, and each row a measurement. `columns` and
+            `exclude` then pick items or measurements, whichever they name.
         quiet: Say nothing on standard error.
 
     >>> with open("genes.csv", "w") as file:
@@ -159,11 +155,12 @@ def read_table(
     >>> read_table("genes.csv", text="categories").levels
     {'kind': ('x',)}
     """
-    reading = Reading(
-        measured=True,
-        categories=one_of(text, "text", ("refuse", "categories")) == "categories",
-        columns=columns,  # type: ignore[arg-type]
-        exclude=exclude,  # type: ignore[arg-type]
+    return _read(
+        path,
+        text,
+        quiet,
+        columns=columns,
+        exclude=exclude,
         missing=missing,
         variable=variable,
         items_in_rows=items_in_rows,
@@ -175,7 +172,12 @@ def read_table(
         encoding=encoding,
         memory_limit=memory_limit,
     )
-    if hasattr(path, "iloc") and not path.index.is_unique:  # as after pandas.concat
+
+
+def _read(path: Any, text: str, quiet: bool, **options: Any) -> DataTable:
+    categories = one_of(text, "text", ("refuse", "categories")) == "categories"
+    reading = Reading(measured=True, categories=categories, **options)
+    if hasattr(path, "iloc") and _counts_again(path.index):
         path = path.reset_index(drop=True)
         reading.notes.append("the index repeats, so it names no items")
     with open_tree(path, reading) as tree:
@@ -183,86 +185,17 @@ def read_table(
             tree, reading = as_tree(framed[0]), framed[1]
         if isinstance(tree, Annotated):
             table = DataTable(*read_matrix(tree, reading), tuple(reading.notes))
+            entries = tree.entries("obs") + tree.entries("var")
+            found = find_path(tree.matrices() + entries, reading.variable or "X")
+            table = replace(table, is_embedding=found in entries)
         else:
-            table = _measurements(with_item_names(find_table(tree, reading), reading), reading)
-    if hasattr(path, "iloc") and path.ndim == 2:
-        declared = {str(n) for n, t in path.dtypes.items() if t == "category" and not t.ordered}
-        coded = [n for n in table.column_names if n in declared and n not in table.levels]
-        table = replace(table, coded=tuple(coded))
+            table = DataTable(**measurements(find_table(tree, reading), reading))
     if not quiet:
         size = repr(table).removeprefix("<DataTable: ").removesuffix(">")
         print(f"Read {title_of(path)}: {'; '.join([size, *table.notes])}.", file=sys.stderr)
     return table
 
 
-def _measurements(sheet: Sheet, reading: Reading) -> DataTable:
-    about = [name for name in sheet.annotations if name not in reading.columns]
-    values, reading = sheet.numbers(), replace(reading, exclude=[*reading.exclude, *about])
-    exclude = reading.exclude
-    warn_of_totals(sheet)
-    if reading.items_in_rows is False:
-        items, exclude = sheet.kept_before_turning(reading)
-        sheet, values = sheet.taking(items, reading).transposed(), values[:, items].T
-    wanted = ~sheet.excluded(exclude) & sheet.chosen(reading.columns)
-    if sheet.columns:  # a spacer has no heading and no cells
-        wanted &= (np.array(sheet.columns) != "") | ~np.isnan(values).all(axis=0) | _wordy(sheet)
-    if not isinstance(missing := spelled_like(reading.missing, False), str | None):
-        values[values == missing] = np.nan
-    levels = _code_text(sheet, values, wanted, reading)
-    if not wanted.any():
-        raise ValueError(f"has no column of measurements left, of {sheet.listed(~wanted)}.")
-    if not wanted.all():
-        reading.notes.append(f"left out {sheet.listed(~wanted)}")
-    kept = np.flatnonzero(wanted).tolist()
-    names = tuple(map(sheet.title, kept))
-    values = np.ascontiguousarray(values if wanted.all() else values[:, kept])
-    if sheet.lines is not None and not sheet.flipped:
-        warn_of_second_header(sheet, values)
-        warn_of_footer(sheet, values)
-    if not reading.columns:
-        measured = [column for column, name in enumerate(names) if name not in levels]
-        warn_of_non_measurements(
-            values[:, measured] if levels else values, [names[c] for c in measured]
-        )
-    rows = sheet.item_names(exclude)
-    return DataTable(values, tuple(rows) if rows else None, names, tuple(reading.notes), levels)
-
-
-def _wordy(sheet: Sheet) -> np.ndarray:
-    return sheet.tally()[WORD] > 0 if sheet.codes else np.zeros(sheet.values.shape[1], bool)
-
-
-def _code_text(
-    sheet: Sheet, values: np.ndarray, wanted: np.ndarray, reading: Reading
-) -> dict[str, tuple[str, ...]]:
-    """Write the codes of each `wanted` column of text into `values`, or refuse such columns."""
-    levels, faults = {}, []
-    for column in np.flatnonzero(wanted & _wordy(sheet)).tolist():
-        assert sheet.codes is not None
-        cells = sheet.values[:, column]
-        if isinstance(reading.missing, str):
-            cells = np.where(cells == sheet.codes.code(reading.missing), GAP_CODE, cells)
-        counts = sheet.codes.tally(cells[:, None])[:, 0]
-        if not counts[WORD]:
-            continue
-        filled = cells != GAP_CODE
-        if not reading.categories or 2 * counts[WORD] <= len(cells) - counts[GAP]:
-            faults.append((int((filled & np.isnan(values[:, column])).argmax()), column))
-            continue
-        words = np.array(sheet.words(column))[filled]
-        found, codes = np.unique(words, return_inverse=True)
-        if len(found) == len(words) > 5 and not reading.columns:
-            wanted[column] = False  # names or remarks: no two items share a category
-            continue
-        values[filled, column], levels[sheet.title(column)] = codes, tuple(found.tolist())
-    if faults:
-        (row, first), titles = faults[0], [sheet.title(column) for _, column in faults]
-        others = f" So does a cell of {some(titles[1:])}." * (len(faults) > 1)
-        word = sheet.words(first)[row][:60]
-        gap = f" If it marks a gap, pass {advice('missing', word)}."
-        gap *= reading.missing is None and not np.isnan(values[:, first]).all()
-        fix = f"Correct it, or leave the column out with {advice('exclude', titles)}."
-        if len(faults) == wanted.sum():  # then none would be left
-            fix = "Correct it, or delete its row if that is a second header."
-        raise ValueError(f"{sheet.where(row, first)} holds text, {word!r}.{others} {fix}{gap}")
-    return levels
+def _counts_again(index: Any) -> bool:
+    """Whether a data frame's index is row numbers that repeat, as after `pandas.concat`."""
+    return index.name is None and index.dtype.kind in "iu" and not index.is_unique

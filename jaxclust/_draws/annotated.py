@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxclust._data.matrices import dense
 from jaxclust._draws.finding.columns import Choice
-from jaxclust._draws.finding.decode import Part, decode
+from jaxclust._draws.finding.decode import ReadChain, decode
 from jaxclust._io.codes import FRACTION, GAP_CODE, Codes, narrow
 from jaxclust._io.readers.annotated import Annotated, find_path
 from jaxclust._io.sheet import Reading, Sheet
@@ -20,7 +20,7 @@ from jaxclust._runtime.checks import counted, some
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
-def read_runs(source: Annotated, reading: Reading, *, one: bool = False) -> Part:
+def read_runs(source: Annotated, reading: Reading, *, one: bool = False) -> ReadChain:
     """The runs that `reading.variable` names. With `one`, a column's full name means only it."""
     wanted = reading.variable
     for side in source.sides(reading.items_in_rows) if wanted else ():
@@ -38,7 +38,7 @@ def read_runs(source: Annotated, reading: Reading, *, one: bool = False) -> Part
 
 def runs_by_keys(
     source: Annotated, keys: Any, side: str, missing: Any, skipped: Sequence[str] = ()
-) -> tuple[Part, list[str]]:
+) -> tuple[ReadChain, list[str]]:
     """The runs that `keys` lists or starts, and their keys. A prefix takes none of `skipped`."""
     reading, headings = Reading(missing=missing), source.columns(side)
     entry = keys[0] if isinstance(keys, list) and len(keys) == 1 else keys
@@ -92,7 +92,7 @@ def _columns_of(source: Annotated, path: str) -> dict[str, Any]:
     return {str(k + 1): column for k, column in enumerate(array.reshape(len(array), -1).T)}
 
 
-def runs_of(columns: dict[str, Any], reading: Reading) -> tuple[Part, list[str]]:
+def runs_of(columns: dict[str, Any], reading: Reading) -> tuple[ReadChain, list[str]]:
     """A run from each column that holds labels, and their names. A gap is an absent item."""
     headings = Sheet(np.empty((0, len(columns))), columns=[*columns])
     codes, runs, fractional = Codes(), {}, []

@@ -7,6 +7,7 @@ import numpy as np
 from jaxclust._draws.draws import Draws, as_draws
 from jaxclust._io.arrays import as_array, plain_rows
 from jaxclust._io.item_names import match_names
+from jaxclust._runtime.errors import InputError
 
 
 def as_stack(labels: Any, name: str) -> tuple[Draws, bool]:
@@ -28,9 +29,10 @@ def item_order(stack: Draws, other: Any, name: str, other_name: str) -> slice | 
     if None not in (stack.item_names, other.item_names) and stack.item_names != other.item_names:
         return match_names(stack.item_names, other.item_names, name, other_name)
     if stack.n_items != other.n_items:
-        raise ValueError(
-            f"`{name}` has {stack.n_items} items but `{other_name}` has {other.n_items}. "
-            "Both need one label for each item, along the last axis."
+        raise InputError(
+            "other_items",
+            f"`{name}` has {stack.n_items} items but `{other_name}` has {other.n_items}. Both "
+            "need one label for each item, along the last axis.",
         )
     return slice(None)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._draws import numbering
-from jaxclust._draws.numbering import Found
+from jaxclust._draws.numbering import DistinctLabels
 from jaxclust._runtime.blocks import spans, thread_map
 
 BLOCK = 2**19
@@ -50,7 +50,7 @@ class Chain:
         """
         n = self.source[:, items].shape[1]
 
-        def scan_draws(span: slice) -> tuple[Found, np.ndarray, Any]:
+        def scan_draws(span: slice) -> tuple[DistinctLabels, np.ndarray, Any]:
             founds, held, cover = [], np.full(span.stop - span.start, n), 0
             for part in spans(len(held), BLOCK // n):
                 block, gaps = self._read(np.arange(part.start, part.stop) + span.start, items)
@@ -60,13 +60,13 @@ class Chain:
                 else:
                     held[part] -= gaps.sum(axis=1)
                     cover += (~gaps[held[part] > 1]).sum(axis=0)
-            return Found.join(founds), held, cover
+            return DistinctLabels.join(founds), held, cover
 
         share = max(4 * BLOCK // n, -(-len(self.rows) // 16))
         founds, held, cover = zip(
             *thread_map(scan_draws, spans(len(self.rows), share)), strict=True
         )
-        self.found = Found.join(list(founds))
+        self.found = DistinctLabels.join(list(founds))
         return np.concatenate(held), np.broadcast_to(sum(cover), n)
 
     def release(self) -> None:

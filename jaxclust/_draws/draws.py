@@ -13,6 +13,7 @@ from jaxclust._io.item_names import checked_names, match_names
 from jaxclust._io.objects import needs_search, warn_of_items_in_rows
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import as_index, counted, some, true_or_false, warn, whole_number
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.forks import refuse_if_stranded
 
 
@@ -27,7 +28,7 @@ class Draws:
         weights: One for each draw of `labels`, before burn-in and thinning: finite, not negative
             and not all zero. Draws of weight zero are left out.
         missing: The value, such as -1 or NaN, that marks an item absent from a draw.
-        item_names: n distinct names. By default, a data frame's columns.
+        item_names: n names. By default, a data frame's columns.
         burn_in: Draws to leave out at the start of each chain.
         thin: Keep every `thin`-th draw after that.
         independent: Whether the draws are separate runs, as of k-means or Leiden, and no Markov
@@ -113,7 +114,11 @@ class Draws:
         if isinstance(labels, Draws):
             raise TypeError(f"`{name}` is already a Draws: use it as it is, or `.select` from it.")
         if np.ndim(missing):
-            raise ValueError(f"`missing` must be one value, such as -1 or NaN, got {missing!r}.")
+            raise InputError(
+                "bad_value",
+                Option("missing"),
+                f" must be one value, such as -1 or NaN, got {missing!r}.",
+            )
         if needs_search(labels):
             sources, frame_names, missing = unpack(labels, name, missing)
         else:
@@ -128,14 +133,18 @@ class Draws:
         given = _weights(weights, int(firsts[-1]))
         kept = [rows[given[first + rows] > 0] for rows, first in zip(kept, firsts, strict=False)]
         if not any(map(len, kept)):
-            raise ValueError("`weights` is zero for every draw kept. Give one a positive weight.")
+            raise InputError(
+                "bad_value",
+                Option("weights"),
+                " is zero for every draw kept. Give one a positive weight.",
+            )
 
         self._chains: dict[int, Chain] = {}
         for c in (c for c, rows in enumerate(kept) if len(rows)):
             where = f"chain {c}, " * (len(sources) > 1) + "draw {draw}, item {item}"
             kind = sources[c].dtype.kind
             marker = missing if kind == "O" else spelled_like(missing, text=kind in "UT")
-            self._chains[c] = Chain(sources[c], kept[c], marker, f"`{name}` at {where} (from 0)")
+            self._chains[c] = Chain(sources[c], kept[c], marker, f"{where} (from 0) of `{name}`")
         held, cover = zip(*(_scan(chain, devices) for chain in self._chains.values()), strict=True)
 
         self.chain = np.repeat(np.arange(len(kept)), [len(rows) for rows in kept])
@@ -154,14 +163,18 @@ class Draws:
         if not cover.all():
             lost = np.flatnonzero(cover == 0)
             names = lost if self.item_names is None else [self.item_names[i] for i in lost]
-            raise ValueError(
+            raise InputError(
+                "item_in_no_draw",
                 f"No draw of two or more items holds item{'s' * (len(lost) > 1)} {some(names)}"
-                f"{' (from 0)' * (self.item_names is None)}. Leave out each such column."
+                f"{' (from 0)' * (self.item_names is None)}. Leave out each such column.",
             )
         if not usable.all():
             warn(
-                f"Left out {(~usable).sum()} draw(s) with fewer than two items: "
-                f"{some(self.index[~usable])} (from 0)."
+                InputWarning(
+                    "empty_draws",
+                    f"Left out {(~usable).sum()} draw(s) with fewer than two items: "
+                    f"{some(self.index[~usable])} (from 0).",
+                )
             )
 
     def _keep(self, draws: np.ndarray) -> None:
@@ -175,14 +188,18 @@ class Draws:
         for array in (self.chain, self.index, self.weights, self.n_labels, self.n_present):
             array.flags.writeable = False
 
-    def _warn_of_negatives(self, missing: Any) -> None:
+    def _warn_of_negatives(self, missing: Any, call: str = "") -> None:
         values = [chain.found.values for chain in self._chains.values()]
         least = min((v.min() for v in values if v.dtype.kind in "if"), default=0)
         if missing is None and least < 0:
             warn(
-                f"The draws hold negative labels, such as {int(least)}, which count as ordinary "
-                f"clusters. If that marks an absent item, pass missing={int(least)} to Draws "
-                f"(--missing={int(least)} on the command line)."
+                InputWarning(
+                    "negative_labels",
+                    f"The draws hold negative labels, such as {int(least)}, which count as "
+                    "ordinary clusters. If that marks an absent item, pass ",
+                    Option("missing", int(least), call),
+                    ".",
+                )
             )
 
     def select(self, draws: Any) -> "Draws":
@@ -267,8 +284,13 @@ def as_draws(draws: Any, name: str = "draws", *, quiet: bool = False, devices: A
     checked = object.__new__(Draws)
     checked._build(draws, name, devices=devices)
     if not quiet:
-        checked._warn_of_negatives(None)
+        checked._warn_of_negatives(None, "Draws")
     return checked
+
+
+def outline(draws: Draws) -> tuple[Any, ...]:
+    """Enough of `draws` for processes to see that all were given the same, at almost no cost."""
+    return draws.n_items, draws.n_labels, draws.weights, draws.block(0, slice(256))
 
 
 def _scan(chain: Chain, devices: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -297,9 +319,11 @@ def _sources(labels: Any, name: str) -> tuple[list[np.ndarray], list[Any] | None
 def _kept(lengths: list[int], burn_in: int, thin: int) -> list[np.ndarray]:
     burn_in, thin = whole_number(burn_in, "burn_in", 0), whole_number(thin, "thin", 1)
     if burn_in >= min(lengths):
-        raise ValueError(
-            f"`burn_in` is {burn_in}, which leaves nothing of a chain of {min(lengths)} draws. "
-            "Give a smaller one."
+        raise InputError(
+            "bad_value",
+            Option("burn_in"),
+            f" is {burn_in}, which leaves nothing of a chain of {min(lengths)} draws. Give a "
+            "smaller one.",
         )
     return [np.arange(burn_in, length, thin) for length in lengths]
 
@@ -311,17 +335,23 @@ def _weights(weights: Any, m: int) -> np.ndarray:
         nested = isinstance(weights, list | tuple) and len(weights) and np.ndim(weights[0])
         array = np.asarray(np.concatenate(weights) if nested else weights, np.float64)
     except (TypeError, ValueError):
-        raise ValueError(f"`weights` must be numbers, got {weights!r:.60}.") from None
+        raise InputError(
+            "bad_value", Option("weights"), f" must be numbers, got {weights!r:.60}."
+        ) from None
     if array.size != m or not 1 <= array.ndim <= 2:
-        raise ValueError(
-            f"`weights` must have one number for each of the {m} draws, counted before burn-in "
-            f"and thinning, got shape {array.shape}."
+        raise InputError(
+            "bad_value",
+            Option("weights"),
+            f" must have one number for each of the {m} draws, counted before burn-in and "
+            f"thinning, got shape {array.shape}.",
         )
     array = array.ravel()
     bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
     if len(bad):
-        raise ValueError(
-            f"`weights` must be finite and not negative, got {array[bad[0]]} at position {bad[0]}. "
-            "Exponentiate log weights first."
+        raise InputError(
+            "bad_value",
+            Option("weights"),
+            f" must be finite and not negative, got {array[bad[0]]} at position {bad[0]}. "
+            "Exponentiate log weights first.",
         )
     return array

@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._draws import Draws, as_draws
 from jaxclust._draws.annotated import read_runs
 from jaxclust._draws.finding.columns import Choice
-from jaxclust._draws.finding.decode import Part, decode
+from jaxclust._draws.finding.decode import ReadChain, decode
 from jaxclust._draws.finding.long_form import per_sample, widened
 from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names, only
 from jaxclust._draws.numbering import absent
@@ -21,8 +21,8 @@ from jaxclust._io.margins import spare_names, warn_of_series_heading, with_row_n
 from jaxclust._io.readers.annotated import Annotated
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._io.tree import Variable, flatten, named
-from jaxclust._io.wording import advice, mention
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 
 _HEADINGS = ("cluster", "label", "labels", "truth", "class", "cluster_id")
 
@@ -77,7 +77,7 @@ def with_gaps(labels: np.ndarray, missing: Any, names: Any) -> Draws:
     return Draws(whole, item_names=names, missing=missing).select(slice(-1))
 
 
-def _single(variables: list[Variable], reading: Reading) -> list[Part] | None:
+def _single(variables: list[Variable], reading: Reading) -> list[ReadChain] | None:
     """The clustering, if the file holds just one, down a column or in a vector."""
     found, column = _find(variables, reading.variable)
     if len(found) != 1 or len(found[0].leaves) > 1 or len(found[0].shape) > 2:
@@ -134,24 +134,42 @@ def _column(sheet: Sheet, wanted: str | None, reading: Reading) -> int | None:
     likely = [column for column, name in enumerate(names) if CLUSTERING.fullmatch(name)]
     if reading.items_in_rows or len(likely) != 1 or not sheet.rows:
         return None
-    warn(f"Only the column {names[likely[0]]} was read. Choose another with {mention('variable')}.")
+    warn(
+        InputWarning(
+            "one_column",
+            f"Only the column {names[likely[0]]} was read. Choose another with ",
+            Option("variable"),
+            ".",
+        )
+    )
     return likely[0]
 
 
-def _down(sheet: Sheet, column: int, reading: Reading) -> list[Part]:
+def _down(sheet: Sheet, column: int, reading: Reading) -> list[ReadChain]:
     """One column of `sheet` as a clustering of its rows."""
     cells, counts = sheet.values[:, column], sheet.tally([column])[:, 0]
     if counts[GAP] and reading.missing is None:
-        where = sheet.where(int((cells == GAP_CODE).argmax()), column)
-        raise ValueError(
-            f"{where} has no label. To leave out the items that are unassigned, pass "
-            f"{advice('missing', np.nan)}."
+        row = int((cells == GAP_CODE).argmax())
+        raise InputError(
+            "gap",
+            f"{sheet.where(row, column)} has no label. To leave out the items that are "
+            "unassigned, pass ",
+            Option("missing", np.nan),
+            ".",
+            place=sheet.place(row, column),
         )
     if counts[WORD] == 1 and counts[WHOLE] > 1 and reading.missing is None:
-        where = sheet.where(int(cells.argmin()), column)
-        warn(f"The only word among the labels, at {where}, counts as a cluster. Is it a slip?")
+        row = int(cells.argmin())
+        warn(
+            InputWarning(
+                "text",
+                f"The only word among the labels, at {sheet.where(row, column)}, counts as a "
+                "cluster. Is it a slip?",
+                place=sheet.place(row, column),
+            )
+        )
     warn_of_series_heading(sheet, cells)
-    rows, order = sheet.item_names(reading.exclude), np.arange(len(cells))
+    rows, order = sheet.item_names(reading), np.arange(len(cells))
     is_unnamed, position = not rows, column
     if rows and all(row.isascii() and row.isdigit() for row in rows):
         if is_count(sorted(numbers := [*map(int, rows)])):

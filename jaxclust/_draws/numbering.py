@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._io.arrays import is_gap_value
+from jaxclust._runtime.errors import InputError, Option
+
 Locate = Callable[[int, int], str]
 """Words for the position (row, column) of a block in the user's input."""
 
@@ -15,33 +18,28 @@ GLANCE = 64
 
 
 @dataclass(frozen=True)
-class Found:
+class DistinctLabels:
     """The distinct labels of some draws: `counts[m]` of them for draw m, end to end."""
 
     values: np.ndarray
     counts: np.ndarray
 
     @staticmethod
-    def join(parts: list["Found"]) -> "Found":
+    def join(parts: list["DistinctLabels"]) -> "DistinctLabels":
         values = np.concatenate([part.values for part in parts])
-        return Found(values, np.concatenate([part.counts for part in parts]))
+        return DistinctLabels(values, np.concatenate([part.counts for part in parts]))
 
     @cached_property
     def starts(self) -> np.ndarray:
         return np.cumsum(self.counts) - self.counts
 
-    def take(self, draws: np.ndarray) -> "Found":
+    def take(self, draws: np.ndarray) -> "DistinctLabels":
         counts = self.counts[draws]
         shift = np.repeat(self.starts[draws] - (np.cumsum(counts) - counts), counts)
-        return Found(self.values[shift + np.arange(len(shift))], counts)
+        return DistinctLabels(self.values[shift + np.arange(len(shift))], counts)
 
     def split(self) -> list[np.ndarray]:
         return np.split(self.values, self.starts[1:])
-
-
-def _is_gap(value: Any) -> bool:
-    """None, NaN or pandas' NA."""
-    return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
 
 def absent(block: np.ndarray, missing: Any) -> np.ndarray | None:
@@ -49,12 +47,12 @@ def absent(block: np.ndarray, missing: Any) -> np.ndarray | None:
     if missing is None:
         return None
     if block.dtype == object:
-        if _is_gap(missing):
-            mask = np.frompyfunc(_is_gap, 1, 1)(block).astype(bool)
+        if is_gap_value(missing):
+            mask = np.frompyfunc(is_gap_value, 1, 1)(block).astype(bool)
         else:
-            mask = np.frompyfunc(lambda v: not _is_gap(v) and v == missing, 1, 1)(block)
+            mask = np.frompyfunc(lambda v: not is_gap_value(v) and v == missing, 1, 1)(block)
             mask = mask.astype(bool)
-    elif _is_gap(missing):
+    elif is_gap_value(missing):
         mask = block != block
     else:
         mask = np.broadcast_to(block == missing, block.shape)
@@ -98,10 +96,13 @@ def clean(block: np.ndarray, gaps: np.ndarray | None, locate: Locate) -> np.ndar
 
 
 def _not_a_label(value: Any, where: str) -> ValueError:
-    if _is_gap(value):
-        return ValueError(
+    if is_gap_value(value):
+        return InputError(
+            "gap",
             f"{where} is {'NaN' if isinstance(value, float) else value}. If that marks an item "
-            "absent from a draw, use Draws(labels, missing=float('nan'))."
+            "absent from a draw, pass ",
+            Option("missing", np.nan, "Draws"),
+            ".",
         )
     return ValueError(
         f"{where} is {value!r}, but labels must be integers, whole floats or strings. "
@@ -156,23 +157,25 @@ def _seen(offsets: np.ndarray, span: int) -> np.ndarray:
     return seen
 
 
-def find(block: np.ndarray) -> Found:
+def find(block: np.ndarray) -> DistinctLabels:
     """The sorted distinct labels of each row of a clean block."""
     bounds = small_range(block)
     if bounds is None:
         ordered = np.sort(block, axis=1)
         first = np.ones(block.shape, bool)
         first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-        return Found(ordered[first], first.sum(axis=1))
+        return DistinctLabels(ordered[first], first.sum(axis=1))
     low, span = bounds
     step = block.shape[1] // (GLANCE * span)
     if step < 8 or not (seen := _seen(_above(block[:, ::step], low), span)).all():
         seen = _seen(_above(block, low), span)
     rows, steps = np.nonzero(seen)
-    return Found(low[rows] + steps.astype(block.dtype), np.bincount(rows, minlength=len(block)))
+    return DistinctLabels(
+        low[rows] + steps.astype(block.dtype), np.bincount(rows, minlength=len(block))
+    )
 
 
-def renumber(block: np.ndarray, found: Found, dtype: np.dtype) -> np.ndarray:
+def renumber(block: np.ndarray, found: DistinctLabels, dtype: np.dtype) -> np.ndarray:
     """The rank of each entry of a clean block among its row's `found` labels."""
     starts, values = found.starts, found.values
     if block.dtype.kind in "iu" and values.dtype.kind in "iu":

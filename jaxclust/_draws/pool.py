@@ -6,37 +6,48 @@ from typing import Any
 import numpy as np
 
 from jaxclust._draws import numbering
-from jaxclust._draws.finding.decode import Part
+from jaxclust._draws.finding.decode import ReadChain
 from jaxclust._draws.finding.variables import find_draws
 from jaxclust._io.item_names import canonical, mismatch, positions
 from jaxclust._io.objects import as_tree
 from jaxclust._io.sheet import Reading
-from jaxclust._io.wording import advice
-from jaxclust._runtime.checks import naming, warn
+from jaxclust._runtime.checks import naming, offering, warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 
 
-def pool(parts: list[Part], reading: Reading) -> tuple[list[np.ndarray], list[str] | None, Any]:
+def pool(
+    parts: list[ReadChain], reading: Reading
+) -> tuple[list[np.ndarray], list[str] | None, Any]:
     """The chains in one order of items, the items' names, and the mark of an absent item."""
     first = next((part for part in parts if part.names), parts[0])
     names = first.names
-    if names and reading.missing is not None:  # a subsampled run need not hold every item
+    differ = any(part.names not in (names, None) for part in parts)
+    if differ and reading.missing is not None:  # a subsampled run need not hold every item
         names = [*{canonical(name): name for part in parts for name in part.names or ()}.values()]
     parts = [_in_order(part, names, first, reading) for part in parts]
     if names and (unnamed := next((part for part in parts if not part.names), None)):
-        warn(f"{unnamed.source} names no items, so it is matched to {first.source} by position.")
+        warn(
+            InputWarning(
+                "by_position",
+                f"{unnamed.source} names no items, so it is matched to {first.source} by position.",
+            )
+        )
     marks = {repr(part.missing): part.missing for part in parts}
     if len(marks) == 1:
         return [part.labels for part in parts], names, parts[0].missing
     return [_with_nan(part).labels for part in parts], names, np.nan
 
 
-def _in_order(part: Part, names: list[str] | None, first: Part, reading: Reading) -> Part:
+def _in_order(
+    part: ReadChain, names: list[str] | None, first: ReadChain, reading: Reading
+) -> ReadChain:
     width = part.labels.shape[1]
     if not names or not part.names:
         if width != len(names or first.labels[0]):
-            raise ValueError(
+            raise InputError(
+                "other_items",
                 f"{part.source} has {width:,} items, but {first.source} has "
-                f"{first.labels.shape[1]:,}. Chains must be of the same items."
+                f"{first.labels.shape[1]:,}. Chains must be of the same items.",
             )
         return part
     if part.names == names:
@@ -45,9 +56,12 @@ def _in_order(part: Part, names: list[str] | None, first: Part, reading: Reading
     if not (fault := mismatch(part.names, names, found)):
         return replace(part, labels=part.labels[:, found])
     if reading.missing is None:
-        raise ValueError(
+        raise InputError(
+            "other_items",
             f"{part.source} must name the same items as {first.source}, but it {fault}. If these "
-            f"are runs on subsamples, pass {advice('missing', np.nan)}."
+            "are runs on subsamples, pass ",
+            Option("missing", np.nan),
+            ".",
         )
     part = _with_nan(part)
     labels = part.labels[:, found]
@@ -55,7 +69,7 @@ def _in_order(part: Part, names: list[str] | None, first: Part, reading: Reading
     return replace(part, labels=labels)
 
 
-def _with_nan(part: Part) -> Part:
+def _with_nan(part: ReadChain) -> ReadChain:
     """`part` in a type that holds its labels exactly, with NaN for an absent item."""
     labels = part.labels
     exact = labels.dtype.kind == "f" or (labels.dtype.kind in "biu" and abs(labels).max() < 2**53)
@@ -68,13 +82,8 @@ def _with_nan(part: Part) -> Part:
 def unpack(value: Any, name: str, missing: Any) -> tuple[list[np.ndarray], list[str] | None, Any]:
     """As `pool`, for a sampler's object given in place of labels."""
     reading = Reading(missing=missing)
-    try:
-        with naming(f"`{name}`"):
-            parts = find_draws(as_tree(value), reading)
-    except ValueError as error:
-        if "variable=" not in str(error):
-            raise
-        raise ValueError(f"{error} That is an option of jaxclust.read_draws.") from None
+    with offering(lambda option: replace(option, call="read_draws")), naming(f"`{name}`"):
+        parts = find_draws(as_tree(value), reading)
     if left := [note for note in dict.fromkeys(reading.notes) if note.startswith("left out")]:
         warn(f"`{name}`: {'; '.join(left)}. Use read_draws to choose the columns yourself.")
     parts = [replace(part, source=f"chain {c} of `{name}`") for c, part in enumerate(parts)]

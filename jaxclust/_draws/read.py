@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxclust._draws import Draws
 from jaxclust._draws.annotated import read_runs
-from jaxclust._draws.finding.decode import Part
+from jaxclust._draws.finding.decode import ReadChain
 from jaxclust._draws.finding.variables import find_draws
 from jaxclust._draws.pool import pool
 from jaxclust._io.arrays import is_anndata
@@ -21,6 +21,7 @@ from jaxclust._io.readers.annotated import Annotated
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import is_file
 from jaxclust._runtime.checks import naming, warn
+from jaxclust._runtime.errors import InputWarning
 
 _ITERATORS = ("builtins", "itertools")
 """The modules whose iterators are taken for a list of sources."""
@@ -142,7 +143,13 @@ def read_draws(
 def _check_repeats(sources: list[Any]) -> None:
     paths = [os.path.realpath(s) for s in sources if isinstance(s, str | os.PathLike)]
     if repeated := repeats(paths):
-        warn(f"{os.path.basename(repeated[0])} is given more than once, so its draws count twice.")
+        warn(
+            InputWarning(
+                "repeated_file",
+                f"{os.path.basename(repeated[0])} is given more than once, so its draws count "
+                "twice.",
+            )
+        )
 
 
 def _warn_of_unfilled(draws: Draws) -> None:
@@ -154,12 +161,15 @@ def _warn_of_unfilled(draws: Draws) -> None:
         rare = 10 * is_one[:-tail].sum() <= len(rows) - tail  # or one cluster is the posterior
         if tail > 2 and rare and all(draws.original_labels(m)[0] == 0 for m in rows[-tail:]):
             warn(
-                f"A chain ends in {tail:,} draws whose labels are all 0. If the sampler stopped "
-                "before it filled those rows, remove them."
+                InputWarning(
+                    "unfilled",
+                    f"A chain ends in {tail:,} draws whose labels are all 0. If the sampler "
+                    "stopped before it filled those rows, remove them.",
+                )
             )
 
 
-def _read_one(source: Any, reading: Reading) -> list[Part]:
+def _read_one(source: Any, reading: Reading) -> list[ReadChain]:
     with open_tree(source, reading) as tree:
         annotated = isinstance(tree, Annotated)
         parts = [read_runs(tree, reading)] if annotated else find_draws(tree, reading)

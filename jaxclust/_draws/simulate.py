@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import positive_number, whole_number
+from jaxclust._runtime.errors import InputError, Option
 
 _RIVALS = 3
 """The components that an item wavers between."""
@@ -51,7 +52,13 @@ def simulate_draws(
     shape = whole_number(n_draws, "n_draws", 1), whole_number(n_items, "n_items", 1)
     n_items, n_clusters = shape[1], whole_number(n_clusters, "n_clusters", 1)
     if n_clusters > n_items:
-        raise ValueError(f"`n_clusters` must be at most `n_items`, {n_items}, got {n_clusters}.")
+        raise InputError(
+            "bad_value",
+            Option("n_clusters"),
+            " must be at most ",
+            Option("n_items"),
+            f", {n_items}, got {n_clusters}.",
+        )
     n_small = n_clusters // 3 + 2
     n_labels = n_clusters + n_small + 1
     out = np.empty(shape, np.min_scalar_type(-n_labels)) if out is None else out

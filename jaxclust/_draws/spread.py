@@ -1,24 +1,12 @@
 """Check draws in several processes at once, each reading only its own items."""
 
 import io
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxclust._draws.chain import Chain
-from jaxclust._draws.numbering import Found
+from jaxclust._draws.numbering import DistinctLabels
 from jaxclust._runtime.devices import Devices
-
-if TYPE_CHECKING:
-    from jaxclust._draws.draws import Draws
-
-GLANCE = 256
-"""Labels that every process reads, to see that all were given the same draws."""
-
-
-def outline(draws: "Draws") -> tuple[Any, ...]:
-    """Enough of `draws` to tell them from others, at almost no cost."""
-    return draws.n_items, draws.n_labels, draws.weights, draws.block(0, slice(GLANCE))
 
 
 def _exchange(devices: Devices, *arrays: np.ndarray) -> list[list[np.ndarray]]:
@@ -41,12 +29,12 @@ def scan_together(chain: Chain, devices: Devices) -> tuple[np.ndarray, np.ndarra
     total = np.sum([held for *_, held in parts], axis=0)
 
     # A part that holds no item of a draw has only a stand-in for its labels.
-    found = [(Found(values, counts).split(), held) for values, counts, held in parts]
+    found = [(DistinctLabels(values, counts).split(), held) for values, counts, held in parts]
     labels = [
         np.unique(np.concatenate([each[m] for each, held in found if held[m] or not total[m]]))
         for m in range(len(total))
     ]
-    chain.found = Found(np.concatenate(labels), np.array([len(each) for each in labels]))
+    chain.found = DistinctLabels(np.concatenate(labels), np.array([len(each) for each in labels]))
 
     covered = cover > 0
     for draw in np.flatnonzero((held == 1) & (total > 1)):  # too small only when seen in part

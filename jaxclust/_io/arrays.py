@@ -10,6 +10,11 @@ from jaxclust._io.item_names import match_names
 from jaxclust._runtime.checks import int_if_whole
 
 
+def is_gap_value(value: Any) -> bool:
+    """Whether `value` is None, NaN, or pandas' NA or NaT."""
+    return value is None or type(value).__name__ in ("NAType", "NaTType") or bool(value != value)
+
+
 def is_anndata(value: Any) -> bool:
     return any(kind.__name__ == "AnnData" for kind in type(value).__mro__)
 

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._io.arrays import is_gap_value
 from jaxclust._io.item_names import canonical
 from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.errors import InputError
 
 WHOLE, GAP, FRACTION, WORD = range(4)
 """The kinds of cell."""
@@ -41,12 +43,14 @@ class Codes:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, np.ndarray | list):
-            raise ValueError(f"a cell holds a list, {value!r:.60}. Give each label its own cell.")
+            raise InputError(
+                "list_in_cell", f"a cell holds a list, {value!r:.60}. Give each label its own cell."
+            )
         if isinstance(value, Decimal):
             value = int(value) if value == value.to_integral() else float(value)
         if isinstance(value, bytes):
             value = value.decode(errors="replace")
-        if value is None or type(value).__name__ in ("NAType", "NaTType") or value != value:
+        if is_gap_value(value):
             return GAP_CODE
         if isinstance(value, int) or (isinstance(value, float) and value.is_integer()):
             value, kind = int(value), WHOLE

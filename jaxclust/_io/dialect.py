@@ -9,9 +9,9 @@ from decimal import Decimal
 
 from jaxclust._io.cells import unprotect
 from jaxclust._io.headings import is_count
-from jaxclust._io.sheet import Reading
-from jaxclust._io.wording import advice, two_ways
+from jaxclust._io.sheet import Reading, two_ways
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 
 Cell = int | float | str | None
 """A whole number, another number, a word, or a gap."""
@@ -29,6 +29,18 @@ _GROUPED = {
 """For each decimal mark, a number whose thousands are set apart."""
 _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|NA")
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|CAD|AUD|JPY|INR)"
+_UNIT = (
+    r"[kmµμunp]?[gmlLsVW]|cm|[kM]?Hz|[kM]b|[kMG]B|bp|[mµμun]M|min|hrs?|h|lbs?|oz|ft|yrs?|mmHg|kcal"
+)
+_AMOUNT = re.compile(
+    rf"(?P<sign>[-+\u2212(]?)(?P<before>{_CURRENCY}?)\s*"
+    r"(?P<number>[-\u2212]?[.,]?\d(?:[\d.,'\s\u2019]*\d)?(?:[eE][-+]?\d+)?)"
+    rf"(?P<after>\s*(?:[%‰]|°\s?[CF]?|{_CURRENCY})|(?:{_UNIT})(?:/\w+)?"
+    r"|\s+(?!(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|[ap]m$))[^\W\d_][\w/^.]*|)"
+    r"(?(sign)\)?)"
+)
+"""A number with a currency or a unit. An unknown unit needs a space, since 4T is a name."""
 _INDEX = re.compile(r"\[\d*[, ][\d, ]*\]")
 _QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"')
 _HELD = "\uffff"
@@ -47,7 +59,9 @@ class Dialect:
         try:
             yield from csv.reader(texts, delimiter=self.delimiter, skipinitialspace=True)
         except csv.Error as error:
-            raise ValueError(f"cannot be split into cells ({error}). Check its quotes.") from None
+            raise InputError(
+                "quotes", f"cannot be split into cells ({error}). Check its quotes."
+            ) from None
 
     def split(self, texts: Sequence[str]) -> list[list[str]]:
         """The cells of records, without quotes or padding. An index like z[1, 2] stays whole."""
@@ -73,7 +87,7 @@ class Dialect:
             return int(text)
         number = text if self.decimal == "." and _NUMBER.fullmatch(text) else self._plain(text)
         if number is None:
-            return None if text.strip().lower() in _GAPS else unprotect(text)
+            return None if is_gap(text) else unprotect(text)
         if not (value := float(number)).is_integer():
             return value
         return int(value if abs(value) < 2**53 else Decimal(number))
@@ -86,6 +100,22 @@ class Dialect:
             raise two_ways(f"the number {number}", "decimal", {",": "a fraction", ".": "thousands"})
         number = number.replace(self.decimal or ",", ".")
         return number if _NUMBER.fullmatch(number) else None
+
+
+def is_gap(cell: str) -> bool:
+    return cell.strip().lower() in _GAPS
+
+
+def amount(cell: str) -> tuple[str, str] | None:
+    """The number in a cell, still as text, and its unit. Accountants put a debt in brackets.
+
+    >>> amount("($5,230.00)"), amount("51 kg"), amount("4T1")
+    (('-5,230.00', '$'), ('51', 'kg'), None)
+    """
+    if not (found := _AMOUNT.fullmatch(cell.strip())):
+        return None
+    sign = "-" if found["sign"] not in ("", "+") else ""
+    return sign + found["number"], found["before"] + found["after"].strip()
 
 
 def is_numeric(cell: str) -> bool:
@@ -164,8 +194,8 @@ def _has_decimal_commas(lines: Sequence[str], reading: Reading) -> bool:
     if not all("," in row for row in rows):
         return bool(top)
     if is_title := " " in re.sub(r" *[(\[].*", "", top) and not padded:  # whatever its unit
-        fix = f"as two values. Pass {advice('decimal', ',')} if it is one"
+        read, fix = "two values. If it is one", Option("decimal", ",")
     else:
-        fix = f"as one value. Pass {advice('delimiter', ',')} if it is two"
-    warn(f"The row {rows[0]} was read {fix}.")
+        read, fix = "one value. If it is two", Option("delimiter", ",")
+    warn(InputWarning("decimal_comma", f"The row {rows[0]} was read as {read}, pass ", fix, "."))
     return not is_title

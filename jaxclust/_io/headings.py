@@ -60,7 +60,7 @@ _RUNS = re.compile(rf"{DRAW.pattern}|.*(chain|iter|draw).*|it|run|rep|result\.?|
 
 
 @dataclass(frozen=True)
-class Family:
+class Indexed:
     """The columns of one indexed variable, such as z[1], z[2], ..., in the order of their numbers.
 
     `complete` is whether they count from 0 or 1 without a break.
@@ -77,11 +77,11 @@ class Family:
         return self.style == "bracket" or bool(LABELS.fullmatch(self.stem))
 
 
-def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[Family]:
+def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[Indexed]:
     """The indexed variables among `names`, largest first.
 
     >>> families(["z[10]", "mu", "z[9]"])
-    [Family(stem='z', style='bracket', columns=[2, 0], complete=False)]
+    [Indexed(stem='z', style='bracket', columns=[2, 0], complete=False)]
     """
     found: dict[tuple[str, str], list[tuple[int | tuple[int, ...], int]]] = defaultdict(list)
     for column in range(len(names)) if among is None else among:
@@ -96,7 +96,7 @@ def families(names: Sequence[str], among: Iterable[int] | None = None) -> list[F
         members.sort()
         numbers, columns = zip(*members, strict=True)
         complete = len(numbers) > 1 and (nested or is_count(numbers))
-        result.append(Family(stem, style, list(columns), complete))
+        result.append(Indexed(stem, style, list(columns), complete))
     return sorted(result, key=lambda family: -len(family.columns))
 
 
@@ -111,7 +111,7 @@ def key_column(names: Sequence[str] | None) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def mostly(names: Sequence[str] | None, test: Callable[[Family], Any]) -> bool:
+def mostly(names: Sequence[str] | None, test: Callable[[Indexed], Any]) -> bool:
     """Whether most of `names` belong to families that pass `test`, going by a sample."""
     spread = (names or [])[:: 1 + len(names or []) // 200]
     return 2 * sum(len(f.columns) for f in families(spread) if test(f)) > len(spread)

@@ -1,7 +1,7 @@
 """Which lines of a text file are its title, header, rows, comments and footer.
 
-Draws, labels, measurements, names and manifests are all read through `Table`. The rules that go by
-values alone, such as which column names the rows, are in `_draws.finding.margins`.
+Draws, labels, measurements, names and manifests are all read through `TextTable`. The rules that
+go by values alone are in `margins`.
 """
 
 import math
@@ -14,13 +14,21 @@ from typing import NamedTuple
 from jaxclust._io import headings, margins
 from jaxclust._io import lines as text_lines
 from jaxclust._io.cells import unprotect
-from jaxclust._io.dialect import SPACES, Cell, Dialect, find_decimal, find_delimiter, is_numeric
+from jaxclust._io.dialect import (
+    SPACES,
+    Cell,
+    Dialect,
+    amount,
+    find_decimal,
+    find_delimiter,
+    is_numeric,
+)
 from jaxclust._io.lines import EMPTY, GAP, Line, Lines
 from jaxclust._io.readers.expression import recognise
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source
-from jaxclust._io.wording import advice
 from jaxclust._runtime.checks import counted, some, warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option, Place
 
 _ROWS, _COLUMNS = 60, 2000
 """Enough of a table to tell its layout by."""
@@ -45,7 +53,7 @@ class _Row(NamedTuple):
         return not all(map(is_numeric, self.cells))
 
 
-class Table:
+class TextTable:
     """A text table. `batches` gives its rows, once, and notes what was left out.
 
     A caller may know more than the file shows: a `heading` that the header holds, or the `length`
@@ -70,7 +78,7 @@ class Table:
         start = _head(lines)
         if not (texts := [line.text for line in _surest(start)]):
             self._check_whole(0)
-            raise ValueError("holds only comments and empty rows.")
+            raise InputError("empty", "holds only comments and empty rows.")
         source.reserve(_LINE_BYTES * max(len(line.text) for line in start), "its longest line")
         mark = reading.delimiter or (self.format and self.format.delimiter)
         self.dialect = Dialect(mark := mark or find_delimiter(texts, reading, is_list=length > 0))
@@ -106,7 +114,7 @@ class Table:
             if line.mark and len(self._empty) + len(self.comments) >= (
                 most := text_lines.MAX_BLANK
             ):
-                raise ValueError(f"has over {most:,} empty or comment lines. Remove them.")
+                raise InputError("limit", f"has over {most:,} empty or comment lines. Remove them.")
             if line.mark == EMPTY:
                 self._empty.add(line.number)
                 continue
@@ -118,9 +126,11 @@ class Table:
             if indent and not line.text[:indent].strip(self.dialect.delimiter):
                 line.text = line.text[indent:]
             elif indent and not line.mark:
-                raise ValueError(
+                raise InputError(
+                    "indent",
                     f"line {line.number} starts in a column that is empty above it. Give every "
-                    "row the same columns, under a header."
+                    "row the same columns, under a header.",
+                    place=Place(line=line.number),
                 )
             yield line
 
@@ -132,7 +142,11 @@ class Table:
                 taken.append(part)
                 yield part.text + part.end
             if len(taken) > 1:  # or else it is the last line, cut short
-                raise ValueError(f"line {line.number} opens a quote that is not closed. Close it.")
+                raise InputError(
+                    "quotes",
+                    f"line {line.number} opens a quote that is not closed. Close it.",
+                    place=Place(line=line.number),
+                )
 
         next(self.dialect.records(texts()))
         text = "".join(part.text + part.end for part in taken[:-1]) + taken[-1].text
@@ -184,8 +198,14 @@ class Table:
         if fits and self._unnamed and is_numeric(self._names(line)[0] or "-"):
             fits = False
             warn(
-                f"Line {line.number} was left out, as a row of numbers that is commented out. If "
-                f"{row.cells[0]!r} is its name, pass {advice('row_names', True)}."
+                InputWarning(
+                    "commented_row",
+                    f"Line {line.number} was left out, as a row of numbers that is commented out. "
+                    f"If {row.cells[0]!r} is its name, pass ",
+                    Option("row_names", True),
+                    ".",
+                    place=Place(line=line.number),
+                )
             )
         self.comments += [line] * (not fits)
         return fits
@@ -224,9 +244,11 @@ class Table:
             return rows[above:]
         self.header = [""] * short + self._names(top.line)[: max(width - short, top.extent)]
         if len(self.header) != width and not self._length:
-            raise ValueError(
+            raise InputError(
+                "header_width",
                 f"the header on line {top.line.number} has {len(self.header):,} names, but the "
-                f"rows below it have {width:,} cells. Give each column one name."
+                f"rows below it have {width:,} cells. Give each column one name.",
+                place=Place(line=top.line.number),
             )
         return body
 
@@ -261,8 +283,14 @@ class Table:
             )
             if doubt and len(cells) == 1 and self._reading.row_names is None:
                 warn(
-                    f"Line {row.line.number} was read as the header, and the first column as row "
-                    f"names. If that line is a title, pass {advice('row_names', False)}."
+                    InputWarning(
+                        "title",
+                        f"Line {row.line.number} was read as the header, and the first column as "
+                        "row names. If that line is a title, pass ",
+                        Option("row_names", False),
+                        ".",
+                        place=Place(line=row.line.number),
+                    )
                 )
             return set_off or (doubt and self._reading.row_names is False)
         # A row of the wrong length may still be meant as the header.
@@ -283,8 +311,14 @@ class Table:
         quoted = top.line.text.endswith('"') and not body[0].line.text.rstrip().endswith('"')
         cornered = not top.cells[0] and top.size > 1 and _are_keyed(body)
         first, *rest = self._values([top, *body])
-        where = f"line {top.line.number} ({some(top.cells, 4)})"
-        return margins.is_header(first[: top.extent], rest, where, self._reading, quoted, cornered)
+        if self._reading.measured:  # 5 kg is a value above 7 kg, and a heading above 7
+            priced = {c for row in rest[:5] for c, cell in enumerate(row) if c and _has_unit(cell)}
+            if any(_has_unit(first[c]) for c in priced if c < len(first)):
+                return False
+        number, shown = top.line.number, some(top.cells, 4)
+        return margins.is_header(
+            first[: top.extent], rest, self._reading, number, shown, quoted, cornered
+        )
 
     def _commented(self, top: _Row) -> list[str] | None:
         """The names in a comment just above the rows, as numpy.savetxt writes them."""
@@ -354,23 +388,32 @@ class Table:
             return rows
         reading, width, last = self._reading, self.width, rows[-1].line
         above, cells = (self.split(row.line.text)[:width] for row in rows[-2:])
-        takes_gaps, skip = (
-            reading.measured or reading.missing is not None,
-            advice("skip_incomplete", True),
-        )
+        takes_gaps = reading.measured or reading.missing is not None
         if len(cells) < width or not (last.end or cells[-1] or takes_gaps or not above[-1]):
             fault = f"has {len(cells) - (not cells[-1]):,} of {width:,} cells"
             if not reading.skip_incomplete:
-                raise ValueError(
+                raise InputError(
+                    "cut_short",
                     f"the last line, line {last.number}, {fault}. If the program was stopped "
-                    f"while writing it, pass {skip} to leave it out."
+                    "while writing it, pass ",
+                    Option("skip_incomplete", True),
+                    " to leave it out.",
+                    place=Place(line=last.number),
                 )
         elif not last.end and cells[-1] not in ("", above[-1]) and above[-1].startswith(cells[-1]):
             fault = (
                 f"ends in {cells[-1]} with no line break, where the line above ends in {above[-1]}"
             )
             if not reading.skip_incomplete:
-                warn(f"The last line, {last.number}, {fault}. If it was cut short, pass {skip}.")
+                warn(
+                    InputWarning(
+                        "cut_short",
+                        f"The last line, {last.number}, {fault}. If it was cut short, pass ",
+                        Option("skip_incomplete", True),
+                        ".",
+                        place=Place(line=last.number),
+                    )
+                )
                 return rows
         else:
             return rows
@@ -389,11 +432,17 @@ class Table:
 
     def _check_whole(self, n_rows: int) -> None:
         if self._lines.cut and not (self._reading.skip_incomplete and n_rows):
-            raise ValueError(
-                "the compressed data stop short, as when a sampler is killed while writing. Pass "
-                f"{advice('skip_incomplete', True)} to read the whole lines before that."
+            raise InputError(
+                "cut_short",
+                "the compressed data stop short, as when a sampler is killed while writing. Pass ",
+                Option("skip_incomplete", True),
+                " to read the whole lines before that.",
             )
         self._reading.notes.extend(["the compressed data stop short"] * self._lines.cut)
+
+
+def _has_unit(cell: Cell) -> bool:
+    return isinstance(cell, str) and amount(cell) is not None
 
 
 def _head(lines: Iterator[Line]) -> list[Line]:
@@ -430,7 +479,10 @@ def _above_list(rows: list[_Row], length: int) -> tuple[int, bool]:
     known = any(map(headings.OF_NAMES.fullmatch, cells))
     if extra == 1 and not known and cells[0]:
         warn(
-            f"The list has one line more than the {length:,} items, so the first "
-            f"({some(cells, 3)}) was taken as a heading."
+            InputWarning(
+                "list_heading",
+                f"The list has one line more than the {length:,} items, so the first ("
+                f"{some(cells, 3)}) was taken as a heading.",
+            )
         )
     return (extra - 1, True) if known or extra == 1 else (0, False)

@@ -1,4 +1,4 @@
-"""Whether a table's first row is its header, and which column names its rows."""
+"""Whether a table's first row is its header, and which column names the rows of labels."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxclust._io import headings
 from jaxclust._io.codes import WORD
-from jaxclust._io.sheet import Reading, Sheet, floats
-from jaxclust._io.wording import advice, two_ways
+from jaxclust._io.sheet import Reading, Sheet, floats, two_ways
 from jaxclust._runtime.checks import some, warn
+from jaxclust._runtime.errors import InputWarning, Option, Place
 
 Cells = Sequence[Any]
 """Whole numbers as int, other numbers as float, words as str, and gaps as None."""
@@ -53,12 +53,19 @@ def are_headings(top: Cells, below: Sequence[Cells]) -> bool:
 
 
 def is_header(
-    top: Cells, body: Sequence[Cells], where: str, reading: Reading, quoted: bool, cornered: bool
+    top: Cells,
+    body: Sequence[Cells],
+    reading: Reading,
+    line: int,
+    shown: str,
+    quoted: bool,
+    cornered: bool,
 ) -> bool:
-    """Whether `top`, which is `where`, heads the rows `body`.
+    """Whether `top`, which is on `line` and can be `shown`, heads the rows `body`.
 
     It may be the only row that is `quoted`, or be `cornered`: empty above what could be row names.
     """
+    where, place = f"line {line} ({shown})", Place(line=line)
     filled = [cell for cell in top if cell is not None]
     if words := len(words_above_numbers(top, body)):
         names = _distinct(filled) and not any(isinstance(cell, float) for cell in filled)
@@ -69,6 +76,11 @@ def is_header(
     if len(top) > 1 and _are_numbered([top[0], *leads], [row[1:] for row in (top, *body)]):
         return False
     named = len(top) > 1 and names_rows(None, leads, body, known)
+    if reading.measured and len(top) > 1 and top[0] is None and None not in leads:
+        # An empty corner, above names that may repeat.
+        are_ids = float not in map(type, leads) and 2 * len(set(leads)) > len(leads)
+        named |= _words(leads) == len(leads) or "1" in reading.exclude
+        cornered |= named or are_ids
     columns = range(named or cornered, len(top))
     if numeric := [c for c in numeric_columns(body, len(top)) if c in columns]:
         # The numbers decide, unless a column of remarks does.
@@ -89,17 +101,23 @@ def is_header(
     if not numeric:
         verdict = _are_names_of_words(first, rest)
     elif reading.measured:
-        verdict = _are_times(floats(first), np.array([*map(floats, rest)]), where)
+        verdict = _are_times(floats(first), np.array([*map(floats, rest)]), where, place)
     else:
         verdict = distinct and _are_names_of_numbers(first, rest, bool(reading.items_in_rows))
         if verdict and _recur(first, rest):
             warn(
-                f"The numbers on {where} were read as a header. If they are a draw with every item "
-                f"in a cluster of its own, pass {advice('header', False)}."
+                InputWarning(
+                    "header",
+                    f"The numbers on {where} were read as a header. If they are a draw with every "
+                    "item in a cluster of its own, pass ",
+                    Option("header", False),
+                    ".",
+                    place=place,
+                )
             )
     if verdict is None:
         rows = "data" if reading.measured else "labels"
-        raise two_ways(where, "header", {True: "a header", False: rows})
+        raise two_ways(where, "header", {True: "a header", False: rows}, place)
     return verdict
 
 
@@ -107,8 +125,16 @@ def warn_of_series_heading(sheet: Sheet, labels: np.ndarray) -> None:
     """What only a whole column of `labels` shows: a first 0 that never recurs may head it."""
     is_bare = sheet.lines is not None and not sheet.columns
     if is_bare and len(labels) > 9 and 0 == labels[0] < labels[1:].min():
-        fix = f"If it is the heading that pandas gives a Series, pass {advice('header', True)}."
-        warn(f"The only label 0 is on {sheet.where(0)}. {fix}")
+        warn(
+            InputWarning(
+                "header",
+                f"The only label 0 is on {sheet.where(0)}. If it is the heading that pandas gives "
+                "a Series, pass ",
+                Option("header", True),
+                ".",
+                place=sheet.place(0),
+            )
+        )
 
 
 def _rises(cells: Cells | np.ndarray) -> bool:
@@ -150,7 +176,7 @@ def _are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
     return _rises(first) and (bool(first[0] > rest.max() + 1 and len(rest) > 2) or None)
 
 
-def _are_times(top: np.ndarray, below: np.ndarray, where: str) -> bool | None:
+def _are_times(top: np.ndarray, below: np.ndarray, where: str, place: Place) -> bool | None:
     """Whether numbers above measurements are times, doses or the like. Warns where they may be."""
     if not np.isfinite(top).all() or (len(top) > 1 and not np.ptp(top)):
         return False
@@ -181,9 +207,16 @@ def _are_times(top: np.ndarray, below: np.ndarray, where: str) -> bool | None:
     unlike = whole and fractions and len(top) > 1 and (ordered or len(set(top)) == len(top))
     if unlike or (ordered and signs > 1):
         warn(
-            f"The numbers on {where} look like times or headings, and were read as "
-            f"{'the header' if header else 'an item'}. If they head the columns, pass "
-            f"{advice('header', True)}; if not, {advice('header', False)}."
+            InputWarning(
+                "header",
+                f"The numbers on {where} look like times or headings, and were read as "
+                f"{'the header' if header else 'an item'}. If they head the columns, pass ",
+                Option("header", True),
+                "; if not, ",
+                Option("header", False),
+                ".",
+                place=place,
+            )
         )
     return header
 
@@ -196,28 +229,25 @@ def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], readin
         return True
     words, distinct = _words(first), len(set(first))
     if header and headings.KEY.fullmatch(header[0]) and words:
-        return not reading.measured or distinct == len(first) or 2 * words > len(first)
+        return True
     if 2 * words <= len(first) or (distinct < len(first) and headings.key_column(header)):
         return False
-    if (reading.measured or reading.items_in_rows) and 2 * distinct <= len(first):
+    if reading.items_in_rows and 2 * distinct <= len(first):
         return False  # a few categories
     others = [row[1:] for row in rows]
     beside_numbers = words == len(first) and not any(_words(row[:1]) for row in others)
     if beside_numbers or not any(map(_words, others)):
         return True
-    long = len(first) > 5 or reading.measured
     apart = not _recur(first, others) if distinct > 2 else _are_numbered(first, others)
-    return distinct == len(first) and (long or apart)
+    return distinct == len(first) and (len(first) > 5 or apart)
 
 
 def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
     """`sheet` without the column, if there is one, that names or counts its rows."""
     if sheet.rows or sheet.codes is None or sheet.oriented or sheet.values.shape[1] < 2:
         return sheet
-    if reading.categories and not reading.row_names and sheet.title(0) in reading.columns:
-        return sheet  # a few rows may each have a category of their own
     key = headings.key_column(sheet.columns) if reading.row_names is None else None
-    if key and _distinct(sheet.words(key)) and (sheet.tally([key])[WORD] or not reading.measured):
+    if key and _distinct(sheet.written(key)):
         return sheet.keyed_by(key)
     first = [*map(sheet.codes.value, sheet.values[:, 0].tolist())]
     rows = [[*map(sheet.codes.value, row)] for row in sheet.values[:20, :2000].tolist()]
@@ -226,7 +256,6 @@ def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
     whole = sheet.values[:, 0].min() >= 0
     if reading.row_names is False or not (whole and _numbers_rows(sheet, reading)):
         return sheet
-    reading.notes.extend([f"column {sheet.title(0)} names the rows"] * reading.measured)
     return sheet.keyed_by(0)
 
 
@@ -237,7 +266,7 @@ def with_item_names(sheet: Sheet, reading: Reading) -> Sheet:
     if not is_counted or (column := spare_names(sheet, reading)) is None:
         return sheet
     title, others = sheet.title(column), sheet.columns or []
-    of_items = reading.measured or reading.items_in_rows or headings.names_runs(others)
+    of_items = reading.items_in_rows or headings.names_runs(others)
     if not (headings.ITEM.fullmatch(title) or (column == 0 and (of_items or title == "index"))):
         return sheet
     reading.notes.append(f"column {title} names the rows")
@@ -273,8 +302,6 @@ def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:
     first, others, heading = sheet.values[:, 0].astype(int), sheet.values[:, 1:], sheet.title(0)
     distinct = len(np.unique(first)) == len(first)
     headed = headings.IDENTIFIER.fullmatch(heading) or heading.lower() in ("sample", "index")
-    if reading.measured:
-        return bool(distinct and headed) or (len(first) > 5 and headings.is_count(first))
     is_run = reading.items_in_rows and headings.names_draws([heading])
     if reading.variable == "*" or is_run or headings.names_labels([heading]):
         return False

@@ -3,13 +3,14 @@
 from typing import Any
 
 from jaxclust._io.formats import binary_tree
-from jaxclust._io.item_names import repeats
-from jaxclust._io.layout import Table
+from jaxclust._io.item_names import are_names, note_repeats, repeats
+from jaxclust._io.layout import TextTable
 from jaxclust._io.margins import column_of_names
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, name_of, opened
 from jaxclust._io.tree import Array, flatten, listing, named
-from jaxclust._runtime.checks import naming, some
+from jaxclust._runtime.checks import naming, offering, some
+from jaxclust._runtime.errors import InputError
 
 
 def read_names(file: Any, n_items: int, own: list[str] | None, notes: list[str]) -> list[str]:
@@ -18,25 +19,35 @@ def read_names(file: Any, n_items: int, own: list[str] | None, notes: list[str])
     A table whose first column holds the items' `own` names, or counts them, has the new ones next.
     """
     reading = Reading()
-    with naming(name_of(file)), opened(file, None) as source:
+    with offering(lambda option: None), naming(name_of(file)), opened(file, None) as source:
         if source.format == "text":
-            names = _from_table(Table(source, reading, length=n_items), n_items, own, reading.notes)
+            names = _from_table(
+                TextTable(source, reading, length=n_items), n_items, own, reading.notes
+            )
         else:
             names = _vector(source, n_items)
         if len(names) != n_items:
-            raise ValueError(
+            raise InputError(
+                "other_items",
                 f"lists {len(names):,} names ({some(names, 3)}), but the draws have {n_items:,} "
-                "items. Give one name a line, in the order of the items."
+                "items. Give one name a line, in the order of the items.",
             )
         if "" in names:
-            raise ValueError(f"name {names.index('') + 1} is empty. Give each item a name.")
-        if repeated := repeats(names):
-            raise ValueError(f"repeats {some(repeated)}. Give each item its own name.")
+            raise InputError(
+                "no_name", f"name {names.index('') + 1} is empty. Give each item a name."
+            )
+        if not are_names(names):
+            raise InputError(
+                "repeated_names", f"repeats {some(repeats(names))}. Give each item its own name."
+            )
+        note_repeats(names, reading.notes)
     notes += [f"in {name_of(file)}, {note}" for note in reading.notes]
     return names
 
 
-def _from_table(table: Table, n_items: int, own: list[str] | None, notes: list[str]) -> list[str]:
+def _from_table(
+    table: TextTable, n_items: int, own: list[str] | None, notes: list[str]
+) -> list[str]:
     rows, header = list(table.cells().values()), table.header or []
     if len(rows) == 1 and n_items > 1:
         return [cell for cell in rows[0] if cell]
@@ -57,7 +68,8 @@ def _vector(source: Source, n_items: int) -> list[str]:
         found = named(variables, "item_names") or variables
         leaves = [v.leaves[0] for v in found if len(v.shape) == 1]
         if len(leaves) != 1 or not isinstance(leaves[0], Array):
-            raise ValueError(
-                f"must hold one vector of {n_items:,} names, but it holds {listing(variables)}."
+            raise InputError(
+                "no_variable",
+                f"must hold one vector of {n_items:,} names, but it holds {listing(variables)}.",
             )
         return leaves[0].load().astype(str).tolist()

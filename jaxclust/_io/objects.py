@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxclust._io import headings
 from jaxclust._io.arrays import as_array, as_chains, is_list_of_chains, names_of
-from jaxclust._io.codes import Codes, narrow
-from jaxclust._io.sheet import Sheet
+from jaxclust._io.sheet import Columns, Sheet
 from jaxclust._io.tree import Array
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError
 from jaxclust._runtime.memory import require
 
 
@@ -143,10 +143,11 @@ def _frame(frame: Any) -> Sheet:
         and t.kind != "M"
         and frame.size
     ):
-        return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner).coded()
+        return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner)
     absent = any(column.dtype == "category" and column.hasnans for _, column in frame.items())
     arrays = (_column(column) for _, column in frame.items())
-    return table(names, arrays, rows=rows, corner=corner, subsampled=absent)
+    unordered = [str(n) for n, t in frame.dtypes.items() if t == "category" and not t.ordered]
+    return table(names, arrays, rows=rows, corner=corner, subsampled=absent, categories=unordered)
 
 
 def _column(column: Any) -> np.ndarray:
@@ -170,15 +171,11 @@ def _stacked(column: np.ndarray) -> np.ndarray:
 
 def table(names: list[str] | None, columns: Iterable[np.ndarray], **details: Any) -> Sheet:
     """A sheet of columns that each have their own type. One of lists, z, gives z[0], z[1], ..."""
-    codes, coded, titles = Codes(), list[np.ndarray](), list[str]()
-    exact = list[np.ndarray]()
+    parts, titles = Columns(), list[str]()
     for place, column in enumerate(columns):
         name, cells = names[place] if names else "", _stacked(column)
-        exact += list(cells.T) if cells.ndim == 2 else [cells]
-        coded += list(codes.encode(cells.T if cells.ndim == 2 else cells[None]))
+        parts += list(cells.T) if cells.ndim == 2 else [cells]
         titles += [f"{name}[{i}]" for i in range(cells.shape[1])] if cells.ndim == 2 else [name]
-    if not coded or not len(coded[0]):
-        raise ValueError("the table is empty. Give at least one draw of one item.")
-    return Sheet(
-        narrow(np.stack(coded)).T, codes, titles if names else None, exact=exact, **details
-    )
+    if not parts or not len(parts[0]):
+        raise InputError("empty", "the table is empty. Give at least one row and one column.")
+    return Sheet(parts, columns=titles if names else None, **details)

@@ -1,10 +1,13 @@
 """Read delimited text a batch of rows at a time, never holding more than its numbers."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +15,14 @@ from jaxclust._io import headings
 from jaxclust._io.cells import unprotect
 from jaxclust._io.codes import Codes, narrow
 from jaxclust._io.dialect import SPACES, Dialect
-from jaxclust._io.layout import Table
+from jaxclust._io.layout import TextTable
 from jaxclust._io.lines import Line
 from jaxclust._io.margins import names_rows
 from jaxclust._io.readers.stan import without_warmup
-from jaxclust._io.sheet import Reading, Sheet, floats
+from jaxclust._io.sheet import Reading, Sheet, floats, spelled
 from jaxclust._io.source import Source
-from jaxclust._io.wording import advice
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option, Place
 
 BATCH = 2**18
 """Characters parsed at a time."""
@@ -35,70 +38,57 @@ _SUBCLUSTER = re.compile(r"\d+([.,]\d+)+")
 
 def read_text(source: Source, reading: Reading) -> Sheet:
     """A table of labels, with whatever else stands beside them; or one of measurements."""
-    table = Table(source, reading)
-    cells = _Cells(table, reading)
+    table = TextTable(source, reading)
+    cells = (_Measurements if reading.measured else _Labels)(table, reading)
     for batch in table.batches(BATCH):
         cells.add(batch)
         source.reserve(cells.n_bytes(), f"its first {len(cells.values):,} rows")
     if not len(cells.values):
-        fix = advice("header", False)
-        raise ValueError(f"has a header but no rows. If that line is data, pass {fix}.")
-    key = table.key if reading.row_names is None else None
-    if key is None and table.width > 1:
-        first = [*map(table.dialect.cell, cells.texts[0][:_NAMES])]
-        key = 0 if names_rows(table.header, first, table.sample, reading) else None
-    cells.code_texts(key)
-    texts = {column: [*map(unprotect, written)] for column, written in cells.texts.items()}
-    lines, starts = np.array(cells.lines), tuple(table.starts)
-    sheet = Sheet(cells.values, cells.codes, table.header, lines=lines, texts=texts, starts=starts)
-    if reading.measured:
-        cells.warn_of_thousands(key)
-        about = table.format.annotations if table.format else []
-        sheet = replace(sheet, exact=cells.exact.T, annotations=[*map(sheet.title, about)])
-    else:
-        sheet = without_warmup(sheet, table.comments, reading)
-    return sheet if key is None else sheet.keyed_by(key)
+        raise InputError(
+            "empty",
+            "has a header but no rows. If that line is data, pass ",
+            Option("header", False),
+            ".",
+        )
+    return cells.sheet(table.key if reading.row_names is None else None)
 
 
-class _Cells:
-    """The rows of a `Table` so far: coded in `values`, and if measurements, also `exact`.
+class _Cells(ABC):
+    """The rows of a `TextTable` so far.
 
     Attributes:
         texts: Columns that are kept as written until the end. They may be names, such as 007, or
             labels, such as 5,10; and a few words would slow the parsing of all the numbers.
-        thousands: While every point so far may mark thousands, how many have 000 after them.
     """
 
-    def __init__(self, table: Table, reading: Reading) -> None:
-        self._table, self._reading, self.codes, self.lines = table, reading, Codes(), list[int]()
-        self._code = lru_cache(2**16)(lambda text: self.codes.code(table.dialect.cell(text)))
-        self.values, self.exact = np.zeros((0, table.width), np.int8), np.zeros((0, table.width))
-        self.thousands = 0 if reading.measured and not table.dialect.decimal else None
+    def __init__(self, table: TextTable, reading: Reading) -> None:
+        self._table, self._reading, self.lines = table, reading, list[int]()
+        self.values: np.ndarray = np.zeros((0, table.width), np.int8)
         wordy = [c for row in table.sample[:1] for c, x in enumerate(row) if isinstance(x, str)]
         kept = [0, table.key or headings.key_column(table.header) or 0, *wordy * (len(wordy) < 10)]
-        self._clusterings = _clusterings(table, reading)
-        self.texts = {column: list[str]() for column in kept + self._clusterings}
+        self.texts = {column: list[str]() for column in kept}
 
     def n_bytes(self) -> int:
-        texts = _TEXT_BYTES * len(self.texts) * len(self.lines)
-        return self.values.nbytes + self.exact.nbytes + texts
+        return self.values.nbytes + _TEXT_BYTES * len(self.texts) * len(self.lines)
 
     def add(self, lines: list[Line]) -> None:
-        dialect, measured = self._table.dialect, self._reading.measured
         rows = self._set_aside([line.text for line in lines])
         self.lines += [line.number for line in lines]
-        if (numbers := _as_numbers(rows, dialect, self._table.width)) is not None:
-            coded = self.codes.encode(numbers)
-        else:
-            split = [*map(self._split, lines)]
-            coded = narrow(np.array([[*map(self._code, row)] for row in split]))
-            numbers = np.array([floats([*map(dialect.cell, row)]) for row in split if measured])
-        self.values = _grown(self.values, coded)
-        self.exact = _grown(self.exact, floats(numbers)) if measured else self.exact
-        if self.thousands is not None:
-            sure = _SURE_POINT.search("\n".join(rows or [line.text for line in lines]))
-            zeros = sum(line.text.count(".000") for line in lines)
-            self.thousands = None if sure else self.thousands + zeros
+        numbers = _as_numbers(rows, self._table.dialect, self._table.width)
+        self.values = _grown(self.values, self._block(lines, rows, numbers))
+
+    @abstractmethod
+    def _block(self, lines: list[Line], rows: list[str], numbers: np.ndarray | None) -> np.ndarray:
+        """The values of some `lines`, whose `rows` gave `numbers` if they hold nothing else."""
+
+    @abstractmethod
+    def sheet(self, key: int | None) -> Sheet:
+        """All the rows. The file's form may show that the column `key` names them."""
+
+    def _sheet(self, **details: Any) -> Sheet:
+        texts = {column: [*map(unprotect, written)] for column, written in self.texts.items()}
+        details |= {"columns": self._table.header, "lines": np.array(self.lines), "texts": texts}
+        return Sheet(self.values, **details)
 
     def _set_aside(self, lines: list[str]) -> list[str]:
         """Add to `texts`, and return the rows unquoted, with 0 there; or none if that fails."""
@@ -130,44 +120,108 @@ class _Cells:
         cells, width = self._table.split(line.text), self._table.width
         if len(cells) < width or any(cells[width:]):
             found = max(i for i, text in enumerate(cells, 1) if text or i <= width)
-            raise ValueError(
-                f"line {line.number} has {found:,} cells, but the other rows have {width:,}. "
-                "Give every row one cell for each column."
+            raise InputError(
+                "row_width",
+                f"line {line.number} has {found:,} cells, but the other rows have {width:,}. Give "
+                "every row one cell for each column.",
+                place=Place(line=line.number),
             )
         for column in self.texts:
             cells[column] = "0"
         return cells[:width]
 
-    def code_texts(self, key: int | None) -> None:
-        """Fill in those columns. Coding the names in `key` would widen the type of every label."""
-        for column, written in ((c, written) for c, written in self.texts.items() if c != key):
-            known = {text: self._table.dialect.cell(text) for text in dict.fromkeys(written)}
+
+class _Labels(_Cells):
+    """The cells as `Codes`, most of which take one byte."""
+
+    def __init__(self, table: TextTable, reading: Reading) -> None:
+        super().__init__(table, reading)
+        self._codes, self._clusterings = Codes(), _clusterings(table, reading)
+        self._code = lru_cache(2**16)(lambda text: self._codes.code(table.dialect.cell(text)))
+        self.texts |= {column: [] for column in self._clusterings}
+
+    def _block(self, lines: list[Line], rows: list[str], numbers: np.ndarray | None) -> np.ndarray:
+        if numbers is not None:
+            return self._codes.encode(numbers)
+        return narrow(np.array([[*map(self._code, self._split(line))] for line in lines]))
+
+    def sheet(self, key: int | None) -> Sheet:
+        table = self._table
+        if key is None and table.width > 1:
+            first = [*map(table.dialect.cell, self.texts[0][:_NAMES])]
+            key = 0 if names_rows(table.header, first, table.sample, self._reading) else None
+        for column in self.texts.keys() - {key}:  # names would widen the type of every label
+            written = self.texts[column]
+            known = {text: table.dialect.cell(text) for text in dict.fromkeys(written)}
             if column in self._clusterings and _are_subclusters(written):
                 known |= {text: text for text in known if _SUBCLUSTER.fullmatch(text)}
-            cells = [*map(known.__getitem__, written)]
-            if self._reading.measured:
-                self.exact[:, column] = floats(cells)
-            coded = narrow(np.array([*map(self.codes.code, cells)]))
+            coded = narrow(np.array([self._codes.code(known[text]) for text in written]))
             self.values = self.values.astype(np.result_type(self.values, coded), copy=False)
             self.values[:, column] = coded
+        sheet = self._sheet(codes=self._codes, starts=tuple(table.starts))
+        sheet = without_warmup(sheet, table.comments, self._reading)
+        return sheet if key is None else sheet.keyed_by(key)
 
-    def warn_of_thousands(self, key: int | None) -> None:
+
+class _Measurements(_Cells):
+    """The cells as floats, with NaN for a gap or a word. A column with a word is in `texts` too."""
+
+    def __init__(self, table: TextTable, reading: Reading) -> None:
+        super().__init__(table, reading)
+        self._cell = lru_cache(2**16)(table.dialect.cell)
+        self._thousands = None if table.dialect.decimal else 0
+        """While every point so far may mark thousands, how many have 000 after them."""
+
+    def _block(self, lines: list[Line], rows: list[str], numbers: np.ndarray | None) -> np.ndarray:
+        if self._thousands is not None:
+            sure = _SURE_POINT.search("\n".join(rows or [line.text for line in lines]))
+            zeros = sum(line.text.count(".000") for line in lines)
+            self._thousands = None if sure else self._thousands + zeros
+        if numbers is not None:
+            return floats(numbers)
+        columns = []
+        for column, written in enumerate(zip(*map(self._split, lines), strict=True)):
+            columns.append(floats(cells := [*map(self._cell, written)]))
+            if str in map(type, cells):
+                self.texts[column] = [*map(spelled, self.values[:, column].tolist()), *written]
+        return np.stack(columns, axis=1)
+
+    def sheet(self, key: int | None) -> Sheet:
+        table = self._table
+        for column in self.texts.keys() - {key}:
+            aside = self.values[:, column] == 0  # which stood in for what was set aside
+            cells = [*map(self._cell, compress(self.texts[column], aside))]
+            self.values[aside, column] = floats(cells)
+        self._warn_of_thousands()
+        sheet = self._sheet(decimal=table.dialect.decimal)
+        about = table.format.annotations if table.format else []
+        sheet = replace(sheet, annotations=[*map(sheet.title, about)])
+        return sheet if key is None else sheet.keyed_by(key)
+
+    def _warn_of_thousands(self) -> None:
         """Where 1.492 stands beside 822, and no number shows that the point is a decimal one."""
-        if self.thousands is None:
+        if self._thousands is None:
             return
-        values = self.exact if key is None else np.delete(self.exact, key, axis=1)
+        values = self.values
         with np.errstate(invalid="ignore"):
             pointed, whole = values % 1 > 0, (values % 1 == 0) & (abs(values) < 1000)
-        beside = whole if self._table.dialect.delimiter == ";" else whole[:, pointed.any(axis=0)]
-        if pointed.any() and beside.sum() > self.thousands:
+        beside = pointed.any(axis=0)
+        beside[1:] |= self._table.dialect.delimiter == ";"  # the first may number the rows
+        if pointed.any() and whole[:, beside].sum() > self._thousands:
             warn(
-                f"{values[pointed][0]:.3f} was read as a fraction, but every point in the file "
-                f"may mark thousands. Pass {advice('decimal', ',')} if so, or "
-                f"{advice('decimal', '.')} if not."
+                InputWarning(
+                    "thousands",
+                    f"{values[pointed][0]:.3f} was read as a fraction, but every point in the "
+                    "file may mark thousands. Pass ",
+                    Option("decimal", ","),
+                    " if so, or ",
+                    Option("decimal", "."),
+                    " if not.",
+                )
             )
 
 
-def _clusterings(table: Table, reading: Reading) -> list[int]:
+def _clusterings(table: TextTable, reading: Reading) -> list[int]:
     """The columns that may each be a clustering of the rows, with labels such as 5,10."""
     if not reading.text_labels or table.width <= 2:
         return [table.width - 1] * reading.text_labels

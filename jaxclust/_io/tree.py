@@ -16,9 +16,10 @@ from jaxclust._io.codes import GAP_CODE, Codes
 from jaxclust._io.doubts import is_one_hot
 from jaxclust._io.item_names import repeats
 from jaxclust._io.members import from_matrices, from_members, indicator_axis
-from jaxclust._io.sheet import NoLabels, Sheet
+from jaxclust._io.sheet import Sheet, no_labels
+from jaxclust._runtime.errors import InputError
 
-_SAMPLE_AXIS = re.compile(rf"{headings.DRAW.pattern}|_*samples?_*", re.IGNORECASE)
+SAMPLE_AXIS = re.compile(rf"{headings.DRAW.pattern}|_*samples?_*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,14 @@ class Variable:
     def is_vector(self) -> bool:
         """Whether it lacks an axis of draws or one of items."""
         leaf = self.leaves[0]
-        if isinstance(leaf, Array) and leaf.axis(_SAMPLE_AXIS) is not None:
-            over_draws = leaf.axis(_SAMPLE_AXIS), leaf.axis(headings.CHAIN)
+        if isinstance(leaf, Array) and leaf.axis(SAMPLE_AXIS) is not None:
+            over_draws = leaf.axis(SAMPLE_AXIS), leaf.axis(headings.CHAIN)
             return all(n < 2 for axis, n in enumerate(leaf.shape) if axis not in over_draws)
         return sum(length > 1 for length in self.shape) < 2
 
     @cached_property
     def sheets(self) -> list[Sheet]:
+        """The tables in which to look for labels, one for each chain."""
         return [sheet for leaf in self.leaves for sheet in _sheets(leaf, self.notes)]
 
     def __str__(self) -> str:
@@ -83,16 +85,16 @@ class Variable:
 def _sheets(leaf: Array | Sheet, notes: list[str]) -> list[Sheet]:
     """One table for each chain."""
     if isinstance(leaf, Sheet):
-        return [leaf]
-    array, chain, draw = leaf.load(), leaf.axis(headings.CHAIN), leaf.axis(_SAMPLE_AXIS)
+        return [leaf.coded()]
+    array, chain, draw = leaf.load(), leaf.axis(headings.CHAIN), leaf.axis(SAMPLE_AXIS)
     if array.size == 0:
-        raise ValueError(f"the array is empty: its shape is {array.shape}.")
+        raise InputError("empty", f"the array is empty: its shape is {array.shape}.")
     if array.ndim == 3 and chain is draw is None and not leaf.mixed:
         if is_one_hot(array):
-            raise NoLabels(f"the array {array.shape} holds indicators of 0 and 1")
+            raise no_labels(f"the array {array.shape} holds indicators of 0 and 1")
         array = array[..., 0] if array.shape[2] == 1 and not leaf.names else array
     if array.ndim == 3 and leaf.mixed and indicator_axis(array) is not None:
-        raise NoLabels(f"the array {array.shape} holds membership matrices of 0 and 1")
+        raise no_labels(f"the array {array.shape} holds membership matrices of 0 and 1")
     if array.ndim > 2 and leaf.mixed and headings.mostly(leaf.along(1), lambda f: f.stem == "R"):
         notes.append(f"the axes {array.shape} taken as diceR's: items, runs, methods and k")
         runs = array.reshape(len(array), -1, order="F").T
@@ -105,7 +107,7 @@ def _sheets(leaf: Array | Sheet, notes: list[str]) -> list[Sheet]:
         notes.append(f"axis {chain + 1} of {array.shape} taken as the chains")
     rest = [axis for axis in range(array.ndim) if axis not in (chain, draw)]
     if len(rest) != 2 - (draw is not None):
-        raise NoLabels(f"the shape {array.shape} is neither (M, n) nor (chains, M, n)")
+        raise no_labels(f"the shape {array.shape} is neither (M, n) nor (chains, M, n)")
     rows, columns = rest if draw is None else (draw, rest[0])
     array = array.transpose([axis for axis in (chain, rows, columns) if axis is not None])
     named = draw is not None and not leaf.mixed

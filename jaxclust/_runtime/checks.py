@@ -140,7 +140,7 @@ def _named(error: Exception, source: str) -> Exception:
         return TypeError(f"{source}: {error}")
     if isinstance(error, MemoryError):
         return LimitError("memory", str(error) or "out of memory.").within(source)
-    return InputError("bad_input", str(error).replace("`labels` at ", "")).within(source)
+    return InputError("bad_input", str(error)).within(source)
 
 
 @contextmanager

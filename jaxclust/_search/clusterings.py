@@ -3,21 +3,16 @@
 import os
 import sys
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxclust._draws import Draws, as_stack, item_order
 from jaxclust._draws.labels import SpareNames, read_labels, with_gaps
-from jaxclust._io.wording import OFFERED, ROLE, worded
-from jaxclust._runtime.checks import held_warnings, warn
+from jaxclust._runtime.checks import offering
 from jaxclust._search.result import Estimate
-
-PARTIAL = ("a", "b", "candidates")
-"""The roles in which a clustering may leave items unassigned."""
-_FLAGS = ("variable", "header", "row_names", "items_in_rows", "exclude")
 
 
 def _is_saved_estimate(path: str) -> bool:
@@ -28,14 +23,12 @@ def _is_saved_estimate(path: str) -> bool:
     return False
 
 
-@contextmanager
-def in_role(path: str, role: str) -> Iterator[None]:
-    """Give the refusals and warnings of reading `path` with the flags of its `role`."""
-    offered = (*_FLAGS, "missing") if role in PARTIAL else _FLAGS
-    with held_warnings() as doubts, worded(ROLE, role), worded(OFFERED, offered):
-        yield
-    for doubt in doubts:
-        warn(f"{path}: {doubt}")
+def in_role(path: str, role: str) -> AbstractContextManager[None]:
+    """Give the refusals and warnings of reading `path` with the flags of its `role`.
+
+    So `header` is named as --init-header. The command leaves out advice that it has no flag for.
+    """
+    return offering(lambda option: replace(option, name=f"{role}_{option.name}"), path)
 
 
 def read_clusterings(path: str, role: str, **options: Any) -> Draws:

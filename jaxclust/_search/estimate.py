@@ -175,7 +175,7 @@ def _limit(
 
 def _check_in_step(devices: Devices, source: Source, method: Method, **options: Any) -> None:
     """Refuse a search in which the processes would not all take the same steps."""
-    from jaxclust._draws.spread import outline
+    from jaxclust._draws.draws import outline
 
     draws = outline(source) if isinstance(source, Draws) else None
     devices.require_same(draws=draws, method=method.name, **options)

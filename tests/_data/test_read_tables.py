@@ -9,6 +9,7 @@ import pytest
 from jaxclust._data.table import read_table
 from jaxclust._draws.labels import read_labels
 from jaxclust._io.cells import protect, unprotect
+from tests.faults import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -79,33 +80,36 @@ def test_table_headed_by_times_and_keyed_by_numbers(file):
 
 def test_text_in_a_table_is_named_unless_left_out(file):
     path = file(FRAME.assign(kind=["a", "b", "a", "b"]).to_csv())
-    with pytest.raises(ValueError, match=r"line 2, column 'kind' holds text, 'a'.*--exclude kind"):
+    with refused("text", ("exclude", ["kind"]), line=2, column="kind"):
         read_table(path)
     assert read_table(path, exclude=["kind"]).values.shape == (4, 3)
     path = file(FRAME.to_csv().replace("3.5", "?"))
-    with pytest.raises(ValueError, match="line 4, column 't 10' holds text"):
+    with refused("text", ("missing", "?"), line=4, column="t 10"):
         read_table(path)
     assert np.isnan(read_table(path, missing="?").values[2, 1])
 
 
 def test_a_slip_in_the_first_row_does_not_make_it_a_header(file):
-    with pytest.raises(ValueError, match="line 1, column 1 holds text, '#DIV/0!'"):
+    with refused("text", line=1, column="1"):
         read_table(file("#DIV/0!,0.5,1.5\n0.1,0.2,0.3\n0.4,0.5,0.6\n"))
 
 
 def test_doubtful_rows_are_named(file):
-    with pytest.warns(UserWarning, match="Line 5 is named 'Total'"):
+    with warned("total", line=5):
         read_table(file(FRAME.rename({"007": "Total"}).to_csv()))
-    with pytest.warns(UserWarning, match="Line 4 is named 'Total'"):
+    with warned("total", line=4):
         read_labels(file("cell,cluster\na,1\nb,2\nTotal,3\n"))
-    with pytest.warns(UserWarning, match="only word among the labels, at line 3"):
+    with warned("text", line=3):
         read_labels(file("cluster\n1\n#REF!\n2\n2\n"))
 
 
 def test_repeated_row_names(file):
     path = file(FRAME.rename({"HO": "ACT1"}).to_csv())
-    with pytest.raises(ValueError, match=r"repeat 'ACT1'.*--exclude gene"):
-        read_table(path)
+    table = read_table(path)
+    assert (table.item_names[:2], table.notes) == (
+        ("ACT1",) * 2,
+        ("kept 1 repeated name ('ACT1')",),
+    )
     assert read_table(path, exclude=["gene"]).item_names is None
 
 
@@ -155,7 +159,7 @@ def test_one_clustering(file, content, names):
 
 
 def test_a_guess_at_the_column_is_said(file):
-    with pytest.warns(UserWarning, match="seurat_clusters"):
+    with warned("one_column", ("variable", None)):
         stack = read_labels(file(",nCount,seurat_clusters\na,10,1\nb,22,1\nc,31,2\n"))
     assert stack.labels.tolist() == [[0, 0, 1]]
 
@@ -175,18 +179,18 @@ def test_stacks_and_named_columns(file, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "variable", "message"),
+    ("content", "variable", "cause", "line"),
     [
-        ("item,cluster\na,0\nb,\nc,1\n", None, "line 3, column 'cluster' has no label"),
-        ("item,cluster\na,0\nb,0.5\nc,1\n", None, "line 3, column 'cluster' holds 0.5"),
-        ("item,cluster\na,0\n,1\nc,1\n", None, "line 3 has no name"),
-        ("cluster\n", None, "header but no rows"),
-        ("item,cluster\na,0\na,1\n", None, "repeat 'a'"),
-        ("item,cluster\na,0\nb,1\n", "truth", "'truth'"),
+        ("item,cluster\na,0\nb,\nc,1\n", None, "gap", 3),
+        ("item,cluster\na,0\nb,0.5\nc,1\n", None, "fraction", 3),
+        ("item,cluster\na,0\n,1\nc,1\n", None, "no_name", 3),
+        ("cluster\n", None, "empty", None),
+        ("item,cluster\na,0\na,1\n", None, "repeated_names", None),
+        ("item,cluster\na,0\nb,1\n", "truth", "no_variable", None),
     ],
 )
-def test_bad_clusterings(file, content, variable, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_clusterings(file, content, variable, cause, line):
+    with refused(cause, line=line):
         read_labels(file(content), variable)
 
 

@@ -9,6 +9,7 @@ import pytest
 from jaxclust import Draws
 from jaxclust._draws import as_candidates, as_draws, by_size, first_seen
 from jaxclust._runtime import blocks
+from tests.faults import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -104,7 +105,7 @@ def test_chains_may_differ_in_type_and_in_the_order_of_named_items():
     draws = Draws([frame[:5], frame.iloc[5:, ::-1].astype(str)])
     assert draws.item_names == tuple("abcdefghi")
     assert np.array_equal(draws.labels, ranks(Z))
-    with pytest.raises(ValueError, match="lacks 'a' and adds 'z'"):
+    with refused("other_items"):
         Draws([frame, frame.rename(columns={"a": "z"})])
 
 
@@ -157,13 +158,13 @@ def test_absent_items(cell, missing, dtype):
 
 
 def test_a_draw_of_fewer_than_two_items_is_left_out():
-    with pytest.warns(UserWarning, match=r"2 draw\(s\) with fewer than two items: 0, 2"):
+    with warned("empty_draws"):
         draws = Draws([[-1, 4, -1], [0, 0, 1], [-1, -1, -1]], missing=-1, weights=[5, 1, 5])
     assert (draws.index.tolist(), draws.weights.tolist(), draws.has_missing) == ([1], [1], False)
 
 
 def test_negative_labels_are_clusters_and_bring_one_warning():
-    with pytest.warns(UserWarning, match="missing=-1") as caught:
+    with warned("negative_labels", ("missing", -1)) as caught:
         draws = Draws([Z - 1, Z - 1])
     assert [warning.filename for warning in caught] == [__file__]
     assert np.array_equal(draws.labels[:12], ranks(Z))
@@ -172,7 +173,7 @@ def test_negative_labels_are_clusters_and_bring_one_warning():
 @pytest.mark.parametrize(
     ("labels", "options", "message"),
     [
-        ([[0, 1], [0, np.nan]], {}, r"draw 1, item 1 \(from 0\) is NaN.*missing="),
+        ([[0, 1], [0, np.nan]], {}, r"draw 1, item 1 \(from 0\) .* is NaN.*missing="),
         ([[0, 1], [0, np.nan]], {"missing": -1}, "draw 1, item 1 .* is NaN"),
         ([["a", np.nan]], {}, "draw 0, item 1 .* is NaN"),
         ([[0, None]], {}, "draw 0, item 1 .* is None"),
@@ -196,7 +197,6 @@ def test_negative_labels_are_clusters_and_bring_one_warning():
         (Z, {"thin": 0}, "`thin` must be a whole number of at least 1"),
         (Z, {"missing": [-1, -2]}, "`missing` must be one value"),
         (Z, {"item_names": ["a"]}, "one name for each of the 9 items, got 1"),
-        (Z, {"item_names": list("abcdefgha")}, "repeats 'a'"),
         ([[0, -1, 0]], {"missing": -1, "item_names": list("abc")}, "holds item 'b'"),
         ([[0, -1, 0], [-1, 0, -1]], {"missing": -1}, r"holds item 1 \(from 0\)"),
     ],
@@ -219,7 +219,7 @@ def test_candidates_are_matched_by_name_however_accents_are_stored():
     draws = Draws([[0, 0, 1]], item_names=["a", "G\u00e8ne", "c"])
     candidates, single = as_candidates(pd.Series({"c": 9, "a": 4, "Ge\u0300ne": 4}), draws)
     assert (candidates.tolist(), single) == ([[0, 0, 1]], True)
-    with pytest.raises(ValueError, match="has 2 items but `draws` has 3"):
+    with refused("other_items"):
         as_candidates([0, 1], draws)
 
 

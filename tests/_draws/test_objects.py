@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from jaxclust import Draws, read_draws
+from tests.faults import refused
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -73,14 +74,14 @@ def test_a_frames_bookkeeping_is_left_out_aloud():
 
 def test_doubt_needs_a_variable():
     samples = {"z": Z, "counts": Z[..., :3]}
-    with pytest.raises(ValueError, match=r"z \(2 x 6 x 8\), counts .*variable='z'.*read_draws"):
+    with refused("several_variables", ("variable", "z")):
         Draws(samples)
     assert np.array_equal(read_draws(samples, variable="z").labels, POOLED)
-    with pytest.raises(ValueError, match="from_probabilities"):
+    with refused("no_labels"):
         Draws(POSTERIOR[["mu", "k"]])
-    with pytest.raises(ValueError, match="from_probabilities"):
+    with refused("no_labels"):
         read_draws(POSTERIOR, variable="mu")
-    with pytest.raises(ValueError, match="one value for each draw"):
+    with refused("no_labels"):
         read_draws(POSTERIOR, variable="k")
 
 

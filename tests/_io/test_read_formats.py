@@ -65,7 +65,7 @@ def test_r_clusterings(variable):
 
 
 def test_a_choice_of_variables_is_listed():
-    with pytest.raises(ValueError, match=r"any of named \(6 x 8\), .*--variable named"):
+    with pytest.raises(ValueError, match=r"any of named \(6 x 8\), .*variable='named'"):
         read_draws(WORKSPACE)
     with pytest.raises(ValueError, match=r"no variable 'y'\. It holds named"):
         read_draws(WORKSPACE, variable="y")

@@ -14,8 +14,10 @@ import pytest
 import jaxclust as jc
 from jaxclust._batch.problems import from_manifest
 from jaxclust._cli import inputs, measurements
-from jaxclust._cli.messages import as_flags
+from jaxclust._cli.messages import reason, spelled
 from jaxclust._draws.labels import read_labels
+from jaxclust._runtime.errors import Fault, InputWarning
+from tests.faults import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -69,7 +71,7 @@ def test_in_one_column_a_label_recurs_and_a_comment_does_not():
 
 
 def test_a_row_that_is_commented_out_is_named():
-    with pytest.warns(UserWarning, match="Line 2 was left out.*--row-names"):
+    with warned("commented_row", ("row_names", True), line=2):
         assert len(jc.read_draws(stream("1,1,2\n#1,2,3\n1,2,2\n"))) == 2
 
 
@@ -91,7 +93,7 @@ def test_whatever_is_left_out_is_named(before, after, note):
 
 def test_a_last_item_with_no_values_is_no_footer():
     assert jc.read_table(stream(TABLE.to_csv() + "g12,,,\n")).item_names[-1] == "g12"
-    with pytest.warns(UserWarning, match="'#12', has no values"):
+    with warned("footer", line=14):
         assert jc.read_table(stream(TABLE.to_csv() + "#12,,,\n")).item_names[-1] == "#12"
     frame = TABLE.assign(about="x")[["about", *TABLE]]
     table = jc.read_table(stream(frame.to_csv() + "g12,a gene of no use,,,\n"), exclude="about")
@@ -103,10 +105,10 @@ def test_a_last_item_with_no_values_is_no_footer():
     [
         ("tag", COUNTS, 0),
         ("tag", RNG.permutation(12), 0),
-        ("tag", COUNTS, 3),
         ("row", np.arange(12) * 3 + 7, 2),
         ("Start", Z[0], 1),
-        ("latitude", X[:, 0] + 50, 1),
+        ("x_centroid", X[:, 0] + 50, 1),
+        ("Class", Z[0], 3),
         ("patient_id", Z[0], 1),
     ],
 )
@@ -114,7 +116,7 @@ def test_a_column_that_measures_nothing_is_named(name, column, place):
     frame = TABLE.reset_index(drop=True)
     frame.insert(place, name, column)
     for source in (frame, stream(frame.to_csv(index=False))):
-        with pytest.warns(UserWarning, match=f"Read as a measurement.*--exclude {name}\\)"):
+        with warned("odd_column", ("exclude", [name])):
             jc.read_table(source)
     assert jc.read_table(frame, columns="*").values.shape == (12, 4)
 
@@ -128,7 +130,7 @@ def test_numbers_under_the_heading_of_names_are_names(heading):
 @pytest.mark.parametrize("times", ["0,10,20", "0,0.5,1.5", "1,3,9", "30,20,10", "71,12,40"])
 def test_a_first_row_of_times_is_named(times):
     content = times + "\n" + TABLE.to_csv(header=False, index=False)
-    with pytest.warns(UserWarning, match="look like times.*--header"):
+    with warned("header", ("header", True), line=1):
         jc.read_table(stream(content))
     assert jc.read_table(stream(content), header=True).values.tolist() == X.tolist()
     assert len(jc.read_table(stream(content), header=False).values) == 13
@@ -137,7 +139,7 @@ def test_a_first_row_of_times_is_named(times):
 def test_points_that_may_mark_thousands():
     content = "gene;a;b\n" + "g{};822;790\n" * 70 + "h;1.492;12.000\n"
     content = content.format(*range(70))
-    with pytest.warns(UserWarning, match=r"1\.492 was read as a fraction.*--decimal ,"):
+    with warned("thousands", ("decimal", ",")):
         jc.read_table(stream(content))
     assert jc.read_table(stream(content), decimal=",").values[-1].tolist() == [1492, 12000]
     assert jc.read_table(stream(content + "i;0.5;1\n")).values[-2].tolist() == [1.492, 12]
@@ -145,9 +147,9 @@ def test_points_that_may_mark_thousands():
 
 def test_one_column_with_decimal_commas():
     assert jc.read_table(stream("v\n9,17\n9,5\n10\n")).values.tolist() == [[9.17], [9.5], [10]]
-    with pytest.warns(UserWarning, match="one value.*--delimiter ,"):
+    with warned("decimal_comma", ("delimiter", ",")):
         assert jc.read_table(stream("v\n9,17\n10,35\n")).values.tolist() == [[9.17], [10.35]]
-    with pytest.warns(UserWarning, match="two values.*--decimal ,"):
+    with warned("decimal_comma", ("decimal", ",")):
         assert jc.read_table(stream("My results\n9,17\n9,35\n9,2\n")).values.shape == (3, 2)
     assert read_labels(stream("x\n1,5\n2,5\n3,7\n")).labels.tolist() == [[0, 0, 1]]
 
@@ -172,13 +174,13 @@ def test_a_prefix_takes_every_column_of_a_table_of_items(prefix, names, index):
 
 def test_doubts_of_which_way_round():
     numbered = runs(["k=3", "k=4", "k=5"], range(1, 13))
-    with pytest.warns(UserWarning, match="look like runs.*--items-in-rows"):
+    with warned("orientation", ("items_in_rows", True)):
         assert len(jc.read_draws(stream(numbered.to_csv()))) == 12
-    with pytest.warns(UserWarning, match="read as an item.*--no-items-in-rows"):
+    with warned("orientation", ("items_in_rows", False)):
         assert len(jc.read_draws(runs(list("abc")))) == 3
     with pytest.warns(UserWarning, match="Each row.*read as a draw.*read_draws"):
         assert len(jc.Draws(runs(list("abc")))) == 12
-    with pytest.warns(UserWarning, match="Read as a draw.*'u', 'v'"):
+    with warned("odd_column", ("exclude", ["u", "v"])):
         jc.read_draws(runs(list("abc")).assign(u=COUNTS, v=COUNTS // 3), items_in_rows=True)
 
 
@@ -189,7 +191,7 @@ def test_columns_are_chosen_and_excluded_exactly():
     assert jc.read_table(stream(frame.to_csv()), exclude="gene").values.shape == (12, 3)
     assert jc.read_table(frame, columns="gene?").column_names == ("gene1", "gene2")
     assert jc.read_table(frame, columns=["t[1]", 1]).column_names == ("gene1", "t[1]")
-    with pytest.raises(ValueError, match="`columns` names 'w\\*'"):
+    with refused("no_column", ("columns", None), column="w*"):
         jc.read_table(frame, columns="w*")
 
 
@@ -202,25 +204,28 @@ def test_items_in_columns_and_categories():
         table = jc.read_table(source, text="categories")
         np.testing.assert_array_equal(table.values[:, 3], [1, np.nan, 0] * 4)
         assert (table.levels, table.notes) == ({"kind": ("a", "b")}, ("left out column remark",))
-    with pytest.raises(ValueError, match="line 3, column 'x' holds text, '\\?'"):
+    with refused("text", ("missing", "?"), line=3, column="x"):
         jc.read_table(stream(TABLE.to_csv().replace(f"g1,{X[1, 0]}", "g1,?")), text="categories")
 
 
 def run_flags(path, flags, measured):
-    """The shape read with `flags`, and the command's words for the error or first warning."""
+    """The shape read with `flags`, and the flags that the error or first warning advises."""
     parser = argparse.ArgumentParser()
-    (measurements.add_table_options if measured else inputs.add_input_options)(parser)
+    (measurements.add_reading_options if measured else inputs.add_input_options)(parser)
     args = parser.parse_args(flags, argparse.Namespace(data=str(path), memory_limit=None))
     try:
         if measured:
-            return measurements.load_table(args, takes_gaps=True).values.shape, ""
-        return inputs.load_draws([str(path)], args).labels.shape, ""
-    except (ValueError, UserWarning) as error:
-        return None, str(error)
+            return measurements.read_as_is(args, "refuse").values.shape, []
+        return inputs.load_draws([str(path)], args).labels.shape, []
+    except Fault as fault:
+        advice = [spelled(option, vars(args)) for option in fault.options]
+        message = reason(fault, vars(args))
+    assert all(each in message for each in advice)
+    return None, advice
 
 
 AWKWARD = ["Short Code", "mass (kg)", "a,b", "-log p", "it's", "$x", 'in "it"', "a;b", "é*", "7"]
-REPEATED = TABLE.set_axis(list("ab") * 6)
+UNNAMED = TABLE.rename({"g5": ""})
 DRAWS = pd.DataFrame(RNG.integers(1, 4, (9, 8))).add_prefix("g").add_suffix("a")
 
 
@@ -231,11 +236,13 @@ DRAWS = pd.DataFrame(RNG.integers(1, 4, (9, 8))).add_prefix("g").add_suffix("a")
         *((DRAWS.assign(**{name: 9999}).to_csv(), False, (9, 8)) for name in AWKWARD),
         ("My results\n43;57\n55;48\n50;47\n", True, (3, 2)),
         (TABLE.assign(u="w", v="w").to_csv(header=False), True, (12, 3)),
-        (REPEATED.to_csv(), True, (12, 3)),
-        (REPEATED.rename_axis("gene name").to_csv(), True, (12, 3)),
-        (REPEATED.set_axis(range(3), axis=1).to_csv(), True, (12, 3)),
-        (TABLE.rename({"g1": "g0"}).set_axis(["1", "5", "7"], axis=1).to_csv(), True, (12, 3)),
-        (TABLE.assign(**{"n reads": COUNTS}).to_csv(), True, (12, 3)),
+        (UNNAMED.to_csv(), True, (12, 3)),
+        (UNNAMED.rename_axis("gene name").to_csv(), True, (12, 3)),
+        (UNNAMED.set_axis(range(3), axis=1).to_csv(), True, (12, 3)),
+        (UNNAMED.set_axis(["1", "5", "7"], axis=1).to_csv(), True, (12, 3)),
+        (TABLE.replace(X[3, 1], -999).to_csv(), True, (12, 3)),
+        (TABLE.replace({X[3, 1]: -999, X[5, 2]: 9999}).to_csv(), True, (12, 3)),
+        (TABLE.assign(**{"n_reads": COUNTS}).to_csv(), True, (12, 3)),
         (TABLE.assign(**{"my class": Z[0]}).to_csv(), True, (12, 3)),
         (runs(["k2", "k3", "k4"], list("ab") * 6).rename_axis("cell").to_csv(), False, (3, 12)),
         (runs(["k2", "k3", "k4"]).assign(depth=COUNTS).to_csv(), False, (3, 12)),
@@ -251,10 +258,8 @@ DRAWS = pd.DataFrame(RNG.integers(1, 4, (9, 8))).add_prefix("g").add_suffix("a")
 )
 def test_advice_works_when_pasted(tmp_path, content, measured, shape):
     (path := tmp_path / "table.csv").write_text(content, encoding="utf-8")
-    _, message = run_flags(path, [], measured)
-    pasted = re.findall(r"""` \((--(?:[^()'"]|'[^']*'|"[^"]*")*)\)""", message)
-    assert pasted[0] in as_flags(message, [])
-    assert run_flags(path, shlex.split(pasted[0]), measured) == (shape, "")
+    _, pasted = run_flags(path, [], measured)
+    assert run_flags(path, shlex.split(pasted[0]), measured) == (shape, [])
     for other in pasted[1:]:
         assert run_flags(path, shlex.split(other), measured)[0]
 
@@ -326,18 +331,17 @@ def test_utf16_with_no_mark_is_read(top, encoding):
 )
 def test_rows_with_names_of_their_own_are_items(row, columns):
     rows = "".join(f"{row.format(i + 1)},{i % 2},{i % 3},{i // 4}\n" for i in range(8))
-    with pytest.warns(UserWarning, match="read as an item"):
+    with warned("orientation", ("items_in_rows", False)):
         draws = jc.read_draws(stream(f",{columns}\n{rows}".encode()))
     assert draws.labels[0].tolist() == [0, 1] * 4
 
 
 def test_shuffled_row_numbers_and_a_footer_of_one_word_are_named():
     rows = "".join(f"g{i},{i % 5}.5,{i % 3}.25,{7 * i % 12}\n" for i in range(12))
-    with pytest.warns(UserWarning, match="'nr'|'END'") as caught:
+    with pytest.warns(InputWarning) as caught:
         jc.read_table(stream(f"gene,a,b,nr\n{rows}END,,,\n".encode()))
-    footer, numbers = (str(warning.message) for warning in caught)
-    assert footer.startswith("Line 14, 'END', has no values")
-    assert "--exclude nr" in numbers
+    footer, numbers = (warning.message for warning in caught)
+    assert (footer.cause, footer.place.line, numbers.options[0].value) == ("footer", 14, ["nr"])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
@@ -369,7 +373,7 @@ def test_an_accent_far_down_and_an_encoding_by_name():
 def test_an_encoding_that_cannot_be_told_is_refused_with_one_that_works(content, cause, names):
     with pytest.raises(ValueError, match=cause) as refusal:
         jc.read_table(stream(content))
-    encoding = re.search(r"--encoding ([\w-]+)", str(refusal.value))[1]
+    encoding = re.search(r"encoding='([\w-]+)", str(refusal.value))[1]
     assert jc.read_table(stream(content), encoding=encoding).column_names == names
 
 
@@ -410,16 +414,16 @@ def test_no_row_or_column_of_a_small_table_is_lost(content, values):
 
 
 @pytest.mark.parametrize(
-    ("content", "option"),
+    ("content", "cause", "option"),
     [
-        ("1,3.5,15.5\n2,18.5,11.5\n3,16.5,4.5\n", "--exclude 1"),
-        ("28332,898,884\n9217,948,890\n55666,854,854\n", "--exclude 1"),
-        ("0,0.5,2\n5,5,4\n3,2,6\n3,4,1\n", "--header"),
-        ("0,7\n-0,8\n4,9\n", "--delimiter ,"),
+        ("1,3.5,15.5\n2,18.5,11.5\n3,16.5,4.5\n", "odd_column", ("exclude", ["1"])),
+        ("28332,898,884\n9217,948,890\n55666,854,854\n", "odd_column", ("exclude", ["1"])),
+        ("0,0.5,2\n5,5,4\n3,2,6\n3,4,1\n", "header", ("header", True)),
+        ("0,7\n-0,8\n4,9\n", "decimal_comma", ("delimiter", ",")),
     ],
 )
-def test_a_sign_in_a_small_table_is_named(content, option):
-    with pytest.warns(UserWarning, match=option):
+def test_a_sign_in_a_small_table_is_named(content, cause, option):
+    with warned(cause, option):
         jc.read_table(stream(content))
 
 
@@ -442,7 +446,7 @@ def test_a_small_clustering(content):
 
 
 def test_the_heading_of_a_series_is_named():
-    with pytest.warns(UserWarning, match="only label 0 is on line 1.*--header"):
+    with warned("header", ("header", True), line=1):
         read_labels(stream(pd.Series(Z[0] + 1).to_csv(index=False)))
 
 
@@ -488,14 +492,14 @@ def test_a_list_of_names_beside_the_index_of_a_filtered_series():
     ids=itertools.count(),
 )
 def test_a_second_header_of_numbers_is_named(content):
-    with pytest.warns(UserWarning, match="Line 2 looks like times or a second header"):
+    with warned("second_header", line=2):
         jc.read_table(stream(content))
 
 
 def test_no_advice_excludes_every_column():
-    with pytest.raises(ValueError, match=r"line 2.*second header") as error:
+    with refused("text", line=2) as error:
         jc.read_table(stream("gene,x,y,z\nunit,mg,mg,cm\n" + TABLE.to_csv(header=False)))
-    assert "exclude" not in str(error.value)
+    assert [option.name for option in error.value.options] == ["missing"]
 
 
 def test_lists_with_semicolons_in_the_cells_of_a_csv_file():

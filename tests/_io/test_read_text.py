@@ -11,6 +11,7 @@ import pytest
 
 from jaxclust import read_draws
 from jaxclust._io import lines, source, text
+from tests.faults import refused, warned
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -137,7 +138,7 @@ def test_compression_is_told_by_content_in_files_and_pipes(read, monkeypatch, pa
 def test_huge_negative_and_text_labels_stay_apart(read):
     huge = [[2**63 + 1, 2**63 + 2, 2**63 + 1], [2**53 + 1, 2**53, 2**53]]
     assert own_labels(read(rows(huge).replace(f"{2**53}\n", f"{2**53}.0\n"))) == huge
-    with pytest.warns(UserWarning, match="missing=-2"):
+    with warned("negative_labels", ("missing", -2)):
         assert own_labels(read(rows(Z - 3))) == (Z - 3).tolist()
     words = np.array(["", "red", "None", "blue"])[Z]
     for header in ("", head()):
@@ -180,7 +181,7 @@ def test_whole_numbers_in_groups_of_three(read):
 
 def test_words_that_look_alike(read):
     assert read("G\u00e8ne,Ge\u0300ne,x\n" * 2, header=False).labels.tolist() == [[0, 0, 1]] * 2
-    with pytest.warns(UserWarning, match="'RED' .*look alike"):
+    with warned("lookalikes"):
         assert read("red,RED,red\n" * 2).n_labels.tolist() == [2, 2]
 
 
@@ -197,7 +198,7 @@ def test_a_row_for_each_draw_and_item(read, header, row):
     cells = [row.format(c=c, m=m, i=i + 1, z=Z[m, i]) for c, i, m in np.ndindex(2, 8, 12)]
     draws = read("\n".join([header, *cells, ""]), burn_in=1)
     assert own_labels(draws) == Z[1:].tolist() * 2
-    with pytest.raises(ValueError, match=r"line 194 gives item .* a second label"):
+    with refused("second_label", line=194):
         read("\n".join([header, *cells, cells[5], ""]))
     draws = read("\n".join([header, *cells[1:], ""]), missing=np.nan)
     assert np.argwhere(draws.labels < 0).tolist() == [[0, 0]]
@@ -205,7 +206,7 @@ def test_a_row_for_each_draw_and_item(read, header, row):
 
 def test_a_header_of_numbers_is_not_a_draw(read):
     content = head("{}", numbers=range(8)) + rows()
-    with pytest.warns(UserWarning, match="header=False"):
+    with warned("header", ("header", False), line=1):
         assert own_labels(read(content)) == Z.tolist()
     assert len(read(content, header=True)) == 12
     assert len(read(content, header=False)) == 13
@@ -244,10 +245,9 @@ def test_items_in_rows(read):
     ],
 )
 def test_two_readings_are_both_named(read, content, option, shapes):
-    with pytest.raises(ValueError, match="two ways") as refusal:
+    with refused("two_ways", *((option, value) for value in shapes)):
         read(content)
     for value, shape in shapes.items():
-        assert f"{option}={value!r}" in str(refusal.value)
         assert read(content, **{option: value}).labels.shape == shape
 
 
@@ -256,14 +256,14 @@ def test_a_table_of_cells_with_a_column_for_each_run(read):
     assert own_labels(read(cells.to_csv())) == Z.tolist()
     content = cells.assign(n_genes=range(900, 908)).to_csv()
     assert own_labels(read(content, variable="cluster")) == Z.tolist()
-    with pytest.warns(UserWarning, match="Read as a draw.*'n_genes'"):
+    with warned("odd_column", ("exclude", ["n_genes"])):
         assert len(read(content)) == 13
 
 
 @pytest.mark.parametrize(("name", "cell"), [("alpha", 1), ("weight", 2), ("state", 8675309)])
 def test_a_column_unlike_the_others_is_named(read, name, cell):
     content = f"{name}," + head("g{}a") + rows(start=f"{cell},")
-    with pytest.warns(UserWarning, match=f"Read as an item.*'{name}'.*--exclude"):
+    with warned("odd_column", ("exclude", [name])):
         assert read(content).n_items == 9
     assert own_labels(read(content, exclude=name)) == Z.tolist()
     assert read(content, variable="*").n_items == 9
@@ -274,15 +274,15 @@ def test_a_similarity_matrix_is_no_draws(read):
     frame, stream = pd.DataFrame(together / 12, NAMES, NAMES), io.BytesIO()
     np.save(stream, frame)
     for content in (frame.to_csv(), rows(frame.values), stream.getvalue()):
-        with pytest.raises(ValueError, match=r"similarity matrix, not draws.*from_matrix"):
+        with refused("similarity"):
             read(content)
-    with pytest.warns(UserWarning, match="square and symmetric"):
+    with warned("similarity"):
         read(rows(together))
     assert len(read(rows(Z[:8]))) == 8
 
 
 def test_rows_that_a_stopped_sampler_never_filled(read):
-    with pytest.warns(UserWarning, match="ends in 3 draws whose labels are all 0"):
+    with warned("unfilled"):
         assert len(read(rows() + rows(0 * Z[:3]))) == 15
     assert len(read(rows(0 * Z) + rows() + rows(0 * Z[:3]))) == 27
 
@@ -294,51 +294,66 @@ def with_cell(value, row=4, column=2):
 
 
 @pytest.mark.parametrize(
+    ("content", "cause", "line", "column"),
+    [
+        ("# nothing\n\n", "empty", None, None),
+        (head(), "empty", None, None),
+        ('"', "gap", 1, "1"),
+        (with_cell("2.5"), "fraction", 5, "3"),
+        (with_cell("inf"), "fraction", 5, "3"),
+        (head() + with_cell("x"), "text", 6, "z[3]"),
+        (with_cell("x", row=0), "text", 1, "3"),
+        (with_cell("x", column=0), "text", 5, "1"),
+        (with_cell("NA"), "gap", 5, "3"),
+        (rows(end=",NA\n"), "gap", 1, "9"),
+        (with_cell("", row=0, column=0), "gap", 1, "1"),
+        (with_cell("1,1"), "row_width", 5, None),
+        (with_cell("1,1", row=0), "row_width", 1, None),
+        (rows()[2:], "row_width", 1, None),
+        ("1,2,3\n1,2\n1,2,3", "row_width", 2, None),
+        ("1,1,2\n1,2,2,2\n1,2,2\n", "row_width", 2, None),
+        ("a,b,c\n1,2\n1,2,2\n", "row_width", 2, None),
+        ("u,u,v\nu,v,v,v\nu,v,v\n", "row_width", 2, None),
+        ("1,1,2\n" * 2 + "1,2\n" * 3 + "1,2,2\n" * 2, "row_width", 3, None),
+        (with_cell('"1'), "quotes", 5, None),
+        (head(numbers=range(1, 7)) + rows(), "header_width", 1, None),
+        ("a,b,c,d,e,f\n" + rows(), "header_width", 1, None),
+        ("a,b,c,d,e,f,g\n" + rows(), "header_width", 1, None),
+        (head(numbers=range(1, 11)) + rows(), "header_width", 1, None),
+        ("a,b,c,d,a,b,c,d\n" + rows(), "repeated_names", None, None),
+        ("lp__,divergent__,mu.1,mu.2\n-1.5,0,0.1,0.2\n-2.5,0,0.3,0.4\n", "no_labels", None, None),
+        (rows(Z / 7), "no_labels", None, None),
+        ("iter,z\n" + rows(start='{},"[', end=']"\n'), "list_in_cell", 2, "z"),
+        ("V1,V2,value\n" + rows([(*i, Z[i]) for i in np.ndindex(Z.shape)]), "two_ways", None, None),
+    ],
+)
+def test_refusals_name_the_file_and_the_place(read, tmp_path, content, cause, line, column):
+    with refused(cause, source=str(tmp_path / "chain.csv"), line=line, column=column):
+        read(content)
+
+
+@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "is empty"),
-        ("# nothing\n\n", "only comments"),
-        (head(), "header but no rows"),
-        ('"', "has no label"),
-        (with_cell("2.5"), "line 5, column 3 holds 2.5"),
-        (with_cell("inf"), "line 5, column 3 holds inf"),
-        (head() + with_cell("x"), r"line 6, column 'z\[3\]' holds 'x' among numbers"),
-        (with_cell("x", row=0), "line 1, column 3 holds 'x'"),
-        (with_cell("x", column=0), "line 5, column 1 holds 'x'"),
-        (with_cell("NA"), "line 5, column 3 has no label.*missing="),
-        (rows(end=",NA\n"), "line 1, column 9 has no label"),
-        (with_cell("", row=0, column=0), "line 1, column 1 has no label"),
-        (with_cell("1,1"), "line 5 has 9 cells, but the other rows have 8"),
-        (with_cell("1,1", row=0), "line 1 has 9 cells"),
-        (rows()[2:], "line 1 has 7 cells"),
-        ("1,2,3\n1,2\n1,2,3", "line 2 has 2 cells"),
-        ("1,1,2\n1,2,2,2\n1,2,2\n", "line 2 has 4 cells"),
-        ("a,b,c\n1,2\n1,2,2\n", "line 2 has 2 cells"),
-        ("u,u,v\nu,v,v,v\nu,v,v\n", "line 2 has 4 cells"),
-        ("1,1,2\n" * 2 + "1,2\n" * 3 + "1,2,2\n" * 2, "line 3 has 2 cells"),
-        (with_cell('"1'), "line 5 opens a quote"),
-        (head(numbers=range(1, 7)) + rows(), "header on line 1 has 6 names"),
-        ("a,b,c,d,e,f\n" + rows(), "header on line 1 has 6 names"),
-        ("a,b,c,d,e,f,g\n" + rows(), "header on line 1 has 7 names"),
-        (head(numbers=range(1, 11)) + rows(), "header on line 1 has 10 names"),
-        ("a,b,a,c,d,e,f,g\n" + rows(), "names repeat 'a'"),
-        ("lp__,divergent__,mu.1,mu.2\n-1.5,0,0.1,0.2\n-2.5,0,0.3,0.4\n", "from_probabilities"),
-        (rows(Z / 7), "from_probabilities.*jaxclust fit"),
-        ("iter,z\n" + rows(start='{},"[', end=']"\n'), "line 2, column 'z' holds several numbers"),
-        ("Var1,Var2,value\n" + rows([(*at, Z[at]) for at in np.ndindex(Z.shape)]), "draw and item"),
         (b"\x00\x01\x02\x03binary", "neither text nor"),
         (b"\x80\x04K\x01.", "pickle"),
         (gzip.compress(rows().encode())[:-8] + bytes(8), "damaged"),
     ],
 )
-def test_refusals_name_the_file_and_the_place(read, content, message):
+def test_what_is_no_text_is_refused(read, content, message):
     with pytest.raises(ValueError, match=rf"chain\.csv: .*{message}"):
         read(content)
 
 
+def test_a_few_repeated_names_are_kept(read, capsys):
+    assert read("a,b,a,c,d,e,f,g\n" + rows()).item_names == tuple("abacdefg")
+    assert "repeated name ('a')" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("cut", ["1", "1,2,", "1,2,3\n", "1,2,3,1,2,3,1,", "1,2\0\0\0"])
 def test_a_last_line_cut_short(read, cut):
-    with pytest.raises(ValueError, match=r"line 13, has \d of 8 cells.*--skip-incomplete"):
+    with refused("cut_short", ("skip_incomplete", True), line=13):
         read(rows() + cut)
     assert own_labels(read(rows() + cut, skip_incomplete=True)) == Z.tolist()
     assert own_labels(read(rows(), skip_incomplete=True)) == Z.tolist()
@@ -346,7 +361,7 @@ def test_a_last_line_cut_short(read, cut):
 
 def test_a_last_label_that_may_be_cut_short(read):
     content = rows(Z + 10, end=",12\n")[:-2]
-    with pytest.warns(UserWarning, match="ends in 1 with no line break"):
+    with warned("cut_short", ("skip_incomplete", True)):
         assert len(read(content)) == 12
     assert len(read(content, skip_incomplete=True)) == 11
 
@@ -354,7 +369,7 @@ def test_a_last_label_that_may_be_cut_short(read):
 def test_a_compressed_file_cut_short(read):
     z = np.random.default_rng(1).integers(1, 4, (4000, 8))
     content = gzip.compress(rows(z).encode())[:-2000]
-    with pytest.raises(ValueError, match="--skip-incomplete"):
+    with refused("cut_short", ("skip_incomplete", True)):
         read(content)
     labels = own_labels(read(content, skip_incomplete=True))
     assert len(labels) > 2000
@@ -390,9 +405,9 @@ def test_options_that_override(read):
     assert own_labels(read(rows(mark=":"), delimiter=":")) == Z.tolist()
     assert own_labels(read(rows(start="7,"), exclude=[1])) == Z.tolist()
     assert read("s[1],s[2]," + head() + rows(start="1,1,"), exclude=["s", "z[8]"]).n_items == 7
-    with pytest.raises(ValueError, match="`exclude` names 'y'"):
+    with refused("no_column", ("exclude", None), column="y"):
         read(head() + rows(), exclude="y")
-    with pytest.raises(ValueError, match="It has no column names"):
+    with refused("no_variable", ("variable", None)):
         read(rows(), variable="z")
     with pytest.raises(ValueError, match=r"no columns are named like y\[1\].*z\[1\]\.\.z\[8\]"):
         read(head() + rows(), variable="y")
@@ -424,18 +439,18 @@ def test_several_files_are_matched_by_name(tmp_path):
     assert own_labels(draws) == Z[1:].tolist() + Z[1:5].tolist()
     assert draws.chain.tolist() == [0] * 11 + [1] * 4
     frame.rename(columns={"HO": "URA3"}).to_csv(b)
-    with pytest.raises(ValueError, match=r"b\.tsv must name .* lacks 'HO' and adds 'URA3'"):
+    with refused("other_items", ("missing", np.nan)):
         read_draws([a, b])
     draws = read_draws([a, b], missing=np.nan)
     assert draws.item_names == (*NAMES, "URA3")
     assert (draws.labels < 0).sum(axis=0).tolist() == [0, 0, 0, 0, 0, 12, 0, 0, 12]
     b.write_text(rows())
-    with pytest.warns(UserWarning, match="by position"):
+    with warned("by_position"):
         assert read_draws([b, a]).item_names == NAMES
-    with pytest.warns(UserWarning, match="more than once"):
+    with warned("repeated_file"):
         read_draws([a, a])
     b.write_text(rows(Z[:, :5]))
-    with pytest.raises(ValueError, match=r"b\.tsv has 5 items, but .*a\.csv has 8"):
+    with refused("other_items"):
         read_draws([a, b], quiet=True)
 
 
@@ -460,22 +475,22 @@ def test_names_from_a_file(read, tmp_path, names):
 
 
 @pytest.mark.parametrize(
-    ("names", "message"),
+    ("names", "cause"),
     [
-        ("abcdefga", "repeats 'a'"),
-        ("abc", "lists 3 names"),
-        (["gene", *"abcdefg"], "lists 7 names"),
+        ("abcdabcd", "repeated_names"),
+        ("abc", "other_items"),
+        (["gene", *"abcdefg"], "other_items"),
     ],
 )
-def test_bad_names(read, tmp_path, names, message):
+def test_bad_names(read, tmp_path, names, cause):
     (tmp_path / "names.txt").write_text("\n".join(names))
-    with pytest.raises(ValueError, match=rf"names\.txt: {message}"):
+    with refused(cause, source=str(tmp_path / "names.txt")):
         read(rows(), item_names=tmp_path / "names.txt")
 
 
 def test_one_name_too_many_is_not_dropped_in_silence(read, tmp_path):
     (tmp_path / "names.txt").write_text("\n".join("abcdefghi"))
-    with pytest.warns(UserWarning, match=r"\('a'\) was taken as a heading"):
+    with warned("list_heading"):
         assert read(rows(), item_names=tmp_path / "names.txt").item_names == tuple("bcdefghi")
 
 
@@ -531,5 +546,5 @@ def test_random_tables_are_read_right_or_refused_as_ambiguous(read, seed):
     try:
         labels = own_labels(read(content))
     except ValueError as refusal:
-        labels = z.tolist() if "two ways" in str(refusal) else None
+        labels = z.tolist() if refusal.cause == "two_ways" else None
     assert labels == z.tolist()

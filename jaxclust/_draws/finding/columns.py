@@ -15,10 +15,10 @@ from jaxclust._io.doubts import (
     warn_of_non_items,
     warn_of_totals,
 )
-from jaxclust._io.headings import Family
+from jaxclust._io.headings import Indexed
 from jaxclust._io.margins import counts_up, with_item_names
-from jaxclust._io.sheet import NoLabels, Reading, Sheet
-from jaxclust._io.wording import advice, mention, two_ways
+from jaxclust._io.sheet import Reading, Sheet, no_labels, two_ways
+from jaxclust._runtime.errors import InputError, Option
 
 EVERY_COLUMN = "*"
 _CLUSTER_COUNT = re.compile(
@@ -70,7 +70,7 @@ def _turned(sheet: Sheet, reading: Reading) -> tuple[Sheet, Reading]:
     kept = kept if drop.all() else kept[~drop]
     warn_of_non_clusterings(sheet, kept)
     reading.notes.append("items are in rows")
-    sheet = replace(sheet.taking(kept, reading), rows=sheet.item_names(reading.exclude))
+    sheet = replace(sheet.taking(kept, reading), rows=sheet.item_names(reading))
     return sheet.transposed(), replace(reading, exclude=exclude)
 
 
@@ -105,11 +105,12 @@ def _named(sheet: Sheet, variable: str, kept: np.ndarray) -> np.ndarray:
     raise _lacking(sheet, variable, kept)
 
 
-def _lacking(sheet: Sheet, variable: str, kept: np.ndarray) -> ValueError:
-    return ValueError(
-        f"{mention('variable')} is {variable!r}, but no columns are named like {variable}[1], "
-        f"{variable}.1 or {variable}1. "
-        f"It has {sheet.listed(kept) if sheet.columns else 'no column names'}."
+def _lacking(sheet: Sheet, variable: str, kept: np.ndarray) -> InputError:
+    return InputError(
+        "no_variable",
+        Option("variable"),
+        f" is {variable!r}, but no columns are named like {variable}[1], {variable}.1 or "
+        f"{variable}1. It has {sheet.listed(kept) if sheet.columns else 'no column names'}.",
     )
 
 
@@ -136,15 +137,16 @@ def _unnamed(sheet: Sheet, kept: np.ndarray, reading: Reading) -> np.ndarray:
     columns = np.flatnonzero(usable)
     if len(columns) < min(2, len(kept)):
         fault = f", and {fractional.sum():,} of them hold fractions" * bool(fractional.any())
-        raise NoLabels(f"it has only {sheet.listed(kept)}{fault}")
+        raise no_labels(f"it has only {sheet.listed(kept)}{fault}")
     found = [replace(f, columns=[c for c in f.columns if usable[c]]) for f in found]
     found = [f for f in found if len(f.columns) > 1 and (f.complete or f.style == "bracket")]
     if chosen := _variable(sheet, found, columns, beside_parameters=fractional.any()):
         return np.array(chosen.columns)
     if fractional.sum() > len(columns) and not any(len(f.columns) == len(columns) for f in found):
-        raise NoLabels(
+        raise no_labels(
             f"most columns hold fractions. If {sheet.listed(columns)} are the items, leave the "
-            f"others out with {advice('exclude', sheet.titles(fractional))}"
+            "others out with ",
+            Option("exclude", sheet.titles(fractional)),
         )
     warn_of_non_items(sheet, columns, by_size=reading.missing is None)
     return columns
@@ -170,8 +172,8 @@ def _is_namesake(name: str, cells: np.ndarray) -> bool:
 
 
 def _variable(
-    sheet: Sheet, found: list[Family], columns: np.ndarray, beside_parameters: bool
-) -> Family | None:
+    sheet: Sheet, found: list[Indexed], columns: np.ndarray, beside_parameters: bool
+) -> Indexed | None:
     """The indexed variable that holds the labels; None if each of `columns` is an item."""
     if not found:
         return None

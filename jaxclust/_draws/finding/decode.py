@@ -10,17 +10,17 @@ import numpy as np
 from jaxclust._draws.finding.columns import Choice, as_index
 from jaxclust._io.arrays import spelled_like
 from jaxclust._io.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD, narrow
-from jaxclust._io.item_names import repeats
-from jaxclust._io.sheet import NoLabels, Reading, Sheet
-from jaxclust._io.wording import advice
+from jaxclust._io.item_names import are_names, note_repeats, repeats
+from jaxclust._io.sheet import Reading, Sheet, no_labels
 from jaxclust._runtime.checks import some, warn
+from jaxclust._runtime.errors import InputError, InputWarning, Option, Place
 
 _LIST = re.compile(r"[\[(]*+ *+\d++(?:[, ]++\d++){2,}+ *+[\])]*+")
 """Three numbers or more in one cell."""
 
 
 @dataclass(frozen=True)
-class Part:
+class ReadChain:
     """One chain: (M, n) `labels`, its items' `names`, and the value that marks an absent item."""
 
     labels: np.ndarray
@@ -31,7 +31,7 @@ class Part:
     has_spare_names: bool = False  # from a column that the source does not mark as its names
 
 
-def decode(choice: Choice, reading: Reading) -> list[Part]:
+def decode(choice: Choice, reading: Reading) -> list[ReadChain]:
     """The chains of `choice`, with the user's own labels."""
     sheet, columns = choice.sheet, choice.columns
     if sheet.codes is None:
@@ -44,14 +44,25 @@ def decode(choice: Choice, reading: Reading) -> list[Part]:
     if names and "" in names:
         column = columns[names.index("")]
         if sheet.flipped:
-            raise ValueError(f"{sheet.transposed().where(column)} has no name. Name its item.")
-        raise ValueError(
-            f"column {sheet.number(column)} has no name. Name it, or leave it out with "
-            f"{advice('exclude', [sheet.number(column)])}."
+            raise InputError(
+                "no_name",
+                f"{sheet.transposed().where(column)} has no name. Name its item.",
+                place=sheet.transposed().place(column),
+            )
+        raise InputError(
+            "no_name",
+            f"column {sheet.number(column)} has no name. Name it. Or leave it out with ",
+            Option("exclude", [sheet.number(column)]),
+            ".",
+            place=Place(column=sheet.number(column)),
         )
-    if repeated := repeats(names or ()):
-        raise ValueError(f"the item names repeat {some(repeated)}. Give each item its own name.")
-    return [Part(labels[rows], names, missing) for rows in choice.chains]
+    if names and not are_names(names):
+        raise InputError(
+            "repeated_names",
+            f"the item names repeat {some(repeats(names))}. Give each its own name.",
+        )
+    note_repeats(names or (), reading.notes)
+    return [ReadChain(labels[rows], names, missing) for rows in choice.chains]
 
 
 def _decoded(sheet: Sheet, columns: np.ndarray, reading: Reading) -> tuple[np.ndarray, Any]:
@@ -79,38 +90,54 @@ def _check_cells(
     assert codes is not None
     counts = codes.tally(cells).sum(axis=1)
 
-    def first(kind: int) -> tuple[str, Any, str]:
+    def first(kind: int) -> tuple[str, Place, int, str]:
         row = int(codes.tally(cells.T)[kind].nonzero()[0][0])
         column = int(codes.tally(cells[[row]])[kind].argmax())
         source = sheet.transposed().title(row) if sheet.flipped else sheet.title(columns[column])
-        return sheet.where(row, columns[column]), int(cells[row, column]), source
+        cell = row, int(columns[column])
+        return sheet.where(*cell), sheet.place(*cell), int(cells[row, column]), source
 
     if counts[FRACTION]:
-        where, code, title = first(FRACTION)
+        where, place, code, title = first(FRACTION)
         value = codes.quote(code)
         if 2 * counts[FRACTION] > cells.size:
-            raise NoLabels(f"{where} holds {value}, and most other cells hold fractions too")
-        raise ValueError(
-            f"{where} holds {value}, but a label is a whole number or text. Correct it, or leave "
-            f"the column out with {advice('exclude', [title])}."
+            raise no_labels(f"{where} holds {value}, and most other cells hold fractions too")
+        raise InputError(
+            "fraction",
+            f"{where} holds {value}, but a label is a whole number or text. Correct it. Or leave "
+            "the column out with ",
+            Option("exclude", [title]),
+            ".",
+            place=place,
         )
     if counts[WORD] and not text_labels:
-        where, code, _ = first(WORD)
+        where, place, code, _ = first(WORD)
         if _LIST.match(word := codes.value(code)):
-            raise ValueError(
+            raise InputError(
+                "list_in_cell",
                 f"{where} holds several numbers, {word!r:.60}. Give each draw a row, and each "
-                "label a cell."
+                "label a cell.",
+                place=place,
             )
         if counts[WHOLE]:
-            raise ValueError(
-                f"{where} holds {word!r:.60} among numbers. Correct it; or pass "
-                f"{advice('missing', word[:60])} if it marks an absent item, or "
-                f"{advice('text_labels', True)} if it is a label."
+            raise InputError(
+                "text",
+                f"{where} holds {word!r:.60} among numbers. Correct it, if it is a slip. Pass ",
+                Option("missing", word[:60]),
+                " if it marks an absent item. Pass ",
+                Option("text_labels", True),
+                " if it is a label.",
+                place=place,
             )
     if counts[GAP] and not has_gaps:
-        raise ValueError(
-            f"{first(GAP)[0]} has no label (it is empty, NA or NaN). If the item is absent from "
-            f"that draw, pass {advice('missing', np.nan)}."
+        where, place, _, _ = first(GAP)
+        raise InputError(
+            "gap",
+            f"{where} has no label (it is empty, NA or NaN). If the item is absent from that "
+            "draw, pass ",
+            Option("missing", np.nan),
+            ".",
+            place=place,
         )
 
 
@@ -130,5 +157,11 @@ def _warn_of_lookalikes(words: list[str]) -> None:
     for word in words:
         plain = unicodedata.normalize("NFKC", word).casefold().rstrip(". ")
         if len(plain) > 2 and seen.setdefault(plain, word) != word:
-            warn(f"The labels {seen[plain]!r} and {word!r} look alike, but count as two clusters.")
+            warn(
+                InputWarning(
+                    "lookalikes",
+                    f"The labels {seen[plain]!r} and {word!r} look alike, but count as two "
+                    "clusters.",
+                )
+            )
             return

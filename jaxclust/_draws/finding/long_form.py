@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._io import headings
 from jaxclust._io.codes import FRACTION, GAP, GAP_CODE, Codes
 from jaxclust._io.sheet import Reading, Sheet
-from jaxclust._io.wording import advice
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.memory import require
 
 _ROLES = {
@@ -27,10 +27,13 @@ def widened(sheet: Sheet, reading: Reading) -> Sheet:
     found, codes = _columns_by_role(sheet), sheet.codes
     if codes is None or not {"draw", "item", "label"} <= set(found):
         if reading.variable is None and _is_grid(sheet):
-            raise ValueError(
+            raise InputError(
+                "two_ways",
                 "the table can be read two ways: with a row for each draw and item, if you head "
-                "its columns draw, item and label, or with a row for each draw, with "
-                f"{advice('variable', '*')}."
+                "its columns draw, item and label, or with a row for each draw. For the latter, "
+                "pass ",
+                Option("variable", "*"),
+                ".",
             )
         return sheet
     draws = np.stack([found.get("chain", np.zeros_like(found["draw"])), found["draw"]], axis=1)
@@ -43,10 +46,12 @@ def widened(sheet: Sheet, reading: Reading) -> Sheet:
     _, first = np.unique(row * len(names) + column, return_index=True)
     if len(first) < len(labels):
         again = np.setdiff1d(np.arange(len(labels)), first)[0]
-        raise ValueError(
+        raise InputError(
+            "second_label",
             f"{sheet.where(again)} gives item {names[column[again]]!r} a second label in draw "
             f"{codes.quote(found['draw'][again])}. If these are several chains, number them in a "
-            "column `chain`."
+            "column `chain`.",
+            place=sheet.place(again),
         )
     cells = np.full(shape, GAP_CODE, labels.dtype)
     cells[row, column] = labels

@@ -1,9 +1,9 @@
 """Decide which way round a table of labels is."""
 
 from jaxclust._io import headings
-from jaxclust._io.sheet import Reading, Sheet
-from jaxclust._io.wording import advice, two_ways
+from jaxclust._io.sheet import Reading, Sheet, two_ways
 from jaxclust._runtime.checks import some, warn
+from jaxclust._runtime.errors import InputWarning, Option
 
 
 def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
@@ -50,15 +50,29 @@ def items_are_rows(sheet: Sheet, reading: Reading) -> bool:
     if sure or (distinct and not sampled):
         if not (sure or like_items):
             warn(
-                f"Each row, such as {rows[0]!r}, was read as an item, since it has a name. If each "
-                f"is a draw, pass {advice('items_in_rows', False)}."
+                InputWarning(
+                    "orientation",
+                    f"Each row, such as {rows[0]!r}, was read as an item, since it has a name. If "
+                    "each is a draw, pass ",
+                    Option("items_in_rows", False),
+                    ".",
+                )
             )
         return True
-    fix = f"If each row is an item, pass {advice('items_in_rows', True)}."
     if runs:
-        warn(f"The columns, {some(own, 3)}, look like runs, but were read as items. {fix}")
+        doubt = f"The columns, {some(own, 3)}, look like runs, but were read as items."
     elif (named and not (samples and is_variable)) or (m > n and headings.KEY.fullmatch(corner)):
-        warn(f"Each row, such as {rows[0]!r}, was read as a draw. {fix}")
+        doubt = f"Each row, such as {rows[0]!r}, was read as a draw."
+    else:
+        return False
+    warn(
+        InputWarning(
+            "orientation",
+            f"{doubt} If each row is an item, pass ",
+            Option("items_in_rows", True),
+            ".",
+        )
+    )
     return False
 
 

@@ -4,15 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 from jaxclust._draws.finding.columns import EVERY_COLUMN, choose
-from jaxclust._draws.finding.decode import Part, decode
+from jaxclust._draws.finding.decode import ReadChain, decode
 from jaxclust._io import headings
 from jaxclust._io.codes import FRACTION
 from jaxclust._io.doubts import is_similarity
 from jaxclust._io.members import indicator_axis
-from jaxclust._io.sheet import NoLabels, Reading, Sheet
+from jaxclust._io.sheet import Reading, Sheet, no_labels
 from jaxclust._io.tree import Array, Variable, flatten, listing, named
 from jaxclust._io.variables import item_names, only
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError, InputWarning
 
 _MATRIX_FIX = (
     "Give the draws that it was made from; or, in Python, pass Similarity.from_matrix(matrix) to "
@@ -24,7 +25,9 @@ def could_be_labels(variable: Variable) -> bool:
     """Whether a few rows of each chain hold no fractions, in two columns if they are named."""
     try:
         sheets = variable.sheets
-    except NoLabels:
+    except InputError as error:
+        if error.cause != "no_labels":
+            raise
         return False
     for sheet in sheets[-8:]:
         sample = replace(sheet, values=sheet.values[:: -max(1, len(sheet.values) // 8)]).coded()
@@ -41,7 +44,7 @@ def could_be_labels(variable: Variable) -> bool:
     return True
 
 
-def find_draws(tree: Any, reading: Reading) -> list[Part]:
+def find_draws(tree: Any, reading: Reading) -> list[ReadChain]:
     """The chains of labels in `tree`."""
     variables = list(flatten(tree))
     is_matrix = _is_similarity(named(variables, reading.variable or "") or variables)
@@ -52,14 +55,24 @@ def find_draws(tree: Any, reading: Reading) -> list[Part]:
         parts = [p for sheet in variable.sheets for p in decode(choose(sheet, reading), reading)]
     except ValueError:
         if is_matrix:
-            raise ValueError(f"holds a similarity matrix, not draws. {_MATRIX_FIX}") from None
+            raise InputError(
+                "similarity", f"holds a similarity matrix, not draws. {_MATRIX_FIX}"
+            ) from None
         raise
     if is_matrix:
-        warn(f"The draws are square and symmetric. Are they a similarity matrix? {_MATRIX_FIX}")
+        warn(
+            InputWarning(
+                "similarity",
+                f"The draws are square and symmetric. Are they a similarity matrix? {_MATRIX_FIX}",
+            )
+        )
     if len(parts[0].labels) > 1 and all(indicator_axis(part.labels) is not None for part in parts):
         warn(
-            "The draws hold only 0 and 1, with one 1 to a row or column. If that is a membership "
-            "matrix, give each item's cluster number instead."
+            InputWarning(
+                "membership",
+                "The draws hold only 0 and 1, with one 1 to a row or column. If that is a "
+                "membership matrix, give each item's cluster number instead.",
+            )
         )
     reading.notes.extend(variable.notes)
     names = None if parts[0].names else item_names(variables, parts[0].labels.shape[1])
@@ -83,9 +96,11 @@ def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Readin
     if found := named(variables, wanted):
         variable = only(found)
         if isinstance(variable.leaves[0], Array) and variable.is_vector and variable.leaves[0].axes:
-            raise ValueError(f"{variable} has one value for each draw, not one for each item.")
+            raise InputError(
+                "no_labels", f"{variable} has one value for each draw, not one for each item."
+            )
         if variable.sheets and not could_be_labels(variable):
-            raise NoLabels(f"{variable} holds fractions")
+            raise no_labels(f"{variable} holds fractions")
         return variable, replace(reading, variable=None)
     if found := [v for v in variables if f"/{wanted.replace('$', '/')}/" in f"/{v.name}"]:
         return only(_likely(found)), replace(reading, variable=None)
@@ -96,7 +111,7 @@ def _pick(variables: list[Variable], reading: Reading) -> tuple[Variable, Readin
         return only(found), reading
     if len(variables) == 1 and (not variables[0].name or _names(variables[0])):
         return variables[0], reading  # for the error that lists its columns
-    raise ValueError(f"has no variable {wanted!r}. It holds {listing(variables)}.")
+    raise InputError("no_variable", f"has no variable {wanted!r}. It holds {listing(variables)}.")
 
 
 def _likely(variables: list[Variable]) -> list[Variable]:
@@ -108,7 +123,7 @@ def _likely(variables: list[Variable]) -> list[Variable]:
     pool = [v for v in pool if not v.is_vector or (len(pool) == 1 and v.shape)]
     if not (found := [variable for variable in pool if could_be_labels(variable)]):
         _ = len(pool) == 1 and pool[0].sheets  # which may give a better reason
-        raise NoLabels(f"it holds {listing(variables)}")
+        raise no_labels(f"it holds {listing(variables)}")
     return found
 
 

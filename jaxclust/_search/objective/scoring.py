@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxclust._core.kernels.sums import candidates_at_once, passes_for, table_sums
 from jaxclust._draws import Draws
-from jaxclust._draws.spread import outline
+from jaxclust._draws.draws import outline
 from jaxclust._losses import AnyLoss, Loss
 from jaxclust._losses.builtin import binder
 from jaxclust._losses.evaluation import check_traceable, evaluate, from_sums
