@@ -29,7 +29,7 @@ def measurements(sheet: Sheet, reading: Reading) -> dict[str, Any]:
     if turned and not is_headed:
         cells = replace(cells, sheet=replace(cells.sheet, rows=None))
 
-    missing = _listed(reading.missing)
+    missing = listed_missing(reading.missing)
     _read_numbers(cells, missing, reading)
     cells = _without_remarks(cells, reading)
     levels = _read_categories(cells, missing, reading)
@@ -115,7 +115,7 @@ def _kept(cells: Cells, rows: np.ndarray, columns: np.ndarray, reading: Reading)
     return cells.part(rows, columns)
 
 
-def _listed(missing: Any) -> list[Any]:
+def listed_missing(missing: Any) -> list[Any]:
     """The values of `missing`. -1 and "-1" mark the same thing."""
     given = [] if missing is None else list(missing) if np.ndim(missing) else [missing]
     cells = (Dialect(",", ".").cell(x) if isinstance(x, str) else x for x in given)
