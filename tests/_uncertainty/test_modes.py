@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxclust as jc
 from jaxclust._losses import as_loss
 from jaxclust._runtime.checks import held_warnings
+from jaxclust._runtime.errors import InputError, InputWarning
 from jaxclust._uncertainty.modes import moves as mode_moves
 from jaxclust._uncertainty.modes import search as mode_search
 from jaxclust._uncertainty.modes.separation import may_have_modes
@@ -36,6 +37,29 @@ def test_it_finds_planted_modes_and_their_number(loss):
     assert_array_equal(dense.together(found.meet), np.all([*map(dense.together, PLANTED)], axis=0))
 
 
+@pytest.mark.parametrize("sketch_items", [1000, 100])
+def test_no_mode_stays_at_the_one_cluster_that_is_best_for_all_the_draws(monkeypatch, sketch_items):
+    monkeypatch.setattr(mode_search, "SKETCH_ITEMS", sketch_items)
+    rng = np.random.default_rng(0)
+    planted, source = rng.integers(4, size=(3, 360)), np.repeat(range(3), [36, 18, 6])
+    raw = np.where(rng.random((60, 360)) < 0.1, rng.integers(4, size=(60, 360)), planted[source])
+    assert jc.estimate(raw, "vi", effort="quick").n_clusters == 1
+    found = jc.modes(raw, effort="quick")
+    assert_array_equal(jc.adjusted_rand(found.labels, planted, paired=True), 1)
+
+
+def test_each_further_mode_takes_about_as_many_searches(monkeypatch):
+    search, calls, counts = mode_search.quick_estimate, [], []
+    monkeypatch.setattr(
+        mode_search, "quick_estimate", lambda *a, **k: calls.append(1) or search(*a, **k)
+    )
+    for n_modes in (5, 15):
+        calls.clear()
+        assert jc.modes(mixture([60], 0.3)[0], n_modes, effort="quick").n_modes == n_modes
+        counts.append(len(calls) / (n_modes - 1))
+    assert counts[1] < 1.4 * counts[0]
+
+
 @pytest.mark.parametrize("count", [1, 8, 100])
 def test_one_mode_with_noise_is_one_mode(count):
     raw, _ = mixture([count], 0.2)
@@ -46,7 +70,7 @@ def test_one_mode_with_noise_is_one_mode(count):
 
 def test_every_figure_is_that_of_the_labels_with_weights_and_absent_items(case):
     with held_warnings():
-        found = jc.modes(case.draws, 3, effort="quick")
+        found = jc.modes(case.draws, min(3, len(case.raw)), effort="quick")
     away = distances(found.labels, case.draws, jc.VI(), None)
     assert_allclose(away[found.assignment, range(len(case.raw))], away.min(axis=0), atol=1e-11)
     assert found.distance == pytest.approx(case.weights @ away.min(axis=0))
@@ -118,8 +142,11 @@ def test_a_few_draws_that_hold_different_items_make_no_mode():
 
 def test_bad_arguments():
     raw = [[0, 0, 1], [0, 1, 1]]
-    with pytest.warns(UserWarning, match="no more than 2"):
+    with pytest.warns(InputWarning) as fewer:
         assert jc.modes(3 * raw, 4).distance == 0
+    with pytest.raises(InputError) as too_many:
+        jc.modes(raw, 3)
+    assert (fewer[0].message.cause, too_many.value.cause) == ("fewer_modes", "too_many_modes")
     with pytest.raises(ValueError, match="`n_modes` must be a whole number"):
         jc.modes(raw, 0)
     with pytest.raises(ValueError, match="distance to each draw"):

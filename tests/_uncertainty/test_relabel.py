@@ -4,8 +4,15 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
+from jaxclust._runtime.errors import InputError
 from jaxclust._uncertainty.relabelling import allocations
 from tests import dense
+
+
+def cause_of(call, *given, **options):
+    with pytest.raises(InputError) as caught:
+        call(*given, **options)
+    return caught.value.cause
 
 
 def switched(seed=0, m=30, n=60, k=4, noise=0.3):
@@ -54,8 +61,25 @@ def test_more_starts_escape_a_symmetric_fixed_point():
 
 def test_the_most_common_count_goes_by_weight():
     labels = [[0, 0, 0], [0, 0, 1], [0, 1, 1], [0, 1, 2]]
-    assert jc.relabel(labels).index.tolist() == [1, 2]
-    assert jc.relabel(jc.Draws(labels, weights=[1, 1, 1, 3])).index.tolist() == [3]
+    for weights, k in [([1, 1, 1, 1], 2), ([1, 1, 1, 3], 3)]:
+        found = jc.relabel(jc.Draws(labels, weights=weights))
+        assert (found.probabilities.shape, found.index.tolist()) == ((3, k), [0, 1, 2, 3])
+
+
+def test_labels_from_one_with_spare_components_give_the_right_means_or_an_error():
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1], [36, 24])
+    slots = rng.permuted(np.tile(np.arange(4), (30, 1)), axis=1)
+    z = 1 + slots[:, truth]
+    z[::3, 0] = 1 + slots[::3, 2]  # a third of the draws have a cluster of one item too
+    z[1::3, :2] = 1 + slots[1::3, 2:]
+    means = np.zeros((30, 5))
+    np.put_along_axis(means, slots[:, :2], [-5, 5], axis=1)
+    found = jc.relabel(z)
+    assert found.apply(means[:, :4])[:, :2].tolist() == 30 * [[-5, 5]]
+    assert found.apply(means, first_label=1)[:, :2].tolist() == 30 * [[-5, 5]]
+    assert cause_of(found.apply, means) == "first_label_in_doubt"
+    assert cause_of(found.apply, {"mean": means[:, :4], "z": z}) == "axis_of_items"
+    assert cause_of(found.apply, {"mean": means[:, :4], "slope": means}) == "unequal_components"
 
 
 def test_alignment_to_an_estimate_keeps_every_draw_and_maximises_agreement():
@@ -73,8 +97,7 @@ def test_alignment_to_an_estimate_keeps_every_draw_and_maximises_agreement():
 def test_text_labels_come_back_as_they_were():
     found = jc.relabel([["b", "b", "a"], ["x", "x", "x"]], to=[0, 0, 1])
     assert found.permutations.tolist() == [["b", "a"], ["x", ""]]
-    with pytest.raises(ValueError, match="labels are text"):
-        found.apply(np.zeros((2, 2)))
+    assert cause_of(found.apply, np.zeros((2, 2))) == "text_labels"
 
 
 def test_parameters_follow_their_labels_through_chains_burn_in_and_empty_components():
@@ -87,10 +110,8 @@ def test_parameters_follow_their_labels_through_chains_burn_in_and_empty_compone
     found = jc.relabel(jc.Draws(from_one, burn_in=3, thin=2))
     moved = found.apply({"mean": means.reshape(2, 15, 6, 2)}, axis=2, first_label=1)
     assert (moved["mean"] == true.reshape(2, 15, 4, 2)[:, 3::2].reshape(-1, 4, 2)).all()
-    with pytest.raises(ValueError, match=r"`parameters\['mean'\]` must have at least 29 .* axis=2"):
-        found.apply({"mean": means.reshape(2, 15, 6, 2)}, first_label=1)
-    with pytest.raises(ValueError, match=r"labels run from 1 to 6.*`first_label`"):
-        found.apply(means)
+    assert cause_of(found.apply, means.reshape(2, 15, 6, 2)) == "parameters_shape"
+    assert cause_of(found.apply, means, first_label=0) == "labels_beyond_components"
 
 
 def test_a_cluster_that_a_draw_lacks_has_no_parameters():

@@ -8,6 +8,7 @@ import numpy as np
 from jaxclust._draws import Draws, by_size
 from jaxclust._losses import Loss
 from jaxclust._runtime.checks import counted, one_of, warn, whole_number
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
 from jaxclust._uncertainty.differences import in_words
@@ -106,7 +107,7 @@ def modes(
 
     Args:
         draws: (M, n) labels, several chains or a `Draws`, with any weights and absent items.
-        n_modes: How many. By default as many as are distinct, which may be one. Fewer are given,
+        n_modes: How many, up to M. By default as many as are distinct, or one. Fewer are given,
             with a warning, if they match every draw already.
         loss: "vi", "binder", "pear" (1 - ARI) or any other that is a mean over draws.
         effort: "quick", "default" or "thorough": 3, 6 or 60 seeds for each new mode.
@@ -121,9 +122,13 @@ def modes(
     n_modes = None if n_modes is None else whole_number(n_modes, "n_modes", 1)
     chosen, effort = as_distance(loss), one_of(effort, "effort", EFFORTS)
     search = Lloyd(own_draws(draws), chosen, whole_number(seed, "seed", 0), memory_limit)
+    if n_modes is not None and n_modes > (m := search.draws.n_draws):
+        few = f" is {n_modes:,}, but each mode needs a draw, and there are only {m:,}."
+        raise InputError("too_many_modes", Option("n_modes"), few)
     found = modes_of(search, n_modes, effort, None, progress)
     if n_modes is not None and found.n_modes < n_modes:
-        warn(f"`n_modes` is {n_modes}, but no more than {found.n_modes} lower the distance.")
+        fewer = f" is {n_modes:,}, but no more than {found.n_modes:,} lower the distance."
+        warn(InputWarning("fewer_modes", Option("n_modes"), fewer))
     return found
 
 
@@ -132,7 +137,7 @@ def modes_of(
 ) -> Modes:
     """`modes`, for checked arguments. The search for the first mode starts from `init`."""
     draws, m = search.draws, search.draws.n_draws
-    most = min(n_modes, m) if n_modes else min(MOST_CHOSEN, (m + 1) // 2)
+    most = n_modes or min(MOST_CHOSEN, (m + 1) // 2)
     what = f"Holding {counted(most, 'mode')} of {draws.n_items:,} items"
     require(most * (16 * draws.n_items + 32 * m), search.memory_limit, what)
     first_effort = effort if search.is_small else "quick"
@@ -144,14 +149,18 @@ def modes_of(
         for centres in grow(search, EFFORTS[effort], first):
             curve.append(search.distance(centres))
             bar.update()
-            count = count_distinct(centres, draws)
+            count = 0 if n_modes else count_distinct(centres, draws)
             if n_modes or count > best_count:
                 best, best_count = centres, count
             is_level = len(curve) > 1 and curve[-1] > (1 - STEEP) * curve[-2]
             beyond = len(curve) - len(best.labels)
             if len(curve) == most or (is_level and beyond >= EFFORTS[effort].patience):
                 break
-    return _result(search, best, curve, best_count)
+    size = len(best.labels)
+    if len((finished := search.finished(best, EFFORTS[effort])).labels) == size:
+        best = finished
+        curve[size - 1 :] = np.minimum(curve[size - 1 :], search.distance(best)).tolist()
+    return _result(search, best, curve, count_distinct(best, draws))
 
 
 def _result(search: Lloyd, centres: Centres, curve: list[float], n_distinct: int) -> Modes:

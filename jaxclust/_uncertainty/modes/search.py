@@ -1,11 +1,14 @@
 """The search for modes: Lloyd's algorithm, with clusterings as centres and a loss as distance.
 
 Modes are added one at a time. Several seeds for each new one are tried on a sketch of the draws,
-and the best go on to all of them.
+and the best go on to all of them. Only the few modes nearest to a new one move with it, so that
+each costs about the same, and all are refined together at the end.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +27,13 @@ Where there is no gap, draws would trickle across the boundary for dozens of rou
 
 SEED_SHARES = (0.3, 0.1, 0.5, 0.2, 0.05)
 """The shares of the draws that the seeds of a new mode are given to start with, in turn."""
+
+MOVING = 4
+"""The modes that move when one is added: itself, and those that lose most to it."""
+
+RENEWED = 0.2
+"""A mode is estimated afresh too, once this share of its draws has changed. A compromise between
+several modes, such as one cluster, can be a local optimum for each of them alone."""
 
 
 class Effort(NamedTuple):
@@ -55,6 +65,10 @@ class Centres(NamedTuple):
     def take(self, modes: np.ndarray) -> "Centres":
         return Centres(self.labels[modes], self.away[modes])
 
+    def occupied(self) -> "Centres":
+        """Without the modes that no draw is nearest to."""
+        return self.take(np.unique(self.nearest))
+
 
 @dataclass(frozen=True)
 class Lloyd:
@@ -75,10 +89,14 @@ class Lloyd:
     def distance(self, centres: Centres) -> float:
         return float(self.draws.weights @ centres.away.min(axis=0))
 
-    def estimate(self, rows: np.ndarray, init: np.ndarray | None) -> np.ndarray:
-        return quick_estimate(
-            self.draws.select(rows), self.loss, self.seed, self.memory_limit, init=init
-        )
+    def estimate(self, rows: np.ndarray, *inits: np.ndarray | None) -> np.ndarray:
+        """The best estimate of some of the draws, from each of `inits`. None starts afresh."""
+        own, limit = self.draws.select(rows), self.memory_limit
+        found = np.array([quick_estimate(own, self.loss, self.seed, limit, init=i) for i in inits])
+        if len(found) == 1:
+            return found[0]
+        means = distances(found, own, self.loss, limit) @ own.weights
+        return found[(means <= means.min() + LEAST_GAIN).argmax()]
 
     def as_centre(self, row: int, centres: Centres) -> np.ndarray:
         """A draw as a clustering. Its absent items go where its mode would have them."""
@@ -88,37 +106,55 @@ class Lloyd:
     def plus(self, centres: Centres, labels: np.ndarray) -> Centres:
         return Centres(*map(np.vstack, zip(centres, self.centres(labels[None]), strict=True)))
 
-    def refine(self, centres: Centres) -> Centres:
+    def refine(self, centres: Centres, moving: np.ndarray, fitted_to: np.ndarray) -> Centres:
         """Give each draw to its nearest mode and re-estimate the modes, while the distance falls.
 
-        A search from `init` never ends worse than it began, so no step can raise the distance.
+        Only the modes `moving` change. `fitted_to` is the mode that each draw last helped to
+        estimate. A search from `init` never ends worse than it began, so the distance cannot rise.
         """
         labels, away = (part.copy() for part in centres)
-        fitted_to = np.full(self.draws.n_draws, -1)
-        while (changed := (nearest := Centres(labels, away).nearest) != fitted_to).any():
-            before = self.distance(Centres(labels, away))
-            for mode in np.intersect1d(np.r_[nearest[changed], fitted_to[changed]], nearest):
-                better = self.estimate(nearest == mode, labels[mode])
+        is_first = True
+        while True:
+            nearest, before = Centres(labels, away).nearest, self.distance(Centres(labels, away))
+            for mode in np.intersect1d(moving, nearest):
+                own, was = nearest == mode, fitted_to == mode
+                if not is_first and np.array_equal(own, was):
+                    continue
+                change = self.draws.weights @ (own != was) / (self.draws.weights @ (own | was))
+                afresh = [None] * bool(was.any() and change > RENEWED)
+                better = self.estimate(own, labels[mode], *afresh)
                 if not np.array_equal(better, labels[mode]):
                     labels[mode], away[mode] = better, self.centres(better[None]).away[0]
             gain = before - self.distance(Centres(labels, away))
             if gain <= (LEAST_GAIN if self.is_small else TOLERANCE * before):
-                break
-            fitted_to = nearest
-        found = Centres(labels, away)
-        return found.take(np.unique(found.nearest))
+                return Centres(labels, away)
+            fitted_to, is_first = nearest, False
 
-    def polish(self, centres: Centres, effort: Effort) -> Centres:
-        """Move single items of each mode in turn, the newest first, until none gains."""
+    def polish(self, centres: Centres, moving: np.ndarray, effort: Effort) -> Centres:
+        """Move single items of each mode `moving` in turn, the newest first, until none gains."""
         labels, away = (part.copy() for part in centres)
-        mode, settled = 0, 0
-        while effort.polishes and settled < len(labels) > 1:
-            mode, settled = (mode - 1) % len(labels), settled + 1
+        turns, settled = cycle(moving[::-1]), 0
+        while effort.polishes and len(labels) > 1 and settled < len(moving):
+            mode, settled = next(turns), settled + 1
             others = np.delete(away, mode, axis=0).min(axis=0)
             better = moved(labels[mode], others, self.draws, self.loss)
             if not np.array_equal(better, by_size(labels[mode])):
                 labels[mode], away[mode], settled = better, self.centres(better[None]).away[0], 1
         return Centres(labels, away)
+
+    def settled(self, more: Centres, before: Centres, effort: Effort) -> Centres:
+        """`more`, which is `before` and a new mode, once that and its neighbours have moved."""
+        was, size = before.nearest, len(before.labels)
+        lost = np.bincount(was, self.draws.weights * (more.nearest == size), size)
+        moving = np.append(np.sort(np.argsort(-lost, kind="stable")[: MOVING - 1]), size)
+        return self.refine(self.polish(more, moving, effort), moving, was).occupied()
+
+    def finished(self, centres: Centres, effort: Effort) -> Centres:
+        """`centres`, once all of them have moved."""
+        every = np.arange(len(centres.labels))
+        if len(every) <= MOVING:
+            return centres
+        return self.refine(self.polish(centres, every, effort), every, centres.nearest).occupied()
 
     def seeded(self, centres: Centres, share: float, rng: np.random.Generator) -> Centres:
         """`centres` and one more: the estimate of the `share` of the draws that lean to a far draw.
@@ -135,12 +171,11 @@ class Lloyd:
 
     def best_seeded(self, centres: Centres, effort: Effort, rng: np.random.Generator) -> Centres:
         """The best of several seeds for one more mode."""
-        tried = [self.seeded(centres, share, rng) for share in np.resize(SEED_SHARES, effort.seeds)]
+        shares = np.resize(SEED_SHARES, effort.seeds) * min(MOVING / (len(centres.labels) + 1), 1)
+        tried = [self.seeded(centres, share, rng) for share in shares]
         distinct = {self.distance(each): each for each in tried}
         finalists = (distinct[key] for key in sorted(distinct)[: effort.finalists])
-        return min(
-            (self.refine(self.polish(each, effort)) for each in finalists), key=self.distance
-        )
+        return min((self.settled(each, centres, effort) for each in finalists), key=self.distance)
 
 
 def grow(search: Lloyd, effort: Effort, first: np.ndarray) -> Iterator[Centres]:
@@ -156,7 +191,8 @@ def grow(search: Lloyd, effort: Effort, first: np.ndarray) -> Iterator[Centres]:
         more = _one_more(search, sketch, centres, effort, rng)
         if search.distance(more) >= goal:  # what is left is too rare for the sketch to show
             farthest = int((search.draws.weights * centres.away.min(axis=0)).argmax())
-            more = search.refine(search.plus(centres, search.as_centre(farthest, centres)))
+            more = search.plus(centres, search.as_centre(farthest, centres))
+            more = search.settled(more, centres, effort)
         if search.distance(more) >= goal:
             return
         centres = more
@@ -166,14 +202,26 @@ def _one_more(
     search: Lloyd, sketch: Sketch, centres: Centres, effort: Effort, rng: np.random.Generator
 ) -> Centres:
     trial = replace(search, draws=sketch.draws)
-    found = trial.best_seeded(trial.centres(restricted(centres.labels, sketch.items)), effort, rng)
+    is_whole = sketch.draws is search.draws
+    before = centres if is_whole else trial.centres(restricted(centres.labels, sketch.items))
+    found = trial.best_seeded(before, effort, rng)
     for swap in range(effort.swaps * (len(found.labels) > 1)):
         kept = np.delete(np.arange(len(found.labels)), swap % len(found.labels))
         found = min(found, trial.best_seeded(found.take(kept), effort, rng), key=trial.distance)
-    if sketch.draws is search.draws:
+    if is_whole:
         return found
-    if len(sketch.items) == search.draws.n_items:
-        return search.refine(search.polish(search.centres(found.labels), effort))
-    groups = (sketch.rows[found.nearest == mode] for mode in range(len(found.labels)))
-    labels = [search.estimate(rows, centres.labels[centres.nearest[rows[0]]]) for rows in groups]
-    return search.refine(search.centres(np.array(labels)))
+    has_all_items = len(sketch.items) == search.draws.n_items
+    unmoved = {labels.tobytes(): mode for mode, labels in enumerate(before.labels)}
+    kept, fresh = [], []
+    for mode, labels in enumerate(found.labels):
+        rows = sketch.rows[found.nearest == mode]
+        if (old := unmoved.get(labels.tobytes())) is not None and len(found.labels) > MOVING:
+            kept.append(old)
+        elif has_all_items:
+            fresh.append(labels)
+        else:
+            fresh.append(search.estimate(rows, centres.labels[centres.nearest[rows[0]]], None))
+    more = reduce(search.plus, fresh, centres.take(np.array(kept, int)))
+    moving = np.arange(len(kept), len(more.labels))
+    more = search.polish(more, moving, effort) if has_all_items else more
+    return search.refine(more, moving, more.nearest).occupied()

@@ -31,13 +31,13 @@ def most_common(draws: Draws) -> Draws:
     return draws.select(draws.n_labels == np.argmax(shares >= shares.max() - 1e-12))
 
 
-def by_overlap(draws: Draws, labels: np.ndarray) -> np.ndarray:
+def by_overlap(draws: Draws, labels: np.ndarray, k: int | None = None) -> np.ndarray:
     """The targets that agree with `labels` on most items. Labels left over follow, by size."""
-    k = int(labels.max()) + 1
+    k = k or int(labels.max()) + 1
     width = max(k, int(draws.n_labels.max()))
     targets = np.empty((draws.n_draws, width), np.int32)
     for rows in draw_groups(draws, k):
-        for row, padded in zip(rows, dense_tables(labels, draws, rows), strict=True):
+        for row, padded in zip(rows, dense_tables(labels, draws, rows, k), strict=True):
             table = padded[:, : draws.n_labels[row]]
             clusters, matched = linear_sum_assignment(table, maximize=True)
             rank = np.zeros(width)  # the matched first, then the rest from the largest
