@@ -28,6 +28,9 @@ GRACE = 0.5
 SHARED_GRACE = 60.0
 """The same across processes, where leaving in the middle of a step would break the others."""
 
+FEW_REPEATS = 4096
+"""With more items, equal draws are so rare that a local search gains nothing by seeking them."""
+
 halt: ContextVar[threading.Event | None] = ContextVar("halt", default=None)
 """Ctrl-C reaches only the main thread. Setting this event passes it on to another's search."""
 
@@ -64,18 +67,18 @@ class Run:
         loss: Any,
         *,
         effort: str,
-        max_clusters: int,
+        max_clusters: int | None,
         init: np.ndarray | None,
         seed: int,
-        started: float,
-        time_limit: float | None,
+        started: float | None = None,
+        time_limit: float | None = None,
         memory_limit: float | None,
         devices: Devices | None = None,
         constraints: Constraints = NONE,
     ) -> None:
         self.source, self.loss, self.effort, self.init = source, loss, effort, init
-        self.max_clusters, self.memory_limit, self.devices = max_clusters, memory_limit, devices
-        self.constraints = constraints
+        self.max_clusters = min(max_clusters or source.n_items, source.n_items)
+        self.memory_limit, self.devices, self.constraints = memory_limit, devices, constraints
         self.distributed = devices is not None and devices.distributed
         self.best: Found | None = None
         self.converged: bool | None = None
@@ -85,8 +88,8 @@ class Run:
         self.trace: list[tuple[float, float]] = []
         self.done = 0.0
         self.helped_by = set[str]()
-        self._seed, self._started = seed, started
-        self._deadline = started + (np.inf if time_limit is None else time_limit)
+        self._seed, self._started = seed, started or time.perf_counter()
+        self._deadline = self._started + (np.inf if time_limit is None else time_limit)
         self._distinct: Draws | None = None
         self._objective: Objective | None = None
         self._whole: Run | None = None
@@ -102,13 +105,10 @@ class Run:
     @property
     def objective(self) -> Objective:
         if self._objective is None:
-            self._objective = bind(
-                self.distinct,
-                self.loss,
-                self.max_clusters,
-                self.memory_limit,
-                self.devices,
-            )
+            is_large = isinstance(self.source, Draws) and self.source.n_items > FEW_REPEATS
+            source = self.source if is_large and self._distinct is None else self.distinct
+            limits = self.max_clusters, self.memory_limit, self.devices
+            self._objective = bind(source, self.loss, *limits)
         return self._objective
 
     @property
@@ -144,7 +144,6 @@ class Run:
             init=None,
             seed=int(rng.integers(2**31)),
             started=self._started,
-            time_limit=None,
             memory_limit=self.memory_limit,
         )
         part._whole = None if self.distributed else self  # processes stop only in step

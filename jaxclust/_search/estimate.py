@@ -9,9 +9,11 @@ from jaxclust._draws import Draws, as_clustering, by_size
 from jaxclust._losses import AnyLoss, as_loss
 from jaxclust._runtime.checks import counted, one_of, positive_number, warn, whole_number
 from jaxclust._runtime.devices import Devices, as_devices
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import allowance
 from jaxclust._search.border import border_groups
 from jaxclust._search.driver import EFFORTS, Method, Run, drive
+from jaxclust._search.greedy import Greedy
 from jaxclust._search.grouping import groups_supported
 from jaxclust._search.local.constrained import project
 from jaxclust._search.methods import as_method
@@ -79,16 +81,8 @@ def estimate(
         memory_limit = allowance(memory_limit)
     devices = as_devices(devices)
     source = as_source(draws, loss, devices)
-    start = None if init is None else by_size(as_clustering(init, source, "init"))
     constraints = as_constraints(n_clusters, min_cluster_size, fixed, source)
-    limit, n = _limit(max_clusters, source, method, start, constraints), source.n_items
-    if constraints and not method._takes_constraints(n):
-        raise ValueError(
-            f"The method {method.name!r} cannot keep to `{next(iter(constraints.options()))}`. "
-            "Use 'greedy', or for up to 12 items 'exact'."
-        )
-    if start is not None:
-        start = project(start, constraints, limit or n, np.random.default_rng(seed))
+    start, limit = _start_and_limit(source, method, init, max_clusters, constraints, seed)
     _advise(source, loss)
     if devices and devices.distributed:
         same = {"effort": effort, "max_clusters": limit, "init": start, "seed": seed}
@@ -99,7 +93,7 @@ def estimate(
         source,
         loss,
         effort=effort,
-        max_clusters=min(limit or n, n),
+        max_clusters=limit,
         init=start,
         seed=seed,
         started=started,
@@ -124,7 +118,7 @@ def estimate(
         converged=converged,
         stop_reason=run.stopped_by or ("converged" if converged else "finished"),
         at_max_clusters=n_clusters is None
-        and bool(labels.max() + 1 == run.max_clusters < constraints.most_clusters(n)),
+        and bool(labels.max() + 1 == run.max_clusters < constraints.most_clusters(len(labels))),
         seconds=time.perf_counter() - started,
         options={
             "loss_parameters": dict(loss.parameters),
@@ -148,6 +142,62 @@ def estimate(
     return fit
 
 
+def best_labels(
+    draws: Draws,
+    loss: Any,
+    *,
+    effort: str = "quick",
+    max_clusters: int | str | None = "draws",
+    n_clusters: int | None = None,
+    min_cluster_size: int | None = None,
+    init: np.ndarray | None = None,
+    seed: int = 0,
+    memory_limit: float | None = None,
+) -> np.ndarray:
+    """Only the labels that `estimate` would give, for code that searches hundreds of times."""
+    method, constraints = Greedy(), as_constraints(n_clusters, min_cluster_size, None, draws)
+    start, limit = _start_and_limit(draws, method, init, max_clusters, constraints, seed)
+    run = Run(
+        draws,
+        as_loss(loss),
+        effort=effort,
+        max_clusters=limit,
+        init=start,
+        seed=seed,
+        memory_limit=memory_limit,
+        constraints=constraints,
+    )
+    drive(method, run, progress=False)
+    if run.stopped_by == "interrupted":
+        raise KeyboardInterrupt
+    assert run.best is not None
+    return by_size(run.best.labels)
+
+
+def _start_and_limit(
+    source: Source,
+    method: Method,
+    init: Any,
+    max_clusters: Any,
+    constraints: Constraints,
+    seed: int,
+) -> tuple[np.ndarray | None, int | None]:
+    """The user's `init`, made to keep the constraints, and the most clusters."""
+    n = source.n_items
+    start = None if init is None else by_size(as_clustering(init, source, "init"))
+    limit = _limit(max_clusters, source, method, start, constraints)
+    if constraints and not method._takes_constraints(n):
+        raise InputError(
+            "method_constraints",
+            f"The method {method.name!r} cannot keep to ",
+            Option(next(iter(constraints.options()))),
+            f". Use {Greedy.name!r}, or for up to 12 items 'exact'.",
+        )
+    if start is not None:
+        start = project(start, constraints, limit or n, np.random.default_rng(seed))
+    return start, limit
+
+
 def _limit(
     given: Any, source: Source, method: Method, init: np.ndarray | None, constraints: Constraints
 ) -> int | None:
@@ -159,16 +209,18 @@ def _limit(
     }
     if isinstance(given, str):
         if given != "draws":
-            raise ValueError(f'`max_clusters` must be a number, None or "draws", got {given!r}.')
+            allowed = f' must be a number, None or "draws", got {given!r}.'
+            raise InputError("max_clusters", Option("max_clusters"), allowed)
         given = None
         if isinstance(source, Draws) and method._is_limited_by(source):
             given = max(int(source.n_labels.max()), *needs.values())
     elif given is not None:
         given, name = whole_number(given, "max_clusters", 1), max(needs, key=needs.__getitem__)
         if given < needs[name]:
-            raise ValueError(
-                f"`{name}` has {counted(needs[name], 'cluster')}, but `max_clusters` is {given}. "
-                f"Raise `max_clusters`, or give `{name}` fewer."
+            raise InputError(
+                "over_max_clusters",
+                *(Option(name), f" has {counted(needs[name], 'cluster')}, but "),
+                *(Option("max_clusters"), f" is {given}. Raise the limit, or ask for fewer."),
             )
     return constraints.n_clusters or given
 
@@ -195,8 +247,8 @@ def _advise(source: Source, loss: AnyLoss) -> None:
     share = source.weights[whole | apart].sum()
     if share > 0.5 + 1e-9 and source.n_items > 1:
         kinds = ["one cluster"] * bool(whole.any()) + ["all singletons"] * bool(apart.any())
-        warn(
+        text = (
             f"{share:.0%} of the draws are {' or '.join(kinds)}. PEAR scores such a draw alike for "
             "every other clustering, so it can find groups where there are none. Use "
-            "loss='vi' (--loss vi) or 'binder' for these draws."
         )
+        warn(InputWarning("trivial_draws", text, Option("loss", "vi"), " for these draws."))

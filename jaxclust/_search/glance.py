@@ -28,12 +28,13 @@ def spread_draws(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
 def glance(
     labels: np.ndarray, draws: Draws, *, n_draws: int, n_items: int, n_clusters: int | None = None
 ) -> Glance:
-    """About `n_items` of each of the first `n_clusters`, or all that it has, in `n_draws` draws."""
+    """Up to `n_items` of each of the first `n_clusters`, in up to `n_draws` draws."""
     sizes = np.bincount(labels)
-    chance = (n_items / np.maximum(sizes, 1)).astype(np.float32)
-    chance[n_clusters or len(chance) :] = 0
-    luck = np.random.default_rng(0).random(len(labels), np.float32)
-    items = np.flatnonzero(luck < chance[labels])
-    clusters, (rows, weights) = labels[items], spread_draws(draws.weights, n_draws)
-    block = np.add(draws.block(rows, items), 1, dtype=np.intp)
-    return Glance(block, weights, clusters, sizes[clusters] / np.bincount(clusters)[clusters])
+    order = np.argsort(labels.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    taken = np.minimum(sizes[:n_clusters], n_items)
+    clusters = np.repeat(np.arange(len(taken)), taken)
+    stands_for = sizes[clusters] / taken[clusters]
+    turn = np.arange(len(clusters)) - (taken.cumsum() - taken)[clusters]
+    items = order[(sizes.cumsum() - sizes)[clusters] + (turn * stands_for).astype(int)]
+    rows, weights = spread_draws(draws.weights, n_draws)
+    return Glance(np.add(draws.block(rows, items), 1, dtype=np.intp), weights, clusters, stands_for)

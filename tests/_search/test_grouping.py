@@ -50,6 +50,11 @@ def test_absent_items_and_many_labels_do_not_hide_groups():
     assert groups_supported(pairs, jc.Draws(draws, missing=-1))
 
 
+def test_a_single_draw_supports_its_own_groups():
+    draw = np.random.default_rng(0).integers(4, size=(1, 3000))
+    assert groups_supported(draw[0], jc.Draws(draw))
+
+
 def test_one_cluster_is_not_tested():
     assert jc.estimate([[0] * 12] * 3, "vi").groups_supported is None
 
