@@ -4,8 +4,8 @@ What they share:
 
 - **Counts of clusters are static**: `n_clusters` (K) for the clustering and `n_labels` (L) for the
   draws. Any upper bound gives the same result, at a cost of K L numbers a draw.
-- **Labels are integers from 0**, as in `Draws.labels`. An item whose label is out of range, such
-  as -1, is left out of that one comparison. Nothing wraps and nothing is clipped.
+- **Labels are integers from 0**, as in `Draws.labels`. An item labelled -1 is absent, and is left
+  out of that one comparison. Any other label out of range makes the result NaN.
 - **Counts are int32**, exact below 2^31 items. **Floats** are float32, or float64 with x64 on; the
   soft criteria follow `memberships`. Each function states its error in float32. In float64 it is
   below 1e-12.
@@ -23,11 +23,14 @@ What they share:
 [0.6667, 0.6667, 0.3333]
 """
 
+from jaxclust.ops._expected import expected_loss, move_gains
 from jaxclust.ops._hard import adjusted_rand, pear, pear_psm, psm_block, tables
 from jaxclust.ops._soft import soft_binder, soft_pear, soft_pear_psm, soft_vi
 
 __all__ = [
     "adjusted_rand",
+    "expected_loss",
+    "move_gains",
     "pear",
     "pear_psm",
     "psm_block",

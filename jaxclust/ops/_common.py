@@ -41,6 +41,17 @@ def as_count(count: Any, name: str) -> int:
     return whole_number(count.item() if isinstance(count, Array) else count, name, 1)
 
 
+def as_bounds(n_clusters: Any, n_labels: Any, m: int) -> tuple[int, int]:
+    """K and L, if int32 can number the cells of `m` tables of that shape."""
+    k, width = as_count(n_clusters, "n_clusters"), as_count(n_labels, "n_labels")
+    if (m * width + 1) * k >= 2**31:
+        raise ValueError(
+            f"{m:,} tables of {k:,} x {width:,} clusters have too many cells. For so many clusters "
+            "use jaxclust.estimate, adjusted_rand or expected_loss, which keep no dense table."
+        )
+    return k, width
+
+
 def same_items(n: int, name: str, other: Array, other_name: str) -> None:
     if n != other.shape[-1]:
         raise ValueError(f"`{name}` has {n} items but `{other_name}` has {other.shape[-1]}.")
@@ -54,6 +65,17 @@ def in_range(labels: Array, count: int) -> tuple[Array, Array]:
 
 def over_shards(part: Array, axis_name: AxisName) -> Array:
     return part if axis_name is None else lax.psum(part, axis_name)
+
+
+def most_over_shards(part: Array, axis_name: AxisName) -> Array:
+    return part if axis_name is None else lax.pmax(part, axis_name)
+
+
+def has_strays(labels: Array, count: int, axis_name: AxisName) -> Array:
+    """Whether any label is neither in 0..count-1 nor -1, the mark of an absent item."""
+    ends = jnp.stack([labels.min(), labels.max()])
+    is_absent = (ends < 0) & (ends.astype(jnp.int32) == -1)
+    return most_over_shards(~(in_range(ends, count)[1] | is_absent).all(), axis_name)
 
 
 def as_weights(weights: Any, m: int, dtype: Any) -> Array:

@@ -16,6 +16,7 @@ from jaxclust.ops._common import (
     AxisName,
     as_count,
     as_labels,
+    has_strays,
     in_range,
     index_of,
     margins,
@@ -35,16 +36,28 @@ def _add_up(values: Array, draws: Array, width: int) -> Array:
     n = len(values)
     runs = -(-n // max(_RUN, 8 * width))
     offsets = jnp.arange(n, dtype=jnp.int32) % runs * (width + 1)
+    padding = (0, -n % runs), (0, 0)
 
     @jax.checkpoint  # a gradient finds the cells again, and does not store M n of them
-    def one_table(draw: Array) -> Array:
+    def by_scatter(draw: Array) -> Array:
         label, is_held = in_range(draw, width)
         cell = offsets + jnp.where(is_held, label, width)
         totals = jnp.zeros((runs * (width + 1), values.shape[1]), values.dtype)
         totals = totals.at[cell].add(values, mode="promise_in_bounds")
         return totals.reshape(runs, width + 1, -1).sum(axis=0)[:-1].T
 
-    return lax.map(one_table, draws)
+    @jax.checkpoint
+    def by_product(draw: Array) -> Array:
+        """An accelerator adds up a scatter in no fixed order, so its rounding would vary."""
+        label, is_held = in_range(draw, width)
+        label = jnp.pad(jnp.where(is_held, label, -1), padding[0]).reshape(runs, -1)
+        rows = jnp.pad(values, padding).reshape(runs, -1, values.shape[1])
+        one_hot = jax.nn.one_hot(label, width, dtype=values.dtype)
+        return jnp.einsum("ric,ril->rcl", rows, one_hot, precision="highest").sum(axis=0)
+
+    return lax.platform_dependent(
+        draws, cpu=partial(lax.map, by_scatter), default=partial(lax.map, by_product)
+    )
 
 
 def _soft_tables(
@@ -61,8 +74,9 @@ def _soft_tables(
     if chances.dtype not in (jnp.float32, jnp.float64):
         chances = chances.astype(jnp.float32)
     doubt = (chances * (1 - chances)).sum(axis=1, keepdims=True)
-    totals = _add_up(jnp.hstack([chances, doubt]), draws, as_count(n_labels, "n_labels"))
-    totals = over_shards(totals, axis_name)
+    width = as_count(n_labels, "n_labels")
+    totals = over_shards(_add_up(jnp.hstack([chances, doubt]), draws, width), axis_name)
+    totals *= jnp.where(has_strays(draws, width, axis_name), jnp.nan, 1)  # and so NaN gradients
     return totals[:, :-1], totals[:, -1].sum(axis=1)
 
 
@@ -81,7 +95,7 @@ def soft_pear(
     Args:
         memberships: (n, K) rows that are not negative and sum to 1, such as a softmax. A row of
             zeros leaves its item out.
-        draws: (M, n) labels. An item whose label is out of range is left out of that draw.
+        draws: (M, n) labels. An item labelled -1 is left out of that draw.
         n_labels: L, static.
         weights: (M,), by default equal.
         axis_name: The axis of a `shard_map` that splits the items.

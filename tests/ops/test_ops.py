@@ -76,15 +76,25 @@ def test_vmap_in_float64_and_trivial_partitions():
     assert everything(np.arange(3), np.arange(3)[None], None).tolist() == [0] * 6
 
 
-def test_labels_out_of_range_are_left_out():
+def test_absent_items_are_left_out():
     labels, draws = LABELS[0].copy(), LABELS.copy()
-    labels[:2], draws[:, 2:5] = [-1, 5], [-1, 4, 2**31 - 1]
+    labels[:2], draws[:, 2:5] = -1, -1
     want = exact(labels[5:], draws[:, 5:], WEIGHTS)
     np.testing.assert_allclose(everything(labels, draws, WEIGHTS), want, rtol=0, atol=2e-6)
 
 
+@pytest.mark.parametrize("stray", [4, -2, 2**31 - 1])
+def test_any_other_label_out_of_range_gives_nan(stray):
+    draws = LABELS.copy()
+    draws[3, 7] = stray
+    assert np.isnan(everything(LABELS[0], draws, WEIGHTS)).all()
+    assert (np.asarray(ops.tables(LABELS[0], draws, **COUNTS)) == -1).all()
+    assert np.isnan(ops.adjusted_rand(draws[3], LABELS[3], n_clusters=4, n_labels=4))
+    assert np.isnan(ops.psm_block(draws, LABELS)).all() == (stray < 0)
+
+
 def test_narrow_labels_do_not_overflow():
-    labels = np.array([127, 126, -128], np.int8)
+    labels = np.array([127, 126, -1], np.int8)
     table = np.asarray(ops.tables(labels, labels[None], n_clusters=300, n_labels=128))[0]
     assert np.argwhere(table).tolist() == [[126, 126], [127, 127]]
 

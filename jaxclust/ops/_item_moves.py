@@ -1,0 +1,80 @@
+"""The best move of every item, all priced in one pass over the draws."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclust.ops._common import in_range, most_over_shards
+from jaxclust.ops._counting import in_blocks
+from jaxclust.ops._landscape import CLIPPED, Landscape
+from jaxclust.ops._proposal import Proposal, empty_clusters, sizes_in, without_clashes
+
+GROUP = 10
+"""The draws that one step of pricing adds up."""
+
+SMALL = 6
+"""One item changes a cluster below this size so much that it takes part in one move a round."""
+
+
+def item_moves(landscape: Landscape, labels: Array, tables: Array, slopes: Array) -> Proposal:
+    """Every item's best move. If some items have no cluster, only they move, into those in use."""
+    sizes, item = sizes_in(tables), _item_numbers(landscape)
+    is_empty, spare = empty_clusters(landscape, sizes, item)
+    is_placing = most_over_shards((labels < 0).any(), landscape.axis_name)
+    is_open = (sizes > 0) | (is_empty & ~is_placing)
+    target, gain = _best_moves(landscape, labels, tables, slopes, is_open)
+    target = jnp.where(is_empty[target], spare, target)
+
+    # Items that every draw treats alike have equal gains. A slight tilt puts them in an order.
+    tilt = 1 + ((item * 40_503) % 2**16).astype(jnp.float32) / 2**22
+    gain = without_clashes(landscape, labels, target, gain * tilt, sizes < SMALL)
+    return Proposal(target, jnp.where(is_placing, (labels < 0).astype(gain.dtype), gain))
+
+
+def _item_numbers(landscape: Landscape) -> Array:
+    n, axis_name = landscape.draws.shape[1], landscape.axis_name
+    first = 0 if axis_name is None else n * lax.axis_index(axis_name)
+    return first + jnp.arange(n, dtype=jnp.int32)
+
+
+def _best_moves(
+    landscape: Landscape, labels: Array, tables: Array, slopes: Array, is_open: Array
+) -> Proposal:
+    """Each item's best move into a cluster that `is_open`, to first order in J and A.
+
+    A draw's label picks one row of its table. Joining a cluster adds one to that row's cell and to
+    the cluster's size. So an item's costs are the sum of M rows of bonds, each times its slope.
+    """
+    m, n_labels, k = tables.shape
+    sizes, (pull, push) = tables.sum(1, jnp.int32, keepdims=True), slopes[:, :, None, None]
+
+    def costs(without: int) -> Array:
+        rows = pull * landscape.bond(tables - without, 1) + push * landscape.bond(
+            sizes - without, 1
+        )
+        return jnp.pad(rows.reshape(-1, k), ((0, 1), (0, 0)))  # absent items read the last row
+
+    joining, staying = costs(0), costs(1).ravel()
+
+    def some_items(start: Array, n: int) -> Proposal:
+        own = lax.dynamic_slice_in_dim(labels, start, n)
+
+        def add_draws(group: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+            first = jnp.minimum(group * size, m - size).astype(jnp.int32)
+            draw = first + jnp.arange(size, dtype=jnp.int32)[:, None]
+            block = lax.dynamic_slice(landscape.draws, (first, start), (size, n))
+            label, is_held = in_range(block, n_labels)
+            rows = jnp.where(
+                is_held & (draw >= group * size), draw * n_labels + label, m * n_labels
+            )
+            return (
+                sum((joining.at[row].get(**CLIPPED) for row in rows), totals[0]),
+                sum((staying.at[row * k + own].get(**CLIPPED) for row in rows), totals[1]),
+            )
+
+        size = min(GROUP, m)
+        zeros = jnp.zeros_like(own, jnp.float32, (n, k)), jnp.zeros_like(own, jnp.float32)
+        join, stay = lax.fori_loop(0, -(-m // size), add_draws, zeros)
+        join = jnp.where(is_open[None] & (own[:, None] != jnp.arange(k)[None]), join, jnp.inf)
+        return Proposal(lax.argmin(join, 1, jnp.int32), stay - join.min(axis=1))
+
+    return in_blocks(some_items, len(labels), k)
