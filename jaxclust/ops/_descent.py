@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
+from jaxclust._runtime import stored
 from jaxclust.ops._common import most_over_shards
 from jaxclust.ops._group_moves import group_moves
 from jaxclust.ops._item_moves import item_moves
@@ -56,7 +57,7 @@ def either(condition: Array, this: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, otherwise)
 
 
-@jax.jit
+@stored.jit
 def begin(landscape: Landscape, labels: Array, tables: Array | None = None) -> Descent:
     """A descent at `labels`, which are below `max_clusters`. Give their `tables`, if known."""
     tables = landscape.tables(labels) if tables is None else tables
@@ -66,7 +67,7 @@ def begin(landscape: Landscape, labels: Array, tables: Array | None = None) -> D
     return Descent(labels.astype(jnp.int32), tables, loss, slopes, jnp.int32(0), jnp.int32(0))
 
 
-@jax.jit
+@stored.jit
 def descend(landscape: Landscape, state: Descent, rounds: Any) -> Descent:
     """Go on until `state` has converged, or for so many more `rounds`."""
     last = state.n_rounds + rounds

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclust._runtime import stored
 from jaxclust.ops._common import AxisName, as_labels, has_strays, in_range, same_items
 from jaxclust.ops._counting import in_blocks
 from jaxclust.ops._landscape import Landscape, Sums, as_landscape
@@ -83,13 +84,13 @@ def is_void(landscape: Landscape, labels: Array) -> Array:
     return ours | has_strays(landscape.draws, landscape.n_labels, landscape.axis_name)
 
 
-@jax.jit
+@stored.jit
 def _expected_loss(landscape: Landscape, labels: Array) -> Array:
     loss, _ = landscape.score(landscape.tables(labels))
     return jnp.where(is_void(landscape, labels), jnp.nan, loss.astype(float).sum())
 
 
-@jax.jit
+@stored.jit
 def _move_gains(landscape: Landscape, labels: Array) -> Array:
     tables, k = landscape.tables(labels), landscape.n_clusters
     sizes = tables.sum(axis=1, dtype=jnp.int32)
