@@ -8,9 +8,9 @@ import numpy as np
 from jaxclust._data.matrices import dense
 from jaxclust._io.readers.annotated import Annotated, find_path
 from jaxclust._io.sheet import Reading, Sheet
-from jaxclust._io.wording import advice
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.memory import require
 
 _BLOCK = 2**22
@@ -19,16 +19,18 @@ _BLOCK = 2**22
 
 def read_frame(source: Annotated, reading: Reading) -> tuple[Any, Reading] | None:
     """The data frame that `reading.variable` names, if it names one, and how to read on."""
-    import pandas
-
     wanted, rest = reading.variable or "X", replace(reading, variable=None, items_in_rows=True)
     if wanted in ("obs", "var"):
+        import pandas
+
         headings = source.columns(wanted)
         names = np.array(headings)[_wanted(headings, reading)[0]].tolist()
         columns = {name: source.column(wanted, name) for name in names}
         rest = replace(rest, columns=names if reading.columns else (), exclude=())
         return pandas.DataFrame(columns, source.item_names(wanted)), rest
-    array = source.array(_path(source, reading))
+    if (path := _path(source, reading)) in source.matrices():
+        return None
+    array = source.array(path)
     return (array, rest) if hasattr(array, "iloc") else None
 
 
@@ -40,7 +42,7 @@ def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[st
         dtype, n_stored = np.dtype(array.dtype), source.n_stored(path)
     if len(array.shape) != 2 or dtype.kind not in "biuf":
         raise ValueError(f"{path} must be a table of numbers, got {dtype} of {array.shape}.")
-    reading.notes.append(f"variable {path}")
+    reading.notes.extend(source.notes or [f"variable {path}"])
     if path in source.matrices():
         turned = reading.items_in_rows is False
         items, headings = (genes, source.names("obs")) if turned else ("obs", source.names(genes))
@@ -73,10 +75,9 @@ def _path(source: Annotated, reading: Reading) -> str:
     paths = source.matrices() + [path for side in sides for path in source.entries(side)]
     if path := find_path(paths, reading.variable or "X"):
         return path
-    fix = f" Choose one, as with {advice('variable', paths[-1])}." if paths else ""
-    raise ValueError(
-        f"has no table {reading.variable or 'X'!r}. It holds {some(paths, 12) or 'none'}.{fix}"
-    )
+    fix = (" Choose one, as with ", Option("variable", paths[-1]), ".") if paths else ()
+    fault = f"has no table {reading.variable or 'X'!r}. It holds {some(paths, 12) or 'none'}."
+    raise InputError("no_variable", fault, *fix)
 
 
 def _wanted(headings: list[str], reading: Reading) -> tuple[np.ndarray, Sheet]:

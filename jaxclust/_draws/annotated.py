@@ -14,8 +14,8 @@ from jaxclust._draws.finding.decode import ReadChain, decode
 from jaxclust._io.codes import FRACTION, GAP_CODE, Codes, narrow
 from jaxclust._io.readers.annotated import Annotated, find_path
 from jaxclust._io.sheet import Reading, Sheet
-from jaxclust._io.wording import advice, mention
 from jaxclust._runtime.checks import counted, some
+from jaxclust._runtime.errors import InputError, Option
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
@@ -33,7 +33,7 @@ def read_runs(source: Annotated, reading: Reading, *, one: bool = False) -> Read
             columns = {name: source.column(side, name) for name in names}
         if columns:
             return replace(runs_of(columns, reading)[0], names=source.item_names(side))
-    raise ValueError(_no_runs(source, reading))
+    raise _no_runs(source, reading)
 
 
 def runs_by_keys(
@@ -137,7 +137,7 @@ def _coded(column: Any, codes: Codes) -> np.ndarray:
     return narrow(np.array([*known, GAP_CODE]))[places]
 
 
-def _no_runs(source: Annotated, reading: Reading) -> str:
+def _no_runs(source: Annotated, reading: Reading) -> InputError:
     held, stems = [], list[str]()
     for side in source.sides(reading.items_in_rows):
         names, entries = source.columns(side), source.entries(side)
@@ -146,8 +146,11 @@ def _no_runs(source: Annotated, reading: Reading) -> str:
         stems += [stem for name in names if name != (stem := name.rstrip("0123456789._-")) and stem]
     example = max(stems, key=stems.count, default="leiden")
     wanted = reading.variable
-    fault = f"has no runs called {wanted!r}" if wanted else f"needs a {mention('variable')}"
-    return (
+    fault = f"has no runs called {wanted!r}" if wanted else "does not say which columns are runs"
+    return InputError(
+        "no_variable",
         f"{fault}: {'; '.join(held) or 'it holds no column'}. Name the start of the columns that "
-        f"hold clusterings, or an entry of obsm, as with {advice('variable', example)}."
+        "hold clusterings, or an entry of obsm, as with ",
+        Option("variable", example),
+        ".",
     )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,32 @@ from jaxclust._io.objects import as_tree
 from jaxclust._io.readers import parquet, stores
 from jaxclust._io.readers.annotated import Annotated, as_annotated
 from jaxclust._io.readers.coda import coda_index, read_coda
+from jaxclust._io.readers.cytometry import read_fcs
 from jaxclust._io.readers.matlab import read_matlab
+from jaxclust._io.readers.matrices import sparse_table
 from jaxclust._io.readers.numpy_files import read_npy, read_npz
 from jaxclust._io.readers.r_files import read_r
+from jaxclust._io.readers.single_cells import matrix_in, read_matrix_market
+from jaxclust._io.readers.statistics import read_arff, read_labelled
 from jaxclust._io.readers.workbook import is_workbook, read_workbook
 from jaxclust._io.sheet import Reading
-from jaxclust._io.source import Source, extra, is_file, name_of, opened, parsing
+from jaxclust._io.source import Source, is_file, name_of, opened
 from jaxclust._io.text import read_text
 from jaxclust._io.tree import Array
 from jaxclust._runtime.checks import naming
+
+_READERS = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "r": read_r,
+    "matlab": read_matlab,
+    "parquet": parquet.read_parquet,
+    "hdf5": stores.read_hdf5,
+    "netcdf": stores.read_netcdf,
+    "stata": read_labelled,
+    "spss": read_labelled,
+}
+"""Those that need nothing but the file, by the formats that `source` tells apart."""
 
 
 def title_of(source: Any) -> str:
@@ -31,29 +48,59 @@ def title_of(source: Any) -> str:
 @contextmanager
 def open_tree(file: Any, reading: Reading) -> Iterator[Any]:
     """The variables of a file or an object, which may load lazily. Errors name the source."""
-    if not is_file(file):
-        with naming(title_of(file)):
-            yield _object_tree(file, reading.memory_limit)
-        return
-    if isinstance(file, str | bytes | os.PathLike) and file not in ("", "-"):
-        path = Path(os.path.expanduser(os.fsdecode(file)))
-        with naming(name_of(file)):
-            if stores.is_zarr(path):
-                with stores.zarr_tree(path, reading.memory_limit) as tree:
-                    yield tree
-                return
-            if path.is_dir() and (parts := parquet.parts_in(path)):
-                yield parquet.read_parts(path, parts, reading.memory_limit)
-                return
-    with naming(name_of(file)), opened(file, reading.memory_limit) as source:
-        if source.format == "text":
-            index = None if reading.measured else coda_index(file)
-            yield (index and read_coda(source, index, reading)) or read_text(source, reading)
-        elif source.format == "npz" and is_workbook(source := source.held()):
-            yield read_workbook(source, reading)
+    with naming(title_of(file)), ExitStack() as stack:
+        if is_file(file):
+            tree = _file_tree(file, reading, stack)
         else:
-            with binary_tree(source) as tree:
-                yield tree
+            tree = _object_tree(file, reading.memory_limit)
+        if reading.measured and not isinstance(tree, Annotated):
+            tree = sparse_table(tree, reading) or tree
+        yield tree
+
+
+@contextmanager
+def opened_annotated(file: Any) -> Iterator[Annotated | None]:
+    """The cells and genes at a path: an AnnData, loom, or 10x. Else None, and no pipe is read."""
+    with ExitStack() as stack:
+        tree, path = None, _path_of(file)
+        if path and (path.is_dir() or path.is_file()):
+            with naming(name_of(file)):
+                tree = _file_tree(file, Reading(), stack, only=("hdf5", "mtx"))
+        yield tree if isinstance(tree, Annotated) else None
+
+
+def _path_of(file: Any) -> Path | None:
+    is_path = isinstance(file, str | bytes | os.PathLike) and file not in ("", "-")
+    return Path(os.path.expanduser(os.fsdecode(file))) if is_path else None
+
+
+def _file_tree(file: Any, reading: Reading, stack: ExitStack, only: tuple[str, ...] = ()) -> Any:
+    """It stays open as long as `stack`. A file in none of the formats `only` gives None."""
+    path, limit = _path_of(file), reading.memory_limit
+    if path and stores.is_zarr(path):
+        return stack.enter_context(stores.zarr_tree(path, limit))
+    if path and path.is_dir():
+        if parts := parquet.parts_in(path):
+            return None if only else parquet.read_parts(path, parts, limit)
+        file = path = matrix_in(path) or path
+    source = stack.enter_context(opened(file, limit))
+    if only and source.format not in only:
+        return None
+    if source.format == "text":
+        index = None if reading.measured else coda_index(file)
+        return (index and read_coda(source, index, reading)) or read_text(source, reading)
+    return read_format(source, reading, path)
+
+
+def read_format(source: Source, reading: Reading, path: Path | None = None) -> Any:
+    """The variables of a source that is not plain text."""
+    if source.format == "mtx":
+        return read_matrix_market(source, path, reading.encoding)
+    if source.format == "npz" and is_workbook(source := source.held()):
+        return read_workbook(source, reading)
+    if read := {"fcs": read_fcs, "arff": read_arff}.get(source.format):
+        return read(source, reading)
+    return _READERS[source.format](source)
 
 
 def _object_tree(value: Any, memory_limit: float | None) -> Any:
@@ -70,31 +117,4 @@ def _object_tree(value: Any, memory_limit: float | None) -> Any:
 
 @contextmanager
 def binary_tree(source: Source) -> Iterator[Any]:
-    """The variables of a source that is not text."""
-    if source.format == "netcdf":
-        with _netcdf(source) as tree:
-            yield tree
-    else:
-        readers = {"npy": read_npy, "npz": read_npz, "r": read_r, "matlab": read_matlab}
-        yield readers.get(source.format, parquet.read_parquet)(source)
-
-
-@contextmanager
-def _netcdf(source: Source) -> Iterator[Any]:
-    stream = source.seekable()
-    classic = stream.read(3) == b"CDF"
-    stream.seek(0)
-    if annotated := stores.annotated_in(stream, source):
-        yield annotated
-        return
-    xarray = extra("xarray", "netcdf", "netCDF files")
-    for module in () if classic else ("h5py", "h5netcdf"):
-        extra(module, "netcdf", "netCDF files")
-    options = {"decode_times": False, "decode_timedelta": False}
-    with parsing("a netCDF file"):
-        if classic:
-            groups = xarray.open_dataset(source.path or stream, engine="scipy", **options)
-        else:
-            groups = xarray.open_datatree(stream, engine="h5netcdf", phony_dims="sort", **options)
-    with groups:
-        yield as_tree(groups, source.memory_limit)
+    yield read_format(source, Reading())

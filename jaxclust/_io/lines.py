@@ -11,7 +11,7 @@ import chardet
 
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import START, Source
-from jaxclust._io.wording import advice
+from jaxclust._runtime.errors import InputError, Option, Place
 
 MAX_LINE = 2 * 10**8
 MAX_LINES = 2 * 10**7
@@ -20,9 +20,8 @@ MAX_BLANK = 10**6
 
 _ORDERS = ("utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", *_ORDERS)
-_BEFORE_ACCENT = re.compile(rb"\A(?:[\t\r\n -~]{4})++(?=[\t\r\n -~]*+[\x80-\xff])")
-"""Text that says nothing of the encoding, and that chardet may take for an image, as with `BMI`.
-It goes in fours, so that UTF-16 and UTF-32 stay in step."""
+_CONTROL = re.compile(r"[\0-\6].{0,3}[\0-\6]")
+"""Characters that no text has so close together."""
 _MARK = re.compile(
     r'(?P<gap>""$)|(?P<empty>(?:[\s,;|]|"")*+$)'
     r"|\s*(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!|NAME\?)"  # but not a spreadsheet's error
@@ -49,17 +48,21 @@ class Lines:
     """Iterates once over the lines of `source`. It is `cut` if a compressed stream stops short."""
 
     def __init__(self, source: Source, reading: Reading) -> None:
-        start, self.cut = _survey(source.stream), False
-        sample = _BEFORE_ACCENT.sub(b"", start)
-        found = chardet.detect(sample, max_bytes=START, include_encodings=_ENCODINGS)["encoding"]
-        encoding = reading.encoding or ("utf-8" if found in (None, "ascii") else str(found))
+        _check_length(source.stream)
+        self.cut, self._is_named = False, bool(reading.encoding)
+        self._found = (
+            reading.encoding
+            or (
+                chardet.detect(source.head(), max_bytes=START, include_encodings=_ENCODINGS)[
+                    "encoding"
+                ]
+            )
+        )
+        encoding = "utf-8" if self._found in (None, "ascii") else str(self._found)
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
-        self._may_be_mixed = found == "Windows-1252" and not reading.encoding
         self._text = io.TextIOWrapper(source.stream, encoding, newline="")
         source.cleanup.enter_context(self._text)
-        self._start = start[:1000]
-        self._is_unmarked = found in _ORDERS and not reading.encoding
 
     def __iter__(self) -> Iterator[Line]:
         number = 0
@@ -69,7 +72,7 @@ class Lines:
                     raise _too_long()
                 text = whole.rstrip("\r\n\0\x1a")
                 end = whole[len(text) :].strip("\0\x1a")
-                if number <= 2 and self._is_garbled(text, end, number):
+                if number <= 2 and _CONTROL.search(text):
                     raise UnicodeError
                 if not text.isascii():
                     text = self._checked(text.removeprefix("\ufeff"), number)
@@ -81,55 +84,57 @@ class Lines:
         except EOFError:
             self.cut = True
         except UnicodeError:
-            raise ValueError(
-                f"is cut short, or is no {self._text.encoding} text, from line {number or 1} on. "
-                f"Save it as UTF-8, or name its encoding, as with {self._likely()}."
-            ) from None
+            raise self._undecoded(number or 1) from None
 
-    def _is_garbled(self, text: str, end: str, number: int) -> bool:
-        """Whether a line is binary data or UTF-16; or lost its break by being taken for UTF-16."""
-        lost = self._is_unmarked and number == 1 and not end and b"\n" in self._start
-        return lost or 3 * text.count("\0") > len(text) * (number - 1)
-
-    def _likely(self) -> str:
-        """The encoding to advise. In UTF-16, the zeros beside Latin letters show the byte order."""
-        zeros, tried = [self._start[i::2].count(0) for i in (0, 1)], self._text.encoding
-        if 8 * max(zeros) > len(self._start):
-            return advice("encoding", _ORDERS[zeros[1] > zeros[0]])
-        other = "latin-1" if "1252" in tried else "utf-8" if self._is_unmarked else "cp1252"
-        return advice("encoding", other)
+    def _undecoded(self, line: int) -> InputError:
+        if self._found is None:
+            return InputError(
+                "unknown_format", "is a binary file, in no format that we read. Save it as CSV."
+            )
+        tried = self._text.encoding
+        return InputError(
+            "encoding",
+            f"is cut short, or is no {tried} text, from line {line} on. Save it as UTF-8. Or name "
+            "its encoding, as with ",
+            Option("encoding", "latin-1" if "1252" in tried else "cp1252"),
+            ".",
+            place=Place(line=line),
+        )
 
     def _checked(self, text: str, number: int) -> str:
         """`text`, unless it is UTF-8 among Windows-1252, which would be garbled in silence."""
         with suppress(UnicodeError):
-            if self._may_be_mixed and text.encode("cp1252").decode():
-                raise ValueError(
+            if (
+                self._found == "Windows-1252"
+                and not self._is_named
+                and text.encode("cp1252").decode()
+            ):
+                raise InputError(
+                    "mixed_encodings",
                     f"mixes two encodings: line {number} is UTF-8, and others are not. Save it all "
-                    f"as UTF-8. Or pass {advice('encoding', 'cp1252')}, which garbles that line."
+                    "as UTF-8. Or pass ",
+                    Option("encoding", "cp1252"),
+                    ", which garbles that line.",
+                    place=Place(line=number),
                 )
         return text
 
 
-def _survey(stream: Any) -> bytes:
-    """The start of a file, and then its blocks that are not plain ASCII.
-
-    Counting its lines here is hundreds of times quicker than reading.
-    """
+def _check_length(stream: Any) -> None:
+    """Refuse a file of too many lines at once. Counting them is far quicker than reading them."""
     if not stream.seekable():
-        return bytes(stream.peek())
-    lines, start = 0, io.BytesIO()
+        return
+    lines = 0
     with suppress(EOFError):  # `Lines` names what is cut short
         while block := stream.read1(2**20):
             if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > MAX_LINES:
                 raise _too_long()
-            if start.tell() < 2**12 or not block.isascii():
-                start.write(block[: START - start.tell()])
     stream.seek(0)
-    return start.getvalue()
 
 
-def _too_long() -> ValueError:
-    return ValueError(
+def _too_long() -> InputError:
+    return InputError(
+        "too_long",
         f"is past the limits for text: {MAX_LINES:,} lines, of {MAX_LINE:,} characters each. "
-        "Save it as .npy."
+        "Save it as .npy.",
     )

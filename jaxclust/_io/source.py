@@ -15,15 +15,18 @@ from importlib import import_module
 from typing import IO, Any
 
 from jaxclust._runtime.checks import size_text
+from jaxclust._runtime.errors import InputError, LimitError, Option
 from jaxclust._runtime.memory import allowance, require
 
 MAX_EXPANDED = 2 * 10**9
 MAX_RATIO = 200
 """A compressed file may expand to `MAX_EXPANDED` bytes or this many times its size."""
 
-MEMORY_FIX = "Raise `memory_limit` (--memory-limit), or save the labels as .npy, which is mapped."
+MEMORY_FIX = ("Raise ", Option("memory_limit"), ". Or save the array as .npy, which is mapped.")
 
 _CHUNK = 2**22
+_SIGNATURE = 2**16
+"""The bytes that tell the format. ARFF's comes after any comments."""
 START = 2**24
 """The bytes that tell the encoding of text. So many of a pipe are held."""
 _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
@@ -37,12 +40,20 @@ _FORMATS = {
     "r": rb"RD[XAB][23]\r?\n|[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n",
     "matlab": rb"(?s)MATLAB \d\.\d MAT-file",
     "parquet": rb"PAR1\x15",
-    "netcdf": rb"\x89HDF\r\n|CDF[\1\2\5]",
+    "hdf5": rb"\x89HDF\r\n",
+    "netcdf": rb"CDF[\1\2\5]",
+    "fcs": rb"FCS\d\.\d {4}",
+    "stata": rb"<stata_dta>|[\x68-\x73][\1\2]\x01\0",
+    "spss": rb"\$FL[23]@\(#\)",
+    "mtx": rb"(?i)%%MatrixMarket\s",
+    "arff": rb"(?i)(\xef\xbb\xbf)?(\s*+%[^\r\n]*+)*+\s*+@relation\s",
 }
 _REFUSED = {
     rb"\x80[\2-\5]": "a Python pickle, which could run code when read. Save it with numpy.save",
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd. Decompress it, or pipe it in from `zstd -dc`",
+    rb"%PDF-": "a PDF document. Save the table in it as CSV",
+    rb"(?s).{257}ustar *\0": "a tar archive. Unpack it first",
     rb"ARROW1": "an Arrow (Feather) file. Save it as Parquet",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
     rb"(?i)\s*<(!doctype html|html)": "a web page. Download the raw file",
@@ -62,7 +73,7 @@ class Source:
 
     def reserve(self, n_bytes: float, what: str) -> None:
         """Refuse to read `what` unless its `n_bytes` fit in memory."""
-        require(n_bytes, self.memory_limit, f"reading {what}", MEMORY_FIX)
+        require(n_bytes, self.memory_limit, f"reading {what}", *MEMORY_FIX)
 
     def check_expansion(self, packed: int, expanded: int) -> None:
         if expanded > (limit := _expansion_limit(packed, self.memory_limit)):
@@ -74,14 +85,20 @@ class Source:
             self.reserve(copies * os.path.getsize(self.path), "the file")
         return _read_all(self.stream, self.memory_limit, copies)
 
-    def seekable(self) -> IO[bytes]:
+    def head(self) -> bytes:
+        """The first `START` bytes, which are left to be read."""
+        return _head(self.stream, START)
+
+    def seekable(self, copies: int = 1) -> IO[bytes]:
         if self.path or isinstance(self.stream, io.BytesIO):
             return self.stream
-        return io.BytesIO(self.read())
+        return io.BytesIO(self.read(copies))
 
-    def held(self) -> "Source":
-        """This source, in a form that can be read more than once."""
-        return replace(self, stream=self.seekable())
+    def held(self, copies: int = 0) -> "Source":
+        """This source, to be read more than once, by a reader that holds so many `copies` of it."""
+        if self.path:
+            self.reserve(copies * os.path.getsize(self.path), "the file")
+        return replace(self, stream=self.seekable(max(copies, 1)))
 
 
 def is_file(value: Any) -> bool:
@@ -112,13 +129,14 @@ def parsing(what: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one plain refusal."""
     try:
         yield
-    except (MemoryError, ImportError):
+    except (MemoryError, ImportError, InputError):
         raise
     except Exception as error:
         detail = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(
+        raise InputError(
+            "damaged",
             f"could not be read as {what} ({detail}). It may be cut short or damaged: copy or "
-            "save it again."
+            "save it again.",
         ) from error
 
 
@@ -137,14 +155,15 @@ def opened(file: Any, memory_limit: float | None) -> Iterator[Source]:
             path = path if stream.seekable() else None
         else:
             stream = file
-        head = stream.read(512 if path else START)
-        stream, head = _rewound(stream, head, bool(path)), head[:512]
+        if not path:
+            stream = io.BufferedReader(_Replay(stream.read(START), stream), START)
+        head = _head(stream, _SIGNATURE)
         if unpack := next((f for magic, f in _COMPRESSIONS.items() if re.match(magic, head)), None):
             packed = stream if path else io.BytesIO(_read_all(stream, memory_limit, 1))
             with parsing("compressed data"):
                 _check_expansion(packed, unpack, memory_limit)
                 stream, path = stack.enter_context(unpack(packed)), None
-                head = stream.peek(512)[:512]
+                head = _head(stream, _SIGNATURE)
         try:
             yield Source(stream, _format(head, name_of(file)), path, memory_limit, stack)
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
@@ -169,32 +188,33 @@ class _Replay(io.RawIOBase):
         return len(data)
 
 
-def _rewound(stream: Any, head: bytes, on_disk: bool) -> Any:
-    if on_disk:
-        stream.seek(0)
-        return stream
-    return io.BufferedReader(_Replay(head, stream), max(len(head), 2**16))
+def _head(stream: Any, size: int) -> bytes:
+    if not stream.seekable():
+        return bytes(stream.peek()[:size])
+    head = io.BytesIO()
+    with suppress(EOFError):  # the reader names what is cut short
+        while head.write(stream.read1(size - head.tell())):
+            pass
+    stream.seek(0)
+    return head.getvalue()
 
 
 def _format(head: bytes, name: str) -> str:
     if not head:
-        raise ValueError("is empty. Check that the program wrote its output there.")
+        raise InputError("empty", "is empty. Check that the program wrote its output there.")
     for magic, what in _REFUSED.items():
         if re.match(magic, head):
-            raise ValueError(f"is {what}.")
+            raise InputError("unknown_format", f"is {what}.")
     if name.lower().endswith(".mat") and b"\0" in head[:4]:  # version 4 has no signature
         return "matlab"
-    found = next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
-    if found == "text" and re.search(rb"[\1-\7]{3}", head[:8]):
-        raise ValueError("is neither text nor a format that jaxclust reads. Save it as CSV.")
-    return found
+    return next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
 
 
 def _read_all(stream: IO[bytes], memory_limit: float | None, copies: int) -> bytes:
     whole, limit = io.BytesIO(), allowance(memory_limit)
     while chunk := stream.read(_CHUNK):
         whole.write(chunk)
-        require(copies * whole.tell(), limit, "reading it so far", MEMORY_FIX)
+        require(copies * whole.tell(), limit, "reading it so far", *MEMORY_FIX)
     return whole.getvalue()
 
 
@@ -202,11 +222,13 @@ def _expansion_limit(packed: int, memory_limit: float | None) -> int:
     return max(MAX_EXPANDED, MAX_RATIO * packed, int(memory_limit or 0))
 
 
-def _too_expanded(packed: int, limit: int) -> MemoryError:
-    return MemoryError(
+def _too_expanded(packed: int, limit: int) -> LimitError:
+    return LimitError(
+        "expands_too_far",
         f"its {size_text(packed)} would expand past {size_text(limit)}, the limit for a "
-        "compressed file of that size. Decompress it first, or set `memory_limit` "
-        "(--memory-limit) above its full size."
+        "compressed file of that size. Decompress it first. Or set ",
+        Option("memory_limit"),
+        " above its full size.",
     )
 
 

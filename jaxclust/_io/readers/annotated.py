@@ -1,6 +1,6 @@
 """An AnnData, in memory or in an .h5ad file or a Zarr store, read one element at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -18,6 +18,9 @@ class Annotated:
     A side is "obs", for the cells, or "var", for the genes.
     """
 
+    notes: Sequence[str] = ()
+    """What the reader left out or chose."""
+
     def __init__(self, root: Any) -> None:
         """`root` is an AnnData, or the h5py or Zarr group that holds one."""
         self._root, self._is_stored = root, not is_anndata(root)
@@ -34,7 +37,12 @@ class Annotated:
             if isinstance(node, Mapping) or self._is_stored:
                 node = node[part] if node is not None and part in node else None
             else:
-                node = getattr(node, part, None)
+                try:
+                    node = getattr(node, part, None)
+                except KeyError:  # a backed AnnData looks in its file
+                    node = None
+            if self._is_stored and node is not None and node.attrs.get("encoding-type") == "null":
+                node = None
         return node
 
     def sides(self, items_in_rows: bool | None) -> list[str]:
@@ -64,6 +72,8 @@ class Annotated:
         """The headings of `obs` or `var`."""
         with self.reading():
             frame = self._node(side)
+            if hasattr(frame, "to_memory"):  # `read_lazy` gives another order in each process
+                return sorted(map(str, frame.columns))
             return [*map(str, frame.attrs["column-order"] if self._is_stored else frame.columns)]
 
     def column(self, side: str, name: str) -> Any:
@@ -72,6 +82,8 @@ class Annotated:
             frame = self._node(side)
             if self._is_stored:
                 return self._io.read_elem(frame[name])
+            if hasattr(frame, "to_memory"):  # from `read_lazy`
+                return frame[[name]].to_memory()[name].values
             return frame.iloc[:, self.columns(side).index(name)].values
 
     def entries(self, side: str) -> list[str]:
@@ -90,6 +102,10 @@ class Annotated:
     def array(self, path: str) -> Any:
         """A data frame, or an array, dense or sparse, that is read when it is sliced."""
         node = self._node(path)
+        if hasattr(node, "to_memory") and hasattr(node, "iloc"):  # a frame from `read_lazy`
+            return node.to_memory()
+        if hasattr(node, "dask"):
+            return node.compute()
         if not self._is_stored:
             return node
         with self.reading():

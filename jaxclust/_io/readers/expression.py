@@ -8,12 +8,13 @@ from itertools import chain, islice
 from jaxclust._io.dialect import Dialect
 from jaxclust._io.lines import EMPTY, Line
 from jaxclust._io.sheet import Reading
-from jaxclust._io.wording import advice
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError, Option
 
 _GCT = re.compile(r'"?#1\.([23])"?[\s,;]*')
 _GEO = re.compile(r'"?(\^(DATABASE|DATASET|SERIES|PLATFORM|SAMPLE) =|!(Series|series|dataset)_)')
 _GEO_TABLE = re.compile(r'"?!(series_matrix|dataset)_table_(begin|end)', re.IGNORECASE)
+_QUOTED = re.compile(r'"([^"]|"")*"')
 _ABOUT_ARRAYS = re.compile(r'"?(AID|EWEIGHT|EORDER)"?[\t,;]')
 _ABOUT_GENES = ("GID", "NAME", "GWEIGHT", "GORDER")
 _FEATURE = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
@@ -105,8 +106,17 @@ def _counting(lines: Iterator[Line], check: Callable[[int], None]) -> Iterator[L
     count = 0
     for line in lines:
         count += 1
-        yield replace(line, mark="")
+        yield _row(line)
     check(count)
+
+
+def _row(line: Line) -> Line:
+    """Each line of these formats is one row, even if a description opens a quote and leaves it."""
+    text = line.text
+    if '"' in text and "\t" in text:
+        cells = text.split("\t")
+        text = "\t".join(c if _QUOTED.fullmatch(c) else c.lstrip('"') for c in cells)
+    return replace(line, text=text, mark="")
 
 
 def _geo(lines: Iterator[Line], reading: Reading) -> tuple[Iterator[Line], Format]:
@@ -130,11 +140,14 @@ def _geo(lines: Iterator[Line], reading: Reading) -> tuple[Iterator[Line], Forma
         for line in chain(start, lines):
             if _GEO_TABLE.match(line.text):
                 return
-            yield replace(line, mark="")
+            yield _row(line)
         if not reading.skip_incomplete:
-            raise ValueError(
-                "lacks the line that ends GEO's table, so it may be cut short. Fetch it again, or "
-                f"pass {advice('skip_incomplete', True)} to read what there is."
+            raise InputError(
+                "cut_short",
+                "lacks the line that ends GEO's table, so it may be cut short. Fetch it again. Or "
+                "pass ",
+                Option("skip_incomplete", True),
+                " to read what there is.",
             )
 
     return rows(), Format(mark, about)

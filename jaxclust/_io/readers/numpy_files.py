@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from jaxclust._io.objects import as_tree
+from jaxclust._io.readers.matrices import SparseArray
 from jaxclust._io.source import Source, parsing
 from jaxclust._io.tree import Array
 from jaxclust._runtime.checks import some, warn
@@ -40,10 +41,10 @@ def read_npy(source: Source) -> Any:
     return as_tree(array)
 
 
-def read_npz(source: Source) -> dict[str, Array]:
+def read_npz(source: Source) -> dict[str, Array] | Array:
     """The members, each read only if it is needed. Those that need unpickling are passed over."""
     with parsing("a .npz archive"):
-        archive = zipfile.ZipFile(source.seekable())
+        archive = zipfile.ZipFile(whole := source.seekable())
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
         book = {"xl/workbook.bin", "content.xml"} & set(archive.namelist())
@@ -70,6 +71,15 @@ def read_npz(source: Source) -> dict[str, Array]:
             arrays[name] = Array(
                 shape, cache(partial(load, member, math.prod(shape) * dtype.itemsize))
             )
+    if {"format", "shape", "data"} <= {*arrays}:  # as scipy.sparse.save_npz writes it
+        from scipy import sparse
+
+        source.reserve(sum(member.file_size for member in members), "the matrix")
+        with parsing("a sparse matrix"):
+            whole.seek(0)
+            matrix = sparse.csr_array(sparse.load_npz(whole))
+            matrix.check_format()
+        return SparseArray.holding(matrix, source.reserve)
     if pickled:
         fault = f"{some(pickled)} must be unpickled, which could run code"
         if not any(len(array.shape) for array in arrays.values()) or "draws" in pickled:

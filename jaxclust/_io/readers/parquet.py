@@ -48,12 +48,12 @@ def read_parts(folder: Path, parts: list[str], memory_limit: float | None) -> Sh
 
 
 def _reserve(m: int, n: int, memory_limit: float | None) -> None:
-    require(16 * m * n, memory_limit, f"reading a table of {m:,} x {n:,}", MEMORY_FIX)
+    require(16 * m * n, memory_limit, f"reading a table of {m:,} x {n:,}", *MEMORY_FIX)
 
 
 def _sheet(frame: Any, memory_limit: float | None) -> Sheet:
     """With its row names, if pandas wrote some."""
-    require(frame.nbytes, memory_limit, "reading the table", MEMORY_FIX)
+    require(frame.nbytes, memory_limit, "reading the table", *MEMORY_FIX)
     index = (frame.schema.pandas_metadata or {}).get("index_columns", [])
     if len(index) != 1 or not isinstance(index[0], str):
         return as_tree(frame)

@@ -4,6 +4,7 @@ The rdata package parses them. Its conversion to Python is not used, since it st
 function or odd attribute, and a saved workspace is full of those.
 """
 
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,11 +14,14 @@ from typing import Any
 import numpy as np
 
 from jaxclust._io.objects import table
+from jaxclust._io.readers.matrices import SparseArray
 from jaxclust._io.readers.r_parser import parser_for
 from jaxclust._io.source import Source, extra, parsing
 from jaxclust._io.tree import Array
 
 _LATIN1 = 4
+_SPARSE = re.compile(r"[dlni](?P<shape>[gst])[CRT]Matrix")
+"""The Matrix package's classes, such as dgCMatrix: general, symmetric or triangular."""
 
 
 def read_r(source: Source) -> Any:
@@ -30,7 +34,7 @@ def read_r(source: Source) -> Any:
             warnings.simplefilter("ignore")  # about tags on functions
             parsed = parser.parse_all()
             parser.check_complete()
-            return _convert(parsed.object)
+            return _convert(parsed.object, source)
     except MemoryError:
         raise
     except Exception as error:
@@ -84,12 +88,19 @@ def _strings(node: Any) -> list[str] | None:
     return ["NA" if text is None else text for text in map(_text, node.value)]
 
 
+def _classes(attributes: dict[str, Any]) -> list[str]:
+    return _strings(attributes.get("class")) or [""]
+
+
 def _vector(node: Any, attributes: dict[str, Any]) -> np.ndarray | None:
     """An atomic vector's values, and a factor's levels in place of its codes."""
     if node.info.type.name == "STR":
         return np.array([*map(_text, node.value)], object)
     if node.info.type.name not in ("LGL", "INT", "REAL"):
         return None
+    if node.info.type.name == "REAL" and "integer64" in _classes(attributes):
+        whole = np.ascontiguousarray(node.value, np.float64).view(np.int64)  # the same 64 bits
+        return np.ma.masked_equal(whole, np.iinfo(np.int64).min)
     if node.info.type.name == "REAL":  # R's NA is a signalling NaN, of which NumPy would warn
         node.value[np.isnan(node.value)] = np.nan
     levels = _strings(attributes.get("levels"))
@@ -104,16 +115,18 @@ def _vector(node: Any, attributes: dict[str, Any]) -> np.ndarray | None:
     return np.array([None, *levels], object)[codes]
 
 
-def _convert(node: Any) -> Any:
+def _convert(node: Any, source: Source) -> Any:
     kind, attributes = node.info.type.name, _pairs(node.attributes)
+    if kind == "S4" and (form := _SPARSE.fullmatch(_classes(attributes)[0])):
+        return _sparse(attributes, form["shape"], source)
     if kind in ("LIST", "S4"):
         members = _pairs(node) if kind == "LIST" else attributes
-        return {name: _convert(member) for name, member in members.items()}
+        return {name: _convert(member, source) for name, member in members.items()}
     names = _strings(attributes.get("names"))
     if kind == "VEC":
-        if "data.frame" in (_strings(attributes.get("class")) or ()):
-            return _frame(node, names, attributes)
-        converted = [*map(_convert, node.value)]
+        if "data.frame" in _classes(attributes):
+            return _frame(node, names, attributes, source)
+        converted = [_convert(member, source) for member in node.value]
         if names and all(names) and len(set(names)) == len(names):
             return dict(zip(names, converted, strict=True))
         return converted
@@ -131,7 +144,7 @@ def _convert(node: Any) -> Any:
     )
 
 
-def _frame(node: Any, names: list[str] | None, attributes: dict[str, Any]) -> Any:
+def _frame(node: Any, names: list[str] | None, attributes: dict[str, Any], source: Source) -> Any:
     """A data frame as a sheet, or as a list if its columns are themselves matrices or lists."""
     details = [_pairs(column.attributes) for column in node.value]
     columns = [_vector(*column) for column in zip(node.value, details, strict=True)]
@@ -140,7 +153,41 @@ def _frame(node: Any, names: list[str] | None, attributes: dict[str, Any]) -> An
         or not columns
         or any("dim" in d for d in details)
     ):
-        return dict(zip(names or (), map(_convert, node.value), strict=False))
-    return table(
-        names, [c for c in columns if c is not None], rows=_strings(attributes.get("row.names"))
-    )
+        return dict(
+            zip(names or (), (_convert(column, source) for column in node.value), strict=False)
+        )
+    factors = [n for n, d in zip(names or (), details, strict=False) if _classes(d) == ["factor"]]
+    rows = _row_names(attributes.get("row.names"))
+    return table(names, [c for c in columns if c is not None], rows=rows, categories=factors)
+
+
+def _row_names(node: Any) -> list[str] | None:
+    """Whole numbers name rows too, as Entrez IDs do, unless they only count them."""
+    if node is None or node.info.type.name != "INT":
+        return _strings(node)
+    numbers = node.value.tolist()  # R stores 1 to n as NA and n
+    counts = None in numbers or numbers == [*range(1, len(numbers) + 1)]
+    return None if counts else [*map(str, numbers)]
+
+
+def _sparse(slots: dict[str, Any], shape: str, source: Source) -> Array:
+    """From its compressed columns (i, p), compressed rows (j, p) or triplets (i, j)."""
+    from scipy import sparse
+
+    i, j, p = (slots[name].value if name in slots else None for name in "ijp")
+    size = tuple(slots["Dim"].value)
+    x = _vector(slots["x"], {}) if "x" in slots else np.ones(len(j if i is None else i))
+    x = np.ma.filled(np.ma.asarray(x, float), np.nan)
+    if p is None:
+        matrix = sparse.csr_array((x, (i, j)), size)
+    else:
+        matrix = (
+            sparse.csr_array((x, j, p), size) if i is None else sparse.csc_array((x, i, p), size)
+        )
+        matrix.check_format()
+    if shape == "s":  # only one triangle is stored
+        matrix = matrix + matrix.T - sparse.diags_array(matrix.diagonal())
+    elif shape == "t" and _strings(slots["diag"]) == ["U"]:  # nor is a diagonal of ones
+        matrix = matrix + sparse.eye_array(size[0])
+    names = [*map(_strings, slots["Dimnames"].value)]
+    return SparseArray.holding(matrix, source.reserve, names=names, mixed=True)

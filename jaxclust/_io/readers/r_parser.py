@@ -6,6 +6,7 @@ sizes to skip by, so each must be walked to its end.
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,8 +95,16 @@ def parser_for(data: bytes, source: Source) -> Any:
 
         return expand
 
+    def deferred(state: Any) -> Any:  # rdata's own writes the integer 100000 as 1e+05
+        kind, strings = rdata.DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+        if (numbers := state.value[0]).info.type.name == "INT":
+            texts = (None if n is None else b"%d" % n for n in numbers.value.tolist())
+            strings = [replace(old, value=new) for old, new in zip(strings, texts, strict=True)]
+        return kind, strings
+
     compact: dict[bytes, Any] = defaultdict(lambda: lambda _: (info(_NIL), None))
     compact |= rdata.DEFAULT_ALTREP_MAP
+    compact[b"deferred_string"] = deferred
     compact[b"wrap_list"] = compact[b"wrap_real"]
     compact[b"compact_intseq"] = sequence(_INT, np.int32)
     compact[b"compact_realseq"] = sequence(_REAL, np.float64)

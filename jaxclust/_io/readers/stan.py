@@ -1,4 +1,4 @@
-"""The warm-up that Stan writes above its draws when `save_warmup` is on."""
+"""What Stan writes above its draws: the warm-up if `save_warmup` is on, and the mean of ADVI."""
 
 import re
 from dataclasses import replace
@@ -13,7 +13,7 @@ _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\w+)")
 
 
 def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Sheet:
-    """`sheet` without the rows of each chain that the `comments` show to be warm-up."""
+    """`sheet` without the rows of each chain that the `comments` show to be no draws."""
     settings = {m[1]: m[2] for line in comments if (m := _SETTING.search(line.text))}
     ends = [line.number for line in comments if "Adaptation terminated" in line.text]
     if "lp__" not in (sheet.columns or ()) or sheet.lines is None:
@@ -28,11 +28,14 @@ def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Shee
             keep[rows] = lines > own[0]
         elif saved and length and len(rows) and lines[0] - 1 not in _adapted(ends, comments):
             keep[rows[: -(-int(length) // max(1, int(thin)))]] = False  # without adaptation
+    what = "Stan's warm-up"
+    if (means := _means(sheet)).any():
+        keep, what = ~means, "ADVI's means"
     if keep.all():
         return sheet
     if not keep.any():
-        raise ValueError("holds only Stan's warm-up, and no draws. Let the sampler run to its end.")
-    reading.notes.append(f"left out {counted(int((~keep).sum()), 'row')} of Stan's warm-up")
+        raise ValueError(f"holds only {what}, and no draws. Let the sampler run to its end.")
+    reading.notes.append(f"left out {counted(int((~keep).sum()), 'row')} of {what}")
     kept = np.flatnonzero(keep).tolist()
     return replace(
         sheet,
@@ -42,6 +45,15 @@ def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Shee
         texts={column: [cells[row] for row in kept] for column, cells in sheet.texts.items()},
         starts=tuple(int(keep[:start].sum()) for start in sheet.starts),
     )
+
+
+def _means(sheet: Sheet) -> np.ndarray:
+    """ADVI heads each run with the mean of its approximation, to which it gives densities of 0."""
+    is_mean, columns = np.zeros(len(sheet.values), bool), sheet.columns or []
+    if {"log_p__", "log_g__"} <= {*columns}:
+        densities = sheet.values[:, [columns.index("log_p__"), columns.index("log_g__")]]
+        is_mean = (densities == 0).all(axis=1)
+    return is_mean
 
 
 def _adapted(ends: list[int], comments: list[Line]) -> set[int]:

@@ -1,35 +1,35 @@
-"""Sources that are groups of arrays: .h5ad files, and Zarr stores of AnnData, ArviZ or others."""
+"""Sources that are groups of arrays: HDF5, netCDF and Zarr, of AnnData, ArviZ or others."""
 
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from jaxclust._io.objects import as_tree
 from jaxclust._io.readers.annotated import Annotated, as_annotated, is_early
-from jaxclust._io.source import Source, extra, opened, parsing
+from jaxclust._io.readers.single_cells import cells_in
+from jaxclust._io.source import Source, extra, parsing
 from jaxclust._io.tree import Array
-from jaxclust._runtime.checks import naming
 from jaxclust._runtime.memory import require
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_RAW = {"decode_times": False, "decode_timedelta": False}
 
 
-def annotated_in(stream: IO[bytes], source: Source) -> Annotated | None:
-    """The AnnData in a file, if it is HDF5 and holds one. It is open as long as `source` is."""
-    is_hdf5 = stream.read(4) == b"\x89HDF"
-    stream.seek(0)
-    if not is_hdf5:
-        return None
+def read_hdf5(source: Source) -> Any:
+    """An AnnData, the counts of single cells, or else any arrays. They close with `source`."""
+    source = source.held()
     h5py = extra("h5py", "anndata" if (source.path or "").endswith("h5ad") else "netcdf", "HDF5")
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401  it teaches HDF5 zstd, Blosc and the like
     with parsing("an HDF5 file"):
-        file = source.cleanup.enter_context(h5py.File(source.path or stream, "r"))
+        file = source.cleanup.enter_context(h5py.File(source.path or source.stream, "r"))
     if not (is_early(file) and source.path):
-        return as_annotated(file)
+        return as_annotated(file) or cells_in(file, source) or _datatree(source)
     anndata = extra("anndata", "anndata", "AnnData")
     with parsing("an AnnData"), warnings.catch_warnings(action="ignore"):  # of its old layout
         adata = anndata.read_h5ad(source.path, backed="r")
@@ -37,23 +37,20 @@ def annotated_in(stream: IO[bytes], source: Source) -> Annotated | None:
     return Annotated(adata)
 
 
-@contextmanager
-def opened_annotated(file: str | None) -> Iterator[Annotated | None]:
-    """The AnnData at a path. Anything else gives None, and no pipe is read from."""
-    if file in (None, "-"):
-        yield None
-        return
-    path = Path(os.path.expanduser(str(file)))
-    with ExitStack() as stack:
-        tree = None
-        with naming(str(file)):
-            if is_zarr(path):
-                tree = stack.enter_context(zarr_tree(path, None))
-            elif path.is_file():
-                source = stack.enter_context(opened(path, None))
-                if source.format == "netcdf":
-                    tree = annotated_in(source.seekable(), source)
-        yield tree if isinstance(tree, Annotated) else None
+def _datatree(source: Source) -> Any:
+    xarray, _ = (extra(name, "netcdf", "netCDF files") for name in ("xarray", "h5netcdf"))
+    source.stream.seek(0)
+    with parsing("a netCDF file"):
+        groups = xarray.open_datatree(source.stream, engine="h5netcdf", phony_dims="sort", **_RAW)
+    return as_tree(source.cleanup.enter_context(groups), source.memory_limit)
+
+
+def read_netcdf(source: Source) -> Any:
+    """The classic format, from before netCDF was stored as HDF5."""
+    xarray = extra("xarray", "netcdf", "netCDF files")
+    with parsing("a netCDF file"):
+        dataset = xarray.open_dataset(source.path or source.seekable(), engine="scipy", **_RAW)
+    return as_tree(source.cleanup.enter_context(dataset), source.memory_limit)
 
 
 def is_zarr(path: Path) -> bool:
@@ -88,7 +85,7 @@ def group_tree(root: Any, memory_limit: float | None) -> Any:
         members = {name: group_tree(group, memory_limit) for name, group in sorted(root.groups())}
         if arrays and all(_names_axes(array) for array in arrays if array.ndim):
             xarray = extra("xarray", "netcdf", "Zarr stores of xarray or ArviZ")
-            options = {"decode_times": False, "decode_timedelta": False, "consolidated": False}
+            options = _RAW | {"consolidated": False}
             dataset = xarray.open_zarr(root.store, group=root.path, chunks=None, **options)
             return as_tree(dataset, memory_limit) | members
         return {array.basename: _lazy(array, memory_limit) for array in arrays} | members
@@ -107,3 +104,11 @@ def _lazy(array: Any, memory_limit: float | None) -> Array:
             return np.asarray(array[...])
 
     return Array(array.shape, load)
+
+
+@contextmanager
+def opened_annotated(file: Any) -> Iterator[Annotated | None]:
+    from jaxclust._io import formats
+
+    with formats.opened_annotated(file) as tree:
+        yield tree

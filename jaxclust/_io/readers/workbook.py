@@ -5,12 +5,13 @@ import io
 import warnings
 import zipfile
 from dataclasses import replace
+from typing import Any
 
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._io.source import Source, extra, parsing
 from jaxclust._io.text import read_text
-from jaxclust._io.wording import advice
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError, Option, Place
 
 
 def _members(source: Source) -> list[zipfile.ZipInfo]:
@@ -38,17 +39,47 @@ def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
         filled = [s for s in book.worksheets if any(c is not None for row in s.values for c in row)]
         wanted = (reading.variable or "").partition("/")[0]
         chosen = [sheet for sheet in filled if sheet.title == wanted] or filled
-        rows = [list(row) for row in chosen[0].values] if len(chosen) == 1 else []
+        cells = [*chosen[0].rows] if len(chosen) == 1 else []
     if not chosen:
         raise ValueError("is a workbook with no cell filled.")
     if len(chosen) > 1:
-        raise ValueError(
-            f"has the sheets {some([sheet.title for sheet in filled], 10)}. Choose one, as with "
-            f"{advice('variable', filled[0].title)}."
+        raise InputError(
+            "several_variables",
+            f"has the sheets {some([sheet.title for sheet in filled], 10)}. Choose one, as with ",
+            Option("variable", filled[0].title),
+            ".",
         )
+    _refuse_uncomputed(cells, chosen[0].title, source)
+    rows = [[cell.value for cell in row] for row in cells]
     text, width = io.StringIO(), max(map(len, rows))
     csv.writer(text, delimiter="\t").writerows(row + [None] * (width - len(row)) for row in rows)
     saved = replace(source, stream=io.BufferedReader(io.BytesIO(text.getvalue().encode())))
     options = replace(reading, delimiter="\t", decimal=reading.decimal or ".", encoding="utf-8")
     sheet = read_text(saved, options)
     return {chosen[0].title: sheet} if chosen[0].title == wanted else sheet
+
+
+def _refuse_uncomputed(cells: list[Any], title: str, source: Source) -> None:
+    """A program that writes a formula stores no value for it, and that would pass for a gap."""
+    blank = {
+        c.coordinate
+        for row in cells
+        for c in row
+        if c.value is None and c.data_type == "n" and hasattr(c, "row")
+    }
+    if not blank:
+        return
+    from openpyxl import load_workbook
+
+    with warnings.catch_warnings(action="ignore"):
+        book = load_workbook(source.stream, read_only=True)
+    source.cleanup.callback(book.close)
+    book[title].reset_dimensions()
+    for cell in (cell for row in book[title].rows for cell in row):
+        if cell.data_type == "f" and cell.coordinate in blank:
+            raise InputError(
+                "formula_without_value",
+                f"cell {cell.coordinate} holds a formula with no stored value. Open the workbook "
+                "in a spreadsheet program and save it, which computes the formulas.",
+                place=Place(line=cell.row, column=cell.column_letter),
+            )
