@@ -4,17 +4,19 @@ batch.json               the plan: problems, settings and options
 labels/SLOT/ID.csv       the clustering
 records/SLOT/HASH.json   what it was made from, and its row of the summary
 
-SLOT is the loss, with the rest of the setting if the problem has several under that loss.
+SLOT is the loss, with the rest of the setting if the problem has several under that loss. A record
+names its own setting, so the results of earlier batches stay, and count, beside the plan's.
 """
 
 import hashlib
 import json
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,14 +24,12 @@ from pathvalidate import is_valid_filename
 
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import COSTS, Setting, expand
-from jaxclust._io.readers.parquet import parts_in
-from jaxclust._io.readers.stores import is_zarr
 from jaxclust._io.write import atomic_write
 from jaxclust._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-_UNSAFE = re.compile(r'[\0-\x1f<>:"\\|?*%@~]|\.(?=(csv|stale)/)', re.IGNORECASE)
+_UNSAFE = re.compile(r'[\0-\x1f<>:"\\|?*%@~]|\.(?=(csv|stale|edited)/)', re.IGNORECASE)
 _STAND_INS = {"": "@root", ".": "@here", "..": "@up"}
 
 
@@ -94,61 +94,6 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]
 
 
-def _files(path: str) -> list[Path]:
-    """The file, or those of a Zarr store or Parquet folder. Hashing a pipe would empty it."""
-    if not (top := Path(path)).is_dir():
-        return [top] if top.is_file() else []
-    files = top.rglob("*") if is_zarr(top) else map(Path, parts_in(top))
-    return [file for file in files if file.is_file()]
-
-
-def _stamp(path: str) -> list[int] | None:
-    """The size, and times that change whenever the contents do. No program can set both back."""
-    try:
-        each = [file.stat() for file in _files(path)]
-    except OSError:
-        return None
-    columns = zip(*((one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in each), strict=True)
-    return [*map(sum, columns)] or None
-
-
-def size_of(path: str) -> int:
-    """The bytes of a file or a folder; 0 if it cannot be read."""
-    return (_stamp(path) or [0])[0]
-
-
-def _hash(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-@lru_cache(maxsize=2**16)
-def _contents(path: str, *stamp: int) -> str | None:
-    """A file's or a folder's hash. It is read once for each stamp, however many records have it."""
-    try:
-        if not os.path.isdir(path):
-            return _hash(Path(path))
-        hashes = {file.relative_to(path).as_posix(): _hash(file) for file in _files(path)}
-        return hashlib.sha256(json.dumps(hashes, sort_keys=True).encode()).hexdigest()
-    except OSError:
-        return None
-
-
-def fingerprint(path: str) -> dict[str, Any]:
-    stamp = _stamp(path)
-    return {"stamp": stamp, "sha256": stamp and _contents(path, *stamp)}
-
-
-def unchanged(path: str, earlier: dict[str, Any]) -> bool:
-    """Whether `path` holds what it did. It is read only if it was touched or copied since."""
-    stamp = _stamp(path)
-    if stamp is None or earlier["stamp"] is None:
-        return stamp == earlier["stamp"]
-    if stamp == earlier["stamp"]:
-        return True
-    return stamp[0] == earlier["stamp"][0] and _contents(path, *stamp) == earlier["sha256"]
-
-
 def file_name(name: str) -> str:
     """A relative path for an id. It cannot leave its folder, and no two ids share one.
 
@@ -211,6 +156,16 @@ class Kept(NamedTuple):
     labels_name: str  # from the folder
     record: dict[str, Any] | None
 
+    @property
+    def setting(self) -> Setting | None:
+        """That of the record. One from before format 3 may not say."""
+        named = self.record and self.record.get("setting")
+        return Setting(**named) if named else None
+
+    @property
+    def has_result(self) -> bool:
+        return "labels" in (self.record or ())
+
 
 @dataclass(frozen=True)
 class Folder:
@@ -234,13 +189,29 @@ class Folder:
         root = os.path.realpath(path)
         return cls(path, plan.moved(lambda p: os.path.normpath(os.path.join(root, p))))
 
-    def start(self) -> None:
-        """Make the folder, and save the plan with paths that survive a move of the whole tree."""
-        if os.path.exists(self.place("batch.json")):
-            Folder.open(self.path)  # write over no newer format, and no one else's file
+    def start(self) -> bool:
+        """Save the plan, with paths that survive a move of the whole tree. Say if it is new."""
+        before = _read(place := self.place("batch.json"))
+        if os.path.exists(place):
+            earlier = Folder.open(self.path)  # write over no newer format, and no one else's file
+            if before.get("format_version", FORMAT_VERSION) < 3:
+                earlier._name_settings()
         root = os.path.realpath(self.path)
         plan = self.plan.moved(lambda path: _relative(path, root))
-        _write(self.place("batch.json"), {"plan": asdict(plan)})
+        _write(place, {"plan": asdict(plan)})
+        return before.get("plan") != json.loads(json.dumps(asdict(plan)))
+
+    def _name_settings(self) -> None:
+        """Bring the records up to format 3, while the plan that tells their settings is here."""
+        for problem, setting in self.plan.pairs():
+            record = (kept := self.find(problem, setting)).record
+            if (
+                record
+                and not kept.setting
+                and record["options"] == self.plan.options(problem, setting)
+            ):
+                outcome = {key: record[key] for key in ("inputs", "labels", "row") if key in record}
+                self.keep(kept, problem, setting, **outcome)
 
     def place(self, name: str) -> str:
         return os.path.join(self.path, name)
@@ -262,21 +233,58 @@ class Folder:
         twin = self._spellings[problem.id.casefold()] > 1  # one file, on Windows and macOS
         return f"labels/{slot}/{file_name(problem.id)}{f'~{_digest(problem.id)[:8]}' * twin}.csv"
 
+    def _kept(self, problem: Problem, slot: str) -> Kept:
+        record = _read(path := self.place(f"records/{slot}/{_digest(problem.id)}.json"))
+        whole = {"options", "inputs", "row"} <= record.keys()
+        return Kept(path, self.labels_name(problem, slot), record if whole else None)
+
     def find(self, problem: Problem, setting: Setting) -> Kept:
-        """The slot that has a record of these options, or else the one for a new result."""
+        """The slot that has a record of this setting, or else one that has no other's result."""
         options, seen = self.plan.options(problem, setting), []
         for slot in self.slots(problem, setting):
-            path = self.place(f"records/{slot}/{_digest(problem.id)}.json")
-            record = _read(path)
-            whole = {"options", "inputs", "row"} <= record.keys()
-            seen.append(Kept(path, self.labels_name(problem, slot), record if whole else None))
-            if whole and record["options"] == options:
-                return seen[-1]
-        return seen[0]
+            seen.append(kept := self._kept(problem, slot))
+            if kept.setting == setting or (kept.record or {}).get("options") == options:
+                return kept
+        is_taken = seen[0].has_result and self.slots(problem, setting) == _slots(setting)
+        return seen[is_taken]
+
+    @cached_property
+    def _slots_by_record(self) -> dict[str, list[str]]:
+        slots = defaultdict(list)
+        for path in sorted(Path(self.path).glob("records/*/*.json")):
+            slots[path.stem].append(path.parent.name)
+        return slots
+
+    def earlier(self, problem: Problem) -> Iterator[tuple[Plan, Kept]]:
+        """The results of `problem` under other settings, each with the plan's search as it ran."""
+        asked = {s for one in self._rows[problem.id] for s in self.plan.settings(one)}
+        is_first = problem is self._rows[problem.id][0]
+        for slot in self._slots_by_record.get(_digest(problem.id), ()) if is_first else ():
+            kept = self._kept(problem, slot)
+            if kept.record and kept.has_result and kept.setting and kept.setting not in asked:
+                yield (
+                    replace(self.plan, search=kept.record["search"], code=kept.record["code"]),
+                    kept,
+                )
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Problem]]:
+        """The manifest's rows for each id."""
+        rows = defaultdict(list)
+        for problem in self.plan.problems:
+            rows[problem.id].append(problem)
+        return rows
 
     def keep(self, kept: Kept, problem: Problem, setting: Setting, **fields: Any) -> None:
-        record = {"id": problem.id, "options": self.plan.options(problem, setting), **fields}
+        plan = self.plan
+        ran = {"setting": setting._asdict(), "search": plan.search, "code": plan.code}
+        record = {"id": problem.id, "options": plan.options(problem, setting), **ran, **fields}
         _write(kept.record_path, record)
+
+    def set_aside(self, kept: Kept, ending: str) -> None:
+        """Rename a result's labels, so that they are neither lost nor taken for current."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            os.replace(path := self.place(kept.labels_name), f"{path}.{ending}")
 
 
 def _relative(path: str, root: str) -> str:

@@ -13,6 +13,7 @@ from jaxclust._batch.settings import COSTS, Setting
 from jaxclust._batch.summary import OK, Row, as_given, copied_columns, heading
 from jaxclust._io.write_csv import write_csv
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError, Option
 
 MEASURES = ("expected_loss", "ari", "n_clusters", "seconds", "warm_seconds")
 
@@ -106,7 +107,8 @@ def average(plan: Plan, rows: Sequence[Row], by: Sequence[str]) -> Means:
     seed = headings["seed"]
     known = ["id", seed, *copied]
     if unknown := [name for name in by if name not in known]:
-        raise ValueError(f"Cannot group by {some(unknown)}. Give `by` any of {some(known, 30)}.")
+        fault, fix = f"Cannot group by {some(unknown)}. Give ", f" any of {some(known, 30)}."
+        raise InputError("no_column", fault, Option("by"), fix)
     columns = [name for name in dict.fromkeys(by) if name != seed]
     members: _Members = defaultdict(dict)
     for row in rows:

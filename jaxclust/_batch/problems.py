@@ -14,6 +14,7 @@ from jaxclust._io.layout import TextTable
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, opened
 from jaxclust._runtime.checks import naming, some
+from jaxclust._runtime.errors import InputError, Option, Place
 
 _OWN_COLUMNS = ("id", "draws", "truth")
 
@@ -109,11 +110,15 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
             first = firsts.setdefault(problem.id, problem)
             alike = (first.draws, first.truth) == (problem.draws, problem.truth)
             if first is not problem and not (parsers and alike):
-                fix = "for several chains, put a pattern such as chain*.csv under `draws`"
-                fix = "or, if they differ in their settings, add `per_row`" if alike else fix
-                raise ValueError(
-                    f"lines {first.line} and {line} both have the id {problem.id!r}. Give "
-                    f"each its own; {fix}."
+                raise InputError(
+                    "repeated_id",
+                    f"lines {first.line} and {line} both have the id {problem.id!r}. Give each its own.",
+                    *(
+                        (" Or, if they differ in their settings, add ", Option("per_row"), ".")
+                        if alike
+                        else (" For several chains, put a pattern such as chain*.csv under draws.",)
+                    ),
+                    place=Place(line=line),
                 )
             problems.append(_with_settings(problem, parsers, table.dialect.delimiter != ","))
     if reading.notes:
@@ -129,7 +134,10 @@ def _with_settings(problem: Problem, parsers: Parsers, decimal_comma: bool) -> P
             try:
                 settings[name] = parse(text.replace(",", ".") if decimal_comma else text)
             except ValueError as error:
-                raise ValueError(f"line {problem.line}, column {name!r}: {error}.") from None
+                fault = f"line {problem.line}, column {name!r}: {error}."
+                raise InputError(
+                    "bad_cell", fault, place=Place(line=problem.line, column=name)
+                ) from None
     return replace(problem, columns=columns, settings=settings)
 
 

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import jaxclust as jc
 from jaxclust._batch import summary
 from jaxclust._batch.compiling import compile_spans, covered
-from jaxclust._batch.folder import Folder, Kept, fingerprint
+from jaxclust._batch.fingerprints import fingerprint, unchanged
+from jaxclust._batch.folder import Folder, Kept
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import Setting
 from jaxclust._batch.summary import FAILED, OK, UNFINISHED, Row
@@ -20,6 +21,7 @@ from jaxclust._draws import Draws, as_clustering
 from jaxclust._io.write import remove_partials
 from jaxclust._io.write_csv import write_labels
 from jaxclust._runtime.checks import held_warnings
+from jaxclust._runtime.errors import InputWarning
 from jaxclust._search.clusterings import forget_numbers, read_clusterings
 from jaxclust._search.worker_pool import work_through
 
@@ -50,17 +52,6 @@ def pending(folder: Folder, problems: Sequence[Problem]) -> list[Job]:
             ]
             jobs += [Job(problem, lacking, suspect)] if lacking else []
     return sorted(jobs, key=lambda job: job.suspect)
-
-
-def check_outputs(folder: Folder, tables: Sequence[str], manifest: str | None) -> None:
-    """Refuse a batch that would write over one of its inputs."""
-    plan = folder.plan
-    inputs = [*filter(None, [manifest]), *(p for one in plan.problems for p in plan.inputs(one))]
-    labels = [folder.labels_name(one, folder.slots(one, each)[0]) for one, each in plan.pairs()]
-    outputs = {os.path.realpath(folder.place(name)) for name in ("batch.json", *tables, *labels)}
-    for path in inputs:
-        if os.path.realpath(path) in outputs:
-            raise ValueError(f"The input {path} is also an output. Choose another folder for -o.")
 
 
 @dataclass(frozen=True)
@@ -101,6 +92,8 @@ class Runner:
             if kept.record and kept.record["row"] == _STARTED:
                 remove_partials(path)
                 remove_partials(kept.record_path)
+            if kept.record and kept.has_result and not unchanged(path, kept.record["labels"]):
+                folder.set_aside(kept, "edited")
             keep(row=_STARTED)
             try:
                 draws, truth, notes = read()
@@ -121,12 +114,10 @@ class Runner:
 
     def _failure(self, kept: Kept, error: Exception) -> Row:
         row = {"status": FAILED, "message": self.explain(error)}
-        path = self.folder.place(kept.labels_name)
-        with suppress(FileNotFoundError, NotADirectoryError):
-            os.replace(path, f"{path}.stale")  # not lost, and not taken for current
+        self.folder.set_aside(kept, "stale")
         return row
 
-    def _read(self, problem: Problem) -> tuple[Draws, Any, list[str]]:
+    def _read(self, problem: Problem) -> tuple[Draws, Any, list[InputWarning]]:
         """The draws, the truth in their order or None, and the warnings that reading gave."""
         plan = self.folder.plan
         limit, truth = self.memory_limit, None
@@ -145,7 +136,7 @@ class Runner:
         return draws, truth, notes
 
     def _estimate(
-        self, draws: Draws, truth: Any, setting: Setting, device: Any, notes: list[str]
+        self, draws: Draws, truth: Any, setting: Setting, device: Any, notes: list[InputWarning]
     ) -> tuple["jc.Estimate", Row]:
         loss, method = self.parts(setting)
         options = {**self.folder.plan.search, **setting.search, "method": method}
@@ -162,7 +153,7 @@ class Runner:
             "warm_seconds": round(max(0.0, fit.seconds - covered(compiles)), 4),
             "n_items": draws.n_items,
             "n_draws": draws.n_draws,
-            "message": " ".join(dict.fromkeys(self.explain(Warning(w)) for w in notes + advice)),
+            "message": " ".join(dict.fromkeys(map(self.explain, notes + advice))),
         }
         if truth is not None:
             row["ari"] = jc.adjusted_rand(fit.labels, truth)

@@ -4,10 +4,11 @@ import glob
 import os
 import re
 from collections import UserString
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from jaxclust._batch.folder import Folder, Plan, unchanged
+from jaxclust._batch.fingerprints import unchanged
+from jaxclust._batch.folder import Folder, Kept, Plan
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import Setting
 from jaxclust._io.write_csv import write_csv
@@ -29,29 +30,49 @@ def row(folder: Folder, problem: Problem, setting: Setting, *, trust_absent: boo
 
     With `trust_absent`, an input that is no longer there is taken to be unchanged.
     """
-    record, paths = folder.find(problem, setting).record, folder.plan.inputs(problem)
-    if record is None:
+    return _row(folder, folder.plan, problem, setting, folder.find(problem, setting), trust_absent)
+
+
+def earlier_rows(
+    folder: Folder, problem: Problem, *, trust_absent: bool = False
+) -> Iterator[tuple[Kept, Row]]:
+    """Those of the settings that earlier batches ran, and this one does not ask for."""
+    for plan, kept in folder.earlier(problem):
+        assert kept.setting is not None
+        yield kept, _row(folder, plan, problem, kept.setting, kept, trust_absent)
+
+
+def _row(
+    folder: Folder, plan: Plan, problem: Problem, setting: Setting, kept: Kept, trust_absent: bool
+) -> Row:
+    if (record := kept.record) is None:
         why = "not started"
-    elif record["options"] != folder.plan.options(problem, setting):
+    elif record["options"] != plan.options(problem, setting):
         why = "the options have changed"
     elif not all(
         unchanged(path, earlier) or (trust_absent and not os.path.exists(path))
-        for path, earlier in zip(paths, record["inputs"], strict=True)
+        for path, earlier in zip(plan.inputs(problem), record["inputs"], strict=True)
     ):
         why = "an input has changed"
-    elif "labels" in record and not unchanged(
-        folder.place(record["row"]["labels"]), record["labels"]
-    ):
+    elif kept.has_result and not unchanged(folder.place(record["row"]["labels"]), record["labels"]):
         why = "its labels were removed or changed"
     else:
-        return labelled(folder.plan, problem, setting, record["row"])
-    return labelled(folder.plan, problem, setting, {"status": UNFINISHED, "message": why})
+        return labelled(plan, problem, setting, record["row"])
+    return labelled(plan, problem, setting, {"status": UNFINISHED, "message": why})
 
 
 def labelled(plan: Plan, problem: Problem, setting: Setting, outcome: Row) -> Row:
-    """`outcome` with what was run: the columns, and the objects `problem` and `setting`."""
-    ran = {**setting.columns, **_shared(plan), "code": " ".join(plan.code_of(setting))}
-    return {"id": problem.id, "problem": problem, "setting": setting, **ran, **outcome}
+    """`outcome` with what was run: the columns, and `problem`, `setting` and `shared`."""
+    shared = _shared(plan)
+    ran = {**setting.columns, **shared, "code": " ".join(plan.code_of(setting))}
+    return {
+        "id": problem.id,
+        "problem": problem,
+        "setting": setting,
+        "shared": shared,
+        **ran,
+        **outcome,
+    }
 
 
 def _shared(plan: Plan) -> Row:
@@ -96,13 +117,21 @@ def summarize(
 ) -> list[Row]:
     """Write a row for each of `problems` and each of its settings, and return the rows."""
     results, copied = _result_columns(folder.plan), copied_columns(folder.plan)
-    ran = list(dict.fromkeys([*_RAN, *_shared(folder.plan)]))
-    rows, table = [], []
+    rows = []
     for problem in problems:
-        extra = [as_given(problem.columns[name]) for name in copied.values()]
-        for setting in folder.plan.settings(problem):
-            rows.append(row(folder, problem, setting, trust_absent=trust_absent))
-            table.append([*map(rows[-1].get, results), *extra, *map(rows[-1].get, ran)])
+        earlier = earlier_rows(folder, problem, trust_absent=trust_absent)
+        rows += [one for _, one in earlier if one["status"] == OK]
+        asked = folder.plan.settings(problem)
+        rows += [row(folder, problem, setting, trust_absent=trust_absent) for setting in asked]
+    ran = list(dict.fromkeys([*_RAN, *(name for one in rows for name in one["shared"])]))
+    table = [
+        [
+            *map(one.get, results),
+            *(as_given(one["problem"].columns[name]) for name in copied.values()),
+            *map(one.get, ran),
+        ]
+        for one in rows
+    ]
     write_csv(path, [*results, *copied, *(heading(name, copied) for name in ran)], table)
     return rows
 
@@ -112,8 +141,7 @@ def as_given(text: str) -> Any:
     return UserString(text) if _SIGNED.fullmatch(text) else text
 
 
-def strays(folder: Folder) -> int:
-    """How many records are of problems or settings that the plan does not have."""
-    planned = {folder.find(*pair).record_path for pair in folder.plan.pairs()}
-    found = glob.glob("records/*/*.json", root_dir=folder.path)
-    return len({folder.place(name.replace(os.sep, "/")) for name in found} - planned)
+def strays(folder: Folder, rows: Sequence[Row]) -> int:
+    """How many records are behind none of `rows`, as those of problems that the plan lacks."""
+    found = len(glob.glob("records/*/*.json", root_dir=folder.path))
+    return found - sum(bool(folder.find(one["problem"], one["setting"]).record) for one in rows)

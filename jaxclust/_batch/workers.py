@@ -1,27 +1,28 @@
 """Small problems side by side, in a process for each core.
 
 A small problem spends much of its time in Python, as a user's own method does, and threads would
-take turns at that. A worker is sent the `Runner` and then one job at a time, as pickles through
-its standard input, and sends back each row. It ends when that pipe closes, so it outlives no kill.
+take turns at that. Each worker is a loky pool of one, so that its death costs only its own job.
 """
 
 import gc
+import math
 import operator
 import os
-import pickle
 import signal
-import subprocess
-import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from queue import SimpleQueue
-from typing import IO, Any
+from typing import Any
 
-from jaxclust._batch.folder import size_of
+import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
+
+from jaxclust._batch.fingerprints import size_of
 from jaxclust._batch.runner import Job, Runner
 from jaxclust._batch.summary import UNFINISHED, Row
 from jaxclust._runtime.blocks import thread_pool
@@ -37,6 +38,8 @@ WORKER_BYTES = 10**9
 
 RESULTS_EACH = 8
 """The fewest results that repay the start of a worker."""
+
+_SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 def run(
@@ -76,7 +79,7 @@ def _side_by_side(
     """Do `jobs`, and return what needs more memory, or was in the hands of a worker that died."""
     queue, left, lock = deque(jobs), list[Job](), threading.Lock()
 
-    def take_jobs(solve: Callable[[Job], Iterator[Row]]) -> None:
+    def take_jobs(solve: Callable[[Job], Iterable[Row]]) -> None:
         stop = halt.get()
         while not (stop and stop.is_set()):
             with lock:
@@ -84,7 +87,7 @@ def _side_by_side(
             if job is None or not do(job, solve):
                 return
 
-    def do(job: Job, solve: Callable[[Job], Iterator[Row]]) -> bool:
+    def do(job: Job, solve: Callable[[Job], Iterable[Row]]) -> bool:
         """Whether `solve` lived to the end of `job`."""
         lacking, n_rows = list(job.settings), 0
         for row in solve(job):
@@ -103,93 +106,74 @@ def _side_by_side(
                 worker.stop()
 
     def there(worker: _Worker) -> None:
-        if worker.start(runner, count):
+        if worker.start():
             take_jobs(worker.solve)
 
     with ExitStack() as stack:
         others = []
         for _ in range(count - 1):
-            others.append(_Worker())
+            others.append(_Worker(runner, count))
             stack.callback(others[-1].stop)
         loops: list[Callable[[], None]] = [here, *(partial(there, worker) for worker in others)]
         work_through(loops, [operator.call] * count)
     return [*left, *queue]
 
 
-def _send(pipe: IO[bytes], message: Any) -> None:
-    pipe.write(pickle.dumps(message))
-    pipe.flush()
-
-
-_GONE = (EOFError, OSError, ValueError, pickle.UnpicklingError)
-"""What a pipe raises once its other end has died, or this end is closed."""
-
-
 class _Worker:
-    """Another process. It has a session of its own, so that Ctrl-C reaches only this one."""
+    """Another process, one of `count`."""
 
-    def __init__(self) -> None:
-        self.ready = False
-        path = os.pathsep.join(folder or os.getcwd() for folder in sys.path)
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": path},
-            start_new_session=True,
+    def __init__(self, runner: Runner, count: int) -> None:
+        self.ready, self._stopping = False, threading.Lock()
+        self._pool = ProcessPoolExecutor(
+            1,
+            initializer=_enlist,
+            initargs=(runner, count, os.getpid()),
+            env={"JAX_PLATFORMS": "cpu"},
         )
 
-    def start(self, runner: Runner, count: int) -> bool:
-        """Wait until it can take a job as one of `count`, and say whether it can."""
-        with suppress(*_GONE):
-            _send(self._process.stdin, (runner, count))
-            self.ready = pickle.load(self._process.stdout)
+    def start(self) -> bool:
+        """Wait until it can take a job, and say whether it can."""
+        if os.name == "posix":  # the worker inherits this, so a signal finds it deaf from birth
+            signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+        self.ready = self._call(os.getpid) is not None
         return self.ready
 
-    def solve(self, job: Job) -> Iterator[Row]:
-        """As `Runner.solve`, but the rows end early if the process dies."""
-        with suppress(*_GONE):
-            _send(self._process.stdin, job)
-        for _ in job.settings:
-            try:
-                answer = pickle.load(self._process.stdout)
-            except _GONE:
-                return
-            if isinstance(answer, Exception):
-                raise answer
-            yield answer
+    def solve(self, job: Job) -> list[Row]:
+        """As `Runner.solve`, but with no rows if the process dies."""
+        return self._call(_solve, job) or []
+
+    def _call(self, function: Callable[..., Any], *args: Any) -> Any:
+        with suppress(BrokenProcessPool, CancelledError, process_executor.ShutdownExecutorError):
+            return self._pool.submit(function, *args).result()
+        return None
 
     def stop(self) -> None:
-        with suppress(OSError), self._process:
-            self._process.kill()
+        with self._stopping:
+            self._pool.shutdown(kill_workers=True)
 
 
-def _serve() -> None:
-    """Be a worker."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a scheduler signals all; the parent stops us
+_own: dict[str, Any] = {}
+"""In a worker, its runner and the thread that has its share of the cores."""
+
+
+def _enlist(runner: Runner, count: int, parent: int) -> None:
+    """Make this process a worker. Ctrl-C and a scheduler signal all, but its parent stops it."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
-    answers, jobs = os.fdopen(os.dup(1), "wb"), SimpleQueue[Job]()
-    os.dup2(2, 1)  # so that what a user's code prints stays out of the pipe
-
-    def work() -> None:
-        try:
-            _send(answers, True)
-            while True:
-                for row in runner.solve(jobs.get()):
-                    _send(answers, row)
-        except OSError as error:  # in writing a result
-            _send(answers, error)
-        finally:
-            os._exit(1)
-
-    try:
-        runner, count = pickle.load(sys.stdin.buffer)
-        thread_pool(count).submit(work)  # which leaves it its share of the cores
-        while True:
-            jobs.put(pickle.load(sys.stdin.buffer))
-    except _GONE:
-        os._exit(0)
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # loky would take compiled code for a leak
+    _own.update(runner=runner, thread=thread_pool(count))
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
-if __name__ == "__main__":
-    _serve()
+def _end_with(parent: int) -> None:
+    """Outlive no kill of the batch."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.1)
+    os._exit(0)
+
+
+def _solve(job: Job) -> list[Row]:
+    return _own["thread"].submit(list, _own["runner"].solve(job)).result()

@@ -22,6 +22,7 @@ from jaxclust._cli.inputs import add_input_options, input_options
 from jaxclust._runtime import slurm
 from jaxclust._runtime.blocks import cores
 from jaxclust._runtime.checks import counted
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _problems(args: argparse.Namespace) -> list["Problem"]:
     from jaxclust._batch.problems import from_files, from_manifest, is_manifest
 
     if bool(args.files) == (args.manifest is not None):
-        raise ValueError("Give either the files of draws or `manifest`.")
+        raise InputError("conflict", "Give either the files of draws or ", Option("manifest"), ".")
     for name in args.files:
         if name in options.LOSSES and not os.path.exists(name):
             raise ValueError(f"There is no file {name}. Join losses by commas: --loss pear,vi.")
@@ -125,31 +126,41 @@ def _devices(args: argparse.Namespace) -> tuple[list[Any], bool]:
     chosen = devices.local(args.devices) if args.devices else [None]
     one_cpu = len(chosen) == 1 and as_devices(chosen[0]) is None
     if not one_cpu and args.workers not in (None, 1):
-        raise ValueError("`workers` share one CPU. Add --devices cpu, or leave it out.")
+        raise InputError(
+            "conflict",
+            Option("workers"),
+            " share one CPU. Add ",
+            Option("devices", "cpu"),
+            ", or leave it out.",
+        )
     return chosen, one_cpu
 
 
 def _cores(args: argparse.Namespace) -> int:
     """Those that this shard may fill. Without a scheduler, the other shards may be here too."""
-    if (given := slurm.cores()) is not None:
-        return min(given, cores())
-    return max(1, cores() // args.shard[1]) if args.shard else cores()
+    shares = args.shard[1] if args.shard and slurm.cores() is None else 1
+    return max(1, cores() // shares)
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxclust._batch import runner, summary, workers
+    from jaxclust._batch import outputs, runner, summary, workers
     from jaxclust._batch.folder import Folder
 
     args.output = os.path.expanduser(args.output)  # a shell leaves --output=~/results as it is
     if not args.output or (os.path.exists(args.output) and not os.path.isdir(args.output)):
         raise ValueError(f"The output {args.output!r} is not a folder. Give -o a folder's name.")
     folder, (chosen, one_cpu) = Folder(args.output, _plan(args)), _devices(args)
-    table = "summary.{}-of-{}.csv".format(*args.shard) if args.shard else "summary.csv"
-    runner.check_outputs(folder, [table, *collect.OUTPUTS], args.manifest)
-    folder.start()
+    table = "summary.{}-of-{}.csv".format(*args.shard) if args.shard else outputs.SUMMARY
+    outputs.check_free(
+        folder, [table, outputs.SUMMARY, outputs.MEANS, outputs.PICTURE], args.manifest
+    )
+    is_replanned = folder.start()
 
     mine = folder.plan.shard(*args.shard or (1, 1))
     jobs = runner.pending(folder, mine)
+    outputs.retire(folder, mine)
+    if jobs or is_replanned:
+        outputs.remove_tables(folder, args.shard[1] if args.shard else 0)
     settings = [setting for problem in mine for setting in folder.plan.settings(problem)]
     total, left = len(settings), sum(len(job.settings) for job in jobs)
     messages.say(

@@ -16,14 +16,11 @@ from typing import TYPE_CHECKING, Any
 
 from jaxclust._cli import results, status
 from jaxclust._cli.messages import say
-from jaxclust._io.write import check_output
 from jaxclust._runtime.checks import counted
 
 if TYPE_CHECKING:
     from jaxclust._batch.folder import Folder
     from jaxclust._batch.means import Means
-
-OUTPUTS = ("summary.csv", "means.csv", "means.png")
 
 _PRINTED = 200
 """The most rows of means that are printed."""
@@ -41,21 +38,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxclust._batch import means, summary
+    from jaxclust._batch import means, outputs, summary
     from jaxclust._batch.folder import Folder
 
     folder = Folder.open(args.folder)
-    table = folder.place("summary.csv")
+    outputs.check_free(folder, [outputs.SUMMARY, outputs.MEANS, outputs.PICTURE])
+    table = folder.place(outputs.SUMMARY)
     rows = summary.summarize(folder, folder.plan.problems, table, trust_absent=True)
     by = means.default_groups(folder.plan) if args.by is None else args.by
     averages = means.average(folder.plan, rows, by)
     for row in rows:
         if row["status"] != summary.OK:
             print(f"{row['status']}: {line(row)}")
-    if strays := summary.strays(folder):
+    if strays := summary.strays(folder, rows):
         say(
-            f"Note: left out {counted(strays, 'record')} that the latest batch did not ask for. "
-            "Give every shard the same files and settings."
+            f"Note: left out {counted(strays, 'record')} of other problems or options than the "
+            "latest batch's. Give every shard the same files and options."
         )
     code = tally(rows, table)
     _give_means(averages, folder)
@@ -63,11 +61,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _give_means(averages: "Means", folder: "Folder") -> None:
-    from jaxclust._batch import figure, means
+    from jaxclust._batch import figure, means, outputs
 
-    table, picture = (folder.place(name) for name in OUTPUTS[1:])
-    for path in (table, picture):
-        check_output(path, {p for one in folder.plan.problems for p in folder.plan.inputs(one)})
+    table, picture = folder.place(outputs.MEANS), folder.place(outputs.PICTURE)
     means.write(table, averages)
     with suppress(FileNotFoundError):
         os.remove(picture)  # or an earlier one could pass for this table's

@@ -11,12 +11,16 @@ from ipaddress import ip_address
 from typing import Any
 
 from jaxclust._cli import options, process
-from jaxclust._cli.messages import say
+from jaxclust._cli.messages import flag, say
+from jaxclust._runtime.checks import bad_value
+from jaxclust._runtime.errors import InputError, Option
+from jaxclust._runtime.gpus import own_gpus
 
 _LAUNCHERS = {"SLURM_STEP_NODELIST": "slurm", "OMPI_MCA_orte_hnp_uri": "ompi"}
 """A variable that each sets, and JAX's name for it."""
 
 _BY_HAND = ("coordinator", "processes", "process_id")
+_DISTRIBUTED = Option("distributed")
 
 
 def _address(text: str) -> str:
@@ -57,22 +61,31 @@ def _cluster(args: argparse.Namespace) -> dict[str, Any] | None:
     given = options.given(args, *_BY_HAND)
     if not args.distributed:
         if given:
-            raise ValueError(f"`{next(iter(given))}` has no meaning without `distributed`.")
+            raise InputError(
+                "conflict", Option(next(iter(given))), " has no meaning without ", _DISTRIBUTED, "."
+            )
         return None
     if args.devices not in (None, "all"):
-        raise ValueError("`distributed` uses every device of every process. Leave out `devices`.")
+        raise InputError(
+            "conflict",
+            _DISTRIBUTED,
+            " uses every device of every process. Leave out ",
+            Option("devices"),
+            ".",
+        )
     launchers = [name for variable, name in _LAUNCHERS.items() if variable in os.environ]
     if launchers and not given:
-        return {"cluster_detection_method": launchers[0]}
+        return {"cluster_detection_method": launchers[0], "local_device_ids": own_gpus()}
     if len(given) < len(_BY_HAND):
-        raise ValueError(
-            "`distributed` needs all of `coordinator`, `processes` and `process_id`, or else none "
-            "of them and to be started by srun or Open MPI 4."
+        raise InputError(
+            "incomplete",
+            _DISTRIBUTED,
+            f" needs all of {', '.join(map(flag, _BY_HAND))}, or else none of them and to be "
+            "started by srun or Open MPI 4.",
         )
     if args.process_id >= args.processes:
-        raise ValueError(
-            f"`process_id` counts from 0, so it must be below {args.processes}, got "
-            f"{args.process_id}."
+        raise bad_value(
+            "process_id", f"below {args.processes}, since it counts from 0", args.process_id
         )
     if args.process_id == 0 and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ:
         _warn_of_loopback(args.coordinator)
@@ -106,12 +119,16 @@ def local(wanted: int | str) -> list[Any]:
     import jax
 
     if wanted == "cpu":
+        if process.is_own():  # or JAX would start every GPU, and reserve its memory
+            jax.config.update("jax_platforms", "cpu")
         return jax.devices("cpu")[:1]
     found = jax.devices()
     if isinstance(wanted, int) and wanted > len(found):
-        raise ValueError(
-            f"`devices` is {wanted}, but JAX finds {len(found)} of the kind {found[0].platform!r}. "
-            "One CPU device already uses every core. For GPUs, install jaxclust[cuda]."
+        raise InputError(
+            "too_few_devices",
+            Option("devices"),
+            f" is {wanted}, but JAX finds {len(found)} of the kind {found[0].platform!r}. "
+            "One CPU device already uses every core. For GPUs, install jaxclust[cuda].",
         )
     return found[:wanted] if isinstance(wanted, int) else found
 

@@ -10,6 +10,7 @@ from jaxclust._batch.settings import COSTS, WITH_COSTS, Setting
 from jaxclust._cli import options, own_code
 from jaxclust._cli.messages import flag, say
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError, Option, Place
 from jaxclust._search.methods import as_method
 
 if TYPE_CHECKING:
@@ -142,9 +143,13 @@ def check(plan: "Plan", args: argparse.Namespace) -> None:
     lines: dict[tuple[str, Setting], int] = {}
     for problem, setting in plan.pairs():
         if (first := lines.setdefault((problem.id, setting), problem.line)) != problem.line:
-            raise ValueError(
-                f"{args.manifest}: lines {first} and {problem.line} both ask for {problem.id!r} "
-                f"under {setting}. Remove one, or name the column that differs in `per_row`."
+            raise InputError(
+                "repeated_id",
+                f"lines {first} and {problem.line} both ask for {problem.id!r} "
+                f"under {setting}. Remove one, or name the column that differs in ",
+                Option("per_row"),
+                ".",
+                place=Place(args.manifest, problem.line),
             )
     for problem in plan.problems:
         costs = [name for name in COSTS if problem.settings.get(name, 1) != 1]
@@ -159,9 +164,12 @@ def check(plan: "Plan", args: argparse.Namespace) -> None:
     if args.per_row and len(args.per_row) < len(Setting._fields):  # not "all"
         for name in args.per_row:
             if not any(name in problem.settings for problem in plan.problems):
-                raise ValueError(
+                raise InputError(
+                    "no_column",
                     f"{args.manifest} has no column {name!r}, or nothing in it. Add it, or leave "
-                    "it out of `per_row`."
+                    "it out of ",
+                    Option("per_row"),
+                    ".",
                 )
 
 

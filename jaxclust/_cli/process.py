@@ -99,6 +99,11 @@ def end_normally() -> None:
     _interrupts.number, _interrupts._deaf_until = None, float("inf")
 
 
+def is_own() -> bool:
+    """Whether this process is the command's alone, and not a program's that called `main`."""
+    return sys.unraisablehook == _interrupts.repeat
+
+
 def prepare() -> None:
     """Run before JAX is imported."""
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -111,6 +116,8 @@ def prepare() -> None:
         signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
         threading.Thread(target=_stand_by, args=(receiver, sender), daemon=True).start()
     cache.enable()
+    # JAX would reserve 75% of a card at once, and leave too little for a second shard or command.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
         os.environ["JAX_PLATFORMS"] += ",cpu"  # the search needs it; the first stays the default
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage

@@ -22,6 +22,18 @@ def tasks_here() -> int:
     return max(1, counts[node]) if node < len(counts) else 1
 
 
+def rank_here() -> int:
+    """This task's number among those on its node, from 0."""
+    rank = os.environ.get("OMPI_COMM_WORLD_LOCAL_RANK", "")
+    return int(rank) if rank.isdecimal() else _number("LOCALID") or 0
+
+
+def binds_gpus(visible: int) -> bool:
+    """Whether the `visible` GPUs of this task are its own, as under --gpus-per-task."""
+    asked = os.environ.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2]  # 2, or h100:2
+    return asked == str(visible) or visible < (_number("GPUS_ON_NODE") or 0)
+
+
 def cores() -> int | None:
     """This task's cores, or None outside a job."""
     on_node = _number("CPUS_ON_NODE")

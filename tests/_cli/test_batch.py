@@ -82,6 +82,50 @@ def test_only_what_is_missing_or_changed_is_redone(command, problems, estimated)
     assert redone("--seed 1 --burn-in 1") == ["pear"] * 3
 
 
+def test_another_method_stands_beside_the_first(command, problems, table, estimated):
+    command("batch a/x.npz -o out --time-limit 60")
+    command("collect out")
+    (first,), labels = table("out/summary.csv"), Path("out/labels/pear/a/x.npz.csv").read_text()
+    assert command("batch a/x.npz -o out --method average").status == 0
+    assert not Path("out/means.csv").exists()
+    old, new = table("out/summary.csv")
+    assert (old, Path("out", old["labels"]).read_text()) == (first, labels)
+    assert (new["method"], new["time_limit"]) == ("average", "")
+    assert new["labels"] == "labels/pear+average+default+seed0/a/x.npz.csv"
+    assert "left out" not in command("collect out").err
+    assert [row["method"] for row in table("out/means.csv")] == ["greedy", "average"]
+    command("batch a/x.npz -o out --time-limit 60")
+    assert len(estimated) == 2
+
+    shutil.copy("b/y.npz", "a/x.npz")
+    command("batch a/x.npz -o out")
+    assert [row["method"] for row in table("out/summary.csv")] == ["greedy"]
+    assert Path("out", new["labels"] + ".stale").exists()
+
+
+def test_files_of_the_users_own_are_kept(command, problems):
+    for name in ("summary.csv", "means.png", "labels/pear/a/x.npz.csv"):
+        (path := Path("mine", name)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+        assert (command("batch a/x.npz -o mine").status, path.read_text()) == (2, "mine")
+        path.unlink()
+    command("batch a/x.npz -o mine")
+    path.write_text("edited")
+    assert command("batch a/x.npz -o mine").status == 0
+    assert Path(f"{path}.edited").read_text() == "edited"
+    Path("mine/means.csv").write_text("mine")
+    assert (command("collect mine").status, Path("mine/means.csv").read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize("sample", ["batch-1", "batch-3"])
+def test_a_stored_result_outlasts_another_method(command, table, sample):
+    shutil.copytree(Path(__file__).parents[1] / "samples" / sample, ".", dirs_exist_ok=True)
+    kept = table("out/summary.csv")
+    assert command("batch draws.csv -o out --method average").status == 0
+    old, new = table("out/summary.csv")
+    assert (old.items() >= kept[0].items(), new["method"]) == (True, "average")
+
+
 def test_a_failure_sets_old_labels_aside(command, problems):
     command("batch a/x.npz -o out")
     old = Path("out/labels/pear/a/x.npz.csv").read_text()
@@ -132,9 +176,9 @@ def test_devices_work_side_by_side_and_keep_their_warnings_apart(
 
 def test_collect_mixes_no_options_and_needs_no_inputs(command, problems):
     command(f"{LINE} --shard 1/2")
-    command(f"{LINE} --shard 2/2 --seed 1")
+    command(f"{LINE} --shard 2/2 --thin 2")
     assert command("collect out").out.count("the options have changed") == 2
-    command("batch b/x.npz -o out --seed 1")
+    command("batch b/x.npz -o out --thin 2")
     shutil.rmtree("b")
     shutil.move("out", "a/moved")
     ran = command("collect a/moved")

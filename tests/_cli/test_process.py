@@ -225,3 +225,10 @@ raise SystemExit
         "1",
         "spawn",
     ]
+
+
+def test_the_cpu_alone_starts_no_gpu_and_no_card_is_reserved(spawn, chain):
+    told = "import atexit, os; atexit.register(lambda: print(os.environ['XLA_PYTHON_CLIENT_PREALLOCATE']))"
+    process = spawn("estimate chain.npy --devices cpu", told, env={"JAX_PLATFORMS": "absent,cpu"})
+    out, err = process.communicate()  # to start that platform would be an error
+    assert (process.returncode, out.split()[-1]) == (0, "false"), err

@@ -7,6 +7,7 @@ import pytest
 from jaxclust._cli import devices
 from jaxclust._cli.main import parse
 from jaxclust._runtime import blocks, memory, slurm
+from jaxclust._runtime.gpus import own_gpus
 
 
 @pytest.mark.parametrize(
@@ -46,3 +47,23 @@ def test_threads_keep_to_the_cores_of_the_task_where_slurm_binds_none(monkeypatc
     monkeypatch.setattr("loky.cpu_count", lambda: 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert blocks.cores() == 1
+
+
+@pytest.mark.parametrize(
+    ("cards", "tasks", "rank", "more", "own"),
+    [
+        ("0", 4, 3, {"SLURM_GPUS_PER_TASK": "1"}, [0]),
+        ("2,3", 2, 1, {"SLURM_GPUS_PER_TASK": "h100:2"}, [0, 1]),
+        ("2,3", 2, 1, {"SLURM_GPUS_ON_NODE": "4"}, [0, 1]),
+        ("0,1,2,3", 1, 0, {}, [0, 1, 2, 3]),
+        ("0,1,2,3", 4, 2, {}, [2]),
+        ("0,1,2,3", 2, 1, {}, [2, 3]),
+        ("0", 2, 1, {}, [0]),
+        ("", 2, 1, {}, None),
+        ("0,1", 1, 0, {"JAX_LOCAL_DEVICE_IDS": "1"}, None),
+    ],
+)
+def test_each_task_gets_its_own_gpus(monkeypatch, cards, tasks, rank, more, own):
+    job = {"SLURM_STEP_TASKS_PER_NODE": str(tasks), "SLURM_LOCALID": str(rank)}
+    monkeypatch.setattr(os, "environ", {"CUDA_VISIBLE_DEVICES": cards, **job, **more})
+    assert own_gpus() == own
