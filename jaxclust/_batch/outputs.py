@@ -39,7 +39,7 @@ def check_free(folder: Folder, tables: Sequence[str], manifest: str | None = Non
         if not is_batch or (name in tables and not _is_ours(Path(folder.place(name)))):
             raise InputError(
                 "not_our_file",
-                f"the folder holds {name}, which no batch wrote. Move it, or choose another folder.",
+                f"the folder holds {name}, which no batch wrote. Move it, or choose another.",
                 place=Place(folder.path),
             )
 

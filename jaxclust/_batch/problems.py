@@ -13,7 +13,7 @@ from typing import Any
 from jaxclust._io.layout import TextTable
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, opened
-from jaxclust._runtime.checks import naming, some
+from jaxclust._runtime.checks import naming, offering, some
 from jaxclust._runtime.errors import InputError, Option, Place
 
 _OWN_COLUMNS = ("id", "draws", "truth")
@@ -91,8 +91,9 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
     Rows that have settings of their own may repeat an id, with the same files.
     """
     with naming(path), opened(path, None) as source:
-        table, names = _table(source, reading := Reading(row_names=True))
-        lines = table.cells()
+        with offering(lambda _: None):  # the flags for reading are those of the draws
+            table, names = _table(source, reading := Reading(row_names=True))
+            lines = table.cells()
         if "draws" not in names:
             raise ValueError(
                 f"has no column `draws`; its header is {some(names) or 'missing'}. A manifest is a "
@@ -112,7 +113,8 @@ def from_manifest(path: str, parsers: Parsers | None = None) -> list[Problem]:
             if first is not problem and not (parsers and alike):
                 raise InputError(
                     "repeated_id",
-                    f"lines {first.line} and {line} both have the id {problem.id!r}. Give each its own.",
+                    f"lines {first.line} and {line} both have the id {problem.id!r}. "
+                    "Give each its own.",
                     *(
                         (" Or, if they differ in their settings, add ", Option("per_row"), ".")
                         if alike

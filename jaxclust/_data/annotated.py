@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxclust._data.matrices import dense
+from jaxclust._data.reading.gap_codes import refuse_gap_codes
+from jaxclust._data.reading.measurements import chosen_on_both_axes, listed_missing
+from jaxclust._io.item_names import note_repeats
 from jaxclust._io.readers.annotated import Annotated, find_path
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._runtime.blocks import spans
@@ -49,11 +52,17 @@ def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[st
     else:
         turned, items, stem = False, path[:3], path.partition("/")[2].removeprefix("X_")
         headings = [f"{stem}{k + 1}" for k in range(array.shape[1])]
-    wanted, sheet = _wanted(headings, reading)
+    names = source.item_names(items)
+    if turned:  # as in a file with its items in columns, the options may pick either
+        sheet = Sheet(np.broadcast_to(0, array.shape), columns=names, rows=headings)
+        rows, columns = wanted, kept = chosen_on_both_axes(sheet, reading)
+        names = names and np.array(names)[kept].tolist()
+        sheet = sheet.transposed()
+    else:
+        wanted, sheet = _wanted(headings, reading)
+        rows, columns = np.ones(array.shape[0], bool), wanted
     if not wanted.all():
         reading.notes.append(f"left out {sheet.listed(~wanted)}")
-    every = np.ones(array.shape[int(turned)], bool)
-    rows, columns = (wanted, every) if turned else (every, wanted)
     values: Any
     if n_stored is None:
         require(8 * int(rows.sum()) * int(columns.sum()), reading.memory_limit, f"reading {path}")
@@ -65,9 +74,14 @@ def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[st
         with source.reading():
             values = _sparse_part(array, rows, columns, n_stored)
         values = (values.T if turned else values).tocsr()
-    _mark_gaps(values if n_stored is None else values.data, reading.missing)
-    names = source.item_names(items)
-    return values, names and tuple(names), tuple(np.array(headings)[wanted].tolist())
+    titles = np.array(headings)[wanted].tolist()
+    cells, missing = values if n_stored is None else values.data, listed_missing(reading.missing)
+    if codes := [code for code in missing if not isinstance(code, str)]:
+        cells[np.isin(cells, codes)] = np.nan
+    if n_stored is None and path in source.matrices() and not np.isnan(codes).any():
+        refuse_gap_codes(Sheet(values, columns=titles), np.ones(len(titles), bool), missing)
+    note_repeats(names or (), reading.notes)
+    return values, names and tuple(names), tuple(titles)
 
 
 def _path(source: Annotated, reading: Reading) -> str:
@@ -111,8 +125,3 @@ def _sparse_part(array: Any, rows: np.ndarray, columns: np.ndarray, n_stored: in
             blocks.append(block[along[span]][:, across])
     values = sparse.vstack(blocks, "csr")
     return values.T if by_column else values
-
-
-def _mark_gaps(cells: np.ndarray, missing: Any) -> None:
-    if missing is not None and not isinstance(missing, str):
-        cells[cells == missing] = np.nan

@@ -10,7 +10,7 @@ from typing import Any
 import chardet
 
 from jaxclust._io.sheet import Reading
-from jaxclust._io.source import START, Source
+from jaxclust._io.source import START, Source, unknown_binary
 from jaxclust._runtime.errors import InputError, Option, Place
 
 MAX_LINE = 2 * 10**8
@@ -88,9 +88,7 @@ class Lines:
 
     def _undecoded(self, line: int) -> InputError:
         if self._found is None:
-            return InputError(
-                "unknown_format", "is a binary file, in no format that we read. Save it as CSV."
-            )
+            return unknown_binary()
         tried = self._text.encoding
         return InputError(
             "encoding",

@@ -207,7 +207,15 @@ def _format(head: bytes, name: str) -> str:
             raise InputError("unknown_format", f"is {what}.")
     if name.lower().endswith(".mat") and b"\0" in head[:4]:  # version 4 has no signature
         return "matlab"
-    return next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
+    found = next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
+    if found == "text" and re.search(rb"[\1-\7]{3}", head[:8]):
+        raise unknown_binary()
+    return found
+
+
+def unknown_binary() -> InputError:
+    fault = "is a binary file, in no format that jaxclust reads. Save it as CSV."
+    return InputError("unknown_format", fault)
 
 
 def _read_all(stream: IO[bytes], memory_limit: float | None, copies: int) -> bytes:

@@ -126,8 +126,10 @@ class Kernel:
         with suppress(Exception):  # absent or damaged: either way it costs only time
             content = path.read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:
-                parts = pickle.loads(content[32:])
-                return serialize_executable.deserialize_and_load(*parts, "cpu", [host_device()])
+                code, inputs, outputs = pickle.loads(content[32:])
+                return serialize_executable.deserialize_and_load(
+                    code, inputs, outputs, "cpu", [host_device()]
+                )
 
         @wraps(self._function)
         def renamed(*args: Any, **named: Any) -> Any:
@@ -150,7 +152,8 @@ def _form(leaf: Any) -> Any:
 
 def _runs_on_cpu(leaves: list[Any]) -> bool:
     """Whether a call with these arguments runs now, and on a CPU. Under a trace it does not."""
-    if jax.config.jax_disable_jit or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    is_off = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    if is_off or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return False
     if jax.default_backend() == "cpu":
         return True

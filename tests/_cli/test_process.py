@@ -228,7 +228,8 @@ raise SystemExit
 
 
 def test_the_cpu_alone_starts_no_gpu_and_no_card_is_reserved(spawn, chain):
-    told = "import atexit, os; atexit.register(lambda: print(os.environ['XLA_PYTHON_CLIENT_PREALLOCATE']))"
+    setting = "os.environ['XLA_PYTHON_CLIENT_PREALLOCATE']"
+    told = f"import atexit, os; atexit.register(lambda: print({setting}))"
     process = spawn("estimate chain.npy --devices cpu", told, env={"JAX_PLATFORMS": "absent,cpu"})
     out, err = process.communicate()  # to start that platform would be an error
     assert (process.returncode, out.split()[-1]) == (0, "false"), err

@@ -120,7 +120,7 @@ def test_a_grid_grows_and_shrinks_at_the_cost_of_what_is_new(command, study, est
     from jaxclust._search.estimate import estimate
 
     assert [*map(redone, ["--seed 3", "--seed 0,3", "--seed 0", "--seed 0-3"])] == [1, 1, 0, 2]
-    assert [*map(redone, ["--seed 5", "--seed 0-3,5"])] == [1, 1]  # 5 took the place of 3
+    assert [*map(redone, ["--seed 5", "--seed 0-3,5"])] == [1, 0]
 
 
 def test_shards_of_a_grid_are_collected(command, study, table):

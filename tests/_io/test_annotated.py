@@ -14,6 +14,7 @@ from scipy import sparse
 import jaxclust as jc
 from jaxclust._data import annotated as annotated_table
 from jaxclust._draws.labels import read_labels
+from tests.faults import refused
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*[Zz]arr")
 
@@ -95,11 +96,11 @@ def test_other_tables(source):
 
 
 def test_errors_say_what_there_is(source):
-    with pytest.raises(ValueError, match=r"obs has 'leiden_0.5'.*--variable leiden\)"):
+    with refused("no_variable", ("variable", "leiden")):
         jc.read_draws(source)
     with pytest.raises(ValueError, match="no cluster labels, but fractions"):
         jc.read_draws(source, variable="X_pca")
-    with pytest.raises(ValueError, match=r"no table 'umap'.*'obsm/X_pca'"):
+    with refused("no_variable"):
         jc.read_table(source, variable="umap")
 
 
@@ -114,7 +115,7 @@ def test_only_what_is_needed_is_read(tmp_path):
     with h5py.File(path, "r+") as file:
         del file["X/data"]
     assert jc.read_draws(path, variable="run").n_items == 3000
-    with pytest.raises(ValueError, match="could not be read as an AnnData"):
+    with refused("damaged"):
         jc.read_table(path)
 
 
@@ -124,9 +125,8 @@ def test_a_file_of_an_early_anndata_and_repeated_names(tmp_path):
         fields = [("index", "S1"), ("run1", int)]
         file["obs"] = np.array([(b"a", 0), (b"b", 1), (b"a", 0)], fields)
         file["var"] = np.array([(b"g", 0)], fields)
-    with pytest.warns(UserWarning, match="obs_names repeat 'a'"):
-        draws = jc.read_draws(path, variable="run")
-    assert (draws.item_names, draws.labels.tolist()) == (None, [[0, 1, 0]])
+    draws = jc.read_draws(path, variable="run")
+    assert (draws.item_names, draws.labels.tolist()) == (("a", "b", "a"), [[0, 1, 0]])
 
 
 class Endless:

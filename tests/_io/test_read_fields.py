@@ -11,6 +11,7 @@ import pytest
 
 import jaxclust as jc
 from jaxclust._draws.labels import read_labels
+from tests.faults import refused
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -64,7 +65,7 @@ def test_such_tables_cut_short_or_empty():
 
     with pytest.warns(UserWarning, match="says that it has 3 rows.*but has 2"):
         read("GCT 1.2", slice(-2))
-    with pytest.raises(ValueError, match=r"may be cut short.*--skip-incomplete"):
+    with refused("cut_short", ("skip_incomplete", True)):
         read("series matrix", slice(-2))
     with pytest.raises(ValueError, match="no table of genes"):
         read("series matrix", slice(5))
@@ -173,7 +174,7 @@ def test_workbooks_and_parquet(tmp_path):
         table = jc.read_table(tmp_path / name if name else piped, variable=variable)
         assert (table.item_names, table.column_names) == (tuple(frame.index), COLUMNS)
         np.testing.assert_array_equal(table.values, X)
-    with pytest.raises(ValueError, match=r'sheets .*--variable "my draws"'):
+    with refused("several_variables", ("variable", "my draws")):
         jc.read_draws(tmp_path / "two.xlsx")
     draws = jc.read_draws(tmp_path / "two.xlsx", variable="my draws")
     assert (draws.labels + 1).tolist() == Z.tolist()

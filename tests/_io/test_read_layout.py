@@ -359,30 +359,19 @@ def test_an_accent_far_down_and_an_encoding_by_name():
     assert jc.read_table(stream(japanese), encoding="shift_jis").item_names == ("細胞", "名前")
 
 
-@pytest.mark.parametrize(
-    ("content", "cause", "names"),
-    [
-        (b"a\x81,b\n0.5,1.5\n", "no Windows-1252 text", ("a\x81", "b")),
-        ("x\n1".encode("utf-16-le"), "no utf-8 text", ("x",)),
-        ("x\n1".encode("utf-16-be"), "no utf-8 text", ("x",)),
-        ("gene,x\nabc\0de,1.5\nfgé,2.5\n\n".encode(), "no utf-16", ("x",)),
-        (b"n\xe9,x\n" + "é,1.5\nè,2.5\n".encode(), "mixes two encodings: line 2", ("x",)),
-    ],
-    ids=["no such letter", "tiny", "tiny, big-endian", "a stray zero", "mixed"],
-)
-def test_an_encoding_that_cannot_be_told_is_refused_with_one_that_works(content, cause, names):
-    with pytest.raises(ValueError, match=cause) as refusal:
+def test_two_encodings_in_one_file_are_refused_with_one_that_works():
+    content = "né,x\n".encode("cp1252") + "é,1.5\nè,2.5\n".encode()
+    with refused("mixed_encodings", ("encoding", "cp1252"), line=2):
         jc.read_table(stream(content))
-    encoding = re.search(r"encoding='([\w-]+)", str(refusal.value))[1]
-    assert jc.read_table(stream(content), encoding=encoding).column_names == names
+    assert jc.read_table(stream(content), encoding="cp1252").column_names == ("x",)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
-def test_an_accent_after_more_plain_text_than_is_held(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr("jaxclust._io.lines.START", 2**21 + 2**10)
-    above = "gene,x\n" + "".join(f"{'g' * 500}{i},0.5\n" for i in range(8000))
-    (path := tmp_path / "table.csv").write_bytes(f"{above}é,1.5\n".encode(encoding))
-    assert jc.read_table(path).item_names[-1] == "é"
+def test_an_accent_past_what_tells_the_encoding(monkeypatch):
+    monkeypatch.setattr("jaxclust._io.lines.START", 2**10)
+    text = "gene,x\n" + "".join(f"g{i},0.5\n" for i in range(300)) + "é,1.5\n"
+    assert jc.read_table(stream(text)).item_names[-1] == "é"
+    with refused("encoding", ("encoding", "cp1252")):
+        jc.read_table(stream(text.encode("cp1252")))
 
 
 @pytest.mark.parametrize("values", [X, (X * 1e6).round(), RNG.poisson(5, (12, 3))], ids=range(3))

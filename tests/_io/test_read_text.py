@@ -336,7 +336,7 @@ def test_refusals_name_the_file_and_the_place(read, tmp_path, content, cause, li
     ("content", "message"),
     [
         ("", "is empty"),
-        (b"\x00\x01\x02\x03binary", "neither text nor"),
+        (b"\x00\x01\x02\x03binary", "binary file"),
         (b"\x80\x04K\x01.", "pickle"),
         (gzip.compress(rows().encode())[:-8] + bytes(8), "damaged"),
     ],

@@ -5,9 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from jaxclust._io.arrays import is_anndata
-from jaxclust._io.item_names import repeats
 from jaxclust._io.source import extra, parsing
-from jaxclust._runtime.checks import some, warn
 
 _SIDES = {"obs": "obsm", "var": "varm"}
 
@@ -58,15 +56,8 @@ class Annotated:
             return [*map(str, self._io.read_elem(frame[frame.attrs["_index"]]))]
 
     def item_names(self, side: str) -> list[str] | None:
-        """`names`, unless some repeat, as they may in an AnnData."""
-        names = self.names(side)
-        if len(set(names)) == len(names):
-            return names
-        warn(
-            f"The {side}_names repeat {some(repeats(names))}, so the items go by position. To keep "
-            f"their names, call {side}_names_make_unique()."
-        )
-        return None
+        """`names`, if the source has any of its own."""
+        return self.names(side)
 
     def columns(self, side: str) -> list[str]:
         """The headings of `obs` or `var`."""

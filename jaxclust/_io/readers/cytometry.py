@@ -29,6 +29,4 @@ def read_fcs(source: Source, reading: Reading) -> Sheet:
         reading.notes.append(", ".join(stains))
     if {"spill", "spillover"} & {*events.text}:
         reading.notes.append("its spillover matrix was not applied")
-    return Sheet(
-        values, columns=channels, annotations=[*filter(_OF_THE_RUN.fullmatch, channels)]
-    ).coded()
+    return Sheet(values, columns=channels, annotations=[*filter(_OF_THE_RUN.fullmatch, channels)])

@@ -93,4 +93,6 @@ def sparse_table(tree: Any, reading: Reading) -> NamedMatrix | None:
     if has_cells and reading.items_in_rows is None:
         matrix, sides = matrix.T, sides[::-1]
         notes.append("its columns are cells, and were taken as the items")
-    return NamedMatrix({reading.variable or "X": lambda: matrix}, matrix.shape, *sides, notes=notes)
+    return NamedMatrix(
+        {reading.variable or "X": lambda: matrix}, matrix.shape, sides[0], sides[1], notes
+    )

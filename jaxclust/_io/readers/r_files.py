@@ -176,7 +176,7 @@ def _sparse(slots: dict[str, Any], shape: str, source: Source) -> Array:
 
     i, j, p = (slots[name].value if name in slots else None for name in "ijp")
     size = tuple(slots["Dim"].value)
-    x = _vector(slots["x"], {}) if "x" in slots else np.ones(len(j if i is None else i))
+    x = _vector(slots["x"], {}) if "x" in slots else np.ones_like(j if i is None else i)
     x = np.ma.filled(np.ma.asarray(x, float), np.nan)
     if p is None:
         matrix = sparse.csr_array((x, (i, j)), size)

@@ -153,7 +153,7 @@ def _loom(file: Any, source: Source) -> NamedMatrix:
     layers = {f"layers/{name}": array for name, array in file.get("layers", {}).items()}
     matrices = {"X": file["matrix"]} | layers
     loaders = {path: partial(_by_cell, array, source) for path, array in matrices.items()}
-    return NamedMatrix(loaders, file["matrix"].shape[::-1], *map(side, _LOOM_NAMES))
+    return NamedMatrix(loaders, file["matrix"].shape[::-1], side("col_attrs"), side("row_attrs"))
 
 
 def _by_cell(matrix: Any, source: Source) -> Any:
