@@ -1,5 +1,6 @@
 """What every test and doctest needs, wherever it is collected."""
 
+import os
 import signal
 
 import pytest
@@ -13,6 +14,12 @@ def pytest_configure() -> None:
 def pytest_make_parametrize_id(val: object, argname: str) -> str | None:
     """Keep bytes out of ids: gzip's hold the time, and all workers must collect the same ids."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_compile_cache(tmp_path_factory: pytest.TempPathFactory) -> None:
+    """Use the compile cache as users do, but keep it out of the home folder."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp() / "cache")
 
 
 @pytest.fixture(autouse=True)

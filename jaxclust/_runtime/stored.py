@@ -141,6 +141,8 @@ class Kernel:
         with suppress(Exception):
             content = pickle.dumps(serialize_executable.serialize(compiled))
             path.write_bytes(hashlib.sha256(content).digest() + content)
+            for twin in path.parent.glob(f"jit_{renamed.__name__}-*"):  # which nothing can find
+                twin.unlink()
         return compiled
 
 

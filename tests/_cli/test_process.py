@@ -45,14 +45,11 @@ def test_second_run_is_lean_and_a_damaged_cache_mends(spawn, chain, tmp_path):
     assert entries
     assert stat.S_IMODE(os.stat("jaxclust").st_mode) == 0o700
     assert run() == (labels, entries)
-    for path in entries:  # so that each kernel is looked for in JAX's own cache
-        if path.name.startswith("kernel-"):
-            path.write_bytes(b"cut short")
-    victim = min((p for p in entries if p.name.startswith("jit_")), key=os.path.getsize)
-    victim.write_bytes(victim.read_bytes()[:20])
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:20])
     assert run()[0] == labels
     assert run()[0] == labels  # from what the mending stored
-    assert victim.stat().st_size > 20
+    assert all(path.stat().st_size > 20 for path in entries)
 
 
 STUCK_SEARCH = """
