@@ -3,7 +3,7 @@
   jaxclust predict results new_cells.csv -o new_labels.csv
 
 Columns are matched by name (with --no-header, by position), and prepared as the table's were.
-Each row gets its cluster, a confidence, and whether it is unusual: unlike nearly all the rows
+Each row gets its cluster, its support, and whether it is unusual: unlike nearly all the rows
 that were clustered.
 """
 
@@ -14,6 +14,7 @@ from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, check_output
 from jaxclust._io.write_csv import write_csv
 from jaxclust._runtime.checks import counted, naming
+from jaxclust._runtime.errors import InputError, Option
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,9 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     results.output_format(args.output)
     from jaxclust._cluster.clustering import Clustering, file_of
-    from jaxclust._cluster.table import LACKING
+    from jaxclust._data.schema import lacking
     from jaxclust._io.source import name_of
-    from jaxclust._io.wording import NO_COLUMN, worded
 
     check_output(args.output, [args.data, file_of(args.result)])
     result = Clustering.load(args.result)
@@ -45,8 +45,13 @@ def run(args: argparse.Namespace) -> None:
         table = measurements.read_as_is(args, "categories")
     else:
         args.columns = list(result._predictor.preparation.schema.names)
-        with worded(NO_COLUMN, LACKING + " If it has no header, --no-header matches by position."):
+        try:
             table = measurements.read_as_is(args, "categories")
+        except InputError as error:
+            if error.cause != "no_column":
+                raise
+            advice = " If it has no header, ", Option("header", False), " matches by position."
+            raise lacking(error.place.column, *advice).within(name_of(args.data)) from None
     with naming(name_of(args.data)):
         found = result.predict(
             table,

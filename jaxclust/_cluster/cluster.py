@@ -11,11 +11,11 @@ from jaxclust._cluster.clustering import Clustering
 from jaxclust._cluster.fitting import Fitting, Found
 from jaxclust._cluster.preparation import prepare
 from jaxclust._cluster.summary import Summariser, tree_of
-from jaxclust._cluster.table import as_data_table, numbered_categories
 from jaxclust._cluster.voting import ballots
 from jaxclust._cluster.workers import Workers
 from jaxclust._consensus.base import Base
 from jaxclust._data.recipe import Choices
+from jaxclust._data.table import as_table
 from jaxclust._draws import Draws
 from jaxclust._io.item_names import checked_names
 from jaxclust._runtime.checks import counted, true_or_false, warn, whole_number
@@ -88,7 +88,7 @@ def cluster(
     elif subsample is not None:
         raise ValueError("`subsample` is for `base`. Our own runs choose their size: leave it out.")
     workers = Workers(devices, memory_limit)
-    table = as_data_table(data, "data")
+    table = as_table(data)
     n = _check_size(table.values.shape, n_clusters)
     names = table.item_names if item_names is None else checked_names(item_names, n)
     what, fix = (
@@ -98,8 +98,8 @@ def cluster(
     require((n_runs + 48) * n, workers.limit, what, fix)
 
     listed: Any = [categorical] if np.isscalar(categorical) else categorical
-    listed = [*(() if listed is None else listed), *numbered_categories(data, table)]
-    preparation, notes = prepare(table, choices, listed, for_runs=base is None)
+    listed = () if listed is None else listed
+    preparation, notes = prepare(table, choices, listed, base is None, workers.limit)
     summariser = Summariser(seed, workers.limit)
     fitting = Fitting(table.values, preparation, n_clusters, n_runs, summariser, workers, progress)
     found = fitting.by_own_runs() if base is None else fitting.by_base(base, subsample)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxclust._cluster import stored
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.workers import Workers
+from jaxclust._data.table import DataTable
 from jaxclust._draws import Draws
 from jaxclust._io.write import PathLike
 from jaxclust._runtime.checks import counted, some
@@ -103,9 +104,9 @@ class Clustering(Printed):
             progress: Whether to show a bar. By default, only on a terminal.
 
         Returns:
-            A `Table` with each `item`'s `cluster`, its `confidence` (the cluster's share of the
+            A `Table` with each `item`'s `cluster`, its `support` (the cluster's share of the
             runs' votes), and whether it is `unusual`: unlike nearly all of the table's rows, so
-            that it may belong to no cluster, whatever its confidence.
+            that it may belong to no cluster, whatever its support.
 
         >>> import jaxclust as jc
         >>> rows = np.random.default_rng(0).normal(size=(200, 2)) + np.repeat([[0], [9]], 100, 0)
@@ -117,6 +118,19 @@ class Clustering(Printed):
         cluster_of[self.tree._leaves] = self.labels
         workers = Workers(devices, memory_limit)
         return Table(self._predictor.predict(new, cluster_of, workers, progress))
+
+    def prepared(self, data: Any) -> DataTable:
+        """The columns of `data` that were clustered, as they were compared.
+
+        Counts are scaled, and logarithms taken, as the `notes` say. The columns are not
+        standardized or reduced to components, so each keeps its name and meaning.
+
+        >>> import jaxclust as jc
+        >>> rows = np.random.default_rng(0).normal(size=(200, 2)) + np.repeat([[0], [9]], 100, 0)
+        >>> np.allclose(jc.cluster(np.exp(rows), log=True).prepared(np.exp(rows)), rows)
+        True
+        """
+        return self._predictor.preparation.shown(data)
 
     def save(self, path: PathLike) -> None:
         """Write all of it to `path`, an .npz file, whole or not at all. Nothing is pickled.

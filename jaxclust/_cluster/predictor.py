@@ -10,7 +10,8 @@ from jaxclust._cluster.points import has_strange_code
 from jaxclust._cluster.preparation import Preparation
 from jaxclust._cluster.voting import Mixtures, Neighbours, Poll
 from jaxclust._cluster.workers import Workers
-from jaxclust._data.matrices import dense_part
+from jaxclust._data.matrices import dense
+from jaxclust._data.sample import is_empty_row, rows_of
 from jaxclust._draws import by_size
 from jaxclust._runtime.progress import progress_bar
 
@@ -54,7 +55,7 @@ class Predictor:
         assert isinstance(self.voters, Neighbours)
         half = Neighbours(self.voters.rows[::2], self.voters.ballot[::2])
         points, residuals = self.preparation.apply(
-            dense_part(values, kept[1::2], self.preparation.schema.used)
+            rows_of(values, kept[1::2], self.preparation.schema.used)
         )
         return self._with_limits(half.poll(points, self.preparation.model).typicality, residuals)
 
@@ -70,20 +71,20 @@ class Predictor:
         model, is_coded = self.preparation.model, self.preparation.is_coded
         table, columns = self.preparation.schema.match(new)
         n, members = table.values.shape[0], np.eye(cluster_of.max() + 1)[cluster_of]
-        labels, confidence, unusual = np.empty(n, np.int32), np.empty(n), np.empty(n, bool)
+        labels, support, unusual = np.empty(n, np.int32), np.empty(n), np.empty(n, bool)
 
         def keep(span: slice, rows: np.ndarray, poll: Poll, residuals: np.ndarray) -> None:
             labels[span] = own = cluster_of[poll.votes.argmax(axis=1)]
-            confidence[span] = (poll.votes @ members)[np.arange(len(own)), own].clip(0, 1)
+            support[span] = (poll.votes @ members)[np.arange(len(own)), own].clip(0, 1)
             is_typical = poll.typicality >= self.least_typicality
-            is_near, is_empty = residuals <= self.most_residual, np.isnan(rows).all(axis=1)
-            is_strange = has_strange_code(rows[:, is_coded], model)
+            is_near, is_empty = residuals <= self.most_residual, is_empty_row(rows)
+            is_strange = has_strange_code(dense(rows[:, np.flatnonzero(is_coded)]), model)
             unusual[span] = ~(is_typical & is_near) | is_empty | is_strange
-            confidence[span][is_empty] = 0
+            support[span][is_empty] = 0
 
         self._sweep(table.values, columns, keep, workers, progress)
         items = np.arange(n) if table.item_names is None else np.array(table.item_names, object)
-        return {"item": items, "cluster": labels, "confidence": confidence, "unusual": unusual}
+        return {"item": items, "cluster": labels, "support": support, "unusual": unusual}
 
     def _sweep(
         self,
@@ -98,9 +99,11 @@ class Predictor:
         with progress_bar(progress, desc="Labelling", total=n, unit="row", unit_scale=True) as bar:
 
             def block(span: slice) -> None:
-                rows = dense_part(values, span, columns)
+                rows = rows_of(values, span, columns)
                 points, residuals = self.preparation.apply(rows)
                 keep(span, rows, self.voters.poll(points, self.preparation.model), residuals)
-                bar.update(len(rows))
+                bar.update(rows.shape[0])
 
-            workers.map(block, self.preparation.blocks(n), 2**24, "Labelling a block of rows")
+            workers.map(
+                block, self.preparation.blocks(values, n), 2**24, "Labelling a block of rows"
+            )

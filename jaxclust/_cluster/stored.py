@@ -12,9 +12,9 @@ import numpy as np
 from jaxclust._cluster.points import Model
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.preparation import Preparation
-from jaxclust._cluster.table import Schema
 from jaxclust._cluster.voting import Mixtures, Neighbours
 from jaxclust._data import steps
+from jaxclust._data.schema import Schema
 from jaxclust._draws import Draws
 from jaxclust._io import store
 from jaxclust._io.write import PathLike
@@ -25,7 +25,7 @@ from jaxclust._uncertainty.table import Table
 from jaxclust.models._family import Family
 from jaxclust.priors._part import describe, rebuild
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KINDS: dict[str, Any] = {
     "estimate": Estimate,
@@ -39,6 +39,8 @@ _KINDS: dict[str, Any] = {
     "neighbours": Neighbours,
     "equal totals": steps.EqualTotals,
     "logarithms": steps.Logarithms,
+    "log one plus": steps.LogOnePlus,
+    "drawn in": steps.DrawnIn,
     "chosen": steps.Chosen,
     "standard rows": steps.StandardRows,
     "scaled": steps.Scaled,

@@ -6,26 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._data import steps
-from jaxclust._data.steps import Step
+from jaxclust._data import columns, steps
+from jaxclust._data.averages import averaged
+from jaxclust._data.axes import axes_of_blocks, principal_axes
+from jaxclust._data.kinds import MANY, scale_of
+from jaxclust._data.matrices import dense
+from jaxclust._data.sample import WIDEST, RowSample
 from jaxclust._runtime.checks import counted
+from jaxclust._runtime.errors import InputError, Option
 
 NARROW = 16
 """With more columns, a normal has more parameters than a subsample can fit."""
 
-COMPONENTS = 10
-"""The principal components of a wider table."""
+COMPONENTS, LEADING = 10, 10
+"""The principal components of a wider table, and the first of them, whose mean variance is 1."""
 
-MOST_COLUMNS = 2_000
-"""The most variable columns, from which the principal components are found."""
+ROWS_PER_AXIS = 3
+"""With fewer rows for each axis, the later axes describe single rows and not groups."""
 
-SKEWED = 0.3
-"""A column's `_skews` from which its logarithm is tried. A lognormal with sigma 0.4 has this."""
+SKEWED, SPAN = 0.3, 3.5
+"""A column's logarithm is tried from this skew, and this ratio of its 95% to its 5% point. A
+lognormal with sigma 0.4 has both. Measured logarithms seldom have the second."""
 
 UNITS_RATIO = 10
 """Columns whose spreads differ by more than this are taken to be in different units."""
 
-DONORS = 512
+FAR = 4.0
+"""A row is far out at this many times the distance from the middle that holds 90% of the rows."""
+
+DONORS = 1024
+"""The rows whose means fill gaps."""
 
 
 @dataclass(frozen=True)
@@ -38,141 +48,207 @@ class Choices:
     standardize: bool | None = None
     pca: int | None = None
 
+    @property
+    def transforms(self) -> bool:
+        """Whether a step was asked for that only suits numbers."""
+        return bool(self.pca or self.log or self.standardize or self.standardize_rows)
+
 
 class Recipe:
-    """The steps for a sample of rows, each chosen on what the ones before it made.
+    """The steps for some columns, each chosen on what the ones before it made.
 
     Args:
-        values: The (m, d) sample, with NaN for a gap.
-        titles: Names some of its columns, for a message.
+        sample: Rows of those columns. It gains the steps.
+        titles: Names some of the columns, for a message.
         choices: The user's, with `counts` settled.
         for_runs: Whether the result goes to our runs, which need it centred and near 1.
 
     Attributes:
-        values: The sample after the steps.
-        steps: In order.
         notes: A sentence for each step that changes the groups that can be found.
     """
 
     def __init__(
-        self, values: np.ndarray, titles: Callable[[Any], str], choices: Choices, for_runs: bool
+        self, sample: RowSample, titles: Callable[[Any], str], choices: Choices, for_runs: bool
     ) -> None:
-        self.values, self._titles = values, titles
-        self.steps: list[Step] = []
+        self._sample, self._titles = sample, titles
         self.notes: list[str] = []
-        d = values.shape[1]
-        self._is_wide = d > NARROW
-        n_axes = COMPONENTS * self._is_wide if choices.pca is None else choices.pca
-        if n_axes > d:
-            raise ValueError(
-                f"`pca` is {n_axes}, but the table has {counted(d, 'column')} of numbers that vary."
+        d = sample.width
+        is_reduced = d > NARROW if choices.pca is None else choices.pca > 0
+        if choices.pca and choices.pca > d:
+            raise InputError(
+                "too_many_components",
+                Option("pca"),
+                f" is {choices.pca}, but the table has {counted(d, 'column')} of usable numbers.",
             )
         if choices.counts:
             self._normalise_counts(choices.log)
         elif choices.log is not False:
             self._take_logarithms(is_forced=bool(choices.log))
+        if is_reduced and d > WIDEST:
+            kept = np.sort(np.argsort(-sample.variances(), kind="stable")[:WIDEST])
+            self._add(steps.Chosen(kept), f"The {len(kept):,} most variable columns were kept.")
         if choices.standardize_rows:
             self._add(steps.StandardRows(), "Each row was given mean 0 and variance 1.")
-        if n_axes and d > MOST_COLUMNS:
-            kept = np.sort(np.argsort(-_spreads(self.values), kind="stable")[:MOST_COLUMNS])
-            self._add(steps.Chosen(kept), f"The {len(kept):,} most variable columns were kept.")
         is_common = choices.counts or choices.standardize_rows  # the columns have one unit
-        if choices.standardize or (
-            choices.standardize is None
-            and (not n_axes or (not is_common and _differ_in_units(self.values)))
-        ):
+        is_standardized = choices.standardize
+        if is_standardized is None:
+            is_standardized = not is_reduced or (not is_common and _differ_in_units(sample.held()))
+        if is_standardized:
             self._standardize()
-        self._fill(by_means=bool(n_axes))
-        if n_axes:
-            self._project(n_axes)
+        self._fill(by_means=is_reduced)
+        if is_reduced:
+            self._project(choices.pca)
+        if for_runs and (is_reduced or not is_standardized):
+            self._draw_in()
         if for_runs:
-            spread = np.sqrt(self.values.var(axis=0).mean()) or 1.0
-            self._add(steps.Scaled(self.values.mean(axis=0), float(spread)))
+            self._centre(LEADING if is_reduced else sample.width)
 
-    def _add(self, step: Step, note: str = "") -> None:
-        self.values = step(self.values)
-        self.steps.append(step)
+    def _add(self, step: steps.Step, note: str = "") -> None:
+        self._sample.add(step)
         self.notes += [note] * bool(note)
 
     def _normalise_counts(self, log: bool | None) -> None:
-        totals = np.nansum(self.values, axis=1)
-        total = float(np.median(totals[totals > 0]))
+        totals = np.concatenate([*map(steps.row_totals, self._sample.blocks(2_000))])
+        total = float(np.median(totals[totals > 0])) if totals.any() else 1.0
         note = (
             f"The values were taken as raw counts, and each row scaled to a total of {total:,.0f}"
         )
         self._add(steps.EqualTotals(total), note + "." if log is False else "")
         if log is not False:
-            every = np.arange(self.values.shape[1])
-            self._add(steps.Logarithms(every, 1.0, 0.0), f"{note}, then turned into log(1 + x).")
+            self._add(steps.LogOnePlus(1.0), f"{note}, then turned into log(1 + x).")
 
     def _take_logarithms(self, is_forced: bool) -> None:
-        values, low = self.values, np.fmin.reduce(self.values, axis=0)
+        """Of every column if they share a unit, and otherwise of those that are skewed."""
+        values, d = self._sample.glimpse(), self._sample.width
+        low = np.fmin.reduce(values, axis=0)
         if is_forced and (low < 0).any():
-            raise ValueError(
-                "`log` needs values of at least 0, but there are negative ones in column "
-                f"{self._titles(np.flatnonzero(low < 0))}. Leave out `log`, or those columns."
+            where = f" in column {self._titles(np.flatnonzero(low < 0))}" if d <= WIDEST else ""
+            raise InputError(
+                "negative",
+                Option("log"),
+                f" needs values of at least 0, but there are negative ones{where}. Leave out that "
+                "option, or those columns.",
             )
-        if np.nanmin(low) == 0 and (is_forced or self._is_wide):
-            # Such as normalised counts. The offset keeps zeros near the lowest other values.
-            offset, middle, high = np.quantile(values[values > 0], [0.25, 0.5, 0.99])
-            if is_forced or high > UNITS_RATIO * middle:
-                step = steps.Logarithms(np.arange(len(low)), float(offset), 0.0)
-                return self._add(step, f"Each value x was turned into log(x + {offset:.3g}).")
-        columns = np.flatnonzero(low > 0)
-        if not is_forced and len(columns):
-            before, after = _skews(values[:, columns]), _skews(np.log(values[:, columns]))
-            columns = columns[(before > SKEWED) & (abs(after) < before / 2)]
-        if len(columns):
-            why = "" if is_forced else "positive and skewed "
-            note = f"Logarithms were taken of the {why}column{'s' * (len(columns) > 1)}"
-            step = steps.Logarithms(columns, 0.0, low[columns] / 100)
-            self._add(step, f"{note} {self._titles(columns)}.")
+        gains, lowest = _gain_by_logarithms(values), np.nanmin(low, initial=np.inf)
+        is_whole_table = is_forced
+        if d > NARROW and not is_forced:
+            is_whole_table = (d >= MANY or lowest == 0) and scale_of(values) == "amounts"
+            if d >= MANY or not _differ_in_units(values):
+                is_whole_table |= bool(lowest >= 0 and gains.mean() > 0.5)
+                gains[:] = False
+        if is_whole_table and (lowest == 0 or d > WIDEST) and (values > 0).any():
+            # The unit keeps zeros near the lowest other values.
+            unit = float(f"{np.quantile(values[values > 0], 0.25 if 0 in low else 0.001):.2g}")
+            self._add(
+                steps.LogOnePlus(unit), f"Each value x was turned into log(1 + x / {unit:g})."
+            )
+        elif len(logged := np.flatnonzero(low > 0 if is_whole_table else gains)):
+            note = "every column"
+            if len(logged) < d or not is_whole_table:
+                why = "" if is_forced else "positive and skewed "
+                note = f"the {why}column{'s' * (len(logged) > 1)} {self._titles(logged)}"
+            floors = _floors(values[:, logged])
+            self._add(steps.Logarithms(logged, 0.0, floors), f"Logarithms were taken of {note}.")
 
     def _standardize(self) -> None:
-        low, middle, high = _quantiles(self.values, [0.01, 0.5, 0.99])
-        spread = np.where(high > low, (high - low) / 4.65, _spreads(self.values))  # as a normal's
-        step = steps.Scaled(middle, np.where(spread > 0, spread, 1), tames=True)
+        values = self._sample.held()
+        spread = columns.robust_spreads(values)
+        centre = columns.means(values.clip(*columns.quantiles(values, [0.25, 0.75])))
+        step = steps.Scaled(centre, np.where(spread > 0, spread, 1), tames=True)
         self._add(step, "Each column was standardized, and its far outliers drawn in.")
 
     def _fill(self, by_means: bool) -> None:
         """The step is added even if there are no gaps, since new rows may have some."""
-        gaps = np.isnan(self.values)
-        means = np.nansum(self.values, axis=0) / np.maximum((~gaps).sum(axis=0), 1)
-        step: Step = steps.FilledByMeans(means)
+        values = self._sample.held()
+        gaps = np.isnan(values)
+        step: steps.Step = steps.FilledByMeans(columns.means(columns.trimmed(values)))
         if not by_means:
             fullest = np.argsort(gaps.sum(axis=1), kind="stable")[:DONORS]
-            step = steps.FilledByNeighbours(step(_completed(self.values[fullest])))
-        how = "with their column's mean" if by_means else "from the most similar row"
+            step = steps.FilledByNeighbours(averaged(step(_completed(values[fullest]))), True)
+        how = "with their column's mean" if by_means else "from the most similar rows"
         note = f"Gaps, {100 * gaps.mean():.2g}% of the values, were filled {how}."
         self._add(step, note * bool(gaps.any()))
 
-    def _project(self, n_axes: int) -> None:
-        centre = self.values.mean(axis=0)
-        centred = self.values - centre
-        if len(centred) < len(centre):  # the smaller of the two Gram matrices
-            variances, vectors = np.linalg.eigh(centred @ centred.T)
-            vectors = centred.T @ vectors[:, -n_axes:]
+    def _project(self, asked: int | None) -> None:
+        """Far rows are held back while the axes are found, or they would take the first ones."""
+        sample, d = self._sample, self._sample.width
+        count = asked or min(COMPONENTS, max(2, sample.size // ROWS_PER_AXIS))
+        middle, reach = _middle_and_reach(sample.held())
+
+        def held_back(rows: Any) -> np.ndarray:
+            moved = dense(rows) - middle
+            lengths = np.sqrt(np.einsum("ij,ij->i", moved, moved))[:, None]
+            moved *= FAR * reach / np.maximum(lengths, FAR * reach)
+            return moved
+
+        held = held_back(sample.held())
+        if len(held) == sample.size:
+            axes = principal_axes(held, count)
         else:
-            variances, vectors = np.linalg.eigh(centred.T @ centred)
-        n_axes = max(1, min(n_axes, int((variances > 1e-10 * variances[-1]).sum())))
-        axes = vectors[:, ::-1][:, :n_axes]
-        share = variances[-n_axes:].sum() / (variances.sum() or 1)
+            axes = axes_of_blocks(map(held_back, sample.blocks()), held.mean(axis=0), count)
+        squares = ((held - axes.centre) @ axes.directions) ** 2
+        is_kept = squares.max(axis=0) <= 0.5 * squares.sum(axis=0)  # or it describes one row
+        if asked or len(held) < sample.size or not is_kept.any():
+            is_kept[:] = True
+        kept, share = np.ascontiguousarray(axes.directions[:, is_kept]), axes.shares[is_kept].sum()
         self._add(
-            steps.Projected(centre, axes / np.maximum(np.linalg.norm(axes, axis=0), 1e-300)),
-            f"The {len(centre):,} columns were reduced to {counted(n_axes, 'principal component')},"
-            f" with {share:.0%} of the variance.",
+            steps.Projected(middle + axes.centre, kept),
+            f"The {d:,} columns were reduced to {counted(kept.shape[1], 'principal component')}, "
+            f"with {share:.0%} of the variance.",
         )
+
+    def _draw_in(self) -> None:
+        values = self._sample.held()
+        middle, reach = _middle_and_reach(values)
+        n_far = int((np.linalg.norm(values - middle, axis=1) > FAR * reach).sum())
+        note = f"Rows far from the rest, {100 * n_far / len(values):.2g}% of all, were drawn in."
+        self._add(steps.DrawnIn(middle, FAR * reach), note * bool(n_far))
+
+    def _centre(self, n_leading: int) -> None:
+        values = self._sample.held()
+        spread = np.sqrt(values[:, :n_leading].var(axis=0).mean()) or 1.0
+        self._add(steps.Scaled(values.mean(axis=0), float(spread)))
+
+
+def _middle_and_reach(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """The middle of some rows, and the distance from it that holds 90% of them.
+
+    Where most rows are the same, it holds 90% of the others.
+    """
+    middle = values.clip(*columns.quantiles(values, [0.1, 0.9])).mean(axis=0)
+    distances = np.linalg.norm(values - middle, axis=1)
+    others = distances[distances > 1e-9 * distances.max()]
+    return middle, float(np.quantile(others, 0.9, method="lower")) if len(others) else 1.0
+
+
+def _gain_by_logarithms(values: np.ndarray) -> np.ndarray:
+    """(d,) whether each column is skewed and seldom 0 or less, and its logarithm less skewed."""
+    points = columns.quantiles(values, [0.05, 0.5, 0.95])
+    gains = (np.fmin.reduce(values, axis=0) >= 0) & (points[0] > 0) & (points[2] > SPAN * points[0])
+
+    def skews(low: np.ndarray, middle: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return (low + high - 2 * middle) / (high - low)
+
+    before, after = skews(*points[:, gains]), skews(*np.log(points[:, gains]))
+    gains[gains] = (before > SKEWED) & (abs(after) < before / 2)
+    return gains
+
+
+def _floors(values: np.ndarray) -> np.ndarray:
+    """(d,) the least that a value counts as in a logarithm. It is round, and so no row's own."""
+    least = np.fmin.reduce(np.where(values > 0, values, np.nan), axis=0)
+    return 2 ** np.floor(np.log2(np.where((values == 0).any(axis=0), least, least / 100)))
 
 
 def _completed(rows: np.ndarray) -> np.ndarray:
     """A few rows, each gap filled from the row that has that column and is nearest in the others.
 
-    A donor is its own nearest, so a mean in its gap would stay there, between the groups.
+    With a mean in its gap, a donor would lie between the groups.
     """
     seen = ~np.isnan(rows)
     if seen.all():
         return rows
-    centred, counts = np.nan_to_num(rows - _quantiles(rows, [0.5])), seen.astype(float)
+    centred, counts = np.nan_to_num(rows - columns.quantiles(rows, [0.5])), seen.astype(float)
     squares, shared = centred**2 @ counts.T, counts @ counts.T
     distances = (squares + squares.T - 2 * centred @ centred.T) / np.maximum(shared, 1)
     distances[shared == 0] = np.finfo(float).max
@@ -183,30 +259,11 @@ def _completed(rows: np.ndarray) -> np.ndarray:
     return filled
 
 
-def _quantiles(values: np.ndarray, levels: list[float]) -> np.ndarray:
-    """Of each column, or 0 if it has only gaps. `np.nanquantile` takes the columns one by one."""
-    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
-    places = np.rint(np.outer(levels, last)).astype(int)
-    return np.nan_to_num(np.take_along_axis(np.sort(values, axis=0), places, axis=0))
-
-
-def _spreads(values: np.ndarray) -> np.ndarray:
-    """Each column's standard deviation, or 0 if it has only gaps."""
-    seen = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    return np.sqrt(np.nansum((values - np.nansum(values, axis=0) / seen) ** 2, axis=0) / seen)
-
-
-def _skews(values: np.ndarray) -> np.ndarray:
-    """From -1 to 1: how much further each column's 95% point is from its median than its 5%."""
-    low, middle, high = _quantiles(values, [0.05, 0.5, 0.95])
-    return (low + high - 2 * middle) / np.where(high > low, high - low, 1)
-
-
 def _differ_in_units(values: np.ndarray) -> bool:
     """Mostly constant columns do not count, and principal components, in order, get more room."""
-    low, high = _quantiles(values, [0.25, 0.75])
-    spreads = _spreads(values)
-    if len(spreads) > NARROW and (np.diff(spreads) < 0.05 * spreads[:-1]).all():
+    low, high = columns.quantiles(values, [0.25, 0.75])
+    spreads = columns.spreads(columns.trimmed(values))
+    if len(spreads) > NARROW and (np.diff(spreads) < 0.1 * spreads[:-1]).all():
         return bool(spreads[0] > UNITS_RATIO**2 * spreads[-1])
     spreads = spreads[high > low]
     return bool(len(spreads) and spreads.max() > UNITS_RATIO * np.quantile(spreads, 0.05))

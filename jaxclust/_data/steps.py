@@ -1,19 +1,55 @@
 """The steps that turn columns of numbers into points. Each holds what it learnt from the table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+
+from jaxclust._data.matrices import dense
 
 TAME = 4.0
 """Beyond this many standard deviations, a standardised value grows only as its logarithm."""
 
 
 class Step:
-    """A map from (n, d) float64 rows, with NaN for a gap, to others."""
+    """A map from (n, d) float64 rows, with NaN for a gap, to others. It changes none in place."""
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
+    takes_sparse: ClassVar[bool] = False
+    """Whether the rows may be a `csr_array`."""
+
+    def __call__(self, values: Any) -> Any:
         raise NotImplementedError
+
+
+def through(steps: Sequence[Step], values: Any) -> tuple[Any, np.ndarray]:
+    """Rows after the `steps`, and how far each lies off the principal axes, if there are any.
+
+    Sparse rows stay so for as long as the steps allow.
+    """
+    residuals = np.zeros(values.shape[0])
+    for step in steps:
+        before, values = values, step(values if step.takes_sparse else dense(values))
+        if isinstance(step, Projected):
+            residuals = step.residuals(before, values)
+    return values, residuals
+
+
+def row_totals(values: Any) -> np.ndarray:
+    """(n,) sums that skip the gaps."""
+    cells = _cells(values)
+    return _holding(values, np.where(np.isnan(cells), 0, cells)).sum(axis=1)
+
+
+def _cells(values: Any) -> np.ndarray:
+    return values if isinstance(values, np.ndarray) else values.data
+
+
+def _holding(values: Any, cells: np.ndarray) -> Any:
+    """A matrix of the form of `values`, with other `cells`."""
+    if isinstance(values, np.ndarray):
+        return cells
+    return type(values)((cells, values.indices, values.indptr), values.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +57,25 @@ class EqualTotals(Step):
     """Scale each row of counts to the same total."""
 
     total: float
+    takes_sparse = True
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        totals = np.nansum(values, axis=1, keepdims=True)
-        return values * (self.total / np.where(totals > 0, totals, 1))
+    def __call__(self, values: Any) -> Any:
+        totals = row_totals(values)
+        factors = self.total / np.where(totals > 0, totals, 1)
+        if isinstance(values, np.ndarray):
+            return values * factors[:, None]
+        return _holding(values, values.data * np.repeat(factors, np.diff(values.indptr)))
+
+
+@dataclass(frozen=True, eq=False)
+class LogOnePlus(Step):
+    """log(1 + x / unit) in every column. A new row's negative value counts as 0."""
+
+    unit: float
+    takes_sparse = True
+
+    def __call__(self, values: Any) -> Any:
+        return _holding(values, np.log1p(np.maximum(_cells(values), 0) / self.unit))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +97,9 @@ class Logarithms(Step):
 @dataclass(frozen=True, eq=False)
 class Chosen(Step):
     columns: np.ndarray
+    takes_sparse = True
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
+    def __call__(self, values: Any) -> Any:
         return values[:, self.columns]
 
 
@@ -79,21 +131,41 @@ class Scaled(Step):
 
 
 @dataclass(frozen=True, eq=False)
-class FilledByMeans(Step):
-    means: np.ndarray
+class DrawnIn(Step):
+    """Beyond `radius`, a row's distance from `centre` grows only as its logarithm."""
+
+    centre: np.ndarray
+    radius: float
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(values), self.means, values)
+        moved = values - self.centre
+        ratios = np.maximum(np.linalg.norm(moved, axis=1, keepdims=True) / self.radius, 1)
+        shortened = self.centre + moved * (1 + np.log1p(TAME * (ratios - 1)) / TAME) / ratios
+        return np.where(ratios > 1, shortened, values)
+
+
+@dataclass(frozen=True, eq=False)
+class FilledByMeans(Step):
+    means: np.ndarray
+    takes_sparse = True
+
+    def __call__(self, values: Any) -> Any:
+        if not (gaps := np.isnan(_cells(values))).any():
+            return values
+        means = self.means if isinstance(values, np.ndarray) else self.means[values.indices]
+        return _holding(values, np.where(gaps, means, _cells(values)))
 
 
 @dataclass(frozen=True, eq=False)
 class FilledByNeighbours(Step):
     """Fill a row's gaps from the donor that is nearest in its other columns.
 
-    A mean would put the row between the groups, and such rows would make a group of their own.
+    A column's mean would put the row between the groups, and such rows would make a group of their
+    own. The donors are `averaged` over a few similar rows, except in files of version 1.
     """
 
     donors: np.ndarray
+    averaged: bool = False
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(np.isnan(values).any(axis=1))
@@ -113,11 +185,18 @@ class Projected(Step):
 
     centre: np.ndarray
     axes: np.ndarray
+    takes_sparse = True
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.centre) @ self.axes
+    def __call__(self, values: Any) -> np.ndarray:
+        if isinstance(values, np.ndarray):
+            return (values - self.centre) @ self.axes
+        return values @ self.axes - self.centre @ self.axes
 
-    def residuals(self, values: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    def residuals(self, values: Any, scores: np.ndarray) -> np.ndarray:
         """(n,) each row's distance from the axes, given its `scores` on them."""
-        squares = ((values - self.centre) ** 2).sum(axis=1) - (scores**2).sum(axis=1)
-        return np.sqrt(np.maximum(squares, 0))
+        if isinstance(values, np.ndarray):
+            squares = ((values - self.centre) ** 2).sum(axis=1)
+        else:
+            squares = _holding(values, values.data**2).sum(axis=1) - 2 * (values @ self.centre)
+            squares += self.centre @ self.centre
+        return np.sqrt(np.maximum(squares - (scores**2).sum(axis=1), 0))

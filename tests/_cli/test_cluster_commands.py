@@ -35,7 +35,7 @@ def test_a_table_gives_labels_a_report_and_a_result_that_predicts(command, table
 
     assert command("predict out new.csv -o new_labels.csv").status == 0
     new = pd.read_csv("new_labels.csv")
-    assert list(new.columns) == ["item", "cluster", "confidence", "unusual"]
+    assert list(new.columns) == ["item", "cluster", "support", "unusual"]
     assert new[["item", "cluster"]].equals(labels[["item", "cluster"]][:5])
 
     table[["a"]].to_csv("lacking.csv")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxclust as jc
+from tests.faults import refused
 
 CENTRES = [[0, 0], [5, 0], [0, 50]]
 
@@ -31,10 +32,10 @@ def test_held_out_rows_agree_with_clustering_all_rows(result, frame):
     assert found.unusual.mean() < 0.03
 
 
-def test_confidence_is_low_between_clusters_and_far_or_empty_rows_are_unusual(result):
+def test_support_is_low_between_clusters_and_far_or_empty_rows_are_unusual(result):
     found = result.predict([[-1, 0], [2.5, 0], [40, 25], [np.nan, np.nan], [1e300, 0]])
-    assert found.confidence[0] > 0.95
-    assert found.confidence[1] < 0.9
+    assert found.support[0] > 0.95
+    assert found.support[1] < 0.9
     assert found.unusual.tolist() == [False, False, True, True, True]
 
 
@@ -44,7 +45,7 @@ def test_columns_are_matched_by_name(result, frame):
 
 
 def test_new_rows_that_do_not_fit_the_columns_are_refused(result, frame):
-    with pytest.raises(ValueError, match=r"lacks the column 'y'.* It has 'x'"):
+    with refused("no_column", column="y"):
         result.predict(frame[["x"]])
     with pytest.raises(ValueError, match="lacks the column 'y'"):
         result.predict(jc.read_table(frame[["x"]], quiet=True))
@@ -64,7 +65,7 @@ def test_a_saved_result_opens_whole_without_pickles(result, frame, tmp_path):
     assert (repr(loaded), repr(loaded.tree)) == (repr(result), repr(result.tree))
     assert (repr(loaded.estimate), loaded.item_names) == (repr(result.estimate), result.item_names)
     assert np.array_equal(loaded.draws.labels, result.draws.labels)
-    assert np.array_equal(loaded.predict(frame).confidence, result.predict(frame).confidence)
+    assert np.array_equal(loaded.predict(frame).support, result.predict(frame).support)
 
 
 def test_other_files_are_refused(result, tmp_path):

@@ -17,7 +17,6 @@ def test_version_1_of_our_own_runs():
     assert (result.item_names[-1], result.draws.n_draws, result.agreement) == ("cell59", 4, 1)
     new = pd.DataFrame({"site": ["b", "a", "z"], "mass": [3e3, np.nan, 1], "x": [40, 9, 0]})
     found, wanted = result.predict(new).to_pandas(), pd.read_csv(SAMPLES / "predicted-1.csv")
-    assert list(found.columns) == list(wanted.columns)
     assert found.to_numpy(float) == pytest.approx(wanted.to_numpy(float), abs=1e-3)
 
 
