@@ -2,11 +2,13 @@
 
     python benchmarks/calibration.py --items 60 --problems 300 --short
     python benchmarks/calibration.py --items 5000 --problems 80 --keep rows.jsonl
+    python benchmarks/calibration.py --items 3000 --problems 40 --exact 60
 
 Each problem takes a true clustering and data from the prior, samples the posterior under that same
 prior, and estimates. Each claim is then checked against the truth. That is one trial a problem, so
 it is also checked against the draws of a further chain, which have the same distribution as the
 truth and far less noise. The chains are the sampler's default four, or with --short two brief ones.
+With --exact M, the components are known, so M independent draws can be made exactly, and quickly.
 With --keep, a run that is stopped goes on from its file.
 """
 
@@ -41,6 +43,24 @@ def simulate(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return truth, means[truth] + rng.normal(size=(n, 2)) * deviations[truth]
 
 
+def sampled(n: int, seed: int, short: bool) -> tuple[jc.Draws, np.ndarray]:
+    """Some chains; and the truth, followed by the draws of a further chain."""
+    truth, data = simulate(n, seed)
+    posterior = sample(data, FAMILY, PRIOR, seed=seed, **(SHORT if short else {"n_chains": 5}))
+    is_last = posterior.chain == posterior.chain[-1]
+    return posterior.select(~is_last), np.vstack([truth, posterior.block(is_last)[::5]])
+
+
+def exact(n: int, seed: int, m: int) -> tuple[jc.Draws, np.ndarray]:
+    """The same from five known components. The draws are given as one chain, as a user would."""
+    rng = np.random.default_rng([n, seed])
+    means, truth = 3 * rng.normal(size=(5, 2)), rng.integers(5, size=n)
+    data = means[truth] + rng.normal(size=(n, 2))
+    chances = np.exp(-((data[:, None] - means) ** 2).sum(axis=2) / 2).cumsum(axis=1)
+    draws = (rng.random((m + 100, n, 1)) * chances[:, -1:] > chances).sum(axis=2)
+    return jc.Draws(draws[:m]), np.vstack([truth, draws[m:]])
+
+
 def is_matched(labels: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether each item is in the cluster of `other` that is matched to its own."""
     other = np.unique(other, return_inverse=True)[1]
@@ -57,15 +77,11 @@ def holds(core: jc.Core, other: np.ndarray) -> bool:
     return len({len(np.unique(each)) for each in (own, theirs, theirs * len(other) + own)}) == 1
 
 
-def problem(n: int, seed: int, short: bool) -> dict[str, list[float]]:
+def problem(draws: jc.Draws, others: np.ndarray) -> dict[str, list[float]]:
     """For each claim: its cases; and how many of them it expects to hold, and do hold in the truth
     and in the mean new draw.
     """
-    truth, data = simulate(n, seed)
-    posterior = sample(data, FAMILY, PRIOR, seed=seed, **(SHORT if short else {"n_chains": 5}))
-    is_last = posterior.chain == posterior.chain[-1]
-    draws, new = posterior.select(~is_last), posterior.block(is_last)[::5]
-    fit, others = jc.estimate(draws, effort="quick"), np.vstack([truth, new])
+    fit, new = jc.estimate(draws, effort="quick"), others[1:]
     items = jc.summarize(fit, draws).items
     fitted, safe = (jc.confident_core(fit, draws, hold_out=each) for each in (False, True))
     plain, ball = (jc.credible_ball(fit, draws, hold_out=each) for each in (False, True))
@@ -96,13 +112,15 @@ def main() -> None:
     parser.add_argument("--items", type=int, default=60)
     parser.add_argument("--problems", type=int, default=300)
     parser.add_argument("--short", action="store_true")
+    parser.add_argument("--exact", type=int, metavar="M")
     parser.add_argument("--keep", type=Path)
     args = parser.parse_args()
     warnings.simplefilter("ignore")  # some problems have one cluster, of which PEAR warns
     kept = args.keep.read_text().splitlines() if args.keep and args.keep.exists() else []
     rows = [*map(json.loads, kept)]
     for seed in range(len(rows), args.problems):
-        rows.append(problem(args.items, seed, args.short))
+        make, option = (exact, args.exact) if args.exact else (sampled, args.short)
+        rows.append(problem(*make(args.items, seed, option)))
         if args.keep:
             with args.keep.open("a") as file:
                 print(json.dumps(rows[-1]), file=file)

@@ -16,6 +16,8 @@ from jaxclust._cli.estimate import summary_stream
 from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._io.write import STANDARD_OUTPUT, check_output
 from jaxclust._io.write_csv import write_csv
+from jaxclust._runtime.checks import bad_value
+from jaxclust._runtime.errors import InputError
 
 if TYPE_CHECKING:
     from jaxclust._draws import Draws
@@ -54,12 +56,12 @@ def _check(args: argparse.Namespace) -> None:
     results.output_format(args.output)
     results.output_format(args.assignment)
     if args.figure is not None and not args.figure.lower().endswith(".png"):
-        raise ValueError(f"`figure` must end in .png, got {args.figure!r}.")
+        raise bad_value("figure", "a name that ends in .png", args.figure)
     if args.assignment == STANDARD_OUTPUT:
-        raise ValueError("`assignment` needs a file's name. Only -o takes -.")
+        raise bad_value("assignment", "a file's name, as only -o takes -", args.assignment)
     paths = [path for path in (args.output, args.assignment, args.figure) if path is not None]
     if len(set(map(os.path.realpath, paths))) < len(paths):
-        raise ValueError("-o and --assignment name the same file. Give each its own.")
+        raise InputError("output_clash", "Two outputs name the same file. Give each its own.")
     for path in paths[args.output is not None :]:
         check_output(path, [*args.draws, args.names])
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from jaxclust._cli.clusterings import add_clustering_options, clustering_options
 from jaxclust._cli.options import given
 from jaxclust._runtime.checks import naming
+from jaxclust._runtime.errors import InputError, Option
 
 
 class PageInputs(NamedTuple):
@@ -46,9 +47,9 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
     """
     from jaxclust._data.table import read_table
     from jaxclust._draws.labels import read_labels
-    from jaxclust._io.readers.stores import opened_annotated
+    from jaxclust._io.formats import opened_annotated
     from jaxclust._report.sources import column_in, map_in
-    from jaxclust._search.clusterings import read_clusterings
+    from jaxclust._search.clusterings import in_role, read_clusterings
 
     if table == "-":  # it can be read only once
         table = None
@@ -57,9 +58,11 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
         for flag, name in given(args, "map", "annotation").items()
     }
     if table is None and (lost := [flag for flag in is_file if not is_file[flag]]):
-        raise ValueError(
-            f"--{lost[0]} names {getattr(args, lost[0])!r}, which is no file, and there is no "
-            "table's file in which it could be a column."
+        raise InputError(
+            "no_file",
+            Option(lost[0]),
+            f" names {getattr(args, lost[0])!r}, which is no file, and there is no "
+            "table's file in which it could be a column.",
         )
     text: Any = {name: getattr(args, name, None) for name in ("delimiter", "decimal")}
     coordinates: Any = None
@@ -70,7 +73,8 @@ def load_page_inputs(args: argparse.Namespace, table: str | None, side: str = "o
             if is_file.get("map"):
                 with opened_annotated(args.map) as own:
                     coordinates = own and map_in(own, side, None)
-                coordinates = coordinates or read_table(args.map)
+                with in_role(args.map, "map"):
+                    coordinates = coordinates or read_table(args.map)
             elif source:
                 coordinates = map_in(source, side, args.map)
             elif args.map:
@@ -114,8 +118,8 @@ def page_data(args: argparse.Namespace, table: Any) -> Any:
     A reader wants to know which genes mark a cluster, and not which components.
     """
     from jaxclust._data.table import read_table
+    from jaxclust._io.formats import opened_annotated
     from jaxclust._io.readers.annotated import find_path
-    from jaxclust._io.readers.stores import opened_annotated
 
     with opened_annotated(args.data if args.variable else None) as source:
         if source and find_path(source.entries("obs"), args.variable) and "X" in source.matrices():

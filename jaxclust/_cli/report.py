@@ -22,6 +22,7 @@ from jaxclust._cli.inputs import add_input_options, load_draws
 from jaxclust._cli.messages import say
 from jaxclust._cli.page import add_page_options, load_page_inputs
 from jaxclust._runtime.checks import counted
+from jaxclust._runtime.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
     """The data, the map and the annotation. An AnnData of draws has them too."""
-    from jaxclust._io.readers.stores import opened_annotated
+    from jaxclust._io.formats import opened_annotated
     from jaxclust._report.sources import side_of
 
     with opened_annotated(args.data or args.draws[0]) as source:
@@ -68,11 +69,12 @@ def _load_extras(args: argparse.Namespace, n_items: int) -> dict[str, Any]:
         has_data = args.data_variable or ("X" in source.matrices() if source else table)
     page = load_page_inputs(args, table, side)
     data = _read_data(args, table, page.columns, side) if table and has_data else None
-    for flag, name, found in ("--data", table, data), ("--map", args.map, page.coordinates):
+    for flag, name, found in ("data", table, data), ("map", args.map, page.coordinates):
         if found is not None and (n_rows := found.values.shape[0]) != n_items:
-            raise ValueError(
+            raise InputError(
+                "row_count",
                 f"{name or table} has {counted(n_rows, 'row')}, but the draws have "
-                f"{counted(n_items, 'item')}. Give {flag} a row for each item."
+                f"{counted(n_items, 'item')}. Give --{flag} a row for each item.",
             )
     return {"data": data, "coordinates": page.coordinates, "annotation": page.annotation}
 

@@ -13,6 +13,7 @@ from jaxclust._cli.messages import say
 from jaxclust._io.write import STANDARD_OUTPUT, atomic_write, check_output
 from jaxclust._io.write_csv import write_csv
 from jaxclust._runtime.checks import counted, some
+from jaxclust._runtime.errors import InputError, Option
 
 if TYPE_CHECKING:
     from jaxclust._search.result import Estimate
@@ -38,7 +39,8 @@ def add_output_options(parser: argparse.ArgumentParser, what: str) -> None:
 def check_outputs(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:
     """Refuse a bad `-o` before the work starts."""
     if args.output == STANDARD_OUTPUT and getattr(args, "json", False):
-        raise ValueError("`json` and `-o -` both ask for standard output. Give -o a file's name.")
+        both = " and -o - both ask for standard output. Give -o a file's name."
+        raise InputError("output_clash", Option("json"), both)
     if args.output is not None:
         check_output(args.output, [*inputs, getattr(args, "names", None)])
 

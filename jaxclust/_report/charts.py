@@ -9,8 +9,8 @@ from jaxclust._report.layout.order import MOST_CLUSTERS, binned, ranking
 from jaxclust._report.layout.shapes import count_bars, item_columns, share_name, spaced
 from jaxclust._report.markup import figure, swatch
 
-_BOX = (52, 18, svg.WIDTH - 62, 170)
-_HEIGHT = 246
+_BOX = (52, 22, svg.WIDTH - 62, 170)
+_HEIGHT = 250
 _SHADES = 33
 
 _STEPS = 2400
@@ -36,7 +36,8 @@ def similarity(found: Findings, order: np.ndarray) -> str:
                 ),
             ]
     middles = (ends - sizes / 2)[:MOST_CLUSTERS]
-    for k in spaced(middles, svg.FONT * n / side):
+    named = np.flatnonzero(~np.isin(order[:MOST_CLUSTERS], found.summary.border))
+    for k in named[spaced(middles[named], svg.LINE * n / side)]:
         parts.append(svg.text(left - 10, axes.at([0, middles[k]])[1], marks[k], "end"))
     what = f"Share of the {found.noun}s that put two items together"
     parts += [
@@ -66,19 +67,20 @@ def support(found: Findings) -> str:
     return figure(
         "Support by cluster",
         "Each column holds one cluster's items, surest first. A full column has no doubt.",
-        svg.drawing("Support by cluster", 386, *parts),
+        svg.drawing("Support by cluster", 410, *parts),
     )
 
 
 def n_clusters(found: Findings) -> str:
-    (bars, limits), k = count_bars(found.subject), found.subject.n_clusters
+    k = found.subject.n_clusters - len(found.summary.border)
+    bars, limits = count_bars(found.subject.draws, k)
     axes = svg.Axes(_BOX, limits, (0, min(1.05 * bars[:, 1].max(), 1)))
     line = axes.at([[k, 0], [k, axes.y[1]]])
     parts = [
         axes.y_axis(share_name(found.subject.draws)),
         svg.path(axes.at(bars), fill=OKABE_ITO[0]),
         svg.path(line, stroke=OKABE_ITO[5], stroke_width=2, stroke_dasharray="5 3"),
-        svg.text(min(line[0, 0], svg.WIDTH - 70), 8, f"This clustering: {k:,}"),
+        svg.text(svg.WIDTH - 10, 10, f"Dashed: this clustering, {k:,}", "end"),
         axes.x_axis("Number of clusters"),
     ]
     return figure(

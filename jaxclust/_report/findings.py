@@ -8,6 +8,7 @@ import numpy as np
 from jaxclust._draws import Draws
 from jaxclust._losses import Loss
 from jaxclust._runtime.checks import counted, percent, some
+from jaxclust._search.border import counted_apart
 from jaxclust._search.result import Estimate
 from jaxclust._uncertainty.chains.bootstrap import Bootstrap, bootstrap
 from jaxclust._uncertainty.chains.comparison import (
@@ -16,7 +17,7 @@ from jaxclust._uncertainty.chains.comparison import (
     comparison_of,
     obstacle,
 )
-from jaxclust._uncertainty.chains.halves import HalfComparison, halves_of
+from jaxclust._uncertainty.chains.halves import NO_PROOF, HalfComparison, halves_of
 from jaxclust._uncertainty.chains.traces import distance_for, traces_of
 from jaxclust._uncertainty.differences import in_words
 from jaxclust._uncertainty.items.summary import ALIKE, SURE, Summary, summary_of
@@ -28,7 +29,7 @@ from jaxclust._uncertainty.subject import Subject, distances, limits_of, quantil
 from jaxclust._uncertainty.table import Table
 
 STABLE, UNSTABLE = 0.75, 0.5
-"""The stability from which a cluster is called stable, and below which it earns a warning."""
+"""The Jaccard stability from which a cluster is said to recur, and below which it is doubted."""
 
 RESAMPLES, CHEAP = 10, 2**24
 """An estimate is bootstrapped so many times, unasked, if M n K is at most the second."""
@@ -144,32 +145,44 @@ class Findings:
         """What one of the draws is called."""
         return "run" if self.subject.draws.independent else "draw"
 
+    @property
+    def _has_no_groups(self) -> bool:
+        return self.fit is not None and self.fit.groups_supported is False
+
     def verdict(self) -> list[str]:
         """The first line is the headline."""
-        clusters, draws = self.summary.clusters, self.subject.draws
-        n, k, stable = draws.n_items, len(clusters), clusters.stability >= STABLE - 1e-9
-        sure = percent((self.summary.items.support >= SURE).mean())
-        head = f"{counted(n, 'item')} in {counted(k, 'cluster')}"
-        if k > 1 and (stable.all() or not stable.any()):
-            head += ". All are stable" if stable.all() else ". None is stable"
+        summary, draws = self.summary, self.subject.draws
+        clusters = summary.clusters[np.setdiff1d(range(len(summary.clusters)), summary.border)]
+        k, stable = len(clusters), clusters.stability >= STABLE - 1e-9
+        sure = percent((summary.items.support >= SURE).mean())
+        head = counted_apart(summary.clusters.size, summary.border)
+        if self._has_no_groups:
+            head += f". The {self.noun}s support no grouping"
+        elif self.summary._stuck:
+            head += ". The chains disagree"
         elif k > 1:
-            held = percent(clusters.size[stable].sum() / n)
-            verbs = "are stable, and hold" if stable.sum() > 1 else "is stable, and holds"
-            head += f". Of these, {stable.sum():,} {verbs} {held} of the items"
+            how = "from run to run" if draws.independent else "from draw to draw"
+            many = {0: "No cluster recurs", 1: "One cluster recurs", k: "Every cluster recurs"}
+            count, held = int(stable.sum()), percent(clusters.size[stable].sum() / draws.n_items)
+            head += f". {many.get(count, f'Of the clusters, {count:,} recur')} {how}"
+            head += f", with {held} of the items" * (0 < count < k)
         low, high = (quantile(draws.n_labels, draws.weights, level) for level in (0.025, 0.975))
         span = f"{low:,} to " * (low < high) + counted(high, "cluster")
         lines = [
             f"{head}.",
             f"{sure[0].upper()}{sure[1:]} of the items are in their cluster in at least "
-            f"{SURE:.0%} of the {self.noun}s.",
+            f"{SURE:.0%} of the {self.noun}s{' of every chain' * bool(summary._stuck)}.",
             f"At least 95% of the {self.noun}s have {span}.",
         ]
-        if self.chains is not None and self.chains.ok:
+        if summary.border:
+            lines.append(summary._border_note())
+        if self.chains is not None and self.chains.ok and not summary._stuck:
             count = len(self.chains.chains)
             who = f"The {count} chains agree, and show" if count > 1 else "The chain shows"
             lines.append(f"{who} no sign of burn-in or poor mixing.")
+            lines += ["No check can show an answer that no chain found."] * (count > 1)
         if self.halves is not None and self.halves.ok:
-            lines.append(self.halves._verdict())
+            lines.append(f"{self.halves._verdict()} {NO_PROOF}")
         return lines
 
     def mode_changes(self) -> list[str]:
@@ -191,18 +204,23 @@ class Findings:
 
     def warnings(self) -> list[str]:
         """What should change the reader's mind, gravest first."""
-        check, clusters = self.chains or self.halves, self.summary.clusters
-        found = [*(check.warnings if check else ()), *self._mode_warnings(), *self.summary.warnings]
-        found += self.bootstrap.warnings if self.bootstrap else ()
+        check, summary = self.chains or self.halves, self.summary
+        found = [*(check.warnings if check else ()), *self._mode_warnings()]
+        if self._has_no_groups:
+            found.append(f"The {self.noun}s support no grouping, so these clusters are no finding.")
+        is_said = self.chains is not None and "modes" in self.chains.flags
+        found += summary._doubts if is_said else summary.warnings
+        found += self.bootstrap.warnings if self.bootstrap and not summary._stuck else ()
         if self.fit is not None and self.fit.stop_reason not in ("converged", "finished"):
             found.append("The search was stopped early, so a better clustering may exist.")
-        weak = clusters[clusters.stability < UNSTABLE]
+        clusters = summary.clusters
+        weak = clusters[np.setdiff1d(np.flatnonzero(clusters.stability < UNSTABLE), summary.border)]
         if len(weak):
             several, held = len(weak) > 1, percent(weak.size.sum() / clusters.size.sum())
             found.append(
                 f"Do not rely on cluster{'s' * several} {some(weak.cluster)}, with {held} of the "
                 f"items. The {self.noun}s match {'them' if several else 'it'} poorly: the "
-                f"stability is below {UNSTABLE}."
+                f"Jaccard stability is below {UNSTABLE}."
             )
         return found
 
@@ -218,7 +236,7 @@ class Findings:
             found.append(f"The chains were not checked: {obstacle(draws)}.")
         if self.bootstrap is not None and not self.bootstrap.warnings:
             found.append(self.bootstrap._verdict())
-        if self.fit is not None and self.fit.at_max_clusters:
+        if self.fit is not None and self.fit.at_max_clusters and not self.summary.border:
             found.append(
                 f"The search was limited to {counted(self.fit.n_clusters, 'cluster')}, and used "
                 "them all. More might lower the loss."
@@ -248,6 +266,8 @@ class Findings:
         if fit is not None:
             state = "converged" if fit.converged else "not converged"
             state += ", proven optimal" * fit.optimal
+            if fit.optimal and fit.proven_up_to:
+                state += f" among clusterings of at most {counted(fit.proven_up_to, 'cluster')}"
             found["Estimate"] = (
                 f"expected {fit.loss} loss {fit.expected_loss:.6g}; method "
                 f"{fit.options['method']}, seed {fit.options['seed']}; {state}"

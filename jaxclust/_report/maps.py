@@ -77,12 +77,15 @@ class Map:
         return svg.drawing("Map by support", self.height + 34, image, names, bar)
 
     def names(self, subject: Subject) -> str:
-        """Each coloured cluster's name, on it or at the end of a line from it."""
+        """Each coloured cluster's name, on it or at the end of a line from it, if there is room."""
         clusters, wanted = anchors(self.points, subject, self.discs)
         names = [svg.label(name) for name in subject.cluster_names[clusters].tolist()]
         sizes = np.array([[1.1 * svg.width_of(name) + 4, svg.FONT + 2] for name in names])
-        room = svg.WIDTH, self.height
-        centres = spread_names(wanted, sizes.reshape(-1, 2), room, subject.sizes[clusters])
+        sizes, room = sizes.reshape(-1, 2), (svg.WIDTH, self.height)
+        centres = spread_names(wanted, sizes, room, subject.sizes[clusters])
+        clashes = (abs(centres[:, None] - centres) < (sizes[:, None] + sizes) / 2 - 1).all(axis=2)
+        shown = np.flatnonzero(~np.tril(clashes, -1).any(axis=1))  # the largest come first
+        wanted, centres, names = wanted[shown], centres[shown], [names[k] for k in shown]
         lines = [
             svg.path([start, end], stroke="#222", stroke_width=0.6)
             for start, end in zip(wanted, centres, strict=True)

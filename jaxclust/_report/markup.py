@@ -12,6 +12,7 @@ _HEADINGS = {
     "n_clusters": "Clusters in own estimate",
     "n_draws": "Draws",
     "share": "Share of the draws",
+    "stability": "Jaccard stability",
     "ari": "Its ARI with the estimate",
     "burn_in": "Burn-in left in",
     "r_hat": "R-hat",

@@ -5,12 +5,13 @@ from html import escape
 
 import numpy as np
 
-from jaxclust._report import charts, classes, data, markup, modes
+from jaxclust._report import charts, classes, data, groups, markup, modes
 from jaxclust._report.findings import STABLE, Findings
 from jaxclust._report.layout.colours import COLOURS, colour
 from jaxclust._report.layout.maps import islands
-from jaxclust._report.layout.order import MOST_CLUSTERS, by_tree, ranking
-from jaxclust._report.layout.profiles import Profiles
+from jaxclust._report.layout.nesting import broader_groups
+from jaxclust._report.layout.order import MOST_CLUSTERS, Arrangement, ranking
+from jaxclust._report.layout.profiles import ShownProfiles
 from jaxclust._report.maps import Map
 from jaxclust._report.style import STYLE
 from jaxclust._runtime.checks import counted
@@ -20,7 +21,7 @@ from jaxclust._uncertainty.meaning.annotation import Annotation
 from jaxclust._uncertainty.table import Table
 from jaxclust._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _ITEMS = 50
 """The least certain items that are listed."""
@@ -50,18 +51,22 @@ def _maps(found: Findings, drawn: Map, is_own: bool) -> str:
     )
 
 
-def _clusters(found: Findings, known: Annotation | None) -> str:
+def _clusters(found: Findings, known: Annotation | None, broad: np.ndarray | None) -> str:
     table, noun = found.summary.clusters, found.noun
     largest = ranking(table.size)[0][:MOST_CLUSTERS]
     note = (
         "Support is the mean over a cluster's items. Cohesion is how often two of its items are "
         f"together. Jaccard stability is how closely a {noun}'s best match resembles it; from "
-        f"{STABLE} the cluster is called stable."
+        f"{STABLE} the cluster is said to recur."
     )
     if len(table) > MOST_CLUSTERS:
         note += f" These are the {MOST_CLUSTERS} largest of {len(table):,}."
     names = [markup.name(name) for name in table.cluster[largest].tolist()]
+    for place in np.flatnonzero(np.isin(largest, found.summary.border)):
+        names[place] += " <small>border items</small>"
     more = {"cluster": [markup.swatch(colour(rank)) + name for rank, name in enumerate(names)]}
+    if broad is not None:
+        more["group"] = [*map(groups.title, broad[largest].tolist())]
     if known is not None:
         more["commonest_class"] = classes.commonest(known, len(table))[largest].tolist()
     return markup.paragraphs([note]) + markup.table(table[largest], **more)
@@ -92,7 +97,7 @@ def _chains(check: ChainComparison) -> str:
 
 
 def _halves(table: Table) -> str:
-    note = "Each half was summarised alone. If they disagree, more runs would change the answer."
+    note = "Each half was summarised alone. If they disagree, more runs may change the answer."
     columns = {"runs" if key == "n_draws" else key: table[key] for key in table.columns}
     return markup.paragraphs([note]) + markup.table(Table(columns))
 
@@ -101,15 +106,19 @@ def page(
     title: str,
     found: Findings,
     notes: Sequence[str],
-    profiles: Profiles | None,
+    arranged: Arrangement,
+    profiles: ShownProfiles | None,
+    is_prepared: bool,
     coordinates: np.ndarray | None,
     known: Annotation | None,
 ) -> str:
     """The whole document."""
     subject, (headline, *verdict) = found.subject, found.verdict()
+    order, broad = arranged.order, broader_groups(arranged, subject.sizes, found.summary.border)
+    verdict[:0] = [] if broad is None else [groups.verdict(broad)]
     verdict += [classes.verdict(known)] if known else []
-    order = profiles.order if profiles else by_tree(subject)
-    drawn = Map.of(*islands(subject, found.summary.items) if coordinates is None else [coordinates])
+    items = found.summary.items
+    drawn = Map.of(*islands(subject, items, broad) if coordinates is None else [coordinates])
     details = "".join(
         f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in found.details().items()
     )
@@ -118,9 +127,10 @@ def page(
         "What was done": markup.paragraphs([" ".join(notes)], "done") if notes else "",
         "Map": _maps(found, drawn, coordinates is not None),
         "Several answers": modes.section(found),
-        "Clusters": _clusters(found, known),
+        "Broader groups": broad is not None and groups.section(broad, subject, order, drawn),
+        "Clusters": _clusters(found, known, broad),
         "Against the annotation": known and classes.section(known, subject, order, drawn),
-        "What sets the clusters apart": profiles and data.section(profiles),
+        "What sets the clusters apart": profiles and data.section(profiles, is_prepared, broad),
         "How sure it is": markup.figures(*doubts, *charts.traces(found)),
         "The least certain items": _items(found),
         "Chains": found.chains and _chains(found.chains),

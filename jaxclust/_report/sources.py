@@ -7,6 +7,7 @@ import numpy as np
 from jaxclust._data.table import read_table
 from jaxclust._io.readers.annotated import Annotated, find_path
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError, Place
 
 _MAPS = ("X_umap", "spatial", "X_tsne")
 
@@ -34,9 +35,10 @@ def map_in(source: Annotated, side: str, name: str | None) -> Any:
     if name is None:
         return None
     if len(columns := name.split(",")) != 2 or not set(columns) <= set(source.columns(side)):
-        raise ValueError(
+        raise InputError(
+            "no_map",
             f"There is no map {name!r}. Choose from {some(entries, 8) or 'no entry of obsm'}, or "
-            f"name two columns of {side}, as in 'x,y'."
+            f"name two columns of {side}, as in 'x,y'.",
         )
     return read_table(source, variable=side, columns=columns, quiet=True)
 
@@ -46,7 +48,8 @@ def column_in(source: Annotated, side: str, name: str) -> Any:
     import pandas
 
     if name not in (columns := source.columns(side)):
-        raise ValueError(f"There is no annotation {name!r}: {side} has {some(columns, 12)}.")
+        found = f"There is no annotation {name!r}: {side} has {some(columns, 12)}."
+        raise InputError("no_column", found, place=Place(column=name))
     return pandas.Series(np.asarray(source.column(side, name), object), source.item_names(side))
 
 

@@ -26,7 +26,6 @@ text { fill: #333 } .blocky { image-rendering: pixelated }
   margin-right: .4em }
 .key > span, .list > span { display: inline-block; margin-right: .7em }
 .list > span { white-space: nowrap }
-.list > span { white-space: nowrap }
 .beside { display: flex; flex-wrap: wrap; gap: 0 1.5rem; align-items: start }
 .beside figure { flex: 1 1 24rem; max-width: 33rem; margin-top: .6rem }
 .long { max-height: 32rem }

@@ -21,7 +21,11 @@ from jaxclust._report.markup import shown
 WIDTH = 440
 """Of a figure that takes half of a laptop's page, or all of a phone's."""
 
-FONT = 12
+FONT, LINE = 12, 14
+"""The size of text, and the room that a line of it needs."""
+
+_SLANT = 50
+"""Degrees, of names that are too wide to stand side by side."""
 
 
 def element(tag: str, inner: str = "", **attributes: Any) -> str:
@@ -46,6 +50,24 @@ def drawing(title: str, height: float, *parts: str, width: float = WIDTH, **more
 def label(value: Any, letters: int = 18) -> str:
     """A name, as markup that fits beside an axis."""
     return shown(f"{value:g}" if isinstance(value, float) else value, letters)
+
+
+def fitted(value: Any, width: float) -> str:
+    """As much of a name as fits in `width`."""
+    cuts = (label(value, letters) for letters in range(24, 1, -1))
+    return next((cut for cut in cuts if width_of(cut) <= width), "…")
+
+
+def short(value: float) -> str:
+    """A tick's number, in few letters.
+
+    >>> [short(value) for value in (0.25, -400, 20000, 1.5e6)]
+    ['0.25', '-400', '20k', '1.5M']
+    """
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= size and len(f"{value / size:g}") < len(f"{value:.0f}") - 1:
+            return f"{value / size:g}{suffix}"
+    return f"{value:g}"
 
 
 def width_of(markup: str) -> float:
@@ -132,8 +154,8 @@ class Axes:
 
     def y_axis(self, title: str, whole: bool = False) -> str:
         """Ticks, each with a faint line across the box."""
-        left, top, width, height = self.box
-        parts = [text(8, top + height / 2, escape(title), turn=90)]
+        left, top, width, _ = self.box
+        parts = [text(left, top - LINE + 2, escape(title), "start")]
         for value in round_numbers(*self.y, whole):
             y = self.at([0, value])[1]
             parts += [path([[left, y], [left + width, y]], stroke="#e6e6e6")]
@@ -147,12 +169,14 @@ class Axes:
             places = round_numbers(*self.x, whole=True)
             names = [f"{place:,}" for place in places]
         x, y = self.at(np.column_stack([places, places]))[:, 0], top + height
-        marks = [label(name, 8) for name in names[:500]]
+        marks = [fitted(name, 62) for name in names[:500]]
         widest = max(map(width_of, marks)) + 4
         turned = widest > 24 and len(spaced(x[:500], widest)) < min(len(marks), 12)
         parts = [path([[left, y], [left + width, y]], stroke="#888")]
-        for k in spaced(x[:500], FONT if turned else widest):
+        for k in spaced(x[:500], LINE / math.sin(math.radians(_SLANT)) if turned else widest):
             parts.append(
-                text(x[k], y + 8, marks[k], "end", 35) if turned else text(x[k], y + 10, marks[k])
+                text(x[k], y + 8, marks[k], "end", _SLANT)
+                if turned
+                else text(x[k], y + 10, marks[k])
             )
-        return "".join(parts) + text(left + width / 2, y + (50 if turned else 28), escape(title))
+        return "".join(parts) + text(left + width / 2, y + (68 if turned else 28), escape(title))

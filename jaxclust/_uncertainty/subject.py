@@ -13,7 +13,8 @@ from jaxclust._losses import Loss, as_loss
 from jaxclust._losses.evaluation import losses_by_draw
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import held_warnings
-from jaxclust._search.estimate import estimate
+from jaxclust._runtime.errors import InputError, Option
+from jaxclust._search.estimate import best_labels
 from jaxclust._search.result import Estimate
 from jaxclust._similarity import Similarity
 
@@ -80,16 +81,9 @@ def distances(
 def quick_estimate(
     draws: Draws, loss: Loss, seed: int, memory_limit: float | None, **options: Any
 ) -> np.ndarray:
-    """(n,) labels for a part of the draws. Advice meant for a user's own search is held back."""
+    """(n,) labels for a part of the draws, without the advice meant for a user's own search."""
     with held_warnings():
-        return estimate(
-            draws,
-            loss,
-            seed=seed,
-            memory_limit=memory_limit,
-            progress=False,
-            **{"effort": "quick", **options},
-        ).labels
+        return best_labels(draws, loss, seed=seed, memory_limit=memory_limit, **options)
 
 
 def limits_of(labels: Any) -> dict[str, Any]:
@@ -124,9 +118,11 @@ def as_distance(loss: Any) -> Loss:
     """`loss`, refused unless it is a mean over the draws."""
     chosen = as_loss(loss)
     if not isinstance(chosen, Loss) or chosen.average != "losses":
-        raise ValueError(
-            f"`loss` must give a distance to each draw, which {chosen.name!r} does not. "
-            "Use 'vi', 'binder' or 'pear' (1 - ARI)."
+        raise InputError(
+            "no_distance",
+            Option("loss"),
+            f" must give a distance to each draw, which {chosen.name!r} does not. Use 'vi', "
+            "'binder' or 'pear' (1 - ARI).",
         )
     return chosen
 

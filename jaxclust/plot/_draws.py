@@ -9,6 +9,7 @@ from jaxclust._losses import Loss
 from jaxclust._report.layout.colours import OKABE_ITO
 from jaxclust._report.layout.shapes import count_bars, share_name
 from jaxclust._runtime.checks import one_of
+from jaxclust._search.border import border_groups
 from jaxclust._uncertainty.chains.traces import TRACES, distance_for, traces_of
 from jaxclust._uncertainty.subject import Subject, distances
 from jaxclust.plot import _style
@@ -17,11 +18,14 @@ from jaxclust.plot import _style
 def n_clusters(labels: Any, draws: Any, *, ax: Axes | None = None) -> Axes:
     """The posterior of the number of clusters, with a line at that of the clustering.
 
+    Tiny groups of border items do not count as its clusters.
+
     >>> n_clusters([0, 0, 1], [[0, 0, 1], [0, 1, 2]]).get_xlabel()
     'Number of clusters'
     """
     subject = Subject.of(labels, draws)
-    ax, k, (bars, limits) = _style.axes(ax), subject.n_clusters, count_bars(subject)
+    k = subject.n_clusters - len(border_groups(subject.labels, subject.draws))
+    ax, (bars, limits) = _style.axes(ax), count_bars(subject.draws, k)
     ax.fill(*bars.T, color=OKABE_ITO[0], linewidth=0, label="Draws")
     ax.axvline(k, color=OKABE_ITO[5], linestyle="--", label=f"Estimate: {k:,}")
     ax.set(xlim=limits, ylim=(0, 1.05 * bars[:, 1].max()))

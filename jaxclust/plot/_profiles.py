@@ -8,8 +8,8 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from jaxclust._draws import as_stack
 from jaxclust._report.layout.colours import OKABE_ITO, SIGNED, colour
-from jaxclust._report.layout.profiles import Profiles
-from jaxclust._uncertainty.meaning.measurements import Measurements
+from jaxclust._report.layout.profiles import ShownProfiles
+from jaxclust._uncertainty.meaning.rows import table_for, with_indicators
 from jaxclust._uncertainty.subject import Subject
 from jaxclust.plot import _style
 
@@ -35,7 +35,8 @@ def profiles(labels: Any, data: Any, *, tree: Any = None, ax: Axes | None = None
     subject = Subject.of(labels, as_stack(labels, "labels")[0])
     if tree is not None and not np.array_equal(getattr(tree, "clusters", 0), subject.cluster_names):
         raise ValueError("`tree` must be what cluster_tree gave for these labels.")
-    shown = Profiles.of(subject, Measurements.of(data, subject), tree and tree.linkage)
+    table = with_indicators(table_for(data, subject))
+    shown = ShownProfiles.of(subject, table, tree and tree.linkage)
     ax = _style.axes(ax)
     (_image if shown.is_wide or subject.n_clusters > len(OKABE_ITO) else _lines)(ax, shown)
     x = np.arange(len(shown.columns))
@@ -47,7 +48,7 @@ def profiles(labels: Any, data: Any, *, tree: Any = None, ax: Axes | None = None
     return ax
 
 
-def _image(ax: Axes, shown: Profiles) -> None:
+def _image(ax: Axes, shown: ShownProfiles) -> None:
     as_given = shown.share_a_scale and not shown.is_wide
     means, k = shown.means if as_given else shown.standardised, len(shown.clusters)
     known = means[~np.isnan(means)]
@@ -62,7 +63,7 @@ def _image(ax: Axes, shown: Profiles) -> None:
     ax.set_ylabel("Cluster, by its tree" if k == n_clusters else _style.cluster_label(n_clusters))
 
 
-def _lines(ax: Axes, shown: Profiles) -> None:
+def _lines(ax: Axes, shown: ShownProfiles) -> None:
     x, lines, bands = np.arange(len(shown.columns)), {}, shown.middle_halves()
     for rank, place in enumerate(np.argsort(shown.ranks)):
         ax.fill_between(x, *bands[place], color=colour(rank), alpha=0.15, linewidth=0)

@@ -35,7 +35,7 @@ def test_json_keeps_the_first_format(command):
     ("flags", "message"),
     [
         ("--loss vi_lb", "distance to each draw"),
-        ("--figure a.pdf", "must end in .png"),
+        ("--figure a.pdf", "ends in .png"),
         ("-o a.csv --assignment a.csv", "the same file"),
         ("--assignment two.npy", "two.npy"),
     ],

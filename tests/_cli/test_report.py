@@ -21,7 +21,7 @@ def test_report_searches_and_writes_the_page(command, chain):
 def test_report_takes_a_clustering(command, chain):
     np.save("labels.npy", np.arange(40) % 7 + 100)
     ran = command("report chain.npy --labels labels.npy -o -")
-    assert "40 items in 7 clusters. None is stable." in ran.out
+    assert "40 items in 7 clusters. No cluster recurs" in ran.out
     assert "Warning: Do not rely on clusters 100, 101" in ran.err
 
 

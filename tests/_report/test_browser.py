@@ -1,6 +1,7 @@
 """The page as Chromium lays it out. Only local files are opened, and no host can be looked up."""
 
 import shutil
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,12 @@ BOXES = """return [...document.querySelectorAll(arguments[0])].map(e => {
 TEXTS = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
 SMALLEST_TEXT = """return Math.min(...[...document.querySelectorAll("svg")].map(
     e => 12 * e.getScreenCTM().a))"""
+CORNERS = """const corners = e => {
+    const b = e.getBBox(), [l, r, t, u] = [b.x, b.x + b.width, b.y + 2, b.y + b.height - 2];
+    return [[l, t], [r, t], [r, u], [l, u]].map(([x, y]) => new DOMPoint(x, y))
+        .map(p => p.matrixTransform(e.getCTM())).map(p => [p.x, p.y]) };
+return [...document.querySelectorAll("svg")].map(
+    svg => [...svg.querySelectorAll("text")].map(e => [e.textContent, corners(e)]))"""
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +76,29 @@ def test_forty_names_on_the_map_do_not_collide(browser):
         boxes[:, None, :2], boxes[:, :2]
     )
     assert np.array_equal((overlap > 2).all(axis=2), np.eye(40, dtype=bool))
+
+
+def overlap(one, other):
+    """Whether two turned rectangles do: no direction of a side parts them."""
+    sides = np.r_[np.diff(one[:3], axis=0), np.diff(other[:3], axis=0)]
+    a, b = one @ sides.T, other @ sides.T
+    return not ((a.max(axis=0) <= b.min(axis=0)) | (b.max(axis=0) <= a.min(axis=0))).any()
+
+
+@pytest.mark.parametrize(("n_clusters", "n_columns"), [(3, 12), (130, 70)])
+def test_no_label_overlaps_another(browser, tmp_path, n_clusters, n_columns):
+    rng, home = np.random.default_rng(0), browser.current_url
+    clusters = np.arange(1560) % n_clusters
+    draws = np.where(rng.random((24, 1560)) < 0.03, 0, clusters)
+    values = rng.normal(size=(1560, n_columns)) + 3 * rng.normal(size=(130, n_columns))[clusters]
+    data = pd.DataFrame(1e5 * values, columns=[f"WEEK {k} AMOUNT" for k in range(n_columns)])
+    names = [f"Memory B {k}" for k in clusters]
+    jc.write_report(tmp_path / "page.html", names, draws, data=data)
+    browser.get((tmp_path / "page.html").as_uri())
+    figures = browser.execute_script(CORNERS)
+    browser.get(home)
+    pairs = (pair for texts in figures for pair in combinations(texts, 2))
+    assert [(a[0], b[0]) for a, b in pairs if overlap(np.array(a[1]), np.array(b[1]))] == []
 
 
 def test_text_stays_text_and_nothing_is_fetched(browser):

@@ -15,9 +15,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import jaxclust as jc
 from jaxclust._report.layout.colours import COLOURS, SUPPORT, ramp, rgb
+from tests.faults import refused
 
 RAW, TRUTH = jc.simulate_draws(n_draws=60, n_items=50, n_clusters=3)
-SAMPLE = Path(__file__).parents[1] / "samples" / "report_v2.html"
+SAMPLE = Path(__file__).parents[1] / "samples" / "report_v3.html"
 
 
 class Page(HTMLParser):
@@ -76,7 +77,7 @@ def test_the_verdict_gives_the_right_figures(write):
     draws = 15 * [[0, 0, 0, 0, 0, 0, 1, 1, 1, 2]] + 30 * [[0, 0, 0, 0, 0, 0, 1, 1, 1, 1]]
     warnings, page = write(draws[0], jc.Draws(draws, weights=[1] * 15 + [3] * 30))
     text = " ".join(page.texts)
-    assert "10 items in 3 clusters. Of these, 2 are stable, and hold 90% of the items." in text
+    assert "10 items in 3 clusters. Of the clusters, 2 recur from draw to draw, with 90%" in text
     assert "90% of the items are in their cluster" in text
     assert "95% of the draws have 2 to 3 clusters" in text
     assert [w[:49] for w in warnings] == ["Do not rely on cluster 2, with 10% of the items. "]
@@ -145,7 +146,8 @@ def test_odd_shapes_give_a_whole_page(write, path, n, k):
     data[:, 0], data[:, 1] = np.nan, 7
     more = {"annotation": labels, "coordinates": np.zeros((n, 2))} if n > 1 else {}
     with warnings.catch_warnings(action="error"):
-        assert "Profiles." in write(labels, [labels], data=data, **more)[1].texts
+        texts = write(labels, [labels], data=data, **more)[1].texts
+    assert ("Profiles." in texts) is (n // k >= 5)
     assert not re.search(r"[ ML\"]-?(nan|inf)\b", path.read_text(encoding="utf-8"))
 
 
@@ -154,6 +156,36 @@ def test_the_page_needs_no_matplotlib(write, monkeypatch):
         monkeypatch.setitem(sys.modules, name, None)
     texts = write(TRUTH, RAW, notes=["Logs were taken", "Ten components were kept."])[1].texts
     assert {"Similarity.", "Logs were taken. Ten components were kept."} <= set(texts)
+
+
+def nested(rng, spacing):
+    """Twelve clusters, in fours that lie `spacing` apart along a line."""
+    labels = np.arange(360) % 12
+    centres = np.arange(12) % 4 + np.arange(12) // 4 * spacing
+    return labels, 10 * centres[labels, None] + rng.normal(size=(360, 2))
+
+
+def test_both_levels_show_where_clusters_nest_and_agreement_proves_nothing(write):
+    for spacing, is_nested in [(12, True), (4, False)]:
+        labels, data = nested(np.random.default_rng(0), spacing)
+        texts = write(labels, jc.Draws(4 * [labels], independent=True), data=data)[1].texts
+        assert ("Broader groups" in texts) is is_nested
+        assert ("nest in 3 broader groups" in " ".join(texts)) is is_nested
+        assert "not that nothing was missed" in " ".join(texts)
+
+
+def test_the_page_holds_no_row_of_the_data(path):
+    """No figure changes with the values of an item that is alone in its cluster."""
+    labels, pages = np.repeat([0, 1, 2], [30, 30, 1]), []
+    for own, word in [([1.0, -1.0], "Ann Lee"), ([-1.0, 1.0], "Bob Ray")]:
+        values = np.r_[np.tile(2.0 * labels[:60, None] - 1, 8), [4 * own]]
+        frame = pd.DataFrame(values).assign(who=30 * ["x"] + 30 * ["y"] + [word])
+        jc.write_report(path, labels, [labels], data=frame)
+        text = path.read_text(encoding="utf-8")
+        assert word not in text
+        pages.append(re.findall("<svg.*?</svg>", text))
+    assert sum("A cluster&#x27;s profile" in figure for figure in pages[0]) == 2
+    assert pages[0] == pages[1]
 
 
 def test_the_layout_is_that_of_the_sample(write):
@@ -165,11 +197,11 @@ def test_the_layout_is_that_of_the_sample(write):
 
 def test_bad_input_leaves_an_old_page_alone(path):
     path.write_text("old")
-    with pytest.raises(ValueError, match="`data` must have a row for each of 50"):
+    with refused("row_count"):
         jc.write_report(path, TRUTH, RAW, data=np.zeros((49, 2)))
-    with pytest.raises(ValueError, match="`coordinates` must have two columns"):
+    with refused("map_columns"):
         jc.write_report(path, TRUTH, RAW, coordinates=np.zeros(50))
-    with pytest.raises(ValueError, match="`annotation` must have one class for each of 50"):
+    with refused("row_count", ("annotation", None)):
         jc.write_report(path, TRUTH, RAW, annotation=TRUTH[1:])
     with pytest.raises(ValueError, match="`chains` must be"):
         jc.write_report(path, TRUTH, RAW, chains=jc.compare_chains(TRUTH, RAW[:30]))

@@ -4,6 +4,7 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import adjusted_rand_score
 
 import jaxclust as jc
+from tests.faults import refused
 
 
 def problem(seed, n=60, k=7):
@@ -69,5 +70,5 @@ def test_one_cluster_has_one_level_and_no_finer_one():
     tree = jc.cluster_tree([0, 0, 0], [[0, 1, 1]])
     assert (tree.cut(1).tolist(), tree.order.tolist(), len(tree.levels)) == ([0, 0, 0], [0], 1)
     assert len(jc.plot.tree(tree).get_yticks()) == 1
-    with pytest.raises(ValueError, match="pass n_clusters=2 to `cluster` or `estimate`"):
+    with refused("beyond_tree"):
         tree.cut(2)

@@ -4,15 +4,9 @@ import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._runtime.errors import InputError
 from jaxclust._uncertainty.relabelling import allocations
 from tests import dense
-
-
-def cause_of(call, *given, **options):
-    with pytest.raises(InputError) as caught:
-        call(*given, **options)
-    return caught.value.cause
+from tests.faults import refused
 
 
 def switched(seed=0, m=30, n=60, k=4, noise=0.3):
@@ -77,9 +71,12 @@ def test_labels_from_one_with_spare_components_give_the_right_means_or_an_error(
     found = jc.relabel(z)
     assert found.apply(means[:, :4])[:, :2].tolist() == 30 * [[-5, 5]]
     assert found.apply(means, first_label=1)[:, :2].tolist() == 30 * [[-5, 5]]
-    assert cause_of(found.apply, means) == "first_label_in_doubt"
-    assert cause_of(found.apply, {"mean": means[:, :4], "z": z}) == "axis_of_items"
-    assert cause_of(found.apply, {"mean": means[:, :4], "slope": means}) == "unequal_components"
+    with refused("first_label_in_doubt"):
+        found.apply(means)
+    with refused("axis_of_items"):
+        found.apply({"mean": means[:, :4], "z": z})
+    with refused("unequal_components"):
+        found.apply({"mean": means[:, :4], "slope": means})
 
 
 def test_alignment_to_an_estimate_keeps_every_draw_and_maximises_agreement():
@@ -97,7 +94,8 @@ def test_alignment_to_an_estimate_keeps_every_draw_and_maximises_agreement():
 def test_text_labels_come_back_as_they_were():
     found = jc.relabel([["b", "b", "a"], ["x", "x", "x"]], to=[0, 0, 1])
     assert found.permutations.tolist() == [["b", "a"], ["x", ""]]
-    assert cause_of(found.apply, np.zeros((2, 2))) == "text_labels"
+    with refused("text_labels"):
+        found.apply(np.zeros((2, 2)))
 
 
 def test_parameters_follow_their_labels_through_chains_burn_in_and_empty_components():
@@ -110,8 +108,10 @@ def test_parameters_follow_their_labels_through_chains_burn_in_and_empty_compone
     found = jc.relabel(jc.Draws(from_one, burn_in=3, thin=2))
     moved = found.apply({"mean": means.reshape(2, 15, 6, 2)}, axis=2, first_label=1)
     assert (moved["mean"] == true.reshape(2, 15, 4, 2)[:, 3::2].reshape(-1, 4, 2)).all()
-    assert cause_of(found.apply, means.reshape(2, 15, 6, 2)) == "parameters_shape"
-    assert cause_of(found.apply, means, first_label=0) == "labels_beyond_components"
+    with refused("parameters_shape"):
+        found.apply(means.reshape(2, 15, 6, 2))
+    with refused("labels_beyond_components"):
+        found.apply(means, first_label=0)
 
 
 def test_a_cluster_that_a_draw_lacks_has_no_parameters():

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._data.matrices import dense_part
 from jaxclust._report.layout.colours import COLOURS
 from jaxclust._report.layout.order import members, ranking
-from jaxclust._uncertainty.meaning.measurements import Measurements
+from jaxclust._runtime.errors import InputError
+from jaxclust._uncertainty.meaning.rows import table_for
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Table
 
@@ -18,21 +20,24 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 def own_map(coordinates: Any, subject: Subject) -> np.ndarray:
     """(n, 2) points from the first two columns of the user's map. NaN leaves an item off it."""
-    measured = Measurements.of(coordinates, subject, "coordinates")
-    if len(measured.columns) < 2:
-        raise ValueError("`coordinates` must have two columns, x and y, got one.")
-    points = measured.dense(columns=slice(2))
+    values = table_for(coordinates, subject, "coordinates").values
+    if values.shape[1] < 2:
+        raise InputError("map_columns", "`coordinates` must have two columns, x and y, got one.")
+    points = dense_part(values, slice(None), slice(2))
     if np.isnan(points).any(axis=1).all():
-        raise ValueError("`coordinates` has a gap in every row. Give some items an x and a y.")
+        fix = "Give some items an x and a y."
+        raise InputError("empty_map", f"`coordinates` has a gap in every row. {fix}")
     return points
 
 
-def islands(subject: Subject, items: Table) -> tuple[np.ndarray, np.ndarray]:
+def islands(
+    subject: Subject, items: Table, groups: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """(n, 2) points in a disc for each cluster, and the discs as rows of x, y and radius.
 
-    No two discs touch, and clusters that trade items lie side by side. The surest items are in the
-    middle. An item moves towards the gap between its cluster and its runner-up, and reaches it
-    when it is as often in either.
+    No two discs touch, and clusters lie side by side if they trade items, or are in one of the
+    (K,) broader `groups`. The surest items are in the middle. An item moves towards the gap between
+    its cluster and its runner-up, and reaches it when it is as often in either.
     """
     island_of = np.minimum(ranking(subject.sizes)[1], _ISLANDS)
     own, pull = island_of[subject.labels], items.runner_up_membership
@@ -42,6 +47,10 @@ def islands(subject: Subject, items: Table) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.bincount(own)
     k, radii = len(sizes), np.sqrt(sizes / len(own))
     trade = np.bincount(own * k + rival, pull, k * k).reshape(k, k)
+    if groups is not None:
+        group_of = np.zeros(k, int)
+        group_of[island_of] = groups
+        trade = trade + (trade.max() + 1) * (group_of[:, None] == group_of)
     centres = _packed(np.maximum(radii, 0.05) + 0.22 / k**0.35, trade + trade.T)
 
     place = np.empty(len(own))  # within its island, from the surest

@@ -1,5 +1,7 @@
 """The order in which figures show the clusters and the items."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxclust._runtime.memory import require
@@ -17,25 +19,41 @@ def ranking(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, np.argsort(order)
 
 
-def by_tree(
-    subject: Subject, means: np.ndarray | None = None, linkage: np.ndarray | None = None
-) -> np.ndarray:
-    """The clusters as the leaves of their tree; or by size, if there are too many to show.
+class Arrangement(NamedTuple):
+    """The clusters' `order`, their tree, and how far `apart` they are. Too many have no tree."""
 
-    Branches are turned so that neighbours are as alike as can be: in their (K, d) standardised
-    `means`, or without those, in the draws. Phases of a cycle then follow each other.
-    """
-    if subject.n_clusters > MOST_CLUSTERS:
-        return ranking(subject.sizes)[0]
-    apart = 1 - block_means(subject.labels, subject.draws)
-    if linkage is None:
-        linkage = linkage_of(apart, subject.sizes.astype(float), means)
-    if means is not None:
-        products = np.nan_to_num(means) @ np.nan_to_num(means).T
-        lengths = products.diagonal()
-        apart = np.sqrt(np.maximum(lengths[:, None] + lengths - 2 * products, 0))
-    order = shortest_leaf_order(linkage, apart)
-    return order if subject.sizes[order[0]] >= subject.sizes[order[-1]] else order[::-1]
+    order: np.ndarray
+    linkage: np.ndarray | None
+    apart: np.ndarray
+
+    @classmethod
+    def of(
+        cls, subject: Subject, means: np.ndarray | None = None, linkage: np.ndarray | None = None
+    ) -> "Arrangement":
+        """The clusters as the leaves of their tree; or by size, if there are too many to show.
+
+        Branches are turned so that neighbours are as alike as can be: in their (K, d) standardised
+        `means`, or without those, in the draws. Phases of a cycle then follow each other.
+        """
+        sizes = subject.sizes
+        if subject.n_clusters > MOST_CLUSTERS:
+            return cls(ranking(sizes)[0], None, np.zeros((0, 0)))
+        apart = 1 - block_means(subject.labels, subject.draws)
+        if linkage is None:
+            linkage = linkage_of(apart, sizes.astype(float), means)
+        if means is not None:
+            products = np.nan_to_num(means) @ np.nan_to_num(means).T
+            squares = np.add.outer(products.diagonal(), products.diagonal()) - 2 * products
+            # Over many columns, the noise in its mean would put a small cluster far from all.
+            noise = means.shape[1] * np.add.outer(1 / sizes, 1 / sizes)
+            apart = np.sqrt(np.maximum(squares - noise, np.maximum(squares, 0) / 4))
+        order = shortest_leaf_order(linkage, apart)
+        return cls(order if sizes[order[0]] >= sizes[order[-1]] else order[::-1], linkage, apart)
+
+
+def by_tree(subject: Subject) -> np.ndarray:
+    """The clusters in the order of the tree that the draws give them."""
+    return Arrangement.of(subject).order
 
 
 def shortest_leaf_order(linkage: np.ndarray, apart: np.ndarray) -> np.ndarray:

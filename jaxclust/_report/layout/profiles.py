@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._data.matrices import dense_part
 from jaxclust._data.moments import Moments
-from jaxclust._report.layout.order import MOST_CLUSTERS, by_tree, members, ranking
-from jaxclust._uncertainty.meaning.measurements import Measurements
+from jaxclust._data.table import DataTable
+from jaxclust._report.layout.order import MOST_CLUSTERS, Arrangement, members, ranking
+from jaxclust._uncertainty.meaning.rows import headings
 from jaxclust._uncertainty.subject import Subject
 
 MOST_COLUMNS = 60
@@ -19,30 +21,31 @@ _LIKE_SPREADS = 5
 
 
 @dataclass(frozen=True)
-class Profiles:
-    """The clusters' `order` and the `columns` to show. `moments` has the largest cluster first."""
+class ShownProfiles:
+    """The `arranged` clusters and `columns` to show. `moments` has the largest cluster first."""
 
     subject: Subject
-    measured: Measurements
-    order: np.ndarray
+    table: DataTable
+    arranged: Arrangement
     columns: np.ndarray
     moments: Moments
 
     @classmethod
-    def of(cls, subject: Subject, measured: Measurements, linkage: Any = None) -> "Profiles":
+    def of(cls, subject: Subject, table: DataTable, linkage: Any = None) -> "ShownProfiles":
         row = np.minimum(ranking(subject.sizes)[1], MOST_CLUSTERS)  # the others count as one more
-        moments = Moments.of(measured.values, row[subject.labels])
+        moments = Moments.of(table.values, row[subject.labels])
         too_many = subject.n_clusters > MOST_CLUSTERS
-        order = by_tree(subject, None if too_many else moments.standardised[row], linkage)
-        columns = np.arange(len(measured.columns))
+        means = None if too_many else moments.standardised[row]
+        arranged = Arrangement.of(subject, means, linkage)
+        columns = np.arange(table.values.shape[1])
         if len(columns) > MOST_COLUMNS:
-            columns = _markers(moments, row[order[:MOST_CLUSTERS]])
-        return cls(subject, measured, order, columns, moments)
+            columns = _markers(moments, row[arranged.order[:MOST_CLUSTERS]])
+        return cls(subject, table, arranged, columns, moments)
 
     @property
     def clusters(self) -> np.ndarray:
         """Those that are shown, in order."""
-        return self.order[:MOST_CLUSTERS]
+        return self.arranged.order[:MOST_CLUSTERS]
 
     @property
     def ranks(self) -> np.ndarray:
@@ -51,11 +54,11 @@ class Profiles:
 
     @property
     def is_wide(self) -> bool:
-        return len(self.measured.columns) > MOST_COLUMNS
+        return self.table.values.shape[1] > MOST_COLUMNS
 
     @property
     def names(self) -> np.ndarray:
-        return self.measured.columns[self.columns]
+        return headings(self.table)[self.columns]
 
     @property
     def share_a_scale(self) -> bool:
@@ -75,11 +78,16 @@ class Profiles:
     def standardised(self) -> np.ndarray:
         return self.moments.standardised[np.ix_(self.ranks, self.columns)]
 
+    @property
+    def counts(self) -> np.ndarray:
+        """The values behind each of the `means`."""
+        return self.moments.counts[np.ix_(self.ranks, self.columns)]
+
     def middle_halves(self) -> np.ndarray:
         """(K, 2, d) quartiles, from at most 5,000 items of each cluster."""
         groups = members(self.subject.labels, self.clusters, 5000)
         bands = []
-        for values in (self.measured.dense(items, self.columns) for items in groups):
+        for values in (dense_part(self.table.values, items, self.columns) for items in groups):
             quantile = np.nanquantile if np.isnan(values).any() else np.quantile
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # all gaps
                 bands.append(quantile(values, [0.25, 0.75], axis=0))

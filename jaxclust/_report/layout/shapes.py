@@ -24,9 +24,9 @@ def item_columns(subject: Subject, sure: np.ndarray) -> tuple[list[np.ndarray], 
     return frames, shapes
 
 
-def count_bars(subject: Subject) -> tuple[np.ndarray, tuple[float, float]]:
-    """One outline of the bars of the number of clusters, and a range that holds the estimate's."""
-    (counts, shares), k = count_shares(subject.draws), subject.n_clusters
+def count_bars(draws: Draws, k: int) -> tuple[np.ndarray, tuple[float, float]]:
+    """One outline of the bars of the number of clusters, and a range that holds `k` too."""
+    counts, shares = count_shares(draws)
     low, high = min(k, counts[0]), max(k, counts[-1])
     half = 0.4 if high - low <= 60 else max(0.5, (high - low) / 600)
     x = (counts[:, None] + half * np.array([-1, -1, 1, 1])).ravel()

@@ -15,6 +15,11 @@ from jaxclust._uncertainty.table import Printed, Table
 AGREE = 0.8
 """The adjusted Rand index from which the halves are said to agree."""
 
+NO_PROOF = (
+    "That shows that the answer repeats, not that nothing was missed: every run can overlook the "
+    "same group."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HalfComparison(Printed):
@@ -48,7 +53,8 @@ class HalfComparison(Printed):
         )
 
     def _parts(self) -> list[str | Table]:
-        return [self._verdict() if self.ok else f"Warning: {self.warnings[0]}", self.halves]
+        head = f"{self._verdict()} {NO_PROOF}" if self.ok else f"Warning: {self.warnings[0]}"
+        return [head, self.halves]
 
 
 def compare_halves(

@@ -1,4 +1,4 @@
-"""`cluster_tree`: the coarser clusterings that joining clusters gives, and how stable each is."""
+"""`cluster_tree`: the coarser clusterings that joining clusters gives, and the draws' view."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxclust._core.contingency import Cells, cell_blocks
+from jaxclust._data.moments import Moments
 from jaxclust._draws import Draws, by_size
 from jaxclust._runtime.checks import counted, whole_number
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.memory import require
 from jaxclust._search.hierarchy.tree import ROUNDING, Tree
 from jaxclust._uncertainty.items.clusters import block_means
-from jaxclust._uncertainty.meaning.measurements import Measurements
+from jaxclust._uncertainty.meaning.rows import table_for, with_indicators
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Printed, Table
 
@@ -21,7 +23,7 @@ WEAK = 0.15
 """Below this mean similarity, the data say more than the draws of which clusters are near."""
 
 MOST_LEVELS = 100
-"""The coarsest levels, whose stability is found."""
+"""The coarsest levels, whose agreement with the draws is found."""
 
 Update = Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
 """From the distances, the sizes and two clusters, the distances of their union to each cluster."""
@@ -39,9 +41,10 @@ class ClusterTree(Printed):
         linkage: (K - 1, 4) the joins, as `scipy.cluster.hierarchy` has them. A height is 1 less the
             mean similarity of the items of the two sides, or the height before if that is more.
         levels: A `Table` of up to 100 levels, from one cluster on: `n_clusters`, the size of the
-            `smallest`, and `stability`. That is the mean adjusted Rand index between the level and
-            a draw whose clusters have each been given to the level's cluster that has most of
-            it. So a draw that only divides clusters scores 1, and one that crosses them less.
+            `smallest`, and `stability`, the level's agreement with the draws. To find it, each
+            cluster of a draw is given to the level's cluster that has most of it; the agreement is
+            the mean adjusted Rand index between the result and the level. So a draw that only
+            divides clusters scores 1, and one that crosses them less.
     """
 
     clusters: np.ndarray
@@ -70,10 +73,11 @@ class ClusterTree(Printed):
     def cut(self, n_clusters: int) -> np.ndarray:
         """(n,) labels with exactly `n_clusters` clusters, of which 0 is the largest."""
         if (k := whole_number(n_clusters, "n_clusters", 1)) > self.n_clusters:
-            raise ValueError(
-                f"`n_clusters` is {k:,}, but the tree only joins its "
-                f"{counted(self.n_clusters, 'cluster')}. For more, pass n_clusters={k} to "
-                "`cluster` or `estimate`."
+            raise InputError(
+                "beyond_tree",
+                Option("n_clusters"),
+                f" is {k:,}, but the tree only joins its {counted(self.n_clusters, 'cluster')}. "
+                "For more, give that number to `cluster` or `estimate`.",
             )
         return by_size(Tree(self.linkage).cut(k)[self._leaves])
 
@@ -103,7 +107,9 @@ def cluster_tree(
     subject = Subject.of(labels, draws)
     k = subject.n_clusters
     require(40 * k * k, memory_limit, f"A tree of {k:,} clusters")
-    means = None if data is None else Measurements.of(data, subject).means(subject.labels)
+    means = None
+    if data is not None:
+        means = Moments.of(with_indicators(table_for(data, subject)).values, subject.labels).means
     return grow(subject.labels, subject.draws, means, subject.cluster_names)
 
 

@@ -9,6 +9,7 @@ from jaxclust._core.contingency import cell_blocks
 from jaxclust._draws import Draws
 from jaxclust._losses.assignment import matched_shares
 from jaxclust._runtime.checks import counted, percent, some
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._search.border import border_groups, counted_apart
 from jaxclust._uncertainty.chains.stuck import stuck_apart, stuck_warning
@@ -48,7 +49,8 @@ class Summary(Printed):
             are not all integers from 0 up.
         clusters: A `Table` with a row for each cluster: `cluster`, `size`, its items' mean
             `support`, `cohesion` (the mean similarity of its pairs of items; 1 for a singleton)
-            and `stability` (the mean of its best Jaccard index with a cluster of a draw).
+            and `stability` (its Jaccard stability: the mean of its best Jaccard index with a
+            cluster of a draw).
         border: The positions in `clusters` of the tiny groups of border items, which most draws
             put in a cluster at least five times as large.
         n_clusters_posterior: As the function of that name gives it.
@@ -144,7 +146,9 @@ def summary_of(subject: Subject, memory_limit: float | None, devices: Any = None
     labels, draws = subject.labels, subject.draws
     n_rows = int(draws.n_labels.sum())
     what = f"Matching the {n_rows:,} clusters of the draws"
-    require(16 * n_rows, memory_limit, what, "Thin the draws, or raise `memory_limit`.")
+    require(
+        16 * n_rows, memory_limit, what, "Thin the draws, or raise ", Option("memory_limit"), "."
+    )
     scores = ClusterScores(labels)
     support, shares = _by_item(labels, draws, scores, memory_limit, devices)
     doubts = _doubts(float(support.mean()), subject.n_clusters, draws)

@@ -9,7 +9,8 @@ from jaxclust._core.contingency import Cells, cells
 from jaxclust._draws import Draws, as_stack
 from jaxclust._io.arrays import as_array
 from jaxclust._losses.indices import adjusted_rand
-from jaxclust._uncertainty.meaning.measurements import row_order
+from jaxclust._runtime.errors import InputError, Option
+from jaxclust._uncertainty.meaning.rows import row_order
 from jaxclust._uncertainty.subject import Subject
 
 
@@ -33,17 +34,18 @@ class Annotation:
         else:
             values, items = as_array(annotation, "annotation"), getattr(annotation, "index", None)
         if values.shape != subject.labels.shape:
-            raise ValueError(
-                f"`annotation` must have one class for each of {len(subject.labels)} items, got "
-                f"shape {values.shape}."
+            raise InputError(
+                "row_count",
+                Option("annotation"),
+                f" must have one class for each of {len(subject.labels):,} items, got shape "
+                f"{values.shape}.",
             )
         if (order := row_order(items, subject, "annotation")) is not None:
             values = values[order]
         known = _is_known(values)
         if known.sum() < 2:
-            raise ValueError(
-                f"`annotation` must give two or more items a class, got {known.sum()}."
-            )
+            few = f" must give two or more items a class, got {known.sum()}."
+            raise InputError("no_classes", Option("annotation"), few)
         stack, classes = as_stack(values[known], "annotation")[0], np.full(len(values), -1)
         classes[known], own = stack.block()[0], subject.labels[known]
         table = cells(own, stack, np.array([0]), subject.n_clusters)

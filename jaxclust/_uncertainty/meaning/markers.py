@@ -7,7 +7,7 @@ import numpy as np
 from jaxclust._data.moments import Moments
 from jaxclust._draws import as_stack
 from jaxclust._runtime.checks import whole_number
-from jaxclust._uncertainty.meaning.measurements import Measurements
+from jaxclust._uncertainty.meaning.rows import headings, table_for, with_indicators
 from jaxclust._uncertainty.subject import Subject
 from jaxclust._uncertainty.table import Table
 
@@ -23,7 +23,8 @@ def markers(labels: Any, data: Any, *, n_markers: int = 5) -> Table:
     Args:
         labels: (n,) labels or an `Estimate`.
         data: (n, d) numbers, dense or sparse, with NaN for a gap; a data frame; an AnnData; or
-            a `DataTable`. Named rows are matched by name if the labels name their items too.
+            a file. Named rows are matched by name if the labels name their items too. Each of the
+            20 commonest values of a column of categories counts as a column of 0 and 1.
         n_markers: The most columns for a cluster, in each direction.
 
     Returns:
@@ -37,8 +38,8 @@ def markers(labels: Any, data: Any, *, n_markers: int = 5) -> Table:
     """
     most = whole_number(n_markers, "n_markers", 1)
     subject = Subject.of(labels, as_stack(labels, "labels")[0])
-    measured = Measurements.of(data, subject)
-    moments = Moments.of(measured.values, subject.labels)
+    table = with_indicators(table_for(data, subject))
+    moments = Moments.of(table.values, subject.labels)
     found = [
         np.r_[moments.marking(k, most), moments.marking(k, most, -1)[::-1]]
         for k in range(subject.n_clusters)
@@ -47,7 +48,7 @@ def markers(labels: Any, data: Any, *, n_markers: int = 5) -> Table:
     return Table(
         {
             "cluster": subject.cluster_names[at[0]],
-            "column": measured.columns[at[1]],
+            "column": headings(table)[at[1]],
             "effect_size": moments.effects[at],
             "mean": moments.means[at],
             "mean_of_others": moments.other_means[at],

@@ -13,6 +13,7 @@ import numpy as np
 from jaxclust._draws import Draws, first_seen
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import as_level, true_or_false, whole_number
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust._uncertainty.items.membership import vi_by_item
@@ -195,8 +196,8 @@ def chips(
         n_starts = min(max(WORK // (m * n * int(np.median(draws.n_labels))), 1), MOST_STARTS)
     n_starts = whole_number(n_starts, "n_starts", 1)
     size = n * (8 * k + m / 8 + 12 * min(n_starts, n) + 80) + 4 * m * k
-    fix = "Raise `memory_limit`, or use `confident_core`."
-    require(size, memory_limit, f"CHIPS on {n:,} items in up to {k:,} clusters", fix)
+    fix = "Raise ", Option("memory_limit"), ", or use `confident_core`."
+    require(size, memory_limit, f"CHIPS on {n:,} items in up to {k:,} clusters", *fix)
     warn_if_stuck(draws, "A core may fail in a mode that no chain found.")
     runs, winner, shares = _best_runs(draws, n_starts, rng)
     held_out = np.full(n, 0.0 if m > 1 else np.nan)
