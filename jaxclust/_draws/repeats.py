@@ -10,7 +10,7 @@ GLANCE = 512
 """Items that are enough to tell most draws apart."""
 
 MOST_LABELS = 2**22
-"""Beyond this many labels, repeats are too rare to pay for the search."""
+"""Beyond this many labels to compare, repeats are too rare to pay for the search."""
 
 
 def _kinds(rows: np.ndarray) -> np.ndarray:
@@ -40,15 +40,14 @@ def _canonical(block: np.ndarray) -> np.ndarray:
 def merge_repeats(draws: Draws) -> Draws:
     """`draws` with each partition once, in order of first appearance."""
     m, n = draws.n_draws, draws.n_items
-    if m * n > MOST_LABELS:
-        return draws
     first = _kinds(
         np.column_stack(
             [_pattern(draws.block(items=slice(GLANCE))), draws.n_labels.astype(np.uint8)]
         )
     )
     for likeness in (_pattern, _canonical)[n <= GLANCE :]:  # the first is ten times as quick
-        if not len(suspects := np.flatnonzero(np.bincount(first)[first] > 1)):
+        suspects = np.flatnonzero(np.bincount(first)[first] > 1)
+        if not 0 < len(suspects) * n <= MOST_LABELS:
             return draws
         parts = spans(len(suspects), BLOCK // n)
         whole = np.concatenate([likeness(draws.block(suspects[part])) for part in parts])
