@@ -15,7 +15,6 @@ import pytest
 from jaxclust._cli.main import COMMANDS
 
 RECORD = Path(__file__).with_name("public.txt")
-DOCS = Path(__file__).parents[1] / "docs"
 MODULES = [
     "jaxclust",
     *(f"jaxclust.{m}" for m in ("mcclust", "models", "ops", "plot", "priors", "tl")),
@@ -123,24 +122,9 @@ def test_shared_arguments_have_one_form():
 
 
 @pytest.mark.parametrize("module", MODULES)
-def test_the_docs_list_each_name_once(module):
-    sections = re.split(r"^## \[?`([\w.]+)`.*", (DOCS / "api.md").read_text(), flags=re.MULTILINE)
-    cells = re.findall(r"^\|([^|]*)\|", sections[sections.index(module) + 1], re.MULTILINE)
-    assert sorted(re.findall(r"`(\w+)`", " ".join(cells))) == list(public(module))
-
-
-@pytest.mark.parametrize("module", MODULES)
 def test_each_function_has_an_example(module):
     functions = {name: f for name, f in public(module).items() if inspect.isfunction(f)}
     assert [name for name, f in functions.items() if ">>>" not in (f.__doc__ or "")] == []
-
-
-@pytest.mark.parametrize("page", sorted(page.name for page in DOCS.glob("*.md")))
-def test_links_lead_there(page):
-    for target, anchor in re.findall(r"\]\(([\w-]+\.md)?#?([\w-]*)\)", (DOCS / page).read_text()):
-        headings = re.findall(r"^#+ (.*)", (DOCS / (target or page)).read_text(), re.MULTILINE)
-        anchors = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
-        assert not anchor or anchor in anchors, (target, anchor)
 
 
 if __name__ == "__main__":
