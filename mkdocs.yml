@@ -22,7 +22,7 @@ plugins:
           options:
             extensions: [docs/site/examples.py]
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true

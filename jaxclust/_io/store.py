@@ -7,13 +7,13 @@ where `version` is that of the package that wrote the file.
 import json
 import os
 import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxclust._io.write import PathLike, atomic_write
+from jaxclust._runtime.errors import InputError
 from jaxclust._version import __version__
 
 
@@ -32,7 +32,7 @@ class _Contents(dict):
         self.path = path
 
     def __missing__(self, key: str) -> Any:
-        raise ValueError(f"{self.path} is damaged: it lacks {key!r}. Save it again.")
+        raise InputError("damaged", f"{self.path} is damaged: it lacks {key!r}. Save it again.")
 
 
 def plain(value: Any) -> Any:
@@ -85,15 +85,19 @@ def load(path: PathLike, kind: str, format_version: int) -> Stored:
             version, metadata = header["version"], _Contents(path, header["metadata"])
             readable = found == f"jaxclust.{kind}" and written <= format_version
             arrays = {name: archive[name] for name in archive if readable and name != "header"}
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
-            raise ValueError(
-                f"{path} is not a saved {kind}, or is damaged. Give a file that `.save` wrote."
+        except MemoryError:
+            raise
+        except Exception:  # one wrong byte can make zipfile or NumPy raise nearly anything
+            raise InputError(
+                "damaged",
+                f"{path} is not a saved {kind}, or is damaged. Give a file that `.save` wrote.",
             ) from None
     if found != f"jaxclust.{kind}":
-        raise ValueError(f"{path} holds a {found}, not a jaxclust.{kind}.")
+        raise InputError("other_kind", f"{path} holds a {found}, not a jaxclust.{kind}.")
     if not readable:
-        raise ValueError(
+        raise InputError(
+            "newer_format",
             f"{path} has format {written}, from jaxclust {version}, but jaxclust {__version__} "
-            f"reads formats up to {format_version}. Upgrade jaxclust."
+            f"reads formats up to {format_version}. Upgrade jaxclust.",
         )
     return Stored(_Contents(path, arrays), metadata, written, version)

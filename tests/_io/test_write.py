@@ -12,6 +12,7 @@ from jaxclust._draws.labels import read_labels
 from jaxclust._io import store
 from jaxclust._io.write import atomic_write, require_space
 from jaxclust._io.write_csv import write_csv, write_labels
+from jaxclust._runtime.errors import InputError
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 NAMES = (
@@ -116,3 +117,15 @@ def test_other_files_are_refused_by_name():
     for name in ("newer", "other", "lacking", "plain", "pickled", "cut"):
         with pytest.raises(ValueError, match=f"{name}.npz.*{causes.get(name, 'not a saved')}"):
             jc.Estimate.load(f"{name}.npz")
+
+
+def test_a_stored_file_with_any_byte_wrong_is_whole_or_refused(tmp_path):
+    store.save(path := tmp_path / "a.npz", "example", 1, {"x": [1, 2]}, {})
+    sound, outcomes = path.read_bytes(), set()
+    for place in range(len(sound)):
+        path.write_bytes(sound[:place] + bytes([sound[place] ^ 0x41]) + sound[place + 1 :])
+        try:
+            outcomes.add(str(store.load(path, "example", 1).arrays["x"].tolist()))
+        except InputError as error:
+            outcomes.add(error.cause)
+    assert outcomes == {"[1, 2]", "damaged"}
