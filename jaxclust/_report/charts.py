@@ -22,7 +22,7 @@ def similarity(found: Findings, order: np.ndarray) -> str:
     sizes, names = subject.sizes[order], subject.cluster_names[order][:MOST_CLUSTERS].tolist()
     marks = [svg.label(name, 8) for name in names]
     left, side = max(max(map(svg.width_of, marks)) + 14, 52), 340
-    axes = svg.Axes((left, 4, side, side), (0, n), (n, 0))
+    axes = svg.ChartBox((left, 4, side, side), (0, n), (n, 0))
     means = binned(subject, order, found.summary.items.support, side)
     parts = [svg.image((means * (_SHADES - 1)).round(), ramp(SIMILARITY, _SHADES), axes.box)]
     ends, ranks = np.cumsum(sizes), ranking(subject.sizes)[1][order]
@@ -57,7 +57,7 @@ def support(found: Findings) -> str:
     subject = found.subject
     frames, shapes = item_columns(subject, found.summary.items.support)
     k, order = len(shapes), ranking(subject.sizes)[0]
-    axes = svg.Axes((*_BOX[:3], 310), (-0.6, k - 0.4), (0, 1))
+    axes = svg.ChartBox((*_BOX[:3], 310), (-0.6, k - 0.4), (0, 1))
     parts = [axes.y_axis("Support of each item")]
     for rank, (frame, shape) in enumerate(zip(frames, shapes, strict=True)):
         parts += [svg.path(axes.at(frame), fill="#eee")] * (k <= 60)
@@ -74,7 +74,7 @@ def support(found: Findings) -> str:
 def n_clusters(found: Findings) -> str:
     k = found.subject.n_clusters - len(found.summary.border)
     bars, limits = count_bars(found.subject.draws, k)
-    axes = svg.Axes(_BOX, limits, (0, min(1.05 * bars[:, 1].max(), 1)))
+    axes = svg.ChartBox(_BOX, limits, (0, min(1.05 * bars[:, 1].max(), 1)))
     line = axes.at([[k, 0], [k, axes.y[1]]])
     parts = [
         axes.y_axis(share_name(found.subject.draws)),
@@ -113,7 +113,7 @@ def _trace(found: Findings, of: str, title: str) -> str:
     table, chains = found.traces, np.unique(found.traces.chain).tolist()
     low, high = table[of].min(), table[of].max()
     margin = max((high - low) / 20, 0.5 if of == "n_clusters" else 1e-3)
-    axes = svg.Axes(_BOX, (0, max(table.draw.max(), 1)), (low - margin, high + margin))
+    axes = svg.ChartBox(_BOX, (0, max(table.draw.max(), 1)), (low - margin, high + margin))
     parts, most = [axes.y_axis(title, of == "n_clusters")], max(_STEPS // len(chains) // 2, 4)
     for place, chain in enumerate(chains[:_STEPS]):
         values = table[of][table.chain == chain]

@@ -100,7 +100,7 @@ def _panels(profiles: ShownProfiles) -> str:
     known = np.r_[bands[np.isfinite(bands)], means[np.isfinite(means)]]
     if not len(known) or not np.ptp(known):
         return ""
-    axes = svg.Axes((34, 20, 140, 84), (0, d - 1), (known.min(), known.max()))
+    axes = svg.ChartBox((34, 20, 140, 84), (0, d - 1), (known.min(), known.max()))
     first, last = (svg.fitted(name, 66) for name in profiles.names[[0, -1]].tolist())
     frame = svg.text(34, 116, first, "start") + svg.text(174, 116, last, "end")
     ticks = svg.round_numbers(*axes.y)

@@ -139,7 +139,7 @@ def round_numbers(low: float, high: float, whole: bool = False) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Axes:
+class ChartBox:
     """A box of (left, top, width, height) that shows the ranges `x` and `y`, low end first."""
 
     box: tuple[float, float, float, float]

@@ -1,15 +1,21 @@
 """`tl.report`."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
+from jaxclust._cluster.preparation import prepare
+from jaxclust._data.recipe import Choices
+from jaxclust._data.table import DataTable
 from jaxclust._draws import Draws
 from jaxclust._draws.annotated import runs_by_keys
 from jaxclust._io.write import PathLike
 from jaxclust._report.sources import data_in
 from jaxclust._report.write import write_report
-from jaxclust._runtime.checks import counted, some
+from jaxclust._runtime.checks import counted, held_warnings, some
 from jaxclust.tl._results import FORMAT_VERSION, as_source, is_ours
+
+_STEPS = ("counts", "log", "standardize_rows")
 
 
 def report(
@@ -30,7 +36,8 @@ def report(
         key: The tool's `key_added`.
         basis: The map, an entry of `obsm`. By default "umap", "spatial" or "tsne", if there is one.
         annotation: A column of `obs` with known classes.
-        layer: Where to look for markers: a layer, or "raw". By default `X`.
+        layer: Where to look for markers: a layer, or "raw". By default the values that were
+            clustered, or `X` if those were an embedding.
         title: The page's heading.
 
     Returns:
@@ -68,11 +75,16 @@ def report(
         labels = labels.astype(int)  # so that 10 follows 9
     if "notes" not in record:
         notes.insert(0, f"This is the consensus of {counted(len(draws), 'run')}: {some(used, 3)}.")
-    return write_report(
-        path,
-        labels,
-        draws,
-        **data_in(source, axis, layer, basis, annotation),
-        notes=notes,
-        title=title,
-    )
+    clustered = record["params"].get("use_rep")
+    is_own = layer is None and clustered in source.matrices()
+    extras = data_in(source, axis, clustered if is_own else layer, basis, annotation)
+    if is_own:
+        extras["data"] = _as_clustered(extras["data"], record["params"])
+    return write_report(path, labels, draws, **extras, notes=notes, title=title)
+
+
+def _as_clustered(table: DataTable, params: Mapping[str, Any]) -> DataTable:
+    """The table after the logs and the scaling of rows that `tl.cluster` chose for it."""
+    asked = {name: bool(params[name]) for name in _STEPS if name in params}
+    with held_warnings():  # tl.cluster has given them
+        return prepare(table, Choices(**asked), (), True)[0].shown(table)

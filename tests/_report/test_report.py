@@ -174,6 +174,20 @@ def test_both_levels_show_where_clusters_nest_and_agreement_proves_nothing(write
         assert "not that nothing was missed" in " ".join(texts)
 
 
+@pytest.mark.slow
+def test_profiles_show_the_values_that_were_clustered(path):
+    rng, pages = np.random.default_rng(0), []
+    counts = rng.poisson(np.tile(rng.gamma(1, 20, (2, 40)), (60, 1)) * rng.gamma(4, 1, (120, 1)))
+    with warnings.catch_warnings(action="ignore"):  # of so few runs
+        result = jc.cluster(counts, counts=True, n_runs=4)
+    for labels, data in [(result, counts), (result.labels, result.prepared(counts))]:
+        jc.write_report(path, labels, result.draws, data=data)
+        pages.append(re.findall('<td class="list">.*?</td>', path.read_text(encoding="utf-8")))
+    jc.write_report(path, result.labels, result.draws, data=counts)
+    raw = re.findall('<td class="list">.*?</td>', path.read_text(encoding="utf-8"))
+    assert sorted(pages[0]) == sorted(pages[1]) != sorted(raw)
+
+
 def test_the_page_holds_no_row_of_the_data(path):
     """No figure changes with the values of an item that is alone in its cluster."""
     labels, pages = np.repeat([0, 1, 2], [30, 30, 1]), []

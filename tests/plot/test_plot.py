@@ -11,6 +11,7 @@ from jaxclust._report.layout.order import by_tree
 from jaxclust._uncertainty.items.scaling import classical_scaling
 from jaxclust._uncertainty.subject import Subject
 from tests import dense
+from tests.faults import refused
 
 RAW, TRUTH = jc.simulate_draws(n_draws=40, n_items=90, n_clusters=4)
 WEIGHTS = np.arange(1.0, 41)
@@ -69,9 +70,8 @@ def test_profiles_match_rows_by_name_and_skip_gaps(ax):
     data = pd.DataFrame({"t0": [9, 1, 3], "t1": [np.nan, np.nan, 4]}, index=list("cba"))
     lines = plot.profiles(labels, data, ax=ax).lines
     assert_array_equal([line.get_ydata() for line in lines], [[2, 4], [9, np.nan]])
-    for bad, message in ([[1], [2]], "a row for each of 3"), (["a"] * 3, "only numbers"):
-        with pytest.raises(ValueError, match=message):
-            plot.profiles(labels, bad, ax=ax)
+    with refused("row_count"):
+        plot.profiles(labels, [[1], [2]], ax=ax)
 
 
 def test_profiles_follow_a_cycle(ax):

@@ -20,10 +20,10 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 def own_map(coordinates: Any, subject: Subject) -> np.ndarray:
     """(n, 2) points from the first two columns of the user's map. NaN leaves an item off it."""
-    values = table_for(coordinates, subject, "coordinates").values
-    if values.shape[1] < 2:
-        raise InputError("map_columns", "`coordinates` must have two columns, x and y, got one.")
-    points = dense_part(values, slice(None), slice(2))
+    table = table_for(coordinates, subject, "coordinates")
+    if table.values.shape[1] < 2 or set(table.column_names[:2]) & set(table.levels):
+        raise InputError("map_columns", "`coordinates` must start with two columns of numbers.")
+    points = dense_part(table.values, slice(None), slice(2))
     if np.isnan(points).any(axis=1).all():
         fix = "Give some items an x and a y."
         raise InputError("empty_map", f"`coordinates` has a gap in every row. {fix}")

@@ -56,7 +56,7 @@ class Entries(NamedTuple):
         return cls(rows, lengths, found.cluster.astype(np.int32), value)
 
 
-class _Rows(NamedTuple):
+class _PackedRows(NamedTuple):
     """`Entries` in buffers. Label l of draw d has the row `first[d] + l`."""
 
     first: Any
@@ -74,12 +74,12 @@ def _joined(parts: Sequence[np.ndarray], dtype: Any, offset: int = 0) -> np.ndar
     return buffer
 
 
-def _pack(parts: Sequence[Entries], draws: Draws) -> tuple[np.ndarray, _Rows]:
+def _pack(parts: Sequence[Entries], draws: Draws) -> tuple[np.ndarray, _PackedRows]:
     rows = np.concatenate([part.rows for part in parts])
     widths = draws.n_labels[rows] + 1
     starts = _joined([part.lengths for part in parts], np.int32, offset=1)
     values = [draws.weights[p.rows] if p.value is None else p.value for p in parts]
-    return rows, _Rows(
+    return rows, _PackedRows(
         _joined([np.cumsum(widths) - widths + 1], np.int32),
         np.cumsum(starts, out=starts),
         _joined([part.cluster for part in parts], np.int32),
@@ -103,7 +103,7 @@ def _item_blocks(
 
 
 def _each_entry(
-    table: _Rows,
+    table: _PackedRows,
     block: Array,
     m: Array,
     n: Array,
@@ -122,7 +122,7 @@ def _each_entry(
     return repeat(m, one_draw, state)
 
 
-def sum_rows(out: Array, table: _Rows, block: Array, shape: Array) -> Array:
+def sum_rows(out: Array, table: _PackedRows, block: Array, shape: Array) -> Array:
     """Add each item's rows to its own row of the flat (n, K) `out`."""
     m, n, k = shape
 
@@ -137,7 +137,7 @@ def sum_rows(out: Array, table: _Rows, block: Array, shape: Array) -> Array:
 
 
 def count_votes(
-    votes: Array, out: Array, own: Array, table: _Rows, block: Array, shape: Array
+    votes: Array, out: Array, own: Array, table: _PackedRows, block: Array, shape: Array
 ) -> Any:
     """Put two numbers for each item in `out`: those of `Votes`. `votes` is K zeros to work in.
 

@@ -29,12 +29,12 @@ _AT_ONCE = 2**20
 """Labels read at a time."""
 
 
-class _Run(NamedTuple):
+class _Grouping(NamedTuple):
     items: np.ndarray  # all n, in the order in which they joined
     labels: np.ndarray  # how they are grouped in the end: as in some draw
 
 
-class _Votes:
+class _AnchorWeights:
     """For each item, the weight of the draws still `kept` that put it with each anchor.
 
     Row 0 of the `table` is for those that put it with none.
@@ -81,11 +81,11 @@ class _Votes:
             self.table[0] -= self.table[-1]
 
 
-def _run(draws: Draws, first: int | None, rng: np.random.Generator) -> _Run:
+def _run(draws: Draws, first: int | None, rng: np.random.Generator) -> _Grouping:
     """Of items that cost the same, the steadiest goes first, as judged against a random draw."""
     steadiness = vi_by_item(draws.block(draws._pick(rng))[0], draws)
     rest = np.argsort(steadiness.round(15), kind="stable")
-    votes, joined, place = _Votes(draws), [], 0 if first is None else first
+    votes, joined, place = _AnchorWeights(draws), [], 0 if first is None else first
     while len(rest) and len(votes.kept) > 1:
         votes.place(rest[place])
         joined.append(rest[[place]])
@@ -97,10 +97,10 @@ def _run(draws: Draws, first: int | None, rng: np.random.Generator) -> _Run:
         place = (
             int(np.maximum(joining[~is_free], votes.table[0, rest]).argmax()) if len(rest) else 0
         )
-    return _Run(np.concatenate([*joined, rest]), draws.block(votes.kept[0])[0])
+    return _Grouping(np.concatenate([*joined, rest]), draws.block(votes.kept[0])[0])
 
 
-def _shares(run: _Run, draws: Draws) -> np.ndarray:
+def _shares(run: _Grouping, draws: Draws) -> np.ndarray:
     """(n,) the share of `draws` that group the first 1, 2, ... items as `run` does."""
     lost = np.bincount(reach(*run, draws), draws.weights, draws.n_items + 1)
     left = np.cumsum(lost[::-1])[::-1]
@@ -109,7 +109,7 @@ def _shares(run: _Run, draws: Draws) -> np.ndarray:
 
 def _best_runs(
     draws: Draws, n_starts: int, rng: np.random.Generator
-) -> tuple[dict[int, _Run], np.ndarray, np.ndarray]:
+) -> tuple[dict[int, _Grouping], np.ndarray, np.ndarray]:
     """The runs that are best at some size; and for each size, which run that is and its share."""
     runs, winner, best = {}, np.zeros(draws.n_items, np.int32), np.full(draws.n_items, -1.0)
     for start, first in enumerate([None, *1 + rng.permutation(draws.n_items - 1)[: n_starts - 1]]):
@@ -134,7 +134,7 @@ class Chips(Printed):
     curve: Table
     area: float
     held_out_area: float
-    _runs: dict[int, _Run]
+    _runs: dict[int, _Grouping]
     _winner: np.ndarray
     _draws: Draws
 
