@@ -14,6 +14,8 @@ from jaxclust._runtime.errors import Fault, Option
 EXPECTED = (ValueError, TypeError, MemoryError, OSError, ImportError)
 """What bad input, a missing extra or a full disk raises. Anything else is a bug."""
 
+_FLAGS = {"n_chains": "--chains", "n_draws": "--draws"}
+"""The flags that are not spelled as their arguments are."""
 _FILES = ("draws", "labels", "data", "candidates", "a", "b")
 """Arguments that a command takes by position."""
 _WITH_FLAG = re.compile(r"""`\w+(?:=[^`]*)?` \((--(?:[^()'"]|'[^']*'|"[^"]*")*)\)""")
@@ -29,7 +31,7 @@ def say(line: str) -> None:
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return _FLAGS.get(name) or "--" + name.replace("_", "-")
 
 
 def spelled(option: Option, names: Collection[str]) -> str:

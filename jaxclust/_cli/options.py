@@ -24,7 +24,6 @@ CLUSTERINGS = "an -o file of `estimate`, a column of labels, or a clustering in 
 Changes = Mapping[str, Mapping[str, Any]]
 """For some flags, keywords of `add_argument` that replace the usual ones."""
 
-_FLAGS = {"n_chains": "--chains", "n_draws": "--draws"}
 _SEARCH = (
     "method",
     "effort",
@@ -264,7 +263,7 @@ def refuse(args: argparse.Namespace, reason: str, *names: str, **defaults: Any) 
     """Refuse the first of `names` that was given, or of `defaults` that was changed."""
     for name, default in (dict.fromkeys(names) | defaults).items():
         if getattr(args, name) != default:
-            raise ValueError(f"{_FLAGS.get(name, flag(name))} {reason}")
+            raise ValueError(f"{flag(name)} {reason}")
 
 
 def search_options(args: argparse.Namespace) -> dict[str, Any]:

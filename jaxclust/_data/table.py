@@ -25,7 +25,7 @@ class DataTable:
     """The measurements of n items, as `read_table` gives them. `np.asarray` gives `values`.
 
     Attributes:
-        values: (n, d) float64, with NaN for a gap. An AnnData's sparse matrix gives a `csr_array`.
+        values: (n, d) float64, with NaN for a gap. A sparse matrix gives a `csr_array`.
         item_names: n names, or None. A name may repeat.
         column_names: d names; a column without one has its number in the file, from 1.
         notes: What was skipped or left out.
@@ -85,7 +85,7 @@ def as_table(data: Any, name: str = "data", *, as_is: bool = False, **options: A
     else:
         with offering(lambda option: replace(option, call="read_table")):
             as_is &= hasattr(data, "columns")
-            table = _read(data, **{"text": "categories", "quiet": True, "as_is": as_is} | options)
+            table = _read(data, as_is=as_is, **options)
     if table._infinite:
         i, j = table._infinite
         raise InputError(
@@ -174,7 +174,7 @@ def read_table(
     )
 
 
-def _read(path: Any, text: str, quiet: bool, **options: Any) -> DataTable:
+def _read(path: Any, text: str = "categories", quiet: bool = True, **options: Any) -> DataTable:
     categories = one_of(text, "text", ("refuse", "categories")) == "categories"
     reading = Reading(measured=True, categories=categories, **options)
     if hasattr(path, "iloc") and _counts_again(path.index):
@@ -198,4 +198,5 @@ def _read(path: Any, text: str, quiet: bool, **options: Any) -> DataTable:
 
 def _counts_again(index: Any) -> bool:
     """Whether a data frame's index is row numbers that repeat, as after `pandas.concat`."""
-    return index.name is None and index.dtype.kind in "iu" and not index.is_unique
+    is_numbered = index.name is None and index.dtype.kind in "iu"
+    return bool(is_numbered and not index.is_unique and index.min() <= len(index))

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -31,14 +32,14 @@ _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|NA")
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|CAD|AUD|JPY|INR)"
 _UNIT = (
-    r"[kmµμunp]?[gmlLsVW]|cm|[kM]?Hz|[kM]b|[kMG]B|bp|[mµμun]M|min|hrs?|h|lbs?|oz|ft|yrs?|mmHg|kcal"
+    r"[kmμunp]?[gmlLsVW]|cm|[kM]?Hz|[kM]b|[kMG]B|bp|[mμun]M|min|hrs?|h|lbs?|oz|ft|yrs?|mmHg|kcal"
 )
 _AMOUNT = re.compile(
     rf"(?P<sign>[-+\u2212(]?)(?P<before>{_CURRENCY}?)\s*"
     r"(?P<number>[-\u2212]?[.,]?\d(?:[\d.,'\s\u2019]*\d)?(?:[eE][-+]?\d+)?)"
     rf"(?P<after>\s*(?:[%‰]|°\s?[CF]?|{_CURRENCY})|(?:{_UNIT})(?:/\w+)?"
     r"|\s+(?!(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|[ap]m$))[^\W\d_][\w/^.]*|)"
-    r"(?(sign)\)?)"
+    r"(?:\)|(?P<minus>-))?"
 )
 """A number with a currency or a unit. An unknown unit needs a space, since 4T is a name."""
 _INDEX = re.compile(r"\[\d*[, ][\d, ]*\]")
@@ -107,14 +108,14 @@ def is_gap(cell: str) -> bool:
 
 
 def amount(cell: str) -> tuple[str, str] | None:
-    """The number in a cell, still as text, and its unit. Accountants put a debt in brackets.
+    """The number in a cell, still as text, and its unit. Accountants write a debt as (5) or 5-.
 
     >>> amount("($5,230.00)"), amount("51 kg"), amount("4T1")
     (('-5,230.00', '$'), ('51', 'kg'), None)
     """
-    if not (found := _AMOUNT.fullmatch(cell.strip())):
+    if not (found := _AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell).strip())):
         return None
-    sign = "-" if found["sign"] not in ("", "+") else ""
+    sign = "-" if found["minus"] or found["sign"] not in ("", "+") else ""
     return sign + found["number"], found["before"] + found["after"].strip()
 
 

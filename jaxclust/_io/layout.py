@@ -312,9 +312,9 @@ class TextTable:
         cornered = not top.cells[0] and top.size > 1 and _are_keyed(body)
         first, *rest = self._values([top, *body])
         if self._reading.measured:  # 5 kg is a value above 7 kg, and a heading above 7
-            priced = {c for row in rest[:5] for c, cell in enumerate(row) if c and _has_unit(cell)}
-            if any(_has_unit(first[c]) for c in priced if c < len(first)):
-                return False
+            priced = {c for row in rest[:5] for c, cell in enumerate(row) if _has_unit(cell)}
+            if above := [first[c] for c in priced if c < len(first) and first[c] is not None]:
+                return not any(_has_unit(cell) or not isinstance(cell, str) for cell in above)
         number, shown = top.line.number, some(top.cells, 4)
         return margins.is_header(
             first[: top.extent], rest, self._reading, number, shown, quoted, cornered

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxclust._io.formats import binary_tree
+from jaxclust._io.formats import read_format
 from jaxclust._io.item_names import are_names, note_repeats, repeats
 from jaxclust._io.layout import TextTable
 from jaxclust._io.margins import column_of_names
@@ -63,13 +63,10 @@ def _from_table(
 
 
 def _vector(source: Source, n_items: int) -> list[str]:
-    with binary_tree(source) as tree:
-        variables = list(flatten(tree))
-        found = named(variables, "item_names") or variables
-        leaves = [v.leaves[0] for v in found if len(v.shape) == 1]
-        if len(leaves) != 1 or not isinstance(leaves[0], Array):
-            raise InputError(
-                "no_variable",
-                f"must hold one vector of {n_items:,} names, but it holds {listing(variables)}.",
-            )
-        return leaves[0].load().astype(str).tolist()
+    variables = list(flatten(read_format(source, Reading())))
+    found = named(variables, "item_names") or variables
+    leaves = [v.leaves[0] for v in found if len(v.shape) == 1]
+    if len(leaves) != 1 or not isinstance(leaves[0], Array):
+        fault = f"must hold one vector of {n_items:,} names, but it holds {listing(variables)}."
+        raise InputError("no_variable", fault)
+    return leaves[0].load().astype(str).tolist()

@@ -12,6 +12,7 @@ import numpy as np
 from jaxclust._draws import Draws, as_stack, item_order
 from jaxclust._draws.labels import SpareNames, read_labels, with_gaps
 from jaxclust._runtime.checks import offering
+from jaxclust._runtime.errors import Option
 from jaxclust._search.result import Estimate
 
 
@@ -28,7 +29,12 @@ def in_role(path: str, role: str) -> AbstractContextManager[None]:
 
     So `header` is named as --init-header. The command leaves out advice that it has no flag for.
     """
-    return offering(lambda option: replace(option, name=f"{role}_{option.name}"), path)
+
+    def own(option: Option) -> Option:
+        is_shared = option.name == "memory_limit"
+        return option if is_shared else replace(option, name=f"{role}_{option.name}")
+
+    return offering(own, path)
 
 
 def read_clusterings(path: str, role: str, **options: Any) -> Draws:

@@ -81,9 +81,10 @@ def test_numbers_with_a_unit(read, form, column):
 
 
 def test_debts_decimal_commas_and_no_header():
-    assert text("a;b\n-$5.50;1.200,5 €\n($1,000);3,25 €\n").values.tolist() == [
+    assert text("a;b\n-$5.50;1.200,5 €\n($1,000);3,25 €\n7.50-;1 €\n").values.tolist() == [
         [-5.5, 1200.5],
         [-1000, 3.25],
+        [-7.5, 1],
     ]
     assert text("1,5 kg\n7,6 kg\n4,9 kg\n").values.tolist() == [[1, 5], [7, 6], [4, 9]]
     assert text("id,5 h,9 h\na,0.5,1\nb,1.5,3\n").column_names == ("5 h", "9 h")
@@ -109,6 +110,23 @@ def test_spellings_of_a_category_are_one_level_but_genotypes_are_not(read):
     assert table.levels == {"ok": ("no", "yes"), "snp": ("AA", "Aa", "aa")}
     assert table.values[:5, 3].tolist() == [1, 1, 1, 0, 1]
     assert level_codes(table.levels["ok"], ["NO", "maybe"]).tolist() == [0, -1]
+
+
+def test_a_row_of_units_and_a_column_mostly_below_a_limit(read):
+    units = pd.DataFrame([["kg", "cm", None]], ["unit"], TABLE.columns)
+    table = read(pd.concat([units, TABLE]).rename_axis("id"))
+    assert (table.item_names, table.values.tolist()) == (tuple(TABLE.index), X.tolist())
+    with refused("text", ("missing", "<52"), column="x"):
+        read(TABLE.assign(x=[x if x >= 52 else "<52" for x in X[:, 0]]), text="categories")
+
+
+def test_points_beside_decimal_commas_that_are_held_as_text():
+    frame = pd.DataFrame({"a": ["4,5", "0,25", "7"], "b": ["2.349", "1.200", "15.001"]})
+    assert jc.read_table(frame).values[0].tolist() == [4.5, 2349]
+    frame.to_excel(book := io.BytesIO(), index=False)
+    with warned("thousands", ("decimal", ","), column="b"):
+        jc.read_table(io.BytesIO(book.getvalue()))
+    assert jc.read_table(io.BytesIO(book.getvalue()), decimal=",").values[0].tolist() == [4.5, 2349]
 
 
 def test_a_word_far_down_a_long_file(monkeypatch):

@@ -487,7 +487,7 @@ def test_a_second_header_of_numbers_is_named(content):
 
 def test_no_advice_excludes_every_column():
     with refused("text", line=2) as error:
-        jc.read_table(stream("gene,x,y,z\nunit,mg,mg,cm\n" + TABLE.to_csv(header=False)))
+        jc.read_table(stream("gene,x,y,z\nkind,mg,mg,cm\n" + TABLE.to_csv(header=False)))
     assert [option.name for option in error.value.options] == ["missing"]
 
 

@@ -1,6 +1,7 @@
 """Values as people type them: numbers with a unit, and words in any case."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ _FEW = 12
 """So many distinct cells are categories, if they are not all numbers in one unit."""
 _MOST_CODES = 100
 """Whole numbers that a data frame holds as text are categories, up to so many."""
+_SAMPLE = 200
 _GENOTYPE = re.compile(r"((.)\2)+")
 
 
@@ -48,13 +50,22 @@ class Cells:
                     words[column] = found
         return cls(sheet, words)
 
+    @property
+    def width(self) -> int:
+        return int(self.sheet.values.shape[1])
+
     def n_words(self, column: int) -> int:
         return int(np.count_nonzero(self.words.get(column, ())))
 
     def is_text(self, column: int) -> bool:
         """Whether a column has more words than numbers."""
         words = self.n_words(column)
-        return words > 0 and words > np.count_nonzero(~np.isnan(self.sheet.values[:, column]))
+        return words > 0 and words > int((~np.isnan(self.sheet.values[:, column])).sum())
+
+    def is_categorical(self, column: int) -> bool:
+        """Whether it is text, and no measurement that is mostly words, such as <0.01."""
+        values = self.sheet.values[:, column]
+        return self.is_text(column) and len(np.unique(values[values > np.floor(values)])) < 5
 
     def written(self, column: int) -> list[str]:
         """A column's words and numbers, with "" for a gap."""
@@ -82,12 +93,17 @@ class Cells:
             sheet = replace(sheet, lines=sheet.lines[columns if sheet.flipped else rows])
         return Cells(sheet, {column: found for column, found in words.items() if found.any()})
 
+    def below_first_row(self) -> "Cells":
+        below = self.part(np.arange(len(self.sheet.values)) > 0, np.ones(self.width, bool))
+        texts = {column: written[1:] for column, written in self.sheet.texts.items()}
+        return Cells(replace(below.sheet, texts=texts), below.words)
+
     def transposed(self) -> "Cells":
         words: dict[int, np.ndarray] = {}
         for column, found in self.words.items():
             for row in np.flatnonzero(found).tolist():
                 if row not in words:
-                    words[row] = np.full(self.sheet.values.shape[1], "", object)
+                    words[row] = np.full(self.width, "", object)
                 words[row][column] = found[row]
         return Cells(self.sheet.transposed(), dict(sorted(words.items())))
 
@@ -114,10 +130,19 @@ def _as_text(cell: Any) -> str:
     return "" if is_gap_value(cell) else str(cell)
 
 
-def read_amounts(cells: Cells, column: int, reading: Reading, gaps: Sequence[str]) -> str | None:
+def decimal_mark(cells: Cells) -> str | None:
+    """The decimal mark that the numbers among the words of all the columns show, if any."""
+    samples = ([*map(amount, words[:_SAMPLE])] for words in cells.words.values())
+    return find_decimal([found[0] for found in sample if found] for sample in samples)
+
+
+def read_amounts(
+    cells: Cells, column: int, reading: Reading, gaps: Sequence[str], usual: str | None
+) -> str | None:
     """Turn a column's words into numbers, if most are numbers in one unit, and return the unit.
 
-    Other words stay, to be refused; so does an amount in another unit. `gaps` become gaps.
+    Other words stay, to be refused; so does an amount in another unit. `gaps` become gaps. The
+    `usual` decimal mark decides where the column does not show its own.
     """
     sheet, words = cells.sheet, cells.words[column]
     counts = Counter(words[words != ""].tolist())
@@ -137,7 +162,7 @@ def read_amounts(cells: Cells, column: int, reading: Reading, gaps: Sequence[str
     if unit == "%" and 0 < np.fmax.reduce(abs(values)) <= 1:
         parts = {}  # 0.48 beside 48% may be 48% or 0.48%
     decimal = find_decimal([[number for number, _ in parts.values()]])
-    decimal = reading.decimal or decimal or sheet.decimal or ("." if {*unit} & {*"$£"} else None)
+    decimal = reading.decimal or decimal or usual or ("." if {*unit} & {*"$£"} else None)
     dialect, numbers = Dialect("\t", decimal), dict.fromkeys(gaps, np.nan)
     for word, (number, own) in parts.items():
         if own in ("", unit) and isinstance(value := dialect.cell(number), int | float):
@@ -164,7 +189,7 @@ def folded(word: str) -> str:
     >>> folded(" North  East") == folded("NORTH EAST"), folded("Aa") == folded("AA")
     (True, False)
     """
-    word = " ".join(canonical(word).split())
+    word = " ".join(unicodedata.normalize("NFKC", word).split()).rstrip(".\0") or word
     return word if _GENOTYPE.fullmatch(word.casefold()) else word.casefold()
 
 

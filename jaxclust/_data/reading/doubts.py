@@ -11,7 +11,7 @@ from jaxclust._io import headings
 from jaxclust._io.doubts import n_distinct, warn_of_columns
 from jaxclust._io.sheet import Sheet
 from jaxclust._runtime.checks import warn
-from jaxclust._runtime.errors import InputWarning
+from jaxclust._runtime.errors import InputWarning, Option, Place
 
 _HEADING = re.compile(
     r"(time(s|[_. ]?points?)?|hours?|minutes|days?|dose|gene([_. ]?(id|name))?)( ?[(\[].*)?",
@@ -73,6 +73,17 @@ def warn_of_footer(sheet: Sheet) -> None:
                     place=sheet.place(row),
                 )
             )
+
+
+def warn_of_two_marks(sheet: Sheet) -> None:
+    """In a table that also has decimal commas, name a column whose points may mark thousands."""
+    for column, cells in enumerate(sheet.values.T):
+        pointed = abs(cells[cells > np.floor(cells)])
+        has_two, has_three = (np.allclose(pointed, pointed.round(n), 0, 1e-9) for n in (2, 3))
+        if has_three and not has_two and ((pointed >= 1) & (pointed < 1000)).all():
+            doubt = f"The points in column {sheet.title(column)!r} may mark thousands. If so, pass "
+            place = Place(column=sheet.title(column))
+            return warn(InputWarning("thousands", doubt, Option("decimal", ","), ".", place=place))
 
 
 def warn_of_non_measurements(values: np.ndarray, titles: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """Turn a sheet into measurements, step by step: name, choose, turn, type and check."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from jaxclust._data.reading import doubts
-from jaxclust._data.reading.cells import Cells, categories, read_amounts
+from jaxclust._data.reading.cells import Cells, categories, decimal_mark, read_amounts
 from jaxclust._data.reading.gap_codes import refuse_gap_codes
-from jaxclust._data.reading.names import annotations, totals, unassigned, with_item_names
+from jaxclust._data.reading.names import (
+    annotations,
+    totals,
+    unassigned,
+    with_item_names,
+    without_units,
+)
 from jaxclust._io.dialect import Dialect, amount
 from jaxclust._io.doubts import warn_of_totals
 from jaxclust._io.item_names import note_repeats
@@ -17,17 +24,17 @@ from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._runtime.checks import counted, some
 from jaxclust._runtime.errors import InputError, Option
 
+_REMARKS = re.compile(r"remarks?|comments?|notes", re.IGNORECASE)
+
 
 def measurements(sheet: Sheet, reading: Reading) -> dict[str, Any]:
     """The fields of the `DataTable` that `sheet` holds."""
-    cells = with_item_names(Cells.of(sheet), reading)
+    cells = with_item_names(without_units(Cells.of(sheet), reading), reading)
     is_unnamed = cells.sheet.excludes_key(reading.exclude)
     is_headed, turned = bool(cells.sheet.columns), reading.items_in_rows is False
     if not turned and not is_unnamed:
         cells.sheet.item_names(replace(reading, notes=[]))  # while a refusal can number its column
     cells = _turned(cells, reading) if turned else _chosen(cells, reading)
-    if turned and not is_headed:
-        cells = replace(cells, sheet=replace(cells.sheet, rows=None))
 
     missing = listed_missing(reading.missing)
     _read_numbers(cells, missing, reading)
@@ -104,15 +111,18 @@ def _kept(cells: Cells, rows: np.ndarray, columns: np.ndarray, reading: Reading)
         columns &= named | ~unassigned(sheet.columns, len(columns))
         if reading.items_in_rows is False:
             columns[~other] &= named[~other] | ~totals(sheet.titles(~other), values.T)
-    if not columns.any():
-        raise InputError(
-            "nothing_left", f"has no column of measurements left, of {sheet.listed(~columns)}."
-        )
-    if not columns.all():
-        reading.notes.append(f"left out {sheet.listed(~columns)}")
+    _note_columns(sheet, columns, reading)
     if not rows.all():
         reading.notes.append(f"left out {sheet.transposed().listed(~rows, noun='row')}")
     return cells.part(rows, columns)
+
+
+def _note_columns(sheet: Sheet, kept: np.ndarray, reading: Reading) -> None:
+    if not kept.any():
+        fault = f"has no column of measurements left, of {sheet.listed(~kept)}."
+        raise InputError("nothing_left", fault)
+    if not kept.all():
+        reading.notes.append(f"left out {sheet.listed(~kept)}")
 
 
 def listed_missing(missing: Any) -> list[Any]:
@@ -124,8 +134,12 @@ def listed_missing(missing: Any) -> list[Any]:
 
 def _read_numbers(cells: Cells, missing: list[Any], reading: Reading) -> None:
     """Fill in the numbers that are written as text, and mark the gaps."""
-    sheet, words = cells.sheet, [code for code in missing if isinstance(code, str)]
-    units = {sheet.title(c): read_amounts(cells, c, reading, words) for c in list(cells.words)}
+    sheet = cells.sheet
+    words = [word for word in np.array(reading.missing, object).flat if isinstance(word, str)]
+    mark = decimal_mark(cells) or sheet.decimal
+    if mark == "," and sheet.decimal == "." and not reading.decimal:
+        doubts.warn_of_two_marks(sheet)
+    units = {sheet.title(c): read_amounts(cells, c, reading, words, mark) for c in [*cells.words]}
     if marked := [f"{title} in {unit}" for title, unit in units.items() if unit]:
         reading.notes.append(f"read {', '.join(marked[:5])}{' and more' * (len(marked) > 5)}")
     for code in (code for code in missing if not isinstance(code, str)):
@@ -135,17 +149,14 @@ def _read_numbers(cells: Cells, missing: list[Any], reading: Reading) -> None:
 
 
 def _without_remarks(cells: Cells, reading: Reading) -> Cells:
-    """Leave out text in which hardly a word recurs. It is names or remarks, and no categories."""
-    kept = np.ones(cells.sheet.values.shape[1], bool)
+    """Leave out text that is headed as remarks, or in which hardly a word recurs."""
+    kept = np.ones(cells.width, bool)
     if reading.categories and not reading.columns and not reading.as_is:
-        for column in filter(cells.is_text, cells.words):
+        for column in filter(cells.is_categorical, cells.words):
             count, distinct = cells.n_words(column), len({*cells.words[column]} - {""})
-            kept[column] = not (distinct >= 0.9 * count > 5 or distinct > max(count / 2, 50))
-    if not kept.any():
-        listed = cells.sheet.listed(~kept)
-        raise InputError("nothing_left", f"has no column of measurements left, of {listed}.")
-    if not kept.all():
-        reading.notes.append(f"left out {cells.sheet.listed(~kept)}")
+            is_varied = distinct >= 0.9 * count > 5 or distinct > max(count / 2, 50)
+            kept[column] = not (is_varied or _REMARKS.fullmatch(cells.sheet.title(column)))
+    _note_columns(cells.sheet, kept, reading)
     return cells.part(np.ones(len(cells.sheet.values), bool), kept)
 
 
@@ -154,7 +165,7 @@ def _read_categories(
 ) -> dict[str, tuple[str, ...]]:
     """Write the codes of each column of text into the values, and return its levels."""
     sheet, levels = cells.sheet, {}
-    if faults := [c for c in cells.words if not (reading.categories and cells.is_text(c))]:
+    if faults := [c for c in cells.words if not (reading.categories and cells.is_categorical(c))]:
         raise _holds_text(cells, faults, missing)
     for column in cells.words:
         title = sheet.title(column)
@@ -169,11 +180,11 @@ def _read_categories(
 def _holds_text(cells: Cells, columns: list[int], missing: list[Any]) -> InputError:
     sheet, first = cells.sheet, columns[0]
     row, titles = int(np.flatnonzero(cells.words[first])[0]), [*map(sheet.title, columns)]
-    word, has_numbers = cells.words[first][row][:60], not cells.is_text(first)
+    word, has_numbers = cells.words[first][row][:60], not cells.is_categorical(first)
     kind = "another unit or form of number" if has_numbers and amount(word) else "text"
     parts: list[str | Option] = [f"{sheet.where(row, first)} holds {kind}, {word!r}."]
     parts += [f" So does a cell of {some(titles[1:])}."] * (len(titles) > 1)
-    if len(columns) == sheet.values.shape[1]:  # then none would be left
+    if len(columns) == cells.width:  # then none would be left
         parts += [" Correct it, or delete its row if that is a second header."]
     else:
         parts += [" Correct it. Or leave it out with ", Option("exclude", titles), "."]

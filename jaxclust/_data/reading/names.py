@@ -10,6 +10,7 @@ from jaxclust._io import headings
 from jaxclust._io.dialect import amount
 from jaxclust._io.doubts import TOTAL
 from jaxclust._io.sheet import Reading
+from jaxclust._runtime.checks import some
 
 _UNASSIGNED = re.compile(
     r"(X?__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|X?__ambiguous"
@@ -29,9 +30,25 @@ def is_identifier(title: str) -> bool:
     return bool(headings.IDENTIFIER.fullmatch(title)) and not re.fullmatch("(?i)[a-z]+s", title)
 
 
+def without_units(cells: Cells, reading: Reading) -> Cells:
+    """`cells` without a first row that is more of the header: words above columns of numbers."""
+    sheet = cells.sheet
+    if reading.as_is or len(sheet.values) < 4 or not np.isnan(sheet.values[0]).all():
+        return cells
+    above = [words[0] for words in cells.words.values() if words[0] and not words[1:].any()]
+    above = [word for word in above if not amount(word) and word not in np.ravel(reading.missing)]
+    n_measured = int((~np.isnan(sheet.values)).any(axis=0).sum())
+    name = sheet.rows[0] if sheet.rows else sheet.written(0)[0]
+    is_named = name.lower() not in ("", "unit", "units") and bool(sheet.rows or cells.is_text(0))
+    if is_named or not above or 2 * len(above) < n_measured or (len(above) == 1 == cells.width):
+        return cells
+    reading.notes.append(f"skipped {sheet.where(0)}, a second header ({some(above, 3)})")
+    return cells.below_first_row()
+
+
 def with_item_names(cells: Cells, reading: Reading) -> Cells:
     """`cells` without the columns that name or number the rows."""
-    if reading.as_is or reading.row_names is False or cells.sheet.values.shape[1] < 2:
+    if reading.as_is or reading.row_names is False or cells.width < 2:
         return cells
     if not cells.sheet.rows and (key := _key(cells, reading)) is not None:
         if key not in cells.words and cells.sheet.columns and cells.sheet.columns[key]:
@@ -39,7 +56,7 @@ def with_item_names(cells: Cells, reading: Reading) -> Cells:
         cells = cells.keyed_by(key)
     sheet = cells.sheet
     is_counted = sheet.rows and not sheet.corner and headings.is_count(sheet.rows)
-    if not is_counted or reading.row_names or sheet.values.shape[1] < 2:
+    if not is_counted or reading.row_names or cells.width < 2:
         return cells
     # Names come before the row numbers that R and pandas add.
     spoken = [*reading.exclude, *reading.columns]
