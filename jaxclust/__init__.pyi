@@ -15,6 +15,9 @@ from ._draws import Draws as Draws
 from ._draws.partitions import all_partitions as all_partitions
 from ._draws.read import read_draws as read_draws
 from ._draws.simulate import simulate_draws as simulate_draws
+from ._genes.gene_modules import gene_modules as gene_modules
+from ._genes.result import GeneModules as GeneModules
+from ._genes.simulate import simulate_expression as simulate_expression
 from ._losses import VI as VI
 from ._losses import Binder as Binder
 from ._losses import Loss as Loss
@@ -55,6 +58,7 @@ from ._uncertainty.chains.comparison import ChainComparison as ChainComparison
 from ._uncertainty.chains.comparison import compare_chains as compare_chains
 from ._uncertainty.chains.halves import HalfComparison as HalfComparison
 from ._uncertainty.chains.halves import compare_halves as compare_halves
+from ._uncertainty.items.cluster_counts import n_clusters_posterior as n_clusters_posterior
 from ._uncertainty.items.cluster_tree import ClusterTree as ClusterTree
 from ._uncertainty.items.cluster_tree import cluster_tree as cluster_tree
 from ._uncertainty.items.clusters import cluster_similarity as cluster_similarity
@@ -63,7 +67,6 @@ from ._uncertainty.items.membership import item_similarity as item_similarity
 from ._uncertainty.items.membership import membership as membership
 from ._uncertainty.items.membership import vi_contributions as vi_contributions
 from ._uncertainty.items.summary import Summary as Summary
-from ._uncertainty.items.summary import n_clusters_posterior as n_clusters_posterior
 from ._uncertainty.items.summary import summarize as summarize
 from ._uncertainty.meaning.markers import markers as markers
 from ._uncertainty.modes.modes import Modes as Modes

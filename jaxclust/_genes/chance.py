@@ -1,0 +1,108 @@
+"""Keep only the genes and the modules that chance cannot explain.
+
+Among thousands of genes, some match any profile, and a search finds small sets that match each
+other. Both tests allow for that choice.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import betainc
+
+from jaxclust._genes.eigengenes import first_component
+from jaxclust._runtime.blocks import spans
+
+FALSE_SHARE = 0.1
+"""A module may hold this share of genes that match it by chance, at most, on average."""
+
+LEAST_KME = 0.3
+"""With very many samples, even a correlation too weak to matter is beyond chance."""
+
+_MOST_DECOYS = 2**14
+
+
+def beyond_chance(
+    candidates: list[np.ndarray],
+    values: np.ndarray,
+    n_free: int,
+    signed: bool,
+    min_size: int,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """Those of the `candidates`, each an array of genes, that pass, with the genes that pass.
+
+    A gene is compared with the mean of the others in its module. Its p-value is the larger of
+    two: that for normal noise, and that among genes whose samples were shuffled, which knows of
+    skew and outliers. The Benjamini-Hochberg rule then counts every gene of the table as a test.
+    """
+    if not candidates:
+        return []
+    n, evened = len(values), _evening(values)
+    groups = [_aligned(evened(genes), signed) for genes in candidates]
+    totals = np.array([members.sum(axis=0) for members in groups])
+    decoys = _decoy_correlations(evened, n, totals, signed, rng)
+    modules = []
+    for genes, members, total, shuffled in zip(candidates, groups, totals, decoys, strict=True):
+        own = (members @ total).astype(float)
+        likeness = (own - 1) / np.sqrt(np.maximum(total @ total - 2 * own + 1, 1e-9))
+        order = np.argsort(-likeness, kind="stable")[: (likeness >= LEAST_KME).sum()]
+        half = (n_free - 1) / 2
+        normal = betainc(half, half, (1 - likeness[order].clip(max=1)) / 2) * (2 - signed)
+        p_values = np.maximum(
+            normal, 1 - np.searchsorted(shuffled, likeness[order]) / len(shuffled)
+        )
+        passed = np.flatnonzero(n * p_values <= FALSE_SHARE * np.arange(1, len(order) + 1))
+        kept = order[: passed.max(initial=-1) + 1]
+        if len(kept) >= min_size and log_expected_by_chance(members[kept], n, n_free, signed) < -3:
+            modules.append(np.sort(genes[kept]))
+    return modules
+
+
+def _evening(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from genes to their profiles, with no sample varying more than the median one.
+
+    Unrelated genes correlate more easily where a few noisy samples hold most of the variance.
+    """
+    variances = np.einsum("ij,ij->j", values, values) + 1e-12
+    weights = np.sqrt(np.minimum(np.median(variances) / variances, 1))
+
+    def evened(genes: np.ndarray) -> np.ndarray:
+        profiles = values[genes] * weights
+        profiles -= profiles.mean(axis=1, keepdims=True)
+        return profiles / np.linalg.norm(profiles, axis=1, keepdims=True)
+
+    return evened
+
+
+def log_expected_by_chance(members: np.ndarray, n_genes: int, n_free: int, signed: bool) -> float:
+    """The log of a bound on how many sets of unrelated genes, of `n_genes`, are as tight as this.
+
+    For one set, the likelihood ratio of a shared profile is nearly chi-squared, and Chernoff's
+    bound gives its tail. There are at most (e n / size)^size sets, and more if signs are free.
+    """
+    size, tightness = len(members), min(float((members.mean(axis=0) ** 2).sum()), 1 - 1e-6)
+    ratio = max(-size * np.log1p(-tightness), 1)
+    log_tail = -n_free / 2 * (ratio - 1 - np.log(ratio))
+    return log_tail + size * (1 + np.log((2 - signed) * n_genes / size))
+
+
+def _aligned(members: np.ndarray, signed: bool) -> np.ndarray:
+    """The profiles, turned over if they run against the others and may still share a module."""
+    if signed:
+        return members
+    return np.where((members @ first_component(members)[0] < 0)[:, None], -members, members)
+
+
+def _decoy_correlations(
+    profiles: Callable[[np.ndarray], np.ndarray],
+    n: int,
+    totals: np.ndarray,
+    signed: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(K, n) sorted correlations of each module's mean with genes whose samples are shuffled."""
+    directions = totals / np.maximum(np.linalg.norm(totals, axis=1, keepdims=True), 1e-9)
+    genes = np.resize(rng.permutation(n), min(4 * n, _MOST_DECOYS))
+    blocks = spans(len(genes), 2**20 // totals.shape[1])
+    found = np.hstack([directions @ rng.permuted(profiles(genes[b]), axis=1).T for b in blocks])
+    return np.sort(found if signed else abs(found), axis=1)

@@ -1,0 +1,97 @@
+"""A table of expression, with its genes in rows."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxclust._data.kinds import scale_of
+from jaxclust._data.matrices import dense_part
+from jaxclust._data.table import DataTable, as_table, titles
+from jaxclust._io.formats import opened_annotated
+from jaxclust._runtime.checks import counted, true_or_false
+from jaxclust._runtime.errors import InputError, Option
+
+LEAST_SAMPLES = 8
+"""With fewer, unrelated genes match each other as well as a module's do."""
+
+_MOST_JUDGED = 500
+"""The way round is judged on at most this many rows and columns, evenly spaced."""
+
+
+def expression_table(data: Any, name: str, genes_in_rows: bool | None) -> DataTable:
+    """The numbers of `data`, with a row for each gene and a column for each sample."""
+    if genes_in_rows is not None:
+        genes_in_rows = true_or_false(genes_in_rows, "genes_in_rows")
+    elif is_annotated(data):
+        genes_in_rows = False
+    table = _numbers(as_table(data, name))
+    if genes_in_rows is False:
+        genes, samples = table.column_names or None, table.item_names or ()
+        table = DataTable(table.values.T, genes, samples, table.notes)
+    n, m = table.values.shape
+    if genes_in_rows is None and _seems_turned(table.values):
+        raise InputError(
+            "genes_in_columns",
+            f"`{name}` has {counted(n, 'row')} and {counted(m, 'column')}, and its genes seem to "
+            "be the columns. If so, pass ",
+            Option("genes_in_rows", False),
+            ". If the rows are indeed genes, pass ",
+            Option("genes_in_rows", True),
+            ".",
+        )
+    if m < LEAST_SAMPLES:
+        raise InputError(
+            "few_samples",
+            f"`{name}` has {counted(m, 'sample')}, and modules need at least {LEAST_SAMPLES}: "
+            "with fewer, unrelated genes correlate by chance. Add samples, or test each gene for "
+            "differential expression instead.",
+        )
+    return table
+
+
+def is_annotated(data: Any) -> bool:
+    """Whether `data` is an AnnData or its file, in which the genes are always the columns."""
+    if isinstance(data, str | os.PathLike):
+        with opened_annotated(os.fspath(data)) as annotated:
+            return annotated is not None and annotated.item_names("obs") is not None
+    return hasattr(data, "var_names")
+
+
+def _numbers(table: DataTable) -> DataTable:
+    """`table` without its columns of text, such as symbols and descriptions."""
+    if not table.levels:
+        return table
+    is_text = np.isin(table.column_names, list(table.levels))
+    return replace(
+        table,
+        values=table.values[:, ~is_text],
+        column_names=tuple(name for name in table.column_names if name not in table.levels),
+        notes=(*table.notes, f"left out the text in {titles(table, np.flatnonzero(is_text))}"),
+        levels={},
+    )
+
+
+def _seems_turned(values: Any) -> bool:
+    """Genes outnumber samples, and differ in level far more than samples do.
+
+    Log ratios have no levels, so there only a very wide table gives itself away.
+    """
+    n, m = values.shape
+    if m <= n or not n:
+        return False
+    rows, columns = (slice(None, None, -(-size // _MOST_JUDGED)) for size in (n, m))
+    part = dense_part(values, rows, columns)
+    if scale_of(values) != "plain":
+        part = np.log(part.clip(0) + np.quantile(values_above_zero(part), 0.05))
+    known = np.ma.masked_invalid(part)
+    of_rows, of_columns, total = known.mean(axis=1).var(), known.mean(axis=0).var(), known.var()
+    is_very_wide = m >= max(1000, 5 * n)
+    return bool(of_columns > total / 2 or (is_very_wide and of_rows < max(of_columns, total / 10)))
+
+
+def values_above_zero(values: np.ndarray) -> np.ndarray:
+    """The positive values, or a single 1 if there are none."""
+    positive = values[values > 0]
+    return positive if positive.size else np.ones(1)
