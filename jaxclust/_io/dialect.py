@@ -86,6 +86,8 @@ class Dialect:
         """The value of a cell. Whole numbers are exact, however large."""
         if text.isdigit() and text.isascii() and len(text) < 100:
             return int(text)
+        if text[:1].isalpha() and text[0] not in "iInN":  # a word, unlike inf, NA and null
+            return text
         number = text if self.decimal == "." and _NUMBER.fullmatch(text) else self._plain(text)
         if number is None:
             return None if is_gap(text) else unprotect(text)

@@ -394,7 +394,8 @@ class TextTable:
             if not reading.skip_incomplete:
                 raise InputError(
                     "cut_short",
-                    f"the last line, line {last.number}, {fault}. If the program was stopped "
+                    f"the last line, line {last.number}, {fault}. Complete it or delete it. If the "
+                    "program was stopped "
                     "while writing it, pass ",
                     Option("skip_incomplete", True),
                     " to leave it out.",

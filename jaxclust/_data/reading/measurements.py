@@ -32,7 +32,7 @@ def measurements(sheet: Sheet, reading: Reading) -> dict[str, Any]:
     cells = with_item_names(without_units(Cells.of(sheet), reading), reading)
     is_unnamed = cells.sheet.excludes_key(reading.exclude)
     is_headed, turned = bool(cells.sheet.columns), reading.items_in_rows is False
-    if not turned and not is_unnamed:
+    if not turned and "" in (cells.sheet.rows or ()):
         cells.sheet.item_names(replace(reading, notes=[]))  # while a refusal can number its column
     cells = _turned(cells, reading) if turned else _chosen(cells, reading)
 
