@@ -58,7 +58,7 @@ def _heatmap(profiles: ShownProfiles, groups: np.ndarray | None) -> str:
     for row in np.flatnonzero(ranks < len(COLOURS)).tolist():
         y, fill = middles[row] - cell[1] / 2, colour(ranks[row])
         parts.append(svg.element("rect", x=left - 8, y=y, width=5, height=cell[1], fill=fill))
-    for row in () if groups is None else np.flatnonzero(np.diff(groups[profiles.clusters])):
+    for row in [] if groups is None else np.diff(groups[profiles.clusters]).nonzero()[0].tolist():
         y = middles[row] + cell[1] / 2
         parts.append(svg.path([[left - 8, y], [left + width, y]], stroke="#222", stroke_width=0.8))
     for x, name in zip(left + cell[0] * (np.arange(d) + 0.5), across, strict=True):

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from jaxclust._report.style import STYLE
 from jaxclust._uncertainty.table import Table, cell_text
+from jaxclust._version import __version__
 
 _SHARES = ("support", "cohesion", "stability", "runner_up_membership")
 
@@ -20,6 +22,28 @@ _HEADINGS = {
     "runner_up": "Runner-up",
     "runner_up_membership": "Its membership",
 }
+
+
+def document(title: str, body: str, version: int, kind: str = "report", style: str = STYLE) -> str:
+    """A whole page around the HTML `body`. It can fetch and run nothing."""
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="jaxclust-{kind}-version" content="{version}">
+<title>{shown(title, 500)}</title>
+<style>{style}</style>
+</head>
+<body>
+<h1 dir="auto">{shown(title, 500)}</h1>
+{body}
+<footer>Made by jaxclust {__version__}.</footer>
+</body>
+</html>
+"""
 
 
 def shown(value: Any, letters: int = 80) -> str:

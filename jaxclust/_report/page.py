@@ -1,4 +1,4 @@
-"""The report as HTML. The page can fetch and run nothing."""
+"""The report as HTML."""
 
 from collections.abc import Sequence
 from html import escape
@@ -13,13 +13,11 @@ from jaxclust._report.layout.nesting import broader_groups
 from jaxclust._report.layout.order import MOST_CLUSTERS, Arrangement, ranking
 from jaxclust._report.layout.profiles import ShownProfiles
 from jaxclust._report.maps import Map
-from jaxclust._report.style import STYLE
 from jaxclust._runtime.checks import counted
 from jaxclust._uncertainty.chains.comparison import R_HAT, ChainComparison
 from jaxclust._uncertainty.chains.traces import TRACES
 from jaxclust._uncertainty.meaning.annotation import Annotation
 from jaxclust._uncertainty.table import Table
-from jaxclust._version import __version__
 
 FORMAT_VERSION = 3
 
@@ -138,25 +136,10 @@ def page(
         "Details": f"<dl>{details}</dl>",
     }
     body = "\n".join(f"<h2>{name}</h2>\n{part}" for name, part in sections.items() if part)
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="jaxclust-report-version" content="{FORMAT_VERSION}">
-<title>{markup.shown(title, 500)}</title>
-<style>{STYLE}</style>
-</head>
-<body>
-<h1 dir="auto">{markup.shown(title, 500)}</h1>
-{markup.paragraphs([headline], "headline")}
-{markup.paragraphs([" ".join(verdict)], "verdict")}
-{markup.paragraphs(found.warnings(), "warning")}
-{markup.paragraphs(found.notes())}
-{body}
-<footer>Made by jaxclust {__version__}.</footer>
-</body>
-</html>
-"""
+    top = [
+        markup.paragraphs([headline], "headline"),
+        markup.paragraphs([" ".join(verdict)], "verdict"),
+        markup.paragraphs(found.warnings(), "warning"),
+        markup.paragraphs(found.notes()),
+    ]
+    return markup.document(title, "\n".join([*top, body]), FORMAT_VERSION)

@@ -206,13 +206,13 @@ def _one_more(
     before = centres if is_whole else trial.centres(restricted(centres.labels, sketch.items))
     found = trial.best_seeded(before, effort, rng)
     for swap in range(effort.swaps * (len(found.labels) > 1)):
-        kept = np.delete(np.arange(len(found.labels)), swap % len(found.labels))
-        found = min(found, trial.best_seeded(found.take(kept), effort, rng), key=trial.distance)
+        rest = np.delete(np.arange(len(found.labels)), swap % len(found.labels))
+        found = min(found, trial.best_seeded(found.take(rest), effort, rng), key=trial.distance)
     if is_whole:
         return found
     has_all_items = len(sketch.items) == search.draws.n_items
     unmoved = {labels.tobytes(): mode for mode, labels in enumerate(before.labels)}
-    kept, fresh = [], []
+    kept, fresh = list[int](), list[np.ndarray]()
     for mode, labels in enumerate(found.labels):
         rows = sketch.rows[found.nearest == mode]
         if (old := unmoved.get(labels.tobytes())) is not None and len(found.labels) > MOVING:
