@@ -152,8 +152,8 @@ def _down(sheet: Sheet, column: int, reading: Reading) -> list[ReadChain]:
         row = int((cells == GAP_CODE).argmax())
         raise InputError(
             "gap",
-            f"{sheet.where(row, column)} has no label. To leave out the items that are "
-            "unassigned, pass ",
+            f"{sheet.where(row, column)} has no label. Give it one. To leave out the items that "
+            "are unassigned, pass ",
             Option("missing", np.nan),
             ".",
             place=sheet.place(row, column),

@@ -169,6 +169,9 @@ def find_delimiter(lines: Sequence[str], reading: Reading, *, is_list: bool) -> 
         return "\t" if found == "," and _has_decimal_commas(lines, reading) else found
     if edge := re.search(r"^[;,]|[;,]$", later[-1].strip()):  # beside an empty column
         return edge[0]
+    units = {found and found[1] for found in (amount(line[:50]) for line in later)}
+    if reading.measured and len(units) == 1 and all(units):  # such as 51 kg
+        return "\t"
     counts = [len(line.split(maxsplit=1000)) for line in later]
     words = [line.split(maxsplit=1)[0] for line in bare if line != "0"]  # which was one quoted cell
     are_labels = max(counts) <= 4 and len(set(words)) < len(words)  # such as T cell

@@ -63,8 +63,8 @@ def warn_of_totals(sheet: Sheet) -> None:
         warn(
             InputWarning(
                 "total",
-                f"{sheet.where(found[0]).capitalize()} is named {names}. If it is no item, delete "
-                "it.",
+                f"{sheet.where(found[0]).capitalize()} is named {names}. "
+                "If it is no item, delete it.",
                 place=sheet.place(found[0]),
             )
         )

@@ -312,9 +312,9 @@ class TextTable:
         cornered = not top.cells[0] and top.size > 1 and _are_keyed(body)
         first, *rest = self._values([top, *body])
         if self._reading.measured:  # 5 kg is a value above 7 kg, and a heading above 7
-            priced = {c for row in rest[:5] for c, cell in enumerate(row) if _has_unit(cell)}
-            if above := [first[c] for c in priced if c < len(first) and first[c] is not None]:
-                return not any(_has_unit(cell) or not isinstance(cell, str) for cell in above)
+            columns = zip(first, *rest[:5], strict=False)
+            if above := [cell for cell, *below in columns if cell and all(map(_has_unit, below))]:
+                return not any(map(_has_unit, above))
         number, shown = top.line.number, some(top.cells, 4)
         return margins.is_header(
             first[: top.extent], rest, self._reading, number, shown, quoted, cornered
@@ -395,8 +395,7 @@ class TextTable:
                 raise InputError(
                     "cut_short",
                     f"the last line, line {last.number}, {fault}. Complete it or delete it. If the "
-                    "program was stopped "
-                    "while writing it, pass ",
+                    "program was stopped while writing it, pass ",
                     Option("skip_incomplete", True),
                     " to leave it out.",
                     place=Place(line=last.number),
@@ -482,8 +481,8 @@ def _above_list(rows: list[_Row], length: int) -> tuple[int, bool]:
         warn(
             InputWarning(
                 "list_heading",
-                f"The list has one line more than the {length:,} items, so the first ("
-                f"{some(cells, 3)}) was taken as a heading.",
+                f"The list has one line more than the {length:,} items, so the first "
+                f"({some(cells, 3)}) was taken as a heading.",
             )
         )
     return (extra - 1, True) if known or extra == 1 else (0, False)

@@ -140,7 +140,7 @@ def _frame(frame: Any) -> Sheet:
     if (
         len(dtypes) == 1
         and isinstance(t := dtypes.pop(), np.dtype)
-        and t.kind != "M"
+        and t.kind not in "Mm"
         and frame.size
     ):
         return Sheet(frame.to_numpy(), columns=names, rows=rows, corner=corner)
@@ -154,6 +154,8 @@ def _column(column: Any) -> np.ndarray:
     array = np.asarray(column)
     if array.dtype.kind == "M":  # a date is no number
         return np.array([None if np.isnat(date) else str(date) for date in array], object)
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "s")
     if array.dtype.kind == "f" and (np.abs(array) >= 2**53).any():  # integers beside nulls
         return np.array(
             column.to_pylist() if hasattr(column, "to_pylist") else column.to_list(), object

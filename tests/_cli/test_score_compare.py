@@ -78,7 +78,7 @@ def test_advice_names_the_flag_of_the_file_at_fault(command, chain):
     ]:
         ran = command(line)
         assert ran.status == 2
-        assert f"with {flag}," in ran.err
+        assert flag in ran.err.split()
         assert command(f"{line} {flag}").status == 0
 
 
@@ -88,7 +88,7 @@ def test_no_advice_names_a_flag_that_clusterings_lack(command, chain, content):
     ran = command("estimate chain.npy --init stack.csv")
     assert (ran.status, "--" in ran.err) == (2, False)
     assert "line" in ran.err
-    assert "correct the file" in ran.err
+    assert "`" not in ran.err
 
 
 def test_a_table_of_methods_is_scored_by_column(command, chain):

@@ -87,6 +87,8 @@ def test_debts_decimal_commas_and_no_header():
         [-7.5, 1],
     ]
     assert text("1,5 kg\n7,6 kg\n4,9 kg\n").values.tolist() == [[1, 5], [7, 6], [4, 9]]
+    assert text("mass\n51 kg\n48 kg\n60 kg\n").values.tolist() == [[51], [48], [60]]
+    assert text("shop,2019,2021\na,$5,$7\nb,$6,$9\n").column_names == ("2019", "2021")
     assert text("id,5 h,9 h\na,0.5,1\nb,1.5,3\n").column_names == ("5 h", "9 h")
 
 
@@ -127,6 +129,13 @@ def test_points_beside_decimal_commas_that_are_held_as_text():
     with warned("thousands", ("decimal", ","), column="b"):
         jc.read_table(io.BytesIO(book.getvalue()))
     assert jc.read_table(io.BytesIO(book.getvalue()), decimal=",").values[0].tolist() == [4.5, 2349]
+
+
+def test_whole_numbers_that_go_with_the_other_columns_are_no_identifiers():
+    rent = (X[:, 0] * 1000).astype(int) + np.arange(40)
+    assert jc.read_table(TABLE.assign(rent=rent)[["rent", *TABLE]]).values.shape == (40, 4)
+    with warned("odd_column", ("exclude", ["tag"])):
+        jc.read_table(TABLE.assign(tag=np.roll(rent, 7))[["tag", *TABLE]])
 
 
 def test_a_word_far_down_a_long_file(monkeypatch):

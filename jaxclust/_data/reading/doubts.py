@@ -27,7 +27,7 @@ _WHOLE = re.compile(
     re.IGNORECASE,
 )
 """Headings of what a pipeline adds beside measurements: of any numbers, and of whole ones."""
-_CLASS = re.compile(rf"{headings.CLUSTERING.pattern}|target|y|batch", re.IGNORECASE)
+_CLASS = re.compile(rf"{headings.CLUSTERING.pattern}|target|batch", re.IGNORECASE)
 _QUANTITY = re.compile(
     r"income|salary|wage|price|cost|revenue|sales|spend|amount|balance|value|profit|budget|gdp|pop"
     r"|area|volume|mass|weight|height|length|width|depth|size|distance|mile|duration|time|year"
@@ -115,7 +115,12 @@ def warn_of_non_measurements(values: np.ndarray, titles: Sequence[str]) -> None:
 def _may_name(cells: np.ndarray, distinct: int, few_whole: bool) -> bool:
     """Whether a first column of whole numbers is distinct and unlike the rest, as names are."""
     first, m = cells[:, 0], len(cells)
-    if distinct < 0.9 * m or (first % 10 == 0).mean() > 0.5:  # people round what they measure
+    if distinct < m - 1 - m // 100 or (first % 10 == 0).mean() > 0.5:  # people round measurements
         return False
+    if m >= 30 and not (np.diff(first) >= 0).all():  # a measurement goes with the others
+        with np.errstate(invalid="ignore", divide="ignore"):
+            correlations = np.corrcoef(cells[:, :20].T)[0, 1:]
+        if (abs(correlations) > 4 / m**0.5).any():
+            return False
     large = np.median(abs(first)) > (2 if m > 5 else 10) * abs(cells[:, 1:]).max()
-    return bool(large or (few_whole and m > 5 and distinct >= m - 1 - m // 100))
+    return bool(large or (few_whole and m > 5))

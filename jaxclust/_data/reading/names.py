@@ -22,12 +22,17 @@ _ABOUT_GENES = re.compile(
     r"|((gene|transcript|exon|eff|effective)[_. ]?)?(length|width)|gc([_. ]?content)?",
     re.IGNORECASE,
 )
+_WHO = re.compile(
+    r"(sample|subject|patient|participant|respondent|customer)([_. ]?(no|nr|number|#)\.?)?",
+    re.IGNORECASE,
+)
 _ALIGNMENTS = re.compile(r".*\.(bam|sam|cram)", re.IGNORECASE)
 
 
 def is_identifier(title: str) -> bool:
     """Whether a heading is one of names. Under a plural, such as `cells`, numbers are counts."""
-    return bool(headings.IDENTIFIER.fullmatch(title)) and not re.fullmatch("(?i)[a-z]+s", title)
+    is_plural = re.fullmatch("[a-z]+s", title, re.IGNORECASE)
+    return bool((headings.IDENTIFIER.fullmatch(title) and not is_plural) or _WHO.fullmatch(title))
 
 
 def without_units(cells: Cells, reading: Reading) -> Cells:
@@ -85,7 +90,7 @@ def _key(cells: Cells, reading: Reading) -> int | None:
         return 0 if headings.KEY.fullmatch(title) or _names(cells, 0, 0.51) else None
     if 0 in cells.words or not _are_whole(first := sheet.values[:, 0]) or np.isnan(first).any():
         return None
-    least = 0.51 if is_identifier(title) else 1 if title.lower() in ("sample", "index") else 2
+    least = 0.51 if is_identifier(title) else 1 if title.lower() == "index" else 2
     is_named = len(np.unique(first)) >= least * len(first)
     return 0 if is_named or (len(first) > 5 and headings.is_count(first)) else None
 

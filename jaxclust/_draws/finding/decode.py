@@ -133,8 +133,8 @@ def _check_cells(
         where, place, _, _ = first(GAP)
         raise InputError(
             "gap",
-            f"{where} has no label (it is empty, NA or NaN). If the item is absent from that "
-            "draw, pass ",
+            f"{where} has no label (it is empty, NA or NaN). Give it one. If the item is absent "
+            "from that draw, pass ",
             Option("missing", np.nan),
             ".",
             place=place,
