@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxclust._runtime.checks import whole_number
 from jaxclust.models._family import Family
-from jaxclust.models._model import Items, Model, Outcome, State, compact, tabulate
+from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome, compact, tabulate
 from jaxclust.models._regroup import EXACT, MERGE, SPLIT, regroup
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors import Prior
@@ -56,7 +56,7 @@ class Blocked(Sampler):
         every = whole_number(self.split_merge_every, "split_merge_every", 0)
         vars(self)["split_merge_every"] = every
 
-    def _lacks(self, model: Model) -> str | None:
+    def _lacks(self, model: MixtureModel) -> str | None:
         needs = (
             (model.family, model.family._missing(Family, "coefficients", "draw")),
             (model.prior, model.prior._missing(Prior, "draw_log_weights")),
@@ -66,7 +66,7 @@ class Blocked(Sampler):
                 return f"the method `{method}`, which {type(part).__name__} lacks"
         return None
 
-    def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
+    def _slots(self, model: MixtureModel, n_items: int) -> tuple[int, int]:
         if self.truncation is not None:
             return self.truncation, self.truncation
         first = 32 if n_items <= _FEW_ITEMS else 64  # each doubling compiles the sweep again
@@ -74,8 +74,8 @@ class Blocked(Sampler):
         return min(first, most), most
 
     def _sweep(
-        self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
-    ) -> tuple[State, Outcome]:
+        self, model: MixtureModel, items: Items, key: Array, state: ChainState, sweep: Sweep
+    ) -> tuple[ChainState, SweepOutcome]:
         keys, capacity = jax.random.split(key, 5), len(state.stats)
         values = model.update(keys[0], state.values, state.stats)
         fixed, stats, moves = model.at(values), state.stats, jnp.zeros(2, int)
@@ -100,8 +100,8 @@ class Blocked(Sampler):
         used = stats[:, 0] > 0
         lumped = (remainder & (stats[:, 0] > 1)).any()  # one item there is simply a new cluster
         stats = jnp.zeros_like(stats).at[compact(jnp.arange(capacity), used)].add(stats)
-        outcome = Outcome(lumped | (4 * used.sum() > 3 * capacity), full | lumped, moves)
-        return State(compact(labels, used), stats, values), outcome
+        outcome = SweepOutcome(lumped | (4 * used.sum() > 3 * capacity), full | lumped, moves)
+        return ChainState(compact(labels, used), stats, values), outcome
 
 
 def _assign(family: Family, table: Array, block: Items, uniforms: Array) -> Array:

@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from jaxclust._core.kernels.native import OPTIONS, put
 from jaxclust._runtime.devices import own_devices
-from jaxclust.models._model import Items, Model, State
+from jaxclust.models._model import ChainState, Items, MixtureModel
 from jaxclust.models._random import as_key
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors._numerics import in_float64
@@ -57,14 +57,14 @@ def _advance(
     sampler: Sampler,
     n_records: int,
     native: bool,
-    model: Model,
+    model: MixtureModel,
     items: Items,
     keys: Array,
-    states: State,
+    states: ChainState,
     span: tuple[Array, Array],
     schedule: Schedule,
     can_grow: Array,
-) -> tuple[State, Array, Array, Array, Record]:
+) -> tuple[ChainState, Array, Array, Array, Record]:
     """Sweep some chains together over `span`, or until one of them needs more slots.
 
     Returns:
@@ -81,7 +81,7 @@ def _advance(
     def sweep(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         states, index, _, counts = carry
 
-        def one(key: Array, state: State) -> Any:
+        def one(key: Array, state: ChainState) -> Any:
             key = jax.random.fold_in(as_key(key), index)
             return sampler._sweep(model, items, key, state, Sweep(index, schedule.burn_in, native))
 
@@ -92,7 +92,7 @@ def _advance(
         states = jax.tree.map(functools.partial(jnp.where, crowded), states, after)
         return states, index + ~crowded, crowded, counts
 
-    def record(state: State) -> Record:
+    def record(state: ChainState) -> Record:
         return Record(state.labels, model.at(state.values).log_joint(state.stats), state.values)
 
     def next_draw(loop: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -125,11 +125,11 @@ def _compiled_advance(whole: bool) -> Callable[..., Any]:
 
 
 @dataclass(frozen=True)
-class Job:
+class SamplingJob:
     """What the chains of a run share."""
 
     sampler: Sampler
-    model: Model
+    model: MixtureModel
     items: Items
     schedule: Schedule
     most_slots: int
@@ -144,7 +144,7 @@ class Batch:
     """Chains that run as one vmapped computation, or a single chain. Arrays lead with chains."""
 
     keys: np.ndarray
-    states: State
+    states: ChainState
     sweeps: int
     counts: np.ndarray
     draws: Record
@@ -156,7 +156,7 @@ class Batch:
         return self.states.stats.shape[1]
 
     @in_float64
-    def advance(self, job: Job) -> "Batch":
+    def advance(self, job: SamplingJob) -> "Batch":
         """The batch a stretch later. Only rows of `draws` beyond those kept so far are written."""
         schedule, began = job.schedule, time.perf_counter()
         native = len(self.keys) == 1 and own_devices(None)[0].platform == "cpu"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxclust._io import store
-from jaxclust.models._chains import Batch, Job, Record
-from jaxclust.models._model import State
+from jaxclust.models._chains import Batch, Record, SamplingJob
+from jaxclust.models._model import ChainState
 from jaxclust.priors._part import describe
 
 _FORMAT = 1
@@ -26,7 +26,7 @@ class Checkpoint:
     def __init__(
         self,
         path: str | os.PathLike[str] | None,
-        job: Job,
+        job: SamplingJob,
         settings: dict[str, Any],
         data: np.ndarray,
         starts: list[np.ndarray],
@@ -105,5 +105,5 @@ def _restored(fresh: Batch, sweeps: int, arrays: dict[str, Any]) -> Batch:
         {name: filled(blank, f"trace_{name}") for name, blank in fresh.draws.values.items()},
     )
     values = {name: arrays[f"value_{name}"] for name in fresh.states.values}
-    state = State(arrays["labels"], arrays["stats"], values)
+    state = ChainState(arrays["labels"], arrays["stats"], values)
     return Batch(fresh.keys, state, sweeps, arrays["counts"], draws)

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxclust._core.kernels.native import as_one_call, get, put, repeat
 from jaxclust._runtime.checks import whole_number
-from jaxclust.models._model import Items, Model, Outcome, State, compact
+from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome, compact
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.models._sequential import Scan, shuffled, split_or_merge
 
@@ -49,19 +49,19 @@ class Collapsed(Sampler):
     def __post_init__(self) -> None:
         vars(self)["split_merge"] = whole_number(self.split_merge, "split_merge", 0)
 
-    def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
+    def _slots(self, model: MixtureModel, n_items: int) -> tuple[int, int]:
         most = (n_items // _LANES + 1) * _LANES  # all singletons, and one slot to offer
         return min(64, most), most
 
     def _sweep(
-        self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
-    ) -> tuple[State, Outcome]:
+        self, model: MixtureModel, items: Items, key: Array, state: ChainState, sweep: Sweep
+    ) -> tuple[ChainState, SweepOutcome]:
         keys, n = jax.random.split(key), state.labels.size
         values = model.update(keys[0], state.values, state.stats)
         uniforms = jax.random.uniform(keys[1], (2 + self.split_merge, n + 3))
         arguments = (model.at(values), items, state.labels[0], state.stats, uniforms)
         labels, stats, outcome = (_whole(_move) if sweep.native else _move)(*arguments)
-        return State(labels[None], stats, values), outcome
+        return ChainState(labels[None], stats, values), outcome
 
 
 def _whole(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,8 +76,8 @@ def _whole(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _move(
-    model: Model, items: Items, labels: Array, stats: Array, uniforms: Array
-) -> tuple[Array, Array, Outcome]:
+    model: MixtureModel, items: Items, labels: Array, stats: Array, uniforms: Array
+) -> tuple[Array, Array, SweepOutcome]:
     """A Gibbs scan, then a split-merge proposal for each row of `uniforms` after the first two."""
     n = len(labels)
     scan = Scan(
@@ -104,7 +104,7 @@ def _move(
         return put(stats, get(stats, get(labels, i)) + get(scan.items, i), get(labels, i))
 
     stats = repeat(n, add, jnp.zeros_like(stats))  # afresh, so that no rounding builds up
-    return labels, stats, Outcome(crowded | used.all(), jnp.bool(False), moves)
+    return labels, stats, SweepOutcome(crowded | used.all(), jnp.bool(False), moves)
 
 
 class _Slots(NamedTuple):

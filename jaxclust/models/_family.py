@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust.priors._part import Part, Values
+from jaxclust.priors._part import ModelPart, Values
 
 
-class Family(Part):
+class Family(ModelPart):
     """The distribution of one cluster's items, with a conjugate prior on its parameters.
 
     To add one, subclass this as a frozen dataclass and write `statistics` and `log_marginal`

@@ -16,7 +16,7 @@ BLOCK = 2048
 """The most items in a block: a block's log densities should stay in the cache."""
 
 
-class Model(NamedTuple):
+class MixtureModel(NamedTuple):
     family: Family
     prior: Prior
 
@@ -25,9 +25,9 @@ class Model(NamedTuple):
         values = {**self.family.start(), **self.prior.start()}
         return {name: np.asarray(value, float) for name, value in values.items()}
 
-    def at(self, values: Values) -> "Model":
+    def at(self, values: Values) -> "MixtureModel":
         """The model with its sampled hyperparameters fixed."""
-        return Model(
+        return MixtureModel(
             self.family.at(_own(self.family, values)), self.prior.at(_own(self.prior, values))
         )
 
@@ -83,7 +83,7 @@ class Items(NamedTuple):
         return jnp.where(self.real[:, None], jax.vmap(family.statistics)(self.rows), 0)
 
 
-class State(NamedTuple):
+class ChainState(NamedTuple):
     labels: Array
     """(B, b) slots. Between sweeps the K clusters hold slots 0 to K - 1."""
     stats: Array
@@ -91,7 +91,7 @@ class State(NamedTuple):
     values: Values
 
 
-class Outcome(NamedTuple):
+class SweepOutcome(NamedTuple):
     """What a sweep says of itself."""
 
     crowded: Array

@@ -16,7 +16,7 @@ from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import as_index, whole_number
 from jaxclust._runtime.memory import require
 from jaxclust.models._family import Family
-from jaxclust.models._model import Items, Model, tabulate
+from jaxclust.models._model import Items, MixtureModel, tabulate
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.priors import Prior
 from jaxclust.priors._numerics import in_float64
@@ -138,7 +138,7 @@ class Posterior(Draws):
         size = 8 * len(positions) * (capacity + width) * (d * d + d + 2)
         what = f"Drawing the components of {len(positions):,} draws"
         require(size, memory_limit, what, "Take fewer `draws` at a time, or raise `memory_limit`.")
-        model, items, parts = Model(self.family, self.prior), Items.of(self.data), []
+        model, items, parts = MixtureModel(self.family, self.prior), Items.of(self.data), []
         key = as_key(seed_words(whole_number(seed, "seed", 0)))
         for span in spans(len(positions), _LABELS_AT_ONCE // self.n_items):
             labels = np.stack([items.pad(row) for row in self.block(positions[span])])
@@ -160,7 +160,7 @@ class Posterior(Draws):
     def load(cls, path: str | os.PathLike[str]) -> "Posterior":
         """What `save` wrote. A family or prior of your own must be defined first."""
         arrays, fields, *_ = store.load(path, "posterior", _FORMAT)
-        model = Model(rebuild(fields["family"]), rebuild(fields["prior"]))
+        model = MixtureModel(rebuild(fields["family"]), rebuild(fields["prior"]))
         return cls(
             arrays["draws"],
             data=arrays["data"],
@@ -192,7 +192,7 @@ def _log_evidences(family: Family, items: Items, labels: Array, capacity: int) -
 
 @functools.partial(jax.jit, static_argnames="capacity")
 def _components(
-    model: Model, items: Items, key: Array, draws: tuple[Any, Any, Values], capacity: int
+    model: MixtureModel, items: Items, key: Array, draws: tuple[Any, Any, Values], capacity: int
 ) -> tuple[Array, ...]:
     def one(draw: tuple[Array, Array, Values]) -> tuple[Array, ...]:
         position, labels, values = draw

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclust.models._model import Items, Model, tabulate
+from jaxclust.models._model import Items, MixtureModel, tabulate
 
 EXACT, SPLIT, MERGE = range(3)
 """The reversible step, and the two kinds of step of the search."""
@@ -29,7 +29,7 @@ _PASSES = 6
 
 
 def regroup(
-    model: Model, items: Items, key: Array, labels: Array, stats: Array, mode: Array
+    model: MixtureModel, items: Items, key: Array, labels: Array, stats: Array, mode: Array
 ) -> tuple[Array, Array]:
     """The slots' statistics after one step, and (2,) the splits and merges accepted.
 
@@ -92,7 +92,7 @@ def regroup(
     return jnp.where(accepted[low, None], after, stats), moves
 
 
-def _pair_off(model: Model, key: Array, stats: Array, mode: Array) -> Array:
+def _pair_off(model: MixtureModel, key: Array, stats: Array, mode: Array) -> Array:
     """(T,) each slot's partner, best pairs first. An odd one out is its own."""
     capacity, used = len(stats), stats[:, 0] > 0
     slots = jnp.arange(capacity, dtype=jnp.int32)

@@ -16,12 +16,12 @@ from jaxclust._runtime.devices import own_devices
 from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._blocked import Blocked
-from jaxclust.models._chains import Batch, Job, Record, Schedule, label_type
+from jaxclust.models._chains import Batch, Record, SamplingJob, Schedule, label_type
 from jaxclust.models._checkpoint import Checkpoint
 from jaxclust.models._collapsed import Collapsed
 from jaxclust.models._data import as_table, column_names, first_labels
 from jaxclust.models._family import Family
-from jaxclust.models._model import BLOCK, Items, Model, State, n_statistics, tabulate
+from jaxclust.models._model import BLOCK, ChainState, Items, MixtureModel, n_statistics, tabulate
 from jaxclust.models._normal_gamma import Diagonal
 from jaxclust.models._normal_wishart import Full
 from jaxclust.models._posterior import Posterior
@@ -127,7 +127,9 @@ def sample(
         _check_memory, method, model, table, n_chains * schedule.n_draws, at_once, memory_limit
     )
     check(least)
-    job = Job(method, model, Items.of(table, one_block=method._sequential), schedule, most, check)
+    job = SamplingJob(
+        method, model, Items.of(table, one_block=method._sequential), schedule, most, check
+    )
     allowed = min(most, model.prior.most_clusters() or most)
     starts = first_labels(init, table, named, n_chains, allowed, seed)
     with jax.default_device(places[0]):
@@ -162,7 +164,7 @@ def default_family(table: np.ndarray) -> Family:
     return Full() if plain else Diagonal()
 
 
-def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> Model:
+def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> MixtureModel:
     family = default_family(table) if family is None else family
     prior = DirichletProcess(CONCENTRATION) if prior is None else prior
     if not isinstance(family, Family):
@@ -171,10 +173,10 @@ def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> Mod
         raise TypeError(f"`prior` must be a Prior, such as priors.PitmanYor(), got {prior!r}.")
     if shared := family.hyperpriors().keys() & prior.hyperpriors().keys():
         raise ValueError(f"`family` and `prior` both sample a field {shared.pop()!r}. Rename one.")
-    return Model(family.for_data(table), prior)
+    return MixtureModel(family.for_data(table), prior)
 
 
-def _sampler(sampler: str | Sampler, model: Model, table: np.ndarray) -> Sampler:
+def _sampler(sampler: str | Sampler, model: MixtureModel, table: np.ndarray) -> Sampler:
     if not isinstance(sampler, Sampler):
         name = one_of(sampler, "sampler", ("auto", "collapsed", "blocked"))
         small = len(table) <= _MOST_COLLAPSED_ITEMS and table.size <= _MOST_COLLAPSED_VALUES
@@ -187,7 +189,7 @@ def _sampler(sampler: str | Sampler, model: Model, table: np.ndarray) -> Sampler
 
 def _check_memory(
     sampler: Sampler,
-    model: Model,
+    model: MixtureModel,
     table: np.ndarray,
     n_kept: int,
     at_once: int,
@@ -204,7 +206,7 @@ def _check_memory(
 
 
 def _first_batch(
-    job: Job, starts: list[np.ndarray], chains: list[int], capacity: int, seed: int
+    job: SamplingJob, starts: list[np.ndarray], chains: list[int], capacity: int, seed: int
 ) -> Batch:
     while capacity <= max(starts[c].max() + 1 for c in chains) and capacity < job.most_slots:
         capacity = min(2 * capacity, job.most_slots)
@@ -220,12 +222,16 @@ def _first_batch(
         np.zeros((len(chains), m)),
         {name: np.zeros((len(chains), m, *value.shape)) for name, value in values.items()},
     )
-    state = State(labels, stats, {k: np.stack([v] * len(chains)) for k, v in values.items()})  # type: ignore[arg-type, misc]
+    state = ChainState(labels, stats, {k: np.stack([v] * len(chains)) for k, v in values.items()})  # type: ignore[arg-type, misc]
     return Batch(keys, state, 0, np.zeros((len(chains), 3), int), draws)
 
 
 def _finish(
-    job: Job, batches: list[Batch], keeper: Checkpoint, places: list[Any], progress: bool | None
+    job: SamplingJob,
+    batches: list[Batch],
+    keeper: Checkpoint,
+    places: list[Any],
+    progress: bool | None,
 ) -> list[Batch]:
     """Give each batch a stretch in turn, until all have ended."""
     n_sweeps = job.schedule.n_sweeps
@@ -253,7 +259,7 @@ def _finish(
     return batches
 
 
-def _warn_of_truncation(job: Job, batches: list[Batch]) -> None:
+def _warn_of_truncation(job: SamplingJob, batches: list[Batch]) -> None:
     worst = max(batches, key=lambda batch: batch.counts[:, 2].max())
     share = worst.counts[:, 2].max() / (job.schedule.thin * job.schedule.n_draws)
     if share > _TRUNCATED_SHARE:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
 
-from jaxclust.models._model import Items, Model, Outcome, State
+from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome
 
 
 class Sweep(NamedTuple):
@@ -26,16 +26,16 @@ class Sampler:
     _default_thin: ClassVar[int]
     _default_draws: ClassVar[int]
 
-    def _lacks(self, model: Model) -> str | None:
+    def _lacks(self, model: MixtureModel) -> str | None:
         """What the sampler needs and the model does not have, if anything."""
         return None
 
-    def _slots(self, model: Model, n_items: int) -> tuple[int, int]:
+    def _slots(self, model: MixtureModel, n_items: int) -> tuple[int, int]:
         """How many slots for clusters to start with, and the most to which they may grow."""
         raise NotImplementedError
 
     def _sweep(
-        self, model: Model, items: Items, key: Array, state: State, sweep: Sweep
-    ) -> tuple[State, Outcome]:
+        self, model: MixtureModel, items: Items, key: Array, state: ChainState, sweep: Sweep
+    ) -> tuple[ChainState, SweepOutcome]:
         """One sweep of one chain: every item and hyperparameter, once."""
         raise NotImplementedError

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclust._core.kernels.native import get, put
-from jaxclust.models._model import Model
+from jaxclust.models._model import MixtureModel
 
 
 class Scan(NamedTuple):
     """What stays fixed during one sweep."""
 
-    model: Model
+    model: MixtureModel
     items: Array
     """(n, F) statistics."""
     joinings: Array

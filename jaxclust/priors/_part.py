@@ -22,20 +22,20 @@ def _kind(cls: type) -> str:
     return f"{cls.__module__.split('.')[0]}.{cls.__qualname__}"
 
 
-class Part:
+class ModelPart:
     """A frozen dataclass that is a pytree, so that changing a number in it compiles nothing.
 
     Fields hold numbers, arrays, other parts or None. Mark any other field, or one that sets a
     shape, with `dataclasses.field(metadata={"static": True})`.
     """
 
-    _kinds: ClassVar[dict[str, type["Part"]]] = {}
+    _kinds: ClassVar[dict[str, type["ModelPart"]]] = {}
 
     def __init_subclass__(cls) -> None:
         kind = _kind(cls)
         # A user's class may be defined again, as in a notebook. Ours stay those that are exported.
-        if kind not in Part._kinds or not kind.startswith("jaxclust."):
-            Part._kinds[kind] = cls
+        if kind not in ModelPart._kinds or not kind.startswith("jaxclust."):
+            ModelPart._kinds[kind] = cls
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def _fields(self, *, static: bool | None = None) -> dict[str, Any]:
@@ -107,7 +107,7 @@ class Part:
         return lax.scan(walk, (values, target(values)), uniforms)[0][0]
 
 
-class Hyperprior(Part):
+class Hyperprior(ModelPart):
     """A distribution that stands in a field of a prior or a family, in place of a number."""
 
     def log_density(self, value: Array) -> Array:
@@ -125,7 +125,7 @@ class Hyperprior(Part):
 
 def describe(value: Any) -> Any:
     """A part as plain JSON values, from which `rebuild` makes it again exactly."""
-    if isinstance(value, Part):
+    if isinstance(value, ModelPart):
         fields = {name: describe(field) for name, field in value._fields().items()}
         return {"kind": _kind(type(value)), "fields": fields}
     if isinstance(value, tuple):
@@ -141,10 +141,10 @@ def rebuild(description: Any) -> Any:
         return description
     if "tuple" in description:
         return tuple(map(rebuild, description["tuple"]))
-    if description["kind"] not in Part._kinds:
+    if description["kind"] not in ModelPart._kinds:
         raise ValueError(
             f"The model uses the class {description['kind']}, which is not defined. Import it."
         )
-    part = object.__new__(Part._kinds[description["kind"]])
+    part = object.__new__(ModelPart._kinds[description["kind"]])
     vars(part).update({name: rebuild(value) for name, value in description["fields"].items()})
     return part

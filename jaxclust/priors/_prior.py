@@ -10,10 +10,10 @@ from jax.nn import logsumexp
 
 from jaxclust._draws import as_stack
 from jaxclust.priors._numerics import in_float64, log_quadrature
-from jaxclust.priors._part import Part, Values
+from jaxclust.priors._part import ModelPart, Values
 
 
-class Prior(Part):
+class Prior(ModelPart):
     """A prior of product form: p(partition) = V(K, n) W(n_1) ... W(n_K).
 
     To add one, subclass this as a frozen dataclass and write `log_cohesion` and

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from jaxclust.models import Diagonal, Full, Spherical
-from jaxclust.models._model import Model
+from jaxclust.models._model import MixtureModel
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.priors import DirichletProcess, FiniteDirichlet, Gamma, PairBeta, PitmanYor, Wishart
 from jaxclust.priors._numerics import in_float64
@@ -107,7 +107,7 @@ def least_p_value(truth, assumed):
 @in_float64
 def test_updates_keep_the_joint_distribution(name):
     family, prior = MODELS[name]
-    model = Model(family.for_data(np.eye(2)), prior)
+    model = MixtureModel(family.for_data(np.eye(2)), prior)
     assert least_p_value(model, model) > 1e-3
     # Half a unit in a full conditional's shape is found.
     assert (

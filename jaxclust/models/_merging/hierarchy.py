@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxclust._runtime.blocks import spans
 from jaxclust.models._merging.distances import spanning_walks
-from jaxclust.models._merging.mixtures import Mixtures
+from jaxclust.models._merging.mixtures import NormalMixtures
 from jaxclust.priors._numerics import in_float64
 
 _GRID_POINTS = 41
@@ -25,7 +25,9 @@ class Hierarchy(NamedTuple):
 
     @classmethod
     @in_float64
-    def of(cls, distance: str, mixtures: Mixtures, sizes: np.ndarray, strays: float) -> "Hierarchy":
+    def of(
+        cls, distance: str, mixtures: NormalMixtures, sizes: np.ndarray, strays: float
+    ) -> "Hierarchy":
         rising, parts = np.sort(sizes, axis=1), []
         spared = (np.cumsum(rising, axis=1) <= strays * rising.sum(axis=1, keepdims=True)).sum(
             axis=1

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from jaxclust.models._merging.distances import log_density
-from jaxclust.models._merging.mixtures import Mixtures
+from jaxclust.models._merging.mixtures import NormalMixtures
 
 
 def _pooled(values: Array, groups: Array, count: int) -> Array:
@@ -45,7 +45,7 @@ def silhouettes(items: Array, data: Array, labels: Array, groups: Array, weights
 
 @jax.jit
 def residuals(
-    rows: Array, labels: Array, groups: Array, weights: Array, mixtures: Mixtures
+    rows: Array, labels: Array, groups: Array, weights: Array, mixtures: NormalMixtures
 ) -> Array:
     """(b, d) standard scores of `rows` under the law of a new item that joins each one's cluster.
 
@@ -53,7 +53,7 @@ def residuals(
     """
     d, centre = rows.shape[1], rows.mean(axis=0)
 
-    def add(total: Array, draw: tuple[Array, Array, Array, Mixtures]) -> tuple[Array, None]:
+    def add(total: Array, draw: tuple[Array, Array, Array, NormalMixtures]) -> tuple[Array, None]:
         labels, group, weight, (shares, means, spreads) = draw
         spreads = spreads if spreads.ndim == 3 else jax.vmap(jnp.diag)(spreads)
         means = jnp.pad(means - centre, ((0, 0), (1, 0)), constant_values=1)
@@ -71,11 +71,11 @@ def residuals(
 
 @jax.jit
 def same_cluster(
-    rows: Array, labels: Array, groups: Array, weights: Array, mixtures: Mixtures
+    rows: Array, labels: Array, groups: Array, weights: Array, mixtures: NormalMixtures
 ) -> Array:
     """(b,) the share of the predictive density at each row that its own cluster gives."""
 
-    def add(totals: Array, draw: tuple[Array, Array, Array, Mixtures]) -> tuple[Array, None]:
+    def add(totals: Array, draw: tuple[Array, Array, Array, NormalMixtures]) -> tuple[Array, None]:
         labels, group, weight, (shares, means, spreads) = draw
         logs = jax.vmap(jax.vmap(log_density, (0, None)))(rows - means[:, None], spreads)
         logs += jnp.log(weight * shares)[:, None]

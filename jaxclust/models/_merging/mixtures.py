@@ -12,7 +12,7 @@ from jaxclust.models._posterior import Posterior
 _VALUES_AT_ONCE = 2**22
 
 
-class Mixtures(NamedTuple):
+class NormalMixtures(NamedTuple):
     """Entry [m, k] belongs to label k of `draws.labels[m]`. Padding is N(0, I), of weight 0."""
 
     weights: Any
@@ -22,8 +22,8 @@ class Mixtures(NamedTuple):
     covariances: Any
     """(M, K, d, d), or (M, K, d) if all are diagonal."""
 
-    def take(self, draws: Any) -> "Mixtures":
-        return Mixtures(*(array[draws] for array in self))
+    def take(self, draws: Any) -> "NormalMixtures":
+        return NormalMixtures(*(array[draws] for array in self))
 
 
 def sizes_of(draws: Draws) -> np.ndarray:
@@ -35,24 +35,24 @@ def sizes_of(draws: Draws) -> np.ndarray:
 
 def drawn_mixtures(
     posterior: Posterior, sizes: np.ndarray, seed: int, memory_limit: float | None
-) -> Mixtures:
+) -> NormalMixtures:
     """The components of our own sampler's draws."""
     width, d = sizes.shape[1], posterior.data.shape[1]
-    parts: list[Mixtures] = []
+    parts: list[NormalMixtures] = []
     for span in spans(len(sizes), _VALUES_AT_ONCE // (width * d * d)):
         drawn = posterior.components(span, seed=seed, memory_limit=memory_limit)
         slots = np.minimum(np.arange(width), drawn.sizes.shape[1] - 1)
-        part = _padded(Mixtures(*(array[:, slots] for array in drawn[1:])), sizes[span] > 0)
+        part = _padded(NormalMixtures(*(array[:, slots] for array in drawn[1:])), sizes[span] > 0)
         if not parts:
             need = 24 * sizes.size * part.covariances[0, 0].size
             require(need, memory_limit, f"Holding the components of {len(sizes):,} draws")
         parts.append(part)
-    return Mixtures(*map(np.concatenate, zip(*parts, strict=True)))
+    return NormalMixtures(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def given_mixtures(
-    draws: Draws, sizes: np.ndarray, given: Mixtures, first_label: int | None
-) -> Mixtures:
+    draws: Draws, sizes: np.ndarray, given: NormalMixtures, first_label: int | None
+) -> NormalMixtures:
     """Another sampler's components, whose second axis the labels index."""
     means = _by_draw(given.means, "means", draws)
     covariances = _by_draw(given.covariances, "covariances", draws)
@@ -74,7 +74,7 @@ def given_mixtures(
         if (weights := _by_draw(given.weights, "mixing_weights", draws)).shape != (m, k):
             raise ValueError(f"`mixing_weights` must have shape {(m, k)}, got {weights.shape}.")
         weights = weights[place]
-    mixtures = _padded(Mixtures(weights, means[place], covariances[place]), used)
+    mixtures = _padded(NormalMixtures(weights, means[place], covariances[place]), used)
     weighty = (mixtures.weights > 0) & (mixtures.weights < np.inf)
     for name, good, rule in (
         ("mixing_weights", weighty | ~used, "finite and above 0"),
@@ -102,7 +102,7 @@ def is_covariance(covariances: np.ndarray) -> np.ndarray:
     return good & symmetric & (np.linalg.eigvalsh(scaled)[..., 0] > 1e-14)
 
 
-def _padded(mixtures: Mixtures, used: np.ndarray) -> Mixtures:
+def _padded(mixtures: NormalMixtures, used: np.ndarray) -> NormalMixtures:
     weights, means, covariances = mixtures
     identity = np.eye(means.shape[2])
     if covariances.ndim == 3:
@@ -111,7 +111,9 @@ def _padded(mixtures: Mixtures, used: np.ndarray) -> Mixtures:
         covariances = np.where(used[..., None, None], covariances, identity)
         if not covariances[..., identity == 0].any():
             covariances = covariances[..., identity == 1]
-    return Mixtures(np.where(used, weights, 0), np.where(used[..., None], means, 0), covariances)
+    return NormalMixtures(
+        np.where(used, weights, 0), np.where(used[..., None], means, 0), covariances
+    )
 
 
 def _by_draw(values: Any, name: str, draws: Draws) -> np.ndarray:

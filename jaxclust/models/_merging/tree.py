@@ -14,7 +14,12 @@ from jaxclust.models._merging import kernels
 from jaxclust.models._merging.distances import DISTANCES, pairwise
 from jaxclust.models._merging.hierarchy import Hierarchy
 from jaxclust.models._merging.merged import Merged
-from jaxclust.models._merging.mixtures import Mixtures, drawn_mixtures, given_mixtures, sizes_of
+from jaxclust.models._merging.mixtures import (
+    NormalMixtures,
+    drawn_mixtures,
+    given_mixtures,
+    sizes_of,
+)
 from jaxclust.models._posterior import Posterior
 from jaxclust.priors._arrays import finite_array
 from jaxclust.priors._numerics import in_float64
@@ -73,7 +78,7 @@ class ComponentTree:
     data: np.ndarray | None
     strays: float
     grid: np.ndarray
-    _mixtures: Mixtures
+    _mixtures: NormalMixtures
     _hierarchy: Hierarchy
     _kept: np.ndarray
     """The draws that the criteria average over, with their `_weights`; and the `_items`."""
@@ -105,7 +110,7 @@ class ComponentTree:
         m, n, sizes = len(draws), draws.n_items, sizes_of(draws)
         kept = m if max_draws is None else min(m, whole_number(max_draws, "max_draws", 2))
         judged = n if max_items is None else min(n, whole_number(max_items, "max_items", 2))
-        given = Mixtures(mixing_weights, means, covariances)
+        given = NormalMixtures(mixing_weights, means, covariances)
         if isinstance(draws, Posterior) and all(part is None for part in given):
             self._mixtures = drawn_mixtures(draws, sizes, seed, memory_limit)
         elif means is None or covariances is None:

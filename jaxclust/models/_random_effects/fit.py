@@ -14,7 +14,13 @@ from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.models._random_effects.design import Design, checked_design
-from jaxclust.models._random_effects.moves import Model, State, group_fits, logits_of, sweep
+from jaxclust.models._random_effects.moves import (
+    EffectsState,
+    LogisticModel,
+    group_fits,
+    logits_of,
+    sweep,
+)
 from jaxclust.models._random_effects.result import RandomEffects
 from jaxclust.priors import DirichletProcess, Gamma, Prior
 from jaxclust.priors._numerics import in_float64
@@ -89,7 +95,7 @@ def random_effects(
     per_call = max(1, sweeps // thin)
     schedule = [burn_in // thin + (burn_in % thin > 0), n_draws]  # in rounds of `thin` sweeps
     states = [_first_state(whole, slots, np.random.default_rng([seed, c])) for c in range(n_chains)]
-    kept: list[list[State]] = [[] for _ in states]
+    kept: list[list[EffectsState]] = [[] for _ in states]
     chances = np.zeros((n_chains, len(design.groups)))
     whole = jax.device_put(whole)
 
@@ -119,7 +125,7 @@ def random_effects(
     return fit
 
 
-def _model(design: Design, name: str, prior: Any, precision: Any) -> Model:
+def _model(design: Design, name: str, prior: Any, precision: Any) -> LogisticModel:
     if prior is not None and name != "mixture":
         raise ValueError(f'`prior` is for model="mixture", not {name!r}. Leave it out.')
     if precision is not None and name == "plain":
@@ -132,10 +138,10 @@ def _model(design: Design, name: str, prior: Any, precision: Any) -> Model:
             raise TypeError(
                 f"`prior` must be a Prior with mixing weights, such as PitmanYor(), got {prior!r}."
             )
-    return Model(design, precision or _PRECISIONS[name], prior)
+    return LogisticModel(design, precision or _PRECISIONS[name], prior)
 
 
-def _first_state(model: Model, slots: int, rng: np.random.Generator) -> State:
+def _first_state(model: LogisticModel, slots: int, rng: np.random.Generator) -> EffectsState:
     """Effects a noisy Newton step from the plain fit, cut by size into a few components."""
     design, n_groups = model.design, len(model.design.information)
     chances = (1 + np.tanh(design.plain @ design.columns / 2)) / 2
@@ -148,7 +154,7 @@ def _first_state(model: Model, slots: int, rng: np.random.Generator) -> State:
     sizes = np.bincount(labels, minlength=slots)
     means = np.bincount(labels, offsets, slots) / np.maximum(sizes, 1)
     spread = np.std(offsets - means[labels]) + 0.05 * (model.precision is not None)
-    return State(
+    return EffectsState(
         slopes=design.plain[1:],
         effects=design.plain[0] + offsets,
         labels=labels,
@@ -165,20 +171,28 @@ def _first_state(model: Model, slots: int, rng: np.random.Generator) -> State:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _advance(
-    capacity: int, model: Model, words: Array, state: State, first: int, count: int, thin: int
-) -> tuple[State, State, Array]:
+    capacity: int,
+    model: LogisticModel,
+    words: Array,
+    state: EffectsState,
+    first: int,
+    count: int,
+    thin: int,
+) -> tuple[EffectsState, EffectsState, Array]:
     """`count` rounds of sweeps: the last state, each round's, and the (N,) sums of p."""
 
-    def one_sweep(number: Array, state: State) -> State:
+    def one_sweep(number: Array, state: EffectsState) -> EffectsState:
         return sweep(model, jax.random.fold_in(as_key(words), number), state)
 
-    def one_round(i: Array, carry: tuple[State, State, Array]) -> tuple[State, State, Array]:
+    def one_round(
+        i: Array, carry: tuple[EffectsState, EffectsState, Array]
+    ) -> tuple[EffectsState, EffectsState, Array]:
         state = lax.fori_loop((first + i) * thin, (first + i + 1) * thin, one_sweep, carry[0])
         records = jax.tree.map(lambda rows, x: rows.at[i].set(x), carry[1], brief(state))
         logits = logits_of(model.design, state.slopes, state.effects)
         return state, records, carry[2] + jax.nn.sigmoid(logits)
 
-    def brief(state: State) -> State:
+    def brief(state: EffectsState) -> EffectsState:
         return state._replace(fits=state.fits.sum())
 
     state = state._replace(fits=group_fits(model.design, state.slopes, state.effects))

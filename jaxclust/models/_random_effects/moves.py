@@ -16,7 +16,7 @@ from jaxclust.priors import Gamma, Prior
 from jaxclust.priors._numerics import draw_log_gamma
 
 
-class Model(NamedTuple):
+class LogisticModel(NamedTuple):
     design: Design
     precision: Gamma | None
     """The prior of 1 / sigma^2, or None where every group has the one intercept."""
@@ -24,7 +24,7 @@ class Model(NamedTuple):
     """The prior on partitions of the groups, or None where there is one component."""
 
 
-class State(NamedTuple):
+class EffectsState(NamedTuple):
     slopes: Any
     """(p,)."""
     effects: Any
@@ -61,7 +61,7 @@ def group_fits(design: Design, slopes: Array, effects: Array) -> Array:
     return jax.ops.segment_sum(each, design.groups, len(effects), mode="promise_in_bounds")
 
 
-def sweep(model: Model, key: Array, state: State) -> State:
+def sweep(model: LogisticModel, key: Array, state: EffectsState) -> EffectsState:
     """Every parameter, at least once."""
     moves = [_regress]
     if model.precision is not None:
@@ -83,12 +83,12 @@ def _steps(keys: Array, information: Array) -> Array:
     return lengths * jax.random.normal(keys[1], information.shape) / jnp.sqrt(information)
 
 
-def _take(taken: Array, state: State, **proposed: Any) -> State:
+def _take(taken: Array, state: EffectsState, **proposed: Any) -> EffectsState:
     chosen: Any = {k: jnp.where(taken, v, getattr(state, k)) for k, v in proposed.items()}
     return state._replace(**chosen)
 
 
-def _regress(model: Model, keys: Array, state: State) -> State:
+def _regress(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     """A Langevin step on the intercept and the slopes, in which each effect gives way.
 
     An effect absorbs the part of its group's change that a normal approximation says it would.
@@ -122,7 +122,7 @@ def _regress(model: Model, keys: Array, state: State) -> State:
     )
 
 
-def _walk(model: Model, keys: Array, state: State) -> State:
+def _walk(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     """A random-walk step for each effect: good for a large group."""
     effects = state.effects + _steps(keys, model.design.information + state.spread**-2)
     fits, centres = group_fits(model.design, state.slopes, effects), state.means[state.labels]
@@ -131,7 +131,7 @@ def _walk(model: Model, keys: Array, state: State) -> State:
     return _take(taken, state, effects=effects, fits=fits)
 
 
-def _jump(model: Model, keys: Array, state: State) -> State:
+def _jump(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     """Propose each group's component and effect afresh from their prior: good for a small one."""
     labels = _categorical(keys[0], state.log_weights[:, None], len(state.labels))
     effects = state.means[labels] + state.spread * jax.random.normal(keys[1], labels.shape)
@@ -140,11 +140,11 @@ def _jump(model: Model, keys: Array, state: State) -> State:
     return _take(taken, state, labels=labels, effects=effects, fits=fits)
 
 
-def _by_component(values: Array, state: State) -> Array:
+def _by_component(values: Array, state: EffectsState) -> Array:
     return jax.ops.segment_sum(values, state.labels, len(state.means), mode="promise_in_bounds")
 
 
-def _shift_means(model: Model, keys: Array, state: State) -> State:
+def _shift_means(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     """Move each component's mean with its groups' effects."""
     shifts = _steps(keys, _by_component(model.design.information, state) + 1 / LOCATION_VARIANCE)
     means, effects = state.means + shifts, state.effects + shifts[state.labels]
@@ -154,7 +154,7 @@ def _shift_means(model: Model, keys: Array, state: State) -> State:
     return _take(taken[state.labels], _take(taken, state, means=means), effects=effects, fits=fits)
 
 
-def _stretch(model: Model, keys: Array, state: State) -> State:
+def _stretch(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     """Scale sigma, and with it every effect's distance from its mean."""
     assert model.precision is not None
     log_factor = jax.random.normal(keys[0]) * 30 ** -jax.random.uniform(keys[1])
@@ -167,7 +167,7 @@ def _stretch(model: Model, keys: Array, state: State) -> State:
     return _take(taken, state, spread=spread, effects=effects, fits=fits)
 
 
-def _draw_means_and_spread(model: Model, keys: Array, state: State) -> State:
+def _draw_means_and_spread(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     assert model.precision is not None
     rate = model.precision.rate + ((state.effects - state.means[state.labels]) ** 2).sum() / 2
     shape = model.precision.shape + len(state.effects) / 2
@@ -178,7 +178,7 @@ def _draw_means_and_spread(model: Model, keys: Array, state: State) -> State:
     return state._replace(means=means, spread=precision**-0.5)
 
 
-def _draw_labels(model: Model, keys: Array, state: State) -> State:
+def _draw_labels(model: LogisticModel, keys: Array, state: EffectsState) -> EffectsState:
     """The prior's hyperparameters, the weights, and then the labels."""
     assert model.prior is not None
     sizes = _by_component(jnp.ones_like(state.effects), state)

@@ -11,7 +11,7 @@ from jaxclust._runtime.checks import as_level, some
 from jaxclust._uncertainty.chains.mixing import r_hat
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust.models._random_effects.design import Design, Names
-from jaxclust.models._random_effects.moves import State
+from jaxclust.models._random_effects.moves import EffectsState
 from jaxclust.priors._arrays import finite_array
 
 _LEAST_JUDGED = 20
@@ -45,7 +45,7 @@ class RandomEffects(Printed):
     def __init__(
         self,
         model: str,
-        states: State,
+        states: EffectsState,
         design: Design,
         names: Names,
         chances: np.ndarray,

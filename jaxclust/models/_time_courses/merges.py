@@ -27,7 +27,7 @@ _PAIRS_PER_CALL = 2**25
 """Ctrl-C and the progress bar wait for a call to end."""
 
 
-class _Forest(NamedTuple):
+class _MergeForest(NamedTuple):
     """The K clusters so far hold slots 0 to K - 1, of T."""
 
     stats: Array
@@ -63,12 +63,14 @@ def greedy_merges(
 
 
 @jax.jit
-def _plant(family: BasisFamily, prior: Prior, stats: Array, n: int) -> tuple[_Forest, Array, Array]:
+def _plant(
+    family: BasisFamily, prior: Prior, stats: Array, n: int
+) -> tuple[_MergeForest, Array, Array]:
     """Singletons; and for each count from 1, a cluster's constant and the prior's log V."""
     size = stats.shape[1]
     counts, nodes = jnp.arange(1.0, size + 1), jnp.arange(2 * size, dtype=jnp.int32)
     constants = prior.log_cohesion(counts) + jax.vmap(family._log_constant)(counts)
-    forest = _Forest(
+    forest = _MergeForest(
         stats=stats,
         scores=constants[0] + jax.vmap(family._log_fit, 1)(stats),
         nodes=nodes[:size],
@@ -104,14 +106,16 @@ def _column(stats: Array, slot: Array, width: int = 1) -> Array:
 
 
 @functools.partial(jax.jit, donate_argnums=0, compiler_options=OPTIONS)
-def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps: int) -> _Forest:
+def _grow(
+    forest: _MergeForest, family: BasisFamily, constants: Array, n: int, steps: int
+) -> _MergeForest:
     """Up to `steps` times, take the highest bound: merge if it is exact, or else make it so."""
 
     def score(stats: Array) -> Array:
         sizes = stats[0].astype(jnp.int32)
         return constants.at[sizes - 1].get(mode="clip") + jax.vmap(family._log_fit, 1)(stats)
 
-    def find_partner(f: _Forest, slot: Array) -> _Forest:
+    def find_partner(f: _MergeForest, slot: Array) -> _MergeForest:
         own, node = _column(f.stats, slot), get(f.nodes, slot)
 
         def gains(start: Array) -> Array:
@@ -125,11 +129,11 @@ def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps:
             partners=put(f.partners, get(f.nodes, other), slot),
         )
 
-    def read(f: _Forest, slot: Array) -> tuple[Array, ...]:
+    def read(f: _MergeForest, slot: Array) -> tuple[Array, ...]:
         rows = (f.scores, f.nodes, f.bounds, f.partners)
         return fetch(lambda s: (_column(f.stats, s), *(get(row, s) for row in rows)), slot)
 
-    def write(f: _Forest, slot: Array, stats: Array, *entries: Any) -> _Forest:
+    def write(f: _MergeForest, slot: Array, stats: Array, *entries: Any) -> _MergeForest:
         height, node, bound, partner = entries
         return f._replace(
             stats=lax.dynamic_update_slice_in_dim(f.stats, stats, slot, axis=1),
@@ -140,7 +144,7 @@ def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps:
             slots=put(f.slots, slot, node),
         )
 
-    def merge(f: _Forest, slot: Array, other: Array) -> _Forest:
+    def merge(f: _MergeForest, slot: Array, other: Array) -> _MergeForest:
         stats, _, node, gain, partner = read(f, slot)
         stats += read(f, other)[0]
         done, last, nobody = n - f.n_clusters, f.n_clusters - 1, jnp.int32(len(f.slots) - 1)
@@ -153,7 +157,7 @@ def _grow(forest: _Forest, family: BasisFamily, constants: Array, n: int, steps:
             n_clusters=last,
         )
 
-    def step(state: tuple[Any, _Forest]) -> tuple[Any, _Forest]:
+    def step(state: tuple[Any, _MergeForest]) -> tuple[Any, _MergeForest]:
         count, f = state
         slot = _best(lambda start: get_vector(f.bounds, start, _LANES), f.n_clusters)[1]
         other = fetch(lambda s: get(f.slots, get(f.partners, s)), slot)
