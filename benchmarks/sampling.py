@@ -26,7 +26,6 @@ from sklearn.mixture import BayesianGaussianMixture
 
 import jaxclust as jc
 from jaxclust.models import Blocked, Full, Posterior, sample
-from jaxclust.models._transforms import filled
 
 
 def paper(_: argparse.Namespace) -> bool:
@@ -97,7 +96,7 @@ def fit(args: argparse.Namespace) -> bool:
         peer = BayesianGaussianMixture(
             n_components=count, covariance_type=covariance, random_state=0
         )
-        labels = peer.fit_predict(filled(data))
+        labels = peer.fit_predict(np.where(np.isnan(data), np.nanmean(data, axis=0), data))
         print(
             f"BayesianGaussianMixture({count}, {covariance}): {time.perf_counter() - began:.0f} s, "
             f"{quality(labels)}, {'' if peer.converged_ else 'not '}converged"

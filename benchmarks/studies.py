@@ -10,8 +10,9 @@ import pandas as pd
 from sklearn.mixture import GaussianMixture
 
 import jaxclust as jc
+from jaxclust._data.preparation import as_asked
+from jaxclust._data.table import as_table
 from jaxclust.models import Family, Full, Posterior, Spherical, sample
-from jaxclust.models._transforms import principal_components, standardized
 from jaxclust.priors import DirichletProcess, Gamma, PairBeta, Prior, Wishart
 
 BURN_IN, N_DRAWS = 1000, 500
@@ -39,10 +40,14 @@ def read(folder: Path, name: str) -> Labelled:
     return frame.to_numpy(float), truth
 
 
+def prepared(values: np.ndarray, **steps: Any) -> np.ndarray:
+    return as_asked(as_table(values), **steps)[0].values
+
+
 PREPARATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "genes centred": lambda values: values - values.mean(axis=1, keepdims=True),
     "unscaled": lambda values: values,
-    "columns standardised": standardized,
+    "columns standardised": lambda values: prepared(values, standardize=True),
 }
 """What may have come before galactose's principal components, which the papers do not say."""
 
@@ -52,13 +57,13 @@ def galactose(folder: Path, replicate: int | None, preparation: str) -> Labelled
     values, truth = read(folder, "yeast_galactose.csv")
     values = values.reshape(len(values), 20, 4)
     values = values.mean(axis=2) if replicate is None else values[..., replicate]
-    return principal_components(PREPARATIONS[preparation](values), 2)[0], truth
+    return prepared(PREPARATIONS[preparation](values), pca=2), truth
 
 
 def leukemia(folder: Path) -> Labelled:
     values, truth = read(folder, "golub_leukemia.csv")
     logs = np.log(values.clip(100, 16_000))
-    return principal_components(logs[:, np.argsort(-logs.var(axis=0))[:71]], 2)[0], truth
+    return prepared(logs[:, np.argsort(-logs.var(axis=0))[:71]], pca=2), truth
 
 
 def iris(folder: Path) -> Labelled:

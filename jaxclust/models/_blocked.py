@@ -9,10 +9,12 @@ from jax import Array, lax
 
 from jaxclust._runtime.checks import whole_number
 from jaxclust.models._family import Family
+from jaxclust.models._gaps import redraw_at_once
 from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome, compact, tabulate
 from jaxclust.models._regroup import EXACT, MERGE, SPLIT, regroup
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors import Prior
+from jaxclust.priors._numerics import add_rows
 
 _FEW_ITEMS, _MOST_SLOTS = 5000, 256
 _SEARCH_SHARE, _SEARCH_EVERY = 0.8, 4
@@ -76,7 +78,9 @@ class Blocked(Sampler):
     def _sweep(
         self, model: MixtureModel, items: Items, key: Array, state: ChainState, sweep: Sweep
     ) -> tuple[ChainState, SweepOutcome]:
-        keys, capacity = jax.random.split(key, 5), len(state.stats)
+        keys, capacity = jax.random.split(key, 6), len(state.stats)
+        gaps, fills = sweep.gaps, state.fills
+        items = items if gaps is None else gaps.completed(items, fills)
         values = model.update(keys[0], state.values, state.stats)
         fixed, stats, moves = model.at(values), state.stats, jnp.zeros(2, int)
         if self.split_merge_every:
@@ -92,16 +96,21 @@ class Blocked(Sampler):
         full = (stats[:, 0] > 0).all() & (
             fixed.log_openings(capacity, stats[:, 0].sum())[-1] > -jnp.inf
         )
-        table = jax.vmap(fixed.family.coefficients)(fixed.family._draw_all(keys[3], stats))
+        components = fixed.family._draw_all(keys[3], stats)
+        table = jax.vmap(fixed.family.coefficients)(components)
         table = table.at[:, 0].add(jnp.maximum(log_weights, -1e300))
         uniforms = jax.random.uniform(keys[4], items.real.shape, jnp.float32)
         labels = lax.map(lambda block: _assign(fixed.family, table, *block), (items, uniforms))
+        if gaps is not None:
+            mixture = (components, log_weights)
+            labels, fills = redraw_at_once(fixed.family, gaps, keys[5], *mixture, labels)
+            items = gaps.completed(items, fills)
         stats = tabulate(fixed.family, items, labels, capacity)
         used = stats[:, 0] > 0
         lumped = (remainder & (stats[:, 0] > 1)).any()  # one item there is simply a new cluster
-        stats = jnp.zeros_like(stats).at[compact(jnp.arange(capacity), used)].add(stats)
+        stats = add_rows(jnp.zeros_like(stats), compact(jnp.arange(capacity), used), stats)
         outcome = SweepOutcome(lumped | (4 * used.sum() > 3 * capacity), full | lumped, moves)
-        return ChainState(compact(labels, used), stats, values), outcome
+        return ChainState(compact(labels, used), stats, values, fills), outcome
 
 
 def _assign(family: Family, table: Array, block: Items, uniforms: Array) -> Array:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxclust.models._family import Family, check_cells, per_column
 from jaxclust.priors._arrays import finite_array
 from jaxclust.priors._hyperpriors import Gamma
-from jaxclust.priors._numerics import draw_log_gamma, log_rising
+from jaxclust.priors._numerics import add_rows, draw_log_gamma, log_rising
 
 _SHRINKAGE = Gamma(1, 0.5)
 """Its mean of 2 items makes the prior uniform for two equally common values."""
@@ -63,7 +63,7 @@ class _Dirichlet(Family):
         (seen, tallies), owners = self._unpack(stats), self._owners()
         logs = draw_log_gamma(key, self.shrinkage * self._shares() + tallies)
         logs -= jax.ops.segment_max(logs, owners, len(seen))[owners]
-        return logs - jnp.log(jax.ops.segment_sum(jnp.exp(logs), owners, len(seen)))[owners]
+        return logs - jnp.log(add_rows(jnp.zeros(len(seen)), owners, jnp.exp(logs)))[owners]
 
     def coefficients(self, component: Array) -> Array:
         return jnp.hstack([jnp.zeros(self._owners().max() + 2), component])

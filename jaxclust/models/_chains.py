@@ -19,10 +19,12 @@ from jax import Array, lax
 
 from jaxclust._core.kernels.native import OPTIONS, put
 from jaxclust._runtime.devices import own_devices
-from jaxclust.models._model import ChainState, Items, MixtureModel
+from jaxclust.models._gaps import Gaps
+from jaxclust.models._model import ChainState, Items, MixtureModel, tabulate
 from jaxclust.models._random import as_key
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors._numerics import in_float64
+from jaxclust.priors._part import Values
 
 _STRETCH_SECONDS = 0.2
 """Ctrl-C, progress and checkpoints wait for a stretch to end."""
@@ -59,6 +61,7 @@ def _advance(
     native: bool,
     model: MixtureModel,
     items: Items,
+    gaps: Gaps | None,
     keys: Array,
     states: ChainState,
     span: tuple[Array, Array],
@@ -83,7 +86,8 @@ def _advance(
 
         def one(key: Array, state: ChainState) -> Any:
             key = jax.random.fold_in(as_key(key), index)
-            return sampler._sweep(model, items, key, state, Sweep(index, schedule.burn_in, native))
+            place = Sweep(index, schedule.burn_in, native, gaps)
+            return sampler._sweep(model, items, key, state, place)
 
         after, outcome = each_chain(one, keys, states)
         crowded = outcome.crowded.any() & can_grow
@@ -131,12 +135,24 @@ class SamplingJob:
     sampler: Sampler
     model: MixtureModel
     items: Items
+    gaps: Gaps | None
     schedule: Schedule
     most_slots: int
     check_memory: Callable[[int], None]
     """Refuses a number of slots that will not fit."""
     compiled: set[int] = field(default_factory=set)
     """The numbers of slots that have run."""
+
+    def states(self, labels: np.ndarray, values: Values, fills: Any, capacity: int) -> ChainState:
+        """Some chains' states, with the statistics of their `labels`."""
+        family = self.model.at(self.model.start()).family
+
+        def statistics(c: int) -> Array:
+            items = self.items if self.gaps is None else self.gaps.completed(self.items, fills[c])
+            return tabulate(family, items, labels[c], capacity)
+
+        stats: Any = np.stack([*map(statistics, range(len(labels)))])
+        return ChainState(labels, stats, values, fills)  # type: ignore[arg-type]
 
 
 @dataclass
@@ -162,7 +178,7 @@ class Batch:
         native = len(self.keys) == 1 and own_devices(None)[0].platform == "cpu"
         n_records = int(np.clip(2**18 // job.items.real.size, 1, 256))
         span = (np.int64(self.sweeps), np.int64(min(self.sweeps + self.stretch, schedule.n_sweeps)))
-        arguments = (job.model, job.items, self.keys, self.states, span, schedule)
+        arguments = (job.model, job.items, job.gaps, self.keys, self.states, span, schedule)
         with nullcontext() if self.capacity in job.compiled else _COMPILING:
             result = _compiled_advance(native and job.sampler._sequential)(
                 job.sampler, n_records, native, *arguments, self.capacity < job.most_slots

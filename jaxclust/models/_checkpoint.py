@@ -1,6 +1,9 @@
-"""Keep a run in a file, and take it up again."""
+"""Keep a run in a file, and take it up again.
 
-import hashlib
+The file holds no row of the table. Nor does it hold the clusters' statistics, as format 1 did:
+those of a cluster of one are its row. They are counted again from the labels.
+"""
+
 import json
 import os
 import time
@@ -9,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from jaxclust._io import store
+from jaxclust._runtime.errors import InputError, Place
 from jaxclust.models._chains import Batch, Record, SamplingJob
-from jaxclust.models._model import ChainState
+from jaxclust.models._stored import digest, expect, reading
 from jaxclust.priors._part import describe
 
-_FORMAT = 1
+_FORMAT = 2
 
 _LEAST_SECONDS = 5.0
 _TIME_SHARE = 0.05
@@ -32,10 +36,10 @@ class Checkpoint:
         starts: list[np.ndarray],
     ) -> None:
         self.path = None if path is None else os.path.expanduser(path)
-        self.schedule, self.due = job.schedule, 0.0
+        self.job, self.due = job, 0.0
         if path is not None:
             model = {name: describe(part) for name, part in job.model._asdict().items()}
-            identity = {"data": _digest(data), **model, **settings, "init": _digest(*starts)}
+            identity = {"data": digest(data), **model, **settings, "init": digest(*starts)}
             self.identity = json.loads(json.dumps(identity))
 
     def resume(self, batches: list[Batch]) -> list[Batch]:
@@ -43,18 +47,28 @@ class Checkpoint:
         if self.path is None or not os.path.exists(self.path):
             self.keep(batches, now=True)  # a path that cannot be written fails before the work
             return batches
-        arrays, fields, *_ = store.load(self.path, "checkpoint", _FORMAT)
-        for name, value in self.identity.items():
-            if fields["identity"].get(name) != value:
-                raise ValueError(
-                    f"The checkpoint {self.path} is of another run: its `{name}` "
-                    "differs. Delete it to start afresh, or give the same data and options."
-                )
+        with reading(self.path, "checkpoint", _FORMAT, "Delete it to start afresh.") as stored:
+            arrays, fields, version, _ = stored
+            self._check_identity(fields["identity"])
+            if version == 1:
+                fields["capacities"] = [arrays[f"{b}_stats"].shape[1] for b in range(len(batches))]
+            each = enumerate(zip(batches, fields["sweeps"], fields["capacities"], strict=True))
+            batches = [
+                _restored(self.job, batch, *at, {k: arrays[f"{b}_{k}"] for k in _arrays(batch, 0)})
+                for b, (batch, *at) in each
+            ]
         self.due = time.monotonic() + _LEAST_SECONDS
-        return [
-            _restored(batch, sweeps, {k: arrays[f"{b}_{k}"] for k in _arrays(batch, 0)})
-            for b, (batch, sweeps) in enumerate(zip(batches, fields["sweeps"], strict=True))
-        ]
+        return batches
+
+    def _check_identity(self, stored: dict[str, Any]) -> None:
+        for name, value in self.identity.items():
+            if stored.get(name) != value:
+                raise InputError(
+                    "other_run",
+                    f"this checkpoint is of another run, which differs in its {name}. Delete it "
+                    "to start afresh, or give the same data and options.",
+                    place=Place(self.path),
+                )
 
     def keep(self, batches: list[Batch], *, now: bool = False) -> None:
         """Write the file, if that is due."""
@@ -65,19 +79,12 @@ class Checkpoint:
         arrays = {
             f"{b}_{name}": array
             for b, batch in enumerate(batches)
-            for name, array in _arrays(batch, self.schedule.kept(batch.sweeps)).items()
+            for name, array in _arrays(batch, self.job.schedule.kept(batch.sweeps)).items()
         }
         fields = {"identity": self.identity, "sweeps": [batch.sweeps for batch in batches]}
+        fields["capacities"] = [batch.capacity for batch in batches]
         store.save(self.path, "checkpoint", _FORMAT, arrays, fields)
         self.due = began + max(_LEAST_SECONDS, (time.monotonic() - began) / _TIME_SHARE)
-
-
-def _digest(*arrays: np.ndarray) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(repr(array.shape).encode())
-        digest.update(np.ascontiguousarray(array, "<f8").data)
-    return digest.hexdigest()
 
 
 def _arrays(batch: Batch, kept: int) -> dict[str, Any]:
@@ -85,7 +92,7 @@ def _arrays(batch: Batch, kept: int) -> dict[str, Any]:
     return {
         "counts": batch.counts,
         "labels": state.labels,
-        "stats": state.stats,
+        **({} if state.fills is None else {"fills": state.fills}),
         **{f"value_{name}": value for name, value in state.values.items()},
         "draws": draws.labels[:, :kept],
         "log_joint": draws.log_joint[:, :kept],
@@ -93,7 +100,14 @@ def _arrays(batch: Batch, kept: int) -> dict[str, Any]:
     }
 
 
-def _restored(fresh: Batch, sweeps: int, arrays: dict[str, Any]) -> Batch:
+def _restored(
+    job: SamplingJob, fresh: Batch, sweeps: int, capacity: int, arrays: dict[str, Any]
+) -> Batch:
+    expect(0 <= sweeps <= job.schedule.n_sweeps and capacity <= job.most_slots)
+    expect(0 <= arrays["labels"].min() <= arrays["labels"].max() < capacity)
+    for name, array in _arrays(fresh, job.schedule.kept(sweeps)).items():
+        expect(arrays[name].shape == array.shape and np.isfinite(arrays[name]).all())
+
     def filled(blank: np.ndarray, name: str) -> np.ndarray:
         whole = blank.astype(arrays[name].dtype, copy=False)
         whole[:, : arrays[name].shape[1]] = arrays[name]
@@ -105,5 +119,5 @@ def _restored(fresh: Batch, sweeps: int, arrays: dict[str, Any]) -> Batch:
         {name: filled(blank, f"trace_{name}") for name, blank in fresh.draws.values.items()},
     )
     values = {name: arrays[f"value_{name}"] for name in fresh.states.values}
-    state = ChainState(arrays["labels"], arrays["stats"], values)
+    state = job.states(arrays["labels"], values, arrays.get("fills"), capacity)
     return Batch(fresh.keys, state, sweeps, arrays["counts"], draws)

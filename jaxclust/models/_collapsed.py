@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from jaxclust._core.kernels.native import as_one_call, get, put, repeat
 from jaxclust._runtime.checks import whole_number
-from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome, compact
+from jaxclust.models._gaps import redraw_in_turn
+from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome, compact, tabulate
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.models._sequential import Scan, shuffled, split_or_merge
 
@@ -29,7 +30,7 @@ class Collapsed(Sampler):
     """Collapsed Gibbs with Dahl's sequentially allocated split-merge moves.
 
     It is exact, with no limit on the number of clusters. A sweep takes the items in turn, so it
-    suits up to a few thousand of them.
+    suits up to a few thousand of them, and runs on the CPU even where there is an accelerator.
 
     Args:
         split_merge: Proposals in each sweep.
@@ -56,12 +57,17 @@ class Collapsed(Sampler):
     def _sweep(
         self, model: MixtureModel, items: Items, key: Array, state: ChainState, sweep: Sweep
     ) -> tuple[ChainState, SweepOutcome]:
-        keys, n = jax.random.split(key), state.labels.size
+        keys, n = jax.random.split(key, 3), state.labels.size
         values = model.update(keys[0], state.values, state.stats)
         uniforms = jax.random.uniform(keys[1], (2 + self.split_merge, n + 3))
-        arguments = (model.at(values), items, state.labels[0], state.stats, uniforms)
+        fixed, (labels, stats, _, fills) = model.at(values), state
+        if sweep.gaps is not None:
+            labels, fills = redraw_in_turn(fixed, sweep.gaps, keys[2], state)
+            items = sweep.gaps.completed(items, fills)
+            stats = tabulate(fixed.family, items, labels, len(stats))
+        arguments = (fixed, items, labels[0], stats, uniforms)
         labels, stats, outcome = (_whole(_move) if sweep.native else _move)(*arguments)
-        return ChainState(labels[None], stats, values), outcome
+        return ChainState(labels[None], stats, values, fills), outcome
 
 
 def _whole(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -83,7 +89,7 @@ def _move(
     scan = Scan(
         model,
         Items(items.rows[0], items.real[0]).statistics(model.family),
-        jnp.diff(model.prior.log_cohesion(jnp.arange(1.0, n + 2)), prepend=0),
+        model.log_joinings(n),
         model.log_openings(len(stats), jnp.asarray(float(n))),
     )
     labels, stats, crowded = _gibbs(scan, labels, stats, uniforms[0])

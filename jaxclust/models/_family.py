@@ -37,7 +37,7 @@ class Family(ModelPart):
     """
 
     takes_gaps: ClassVar[bool] = False
-    """Whether `statistics` accepts NaN as a value that was not observed."""
+    """Whether NaN may stand for a value that was not observed. `statistics` is then given it."""
 
     def for_data(self, data: np.ndarray) -> Self:
         """A copy checked against the (n, d) data, with any default that depends on them set."""
@@ -87,6 +87,14 @@ class Family(ModelPart):
     def _categorical(self, column: int) -> bool:
         """Whether a column's values only name categories, so that text can stand in it."""
         return False
+
+    def _sampled_gaps(self, data: np.ndarray) -> np.ndarray:
+        """(n, d) the gaps that `statistics` cannot take, and which `_fill` draws."""
+        return np.zeros(data.shape, bool)
+
+    def _fill(self, component: Any, row: Array, noise: Array) -> tuple[Array, Any]:
+        """`row` with those gaps drawn by (d,) standard normals, and the draw's log density."""
+        return row, 0.0
 
     def _log_evidence(self, stats: Array) -> Array:
         """`log_marginal`, but 0 for an empty cluster."""

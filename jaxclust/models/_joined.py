@@ -84,9 +84,17 @@ class Joined(Family):
             with naming(f"In the {type(family).__name__} group, of columns {some(group)}"):
                 part = data[:, list(group)]
                 if not family.takes_gaps and np.isnan(part).any():
-                    raise ValueError("`data` has gaps. Fill them, or use the Diagonal family.")
+                    raise ValueError("`data` has gaps. Fill them, or leave out their rows.")
                 families.append(family.for_data(part))
-        return self.at({"families": tuple(families)})
+        joined = self.at({"families": tuple(families)})
+        if joined._sampled_gaps(data).any() and (
+            lack := self._missing(Family, "coefficients", "draw")
+        ):
+            raise ValueError(
+                f"Gaps in a Full or Spherical group need the method `{lack}` in every family. "
+                "Write it, or use Diagonal for that group."
+            )
+        return joined
 
     def _groups(self) -> list[tuple[Family, Sequence[Any]]]:
         return list(zip(self.families, self.columns, strict=True))
@@ -120,8 +128,21 @@ class Joined(Family):
     def moments(self, component: list[Any]) -> tuple[Array, Array]:
         parts = zip(self.families, component, strict=True)
         means, covariances = zip(*(family.moments(each) for family, each in parts), strict=True)
-        order = np.argsort(np.concatenate(self.columns))
+        order = self._order()
         return jnp.hstack(means)[order], jax.scipy.linalg.block_diag(*covariances)[order][:, order]
+
+    def _order(self) -> np.ndarray:
+        """What puts the groups' columns, side by side, back in the table's order."""
+        return np.argsort(np.concatenate(self.columns))
+
+    def _sampled_gaps(self, data: np.ndarray) -> np.ndarray:
+        parts = [family._sampled_gaps(data[:, list(at)]) for family, at in self._groups()]
+        return np.hstack(parts)[:, self._order()]
+
+    def _fill(self, component: list[Any], row: Array, noise: Array) -> tuple[Array, Any]:
+        parts = zip(self.families, component, map(np.array, self.columns), strict=True)
+        rows, logs = zip(*(f._fill(each, row[at], noise[at]) for f, each, at in parts), strict=True)
+        return jnp.hstack(rows)[self._order()], sum(logs)
 
     def _missing(self, protocol: type, *methods: str) -> str | None:
         return next(filter(None, (f._missing(protocol, *methods) for f in self.families)), None)

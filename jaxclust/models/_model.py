@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxclust.models._family import Family
 from jaxclust.priors import Prior
+from jaxclust.priors._numerics import add_rows
 from jaxclust.priors._part import Values
 
 BLOCK = 2048
@@ -43,6 +44,10 @@ class MixtureModel(NamedTuple):
         """One cluster's term in the log posterior, or 0 if it is empty."""
         cohesion = self.prior.log_cohesion(jnp.maximum(stats[0], 1))
         return jnp.where(stats[0] > 0, cohesion + self.family.log_marginal(stats), 0)
+
+    def log_joinings(self, n_items: int) -> Array:
+        """(n + 1,) entry m is the change in log W from m to m + 1 items."""
+        return jnp.diff(self.prior.log_cohesion(jnp.arange(1.0, n_items + 2)), prepend=0)
 
     def log_openings(self, capacity: int, n_items: Array) -> Array:
         """(capacity + 1,) entry K is the change in log V from K to K + 1 clusters."""
@@ -89,6 +94,8 @@ class ChainState(NamedTuple):
     stats: Array
     """(T, F), zero for an empty slot."""
     values: Values
+    fills: Any = None
+    """The values that now stand in the `Gaps`, if there are any."""
 
 
 class SweepOutcome(NamedTuple):
@@ -112,7 +119,7 @@ def tabulate(family: Family, items: Items, labels: Array, capacity: int) -> Arra
     """(capacity, F) statistics of each slot."""
 
     def add(stats: Array, block: tuple[Items, Array]) -> tuple[Array, None]:
-        return stats.at[block[1]].add(block[0].statistics(family), mode="promise_in_bounds"), None
+        return add_rows(stats, block[1], block[0].statistics(family)), None
 
     empty = jnp.zeros((capacity, n_statistics(family, items.rows.shape[-1])))
     return lax.scan(add, empty, (items, labels))[0]

@@ -1,7 +1,7 @@
 """What the three normal families share: a mean whose prior scales with the covariance."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,8 @@ class Normal(Family):
     mean: Any = None
     shrinkage: Any = _SHRINKAGE
     rounding: Any = None
+
+    takes_gaps: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._check_positive("shrinkage", Gamma)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -106,6 +106,8 @@ class _NormalGamma(Normal):
 class Spherical(_NormalGamma):
     """Round components: x ~ N(mu, I / tau), mu ~ N(mean, I / (shrinkage tau)), tau ~ Gamma.
 
+    NaN marks a value that was not observed. It is sampled with the partition, as missing at random.
+
     Args:
         mean: A number or (d,). By default, the data's.
         shrinkage: v, the prior mean's worth in items: a number, or a `Gamma` as by default.
@@ -140,6 +142,15 @@ class Spherical(_NormalGamma):
     def coefficients(self, component: Component) -> Array:
         return jnp.hstack(self._terms(component))
 
+    def _sampled_gaps(self, data: np.ndarray) -> np.ndarray:
+        return np.isnan(data)
+
+    def _fill(self, component: Component, row: Array, noise: Array) -> tuple[Array, Array]:
+        (offset, precision), gap = component, jnp.isnan(row)
+        log_densities = (jnp.log(precision) - LOG_2PI - noise**2) / 2
+        fills = self.mean + offset + noise / jnp.sqrt(precision)
+        return jnp.where(gap, fills, row), (gap * log_densities).sum()
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Diagonal(_NormalGamma):
@@ -160,8 +171,6 @@ class Diagonal(_NormalGamma):
     >>> Diagonal().for_data(np.array([[0, 0], [2, 4], [4, np.nan]])).rate.typical().tolist()
     [1.0, 2.0]
     """
-
-    takes_gaps: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -24,6 +24,8 @@ class Full(Normal):
 
     Sigma follows SciPy's `invwishart(df, scale)`, of mean scale / (df - d - 1).
 
+    NaN marks a value that was not observed. It is sampled with the partition, as missing at random.
+
     Args:
         mean: A number or (d,). By default, the data's.
         shrinkage: v, the prior mean's worth in items: a number, or a `Gamma` as by default.
@@ -123,6 +125,18 @@ class Full(Normal):
     def moments(self, component: Component) -> tuple[Array, Array]:
         offset, root = component
         return self.mean + offset, jax.scipy.linalg.cho_solve((root, True), jnp.eye(len(offset)))
+
+    def _sampled_gaps(self, data: np.ndarray) -> np.ndarray:
+        return np.isnan(data)
+
+    def _fill(self, component: Component, row: Array, noise: Array) -> tuple[Array, Array]:
+        offset, root = component
+        gap, centre, precision = jnp.isnan(row), self.mean + offset, root @ root.T
+        # Given the other values, the gaps' precision is their own block of the whole one.
+        covariance, log_det = _invert(jnp.where(gap & gap[:, None], precision, np.eye(len(row))))
+        pull, push = gap * (precision @ jnp.where(gap, 0, centre - row)), gap * (root @ noise)
+        log_density = (log_det - push @ covariance @ push - gap.sum() * LOG_2PI) / 2
+        return jnp.where(gap, centre + covariance @ (pull + push), row), log_density
 
     def _squared_offset(self, component: Component) -> Array:
         return ((component.offset @ component.precision) ** 2).sum()

@@ -10,19 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._data.table import as_table
 from jaxclust._draws import Draws, as_candidates
 from jaxclust._io import store
 from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.checks import as_index, whole_number
+from jaxclust._runtime.checks import as_index, true_or_false, whole_number
+from jaxclust._runtime.errors import InputError, Option, Place
 from jaxclust._runtime.memory import require
 from jaxclust.models._family import Family
-from jaxclust.models._model import Items, MixtureModel, tabulate
+from jaxclust.models._gaps import Gaps, completions
+from jaxclust.models._model import Items, MixtureModel
 from jaxclust.models._random import as_key, seed_words
+from jaxclust.models._rows import rows_of
+from jaxclust.models._stored import digest, expect, reading
 from jaxclust.priors import Prior
 from jaxclust.priors._numerics import in_float64
 from jaxclust.priors._part import Values, describe, rebuild
 
-_FORMAT = 1
+_FORMAT = 2
+"""Format 1 always holds the table. Format 2 holds its digest, and the table only if asked to."""
+
 _LABELS_AT_ONCE = 2**22
 
 
@@ -52,12 +59,13 @@ class Posterior(Draws):
     `sample` and `Posterior.load` make it. Every function that takes draws takes it as it is.
 
     Attributes:
-        data: The (n, d) table.
+        data: The (n, d) table; or None, if the posterior was loaded without it.
         family: The component family, with its defaults set from the data.
         prior: The prior on partitions.
         n_chains: The number of chains.
         hyperparameters: For each one with a hyperprior, by name, its (M, ...) draws.
-        log_joint: (M,) log p(partition, data | hyperparameters), a trace to judge mixing by.
+        log_joint: (M,) log p(partition, data | hyperparameters), a trace to judge mixing by. Where
+            gaps are sampled, the data include the draw's values for them.
         run: Plain JSON values: the `sampler` and its `sampler_options`, `burn_in`, `thin`, `seed`
             and `seconds`; and for each chain since its burn-in, the `splits` and `merges`
             accepted and the `truncated_sweeps`.
@@ -79,7 +87,7 @@ class Posterior(Draws):
         self,
         labels: np.ndarray,
         *,
-        data: np.ndarray,
+        data: np.ndarray | None,
         family: Family,
         prior: Prior,
         hyperparameters: Mapping[str, np.ndarray],
@@ -91,6 +99,16 @@ class Posterior(Draws):
         self._by_chain, self.n_chains = labels, len(labels)
         self.data, self.family, self.prior, self.run = data, family, prior, dict(run)
         self.hyperparameters, self.log_joint = dict(hyperparameters), log_joint
+        self._digest = None if data is None else _table_digest(data)
+
+    def _rows(self, need: str) -> np.ndarray:
+        if self.data is None:
+            raise InputError(
+                "no_data",
+                f"{need} needs the table, which was not saved with this posterior. Give it again, "
+                "as in `Posterior.load(path, data=table)`.",
+            )
+        return self.data
 
     @in_float64
     def log_posterior(self, labels: Any) -> Any:
@@ -98,17 +116,17 @@ class Posterior(Draws):
 
         That is the log posterior of any partition, drawn or not, up to one constant. The
         components and a sampled concentration are integrated out. A family's sampled
-        hyperparameters are held at their posterior means.
+        hyperparameters are held at their posterior means. Gaps under `Full` or `Spherical` have no
+        closed form, so the value is then a Monte Carlo estimate, which tends to be a little low.
         """
         candidates, single = as_candidates(labels, self)
         means = {name: self.hyperparameters[name].mean(0) for name in self.family.hyperpriors()}
-        items, values = Items.of(self.data), self.prior.log_probability(candidates)
-        capacity = _padded(int(candidates.max()) + 1)
+        data, values = self._rows("`log_posterior`"), self.prior.log_probability(candidates)
+        family, items, gaps = self.family.at(means), Items.of(data), Gaps.of(self.family, data)
+        capacity = padded_capacity(int(candidates.max()) + 1)
         for span in spans(len(candidates), _LABELS_AT_ONCE // self.n_items):
             padded = np.stack([items.pad(row) for row in candidates[span]])
-            values[span] += np.asarray(
-                _log_evidences(self.family.at(means), items, padded, capacity)
-            )
+            values[span] += np.asarray(_log_evidences(family, items, gaps, padded, capacity))
         return float(values[0]) if single else values
 
     @in_float64
@@ -120,6 +138,7 @@ class Posterior(Draws):
         They are drawn from their exact posterior given each draw's partition and hyperparameters,
         so with the labels they are draws of the whole model. A draw's components depend only on
         `seed`, the draw and the widest draw of the run, so they can be taken a part at a time.
+        Gaps under `Full` or `Spherical` are first filled by a short Gibbs chain for each draw.
 
         Args:
             draws: A slice, positions or a mask.
@@ -133,74 +152,136 @@ class Posterior(Draws):
         positions = np.atleast_1d(np.arange(self.n_draws)[as_index(draws)])
         if not len(positions):
             raise ValueError(f"`draws` selects none of the {self.n_draws} draws: got {draws!r}.")
-        width, d = int(self.n_labels[positions].max()), self.data.shape[1]
-        capacity = _padded(int(self.n_labels.max()) + 1)  # a spare slot takes the other weight
+        data = self._rows("`components`")
+        width, d = int(self.n_labels[positions].max()), data.shape[1]
+        capacity = padded_capacity(
+            int(self.n_labels.max()) + 1
+        )  # a spare slot takes the other weight
         size = 8 * len(positions) * (capacity + width) * (d * d + d + 2)
         what = f"Drawing the components of {len(positions):,} draws"
-        require(size, memory_limit, what, "Take fewer `draws` at a time, or raise `memory_limit`.")
-        model, items, parts = MixtureModel(self.family, self.prior), Items.of(self.data), []
-        key = as_key(seed_words(whole_number(seed, "seed", 0)))
+        require(
+            size,
+            memory_limit,
+            what,
+            "Take fewer draws at a time, or raise ",
+            Option("memory_limit"),
+            ".",
+        )
+        model, items, parts = MixtureModel(self.family, self.prior), Items.of(data), []
+        key, gaps = as_key(seed_words(whole_number(seed, "seed", 0))), Gaps.of(self.family, data)
         for span in spans(len(positions), _LABELS_AT_ONCE // self.n_items):
             labels = np.stack([items.pad(row) for row in self.block(positions[span])])
             values = {name: v[positions[span]] for name, v in self.hyperparameters.items()}
-            part = _components(model, items, key, (positions[span], labels, values), capacity)
+            part = _components(model, items, gaps, key, (positions[span], labels, values), capacity)
             parts.append([np.asarray(array)[:, :width] for array in part])
         return Components(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned .npz, whole or not at all. `read_draws` opens it too."""
-        arrays = {"draws": self._by_chain, "data": self.data, "log_joint": self.log_joint}
+    def save(self, path: str | os.PathLike[str], *, keep_data: bool = False) -> None:
+        """Write a versioned .npz, whole or not at all. `read_draws` opens it too.
+
+        It holds the draws, the items' names and the model, whose defaults include each column's
+        mean and spread, or its categories.
+
+        Args:
+            path: The file.
+            keep_data: Whether to store the table too, with every row.
+        """
+        arrays = {"draws": self._by_chain, "log_joint": self.log_joint}
         arrays |= {f"hyperparameter_{name}": v for name, v in self.hyperparameters.items()}
+        if true_or_false(keep_data, "keep_data"):
+            arrays["data"] = self._rows("`keep_data`")
         if self.item_names is not None:
             arrays["item_names"] = np.array(self.item_names)
-        model = {"family": describe(self.family), "prior": describe(self.prior)}
-        store.save(path, "posterior", _FORMAT, arrays, {**model, "run": self.run})
+        fields = {"family": describe(self.family), "prior": describe(self.prior), "run": self.run}
+        store.save(path, "posterior", _FORMAT, arrays, fields | {"digest": self._digest})
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Posterior":
-        """What `save` wrote. A family or prior of your own must be defined first."""
-        arrays, fields, *_ = store.load(path, "posterior", _FORMAT)
-        model = MixtureModel(rebuild(fields["family"]), rebuild(fields["prior"]))
-        return cls(
-            arrays["draws"],
-            data=arrays["data"],
-            family=model.family,
-            prior=model.prior,
-            hyperparameters={name: arrays[f"hyperparameter_{name}"] for name in model.start()},
-            log_joint=arrays["log_joint"],
-            run=fields["run"],
-            item_names=arrays.get("item_names"),
-        )
+    def load(cls, path: str | os.PathLike[str], data: Any = None) -> "Posterior":
+        """What `save` wrote. A family or prior of your own must be defined first.
+
+        Args:
+            path: The file.
+            data: The table that was sampled, if the file does not hold it. Only `components`,
+                `log_posterior` and merging need it.
+        """
+        with reading(path, "posterior", _FORMAT, "Save it again.") as (arrays, fields, version, _):
+            model = MixtureModel(rebuild(fields["family"]), rebuild(fields["prior"]))
+            expect(isinstance(model.family, Family) and isinstance(model.prior, Prior))
+            posterior = cls(
+                arrays["draws"],
+                data=arrays["data"] if version == 1 else arrays.get("data"),
+                family=model.family,
+                prior=model.prior,
+                hyperparameters={name: arrays[f"hyperparameter_{name}"] for name in model.start()},
+                log_joint=arrays["log_joint"],
+                run=fields["run"],
+                item_names=arrays.get("item_names"),
+            )
+            expect(arrays["draws"].ndim == 3 and posterior.log_joint.shape == (len(posterior),))
+            for name, value in model.start().items():
+                expect(posterior.hyperparameters[name].shape == (len(posterior), *value.shape))
+            expect(posterior.data is None or len(posterior.data) == posterior.n_items)
+            if version > 1:
+                expect(posterior._digest in (None, fields["digest"]))
+                posterior._digest = fields["digest"]
+        if data is not None:
+            table = as_table(data, as_is=True)
+            posterior.data = rows_of(table, takes_gaps=True, categorical=lambda _: True)
+            if (len(posterior.data), _table_digest(posterior.data)) != (
+                posterior.n_items,
+                posterior._digest,
+            ):
+                raise InputError(
+                    "other_data",
+                    "`data` is not the table that this posterior was sampled from. Give the same "
+                    "rows and columns in the same order, prepared in the same way.",
+                    place=Place(os.fspath(path)),
+                )
+        return posterior
 
     def __repr__(self) -> str:
         model = f"{type(self.family).__name__} components, {type(self.prior).__name__}"
         return f"<Posterior: {super().__repr__()[len('<Draws: ') : -1]}; {model}>"
 
 
-def _padded(n_clusters: int) -> int:
+def _table_digest(data: np.ndarray) -> str:
+    return digest(np.where(np.isnan(data), np.inf, data + 0.0))  # NaN and 0 each have several forms
+
+
+def padded_capacity(n_clusters: int) -> int:
     """One of a few capacities, so that few are compiled."""
     return max(16, 1 << (n_clusters - 1).bit_length())
 
 
 @functools.partial(jax.jit, static_argnames="capacity")
-def _log_evidences(family: Family, items: Items, labels: Array, capacity: int) -> Array:
+def _log_evidences(
+    family: Family, items: Items, gaps: Gaps | None, labels: Array, capacity: int
+) -> Array:
     def one(labels: Array) -> Array:
-        return jax.vmap(family._log_evidence)(tabulate(family, items, labels, capacity)).sum()
+        stats, log_chances = completions(
+            family, items, gaps, as_key(seed_words(0)), labels, capacity
+        )
+        return (jax.vmap(jax.vmap(family._log_evidence))(stats).sum(axis=1) - log_chances).mean()
 
     return lax.map(one, labels)
 
 
 @functools.partial(jax.jit, static_argnames="capacity")
 def _components(
-    model: MixtureModel, items: Items, key: Array, draws: tuple[Any, Any, Values], capacity: int
+    model: MixtureModel,
+    items: Items,
+    gaps: Gaps | None,
+    key: Array,
+    draws: tuple[Any, Any, Values],
+    capacity: int,
 ) -> tuple[Array, ...]:
     def one(draw: tuple[Array, Array, Values]) -> tuple[Array, ...]:
         position, labels, values = draw
         keys, (family, prior) = (
-            jax.random.split(jax.random.fold_in(key, position)),
+            jax.random.split(jax.random.fold_in(key, position), 3),
             model.at(values),
         )
-        stats = tabulate(family, items, labels, capacity)
+        stats = completions(family, items, gaps, keys[2], labels, capacity)[0][-1]
         sizes = stats[:, 0]
         means, covariances = jax.vmap(family.moments)(family._draw_all(keys[0], stats))
         if prior._missing(Prior, "draw_log_weights"):

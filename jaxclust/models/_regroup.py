@@ -20,6 +20,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclust.models._model import Items, MixtureModel, tabulate
+from jaxclust.priors._numerics import add_rows
 
 EXACT, SPLIT, MERGE = range(3)
 """The reversible step, and the two kinds of step of the search."""
@@ -58,7 +59,7 @@ def regroup(
             log_q = jax.nn.log_sigmoid(lead) * rows.real
             each = jnp.column_stack([each, log_q, log_q - lead])  # and q with the sides swapped
             slot = jnp.where(side, high[now], low[now])
-            return totals.at[slot].add(each, mode="promise_in_bounds"), None
+            return add_rows(totals, slot, each), None
 
         blocks = (items, labels, jax.random.uniform(side_key, labels.shape))
         totals = lax.scan(add, jnp.zeros((capacity, stats.shape[1] + 2)), blocks)[0]

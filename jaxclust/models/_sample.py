@@ -9,24 +9,28 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxclust._data.table import as_table
 from jaxclust._draws import Draws
 from jaxclust._runtime.blocks import cores, thread_map
 from jaxclust._runtime.checks import one_of, true_or_false, warn, whole_number
-from jaxclust._runtime.devices import own_devices
+from jaxclust._runtime.devices import as_devices, host_device, note_host, own_devices
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._blocked import Blocked
 from jaxclust.models._chains import Batch, Record, SamplingJob, Schedule, label_type
 from jaxclust.models._checkpoint import Checkpoint
 from jaxclust.models._collapsed import Collapsed
-from jaxclust.models._data import as_table, column_names, first_labels
 from jaxclust.models._family import Family
-from jaxclust.models._model import BLOCK, ChainState, Items, MixtureModel, n_statistics, tabulate
+from jaxclust.models._gaps import Gaps
+from jaxclust.models._model import BLOCK, Items, MixtureModel, n_statistics
 from jaxclust.models._normal_gamma import Diagonal
 from jaxclust.models._normal_wishart import Full
 from jaxclust.models._posterior import Posterior
 from jaxclust.models._random import seed_words
+from jaxclust.models._rows import rows_of
 from jaxclust.models._sampler import Sampler
+from jaxclust.models._starts import first_labels
 from jaxclust.priors import DirichletProcess, Gamma, Prior
 from jaxclust.priors._numerics import in_float64
 
@@ -70,7 +74,7 @@ def sample(
     Args:
         data: (n, d) numbers, with items in rows; (n,) is one column. A data frame's index names
             the items. The columns of a `Categorical` family may hold text.
-        family: By default `Full()`, or `Diagonal()` where there are gaps or over 12 columns.
+        family: By default `Full()`, or `Diagonal()` for over 12 columns.
         prior: By default `DirichletProcess(Gamma(4, 2))`.
         sampler: "collapsed", "blocked", or a `Collapsed` or `Blocked` with options. "auto" is
             collapsed up to 2,000 items and 20,000 values, or where the model needs it.
@@ -88,7 +92,7 @@ def sample(
             and run on threads on a CPU, where that is faster.
         memory_limit: In bytes.
         devices: This process's JAX devices, among which the chains are dealt out. By default,
-            JAX's first.
+            JAX's first. The collapsed sampler always runs on the CPU.
         progress: Whether to show a bar. By default, only on a terminal.
 
     >>> from jaxclust.models import Spherical
@@ -98,15 +102,16 @@ def sample(
     ((40, 30), 2)
     """
     began = time.perf_counter()
+    given = as_table(data, as_is=True)
     if isinstance(family, Family):
-        family = family._by_position(column_names(data) or [])
-    table, index = as_table(
-        data,
+        family = family._by_position(given.column_names)
+    table = rows_of(
+        given,
         takes_gaps=getattr(family, "takes_gaps", True),
         categorical=family._categorical if isinstance(family, Family) else lambda _: False,
     )
-    given = index if item_names is None else item_names
-    named = Draws(np.zeros((1, len(table)), np.int8), item_names=given)
+    item_names = given.item_names if item_names is None else item_names
+    named = Draws(np.zeros((1, len(table)), np.int8), item_names=item_names)
     model = _model(table, family, prior)
     method = _sampler(sampler, model, table)
     n_chains, seed = whole_number(n_chains, "n_chains", 1), whole_number(seed, "seed", 0)
@@ -115,7 +120,7 @@ def sample(
         whole_number(method._default_thin if thin is None else thin, "thin", 1),
         whole_number(method._default_draws if n_draws is None else n_draws, "n_draws", 1),
     )
-    places = own_devices(devices)
+    places = _places(method, devices)
     on_cpu = places[0].platform == "cpu"
     vectorize = not on_cpu if vectorize is None else true_or_false(vectorize, "vectorize")
     n_groups = min(n_chains, len(places)) if vectorize else n_chains
@@ -127,20 +132,18 @@ def sample(
         _check_memory, method, model, table, n_chains * schedule.n_draws, at_once, memory_limit
     )
     check(least)
-    job = SamplingJob(
-        method, model, Items.of(table, one_block=method._sequential), schedule, most, check
-    )
     allowed = min(most, model.prior.most_clusters() or most)
     starts = first_labels(init, table, named, n_chains, allowed, seed)
-    with jax.default_device(places[0]):
-        batches = [_first_batch(job, starts, chains, least, seed) for chains in groups]
-
     run = {"sampler": method.name, "sampler_options": dataclasses.asdict(method)}  # type: ignore[call-overload]
     run |= {"burn_in": schedule.burn_in, "thin": schedule.thin, "seed": seed}
     settings = {**run, "n_chains": n_chains, "n_draws": schedule.n_draws, "vectorize": vectorize}
     settings |= {"devices": n_groups} if vectorize and n_groups > 1 else {}
-    keeper = Checkpoint(checkpoint, job, settings, table, starts)
-    batches = _finish(job, keeper.resume(batches), keeper, places, progress)
+    with jax.default_device(places[0]):
+        items, gaps = Items.of(table, one_block=method._sequential), Gaps.of(model.family, table)
+        job = SamplingJob(method, model, items, gaps, schedule, most, check)
+        keeper = Checkpoint(checkpoint, job, settings, table, starts)
+        batches = keeper.resume([_first_batch(job, starts, c, least, seed) for c in groups])
+    batches = _finish(job, batches, keeper, places, progress)
 
     counts = np.concatenate([batch.counts for batch in batches]).T.tolist()
     run |= dict(zip(("splits", "merges", "truncated_sweeps"), counts, strict=True))
@@ -160,8 +163,7 @@ def sample(
 
 def default_family(table: np.ndarray) -> Family:
     """The normal components that suit an (n, d) table of measurements."""
-    plain = table.shape[1] <= _MOST_FULL_COLUMNS and not np.isnan(table).any()
-    return Full() if plain else Diagonal()
+    return Full() if table.shape[1] <= _MOST_FULL_COLUMNS else Diagonal()
 
 
 def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> MixtureModel:
@@ -183,8 +185,18 @@ def _sampler(sampler: str | Sampler, model: MixtureModel, table: np.ndarray) -> 
         collapsed = name == "collapsed" or (name == "auto" and (small or Blocked()._lacks(model)))
         sampler = Collapsed() if collapsed else Blocked()
     if lack := sampler._lacks(model):
-        raise ValueError(f"The {sampler.name} sampler needs {lack}. Use the collapsed one.")
+        text = f"The {sampler.name} sampler needs {lack}. Use "
+        raise InputError("option_conflict", text, Option("sampler", "collapsed"), ".")
     return sampler
+
+
+def _places(sampler: Sampler, devices: Any) -> list[Any]:
+    """The devices that run the chains."""
+    places = own_devices(devices)
+    if places[0].platform == "cpu" or not sampler._sequential:
+        return places
+    note_host(as_devices(devices), "the collapsed sampler takes the items one by one")
+    return [host_device()]
 
 
 def _check_memory(
@@ -201,8 +213,8 @@ def _check_memory(
     working = 8 * (n * (d + 12) + 3 * rows * (width + capacity) + 16 * capacity * width)
     kept = 2 * n_kept * n * label_type(capacity).itemsize  # the chains' draws, then all joined
     what = f"Sampling {n_kept:,} draws of {n:,} items in {d:,} columns"
-    fix = "Keep fewer draws or columns, or raise `memory_limit`."
-    require(kept + at_once * working + 2 * table.nbytes, memory_limit, what, fix)
+    fix = "Keep fewer draws or columns, or raise ", Option("memory_limit"), "."
+    require(kept + at_once * working + 2 * table.nbytes, memory_limit, what, *fix)
 
 
 def _first_batch(
@@ -213,8 +225,12 @@ def _first_batch(
     job.check_memory(capacity)
     values, m = job.model.start(), job.schedule.n_draws
     labels = np.stack([job.items.pad(starts[c]) for c in chains])
-    stats = np.stack(
-        [tabulate(job.model.at(values).family, job.items, z, capacity) for z in labels]
+    fills = None
+    if job.gaps is not None:
+        means = np.nanmean(job.items.rows, axis=(0, 1))
+        fills = np.stack([np.where(job.gaps.sampled, means, 0)] * len(chains))
+    state = job.states(
+        labels, {k: np.stack([v] * len(chains)) for k, v in values.items()}, fills, capacity
     )
     keys = np.stack([seed_words(seed, c) for c in chains])
     draws = Record(
@@ -222,7 +238,6 @@ def _first_batch(
         np.zeros((len(chains), m)),
         {name: np.zeros((len(chains), m, *value.shape)) for name, value in values.items()},
     )
-    state = ChainState(labels, stats, {k: np.stack([v] * len(chains)) for k, v in values.items()})  # type: ignore[arg-type, misc]
     return Batch(keys, state, 0, np.zeros((len(chains), 3), int), draws)
 
 
@@ -264,7 +279,11 @@ def _warn_of_truncation(job: SamplingJob, batches: list[Batch]) -> None:
     share = worst.counts[:, 2].max() / (job.schedule.thin * job.schedule.n_draws)
     if share > _TRUNCATED_SHARE:
         warn(
-            f"The truncation at {worst.capacity} components bound in {share:.0%} of a chain's "
-            "sweeps, so the draws may have too few clusters. Raise it, as in "
-            f"Blocked(truncation={2 * worst.capacity}) (--truncation on the command line)."
+            InputWarning(
+                "truncation_binds",
+                f"The truncation at {worst.capacity} components bound in {share:.0%} of a chain's "
+                "sweeps, so the draws may have too few clusters. Give the blocked sampler ",
+                Option("truncation", 2 * worst.capacity),
+                ".",
+            )
         )

@@ -4,6 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
 
+from jaxclust.models._gaps import Gaps
 from jaxclust.models._model import ChainState, Items, MixtureModel, SweepOutcome
 
 
@@ -14,6 +15,7 @@ class Sweep(NamedTuple):
     burn_in: Any
     native: bool
     """Whether it is of one chain on a CPU, where loops can be compiled whole."""
+    gaps: Gaps | None
 
 
 class Sampler:
@@ -21,7 +23,7 @@ class Sampler:
 
     name: ClassVar[str]
     _sequential: ClassVar[bool]
-    """Whether a sweep visits the items one by one."""
+    """Whether a sweep visits the items one by one, which keeps it on the CPU."""
     _default_burn_in: ClassVar[int]
     _default_thin: ClassVar[int]
     _default_draws: ClassVar[int]

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclust._runtime.devices import host_device
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -27,6 +29,38 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def on_host(function: Callable[P, R]) -> Callable[P, R]:
+    """`function`, run with 64-bit JAX types on the CPU, whatever JAX's default device.
+
+    It is for loops of many small steps, each of which a GPU would have to report to the host.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.default_device(host_device()):
+            return in_float64(function)(*args, **kwargs)
+
+    return wrapped
+
+
+def add_rows(totals: Array, places: Array, rows: Array) -> Array:
+    """(T, ...) `totals` with each of b finite `rows` added at its place, the same in every run.
+
+    An accelerator's scatter adds in any order, and so rounds differently each time. A matrix
+    product does not.
+    """
+    return lax.platform_dependent(totals, places, rows, cpu=_scattered, default=_multiplied)
+
+
+def _scattered(totals: Array, places: Array, rows: Array) -> Array:
+    return totals.at[places].add(rows, mode="promise_in_bounds")
+
+
+def _multiplied(totals: Array, places: Array, rows: Array) -> Array:
+    members = jax.nn.one_hot(places, len(totals), dtype=totals.dtype, axis=0)
+    return totals + jnp.matmul(members, rows, precision="highest")
 
 
 def _stirling_tail(x: Array) -> Array:

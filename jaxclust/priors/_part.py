@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._runtime.checks import positive_number
+from jaxclust._runtime.errors import InputError
 
 Values = dict[str, Array]
 """The current value of each field that has a hyperprior."""
@@ -142,8 +143,9 @@ def rebuild(description: Any) -> Any:
     if "tuple" in description:
         return tuple(map(rebuild, description["tuple"]))
     if description["kind"] not in ModelPart._kinds:
-        raise ValueError(
-            f"The model uses the class {description['kind']}, which is not defined. Import it."
+        raise InputError(
+            "unknown_class",
+            f"The model uses the class {description['kind']}, which is not defined. Import it.",
         )
     part = object.__new__(ModelPart._kinds[description["kind"]])
     vars(part).update({name: rebuild(value) for name, value in description["fields"].items()})

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxclust._runtime.checks import number_or_nan, positive_number, whole_number
+from jaxclust._runtime.checks import bad_value, number_or_nan, positive_number, whole_number
 from jaxclust._runtime.memory import require
 from jaxclust.priors._hyperpriors import Gamma, PairBeta
 from jaxclust.priors._numerics import draw_log_gamma, in_float64, log_quadrature, log_rising
@@ -223,7 +223,7 @@ class PitmanYor(Urn):
 
     def __post_init__(self) -> None:
         if not 0 <= number_or_nan(self.discount) < 1:
-            raise ValueError(f"`discount` must be at least 0 and below 1, got {self.discount!r}.")
+            raise bad_value("discount", "at least 0 and below 1", self.discount)
         vars(self)["discount"] = float(self.discount)
         value: Any = self.concentration
         if isinstance(value, Gamma | PairBeta):

@@ -1,13 +1,12 @@
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxclust as jc
-from jaxclust._cli import fit, measurements
-from jaxclust._cli.main import parse
-from jaxclust.models import Diagonal, Posterior
+from jaxclust.models import Full, Posterior
 
 TRUTH = np.repeat([0, 1], 15)
 DATA = np.random.default_rng(0).normal(size=(30, 2)) + 20 * TRUTH[:, None]
@@ -30,16 +29,15 @@ def genes(command):
 def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, stopped_chains):
     ran = command(f"{genes} -o new/out --json")
     assert ran.status == 0
-    assert "1 gap (1.7%) in 1 item. They are integrated out" in ran.err
     assert json.loads(ran.out)["chains_agree"] in (True, False)
-    assert sorted(os.listdir("new/out")) == ["draws.npz", "labels.csv", "report.html"]
+    assert sorted(os.listdir("new/out")) == [".jaxclust", "draws.npz", "labels.csv", "report.html"]
     labels = table("new/out/labels.csv")
     assert [row["item"] for row in labels] == [f"g{i}" for i in range(30)]
     assert jc.adjusted_rand(TRUTH, [row["cluster"] for row in labels]) == 1
     command("estimate new/out/draws.npz -o again.csv")
     assert table("again.csv") == labels
     whole = Posterior.load("new/out/draws.npz")
-    assert isinstance(whole.family, Diagonal)
+    assert (type(whole.family), whole.data) == (Full, None)
 
     with stopped_chains():
         assert command(f"{genes} -o stopped").status == 130
@@ -49,46 +47,20 @@ def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, stoppe
     assert np.array_equal(Posterior.load("stopped/draws.npz").log_joint, whole.log_joint)
 
 
-def prepared(flags, *, takes_gaps=True):
-    write(GAPPY)
-    args = parse(f"fit data.csv -o out --missing -9 {flags}".split())
-    return measurements.load_table(args, takes_gaps=takes_gaps)
-
-
-def test_gaps_are_kept_filled_or_dropped(command):
-    assert np.argwhere(np.isnan(prepared("").values)).tolist() == [[1, 0], [2, 1]]
-    for filled in (prepared("--gaps fill"), prepared("", takes_gaps=False)):
-        assert (filled.values[1, 0], filled.values[2, 1]) == (4, 2.5)
-    assert prepared("--gaps drop").item_names == ("w", "z")
-
-
-def test_standardising_and_principal_components(command):
-    from sklearn.decomposition import PCA
-
-    values = prepared("--gaps fill").values
-    scaled = (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
-    assert prepared("--standardize --pca 2").values == pytest.approx(PCA(2).fit_transform(scaled))
-    assert np.nanstd(prepared("--standardize-rows").values, 1, ddof=1) == pytest.approx(1)
-
-
-def test_a_column_of_codes_is_pointed_out(command):
-    write("x,class,flat\n" + "".join(f"{i / 7},{i % 2},0.5\n" for i in range(9)))
-    args = parse(["fit", "data.csv", "-o", "out", "--drop-constant"])
-    with pytest.warns(UserWarning, match="--exclude class"):
-        assert measurements.load_table(args, takes_gaps=True).column_names == ("x", "class")
+def test_the_table_is_stored_only_if_asked_for_and_no_file_of_the_users_is_replaced(command, genes):
+    assert command(f"{genes} -o out --keep-data --confidence --devices cpu").status == 0
+    assert Posterior.load("out/draws.npz").data[0].tolist() == DATA[0].tolist()
+    Path("out/labels.csv").write_text("mine")
+    assert command(f"{genes} -o out").status == 2
+    assert Path("out/labels.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
         ("gene,a,kind\nx,1.5,up\ny,2.5,down\n", "", "--exclude kind"),
-        ("gene,a,b\nx,1.5,3\ny,2.5,3\n", "", "column 'b' is constant"),
-        ("gene,a,b\nx,1.5,\ny,2.5,\n", "", "column 'b' is constant or empty"),
-        ("gene,a,b\nx,1.5,3\ny,2.5,-inf\n", "", "column 'b' is infinite for 'y'"),
-        ("gene,a,b\nx,1.5,3\n", "", "at least 2 items"),
-        ("gene,a,b\nx,1.5,1.5\ny,2.5,3\n", "--standardize-rows", "such as 'x'"),
-        (GAPPY, "--model full --gaps keep", "Use --gaps fill"),
-        (GAPPY, "--pca 4", "only 3 principal components"),
+        ("gene,a,b\nx,1.5,3\ny,2.5,3\n", "", "--drop-constant"),
+        (GAPPY, "--pca 1 --gaps keep", "--gaps fill"),
         (GAPPY, "--prior finite", "needs --components"),
         (GAPPY, "--discount 1", "--discount must be at least 0"),
         (GAPPY, "--discount 0.1 --components 3", "--components is for --prior finite"),
@@ -105,10 +77,35 @@ def test_bad_input_is_named_before_anything_is_written(command, text, flags, mes
     assert message in ran.err
 
 
-def test_the_modes_are_named_when_the_chains_disagree(command, recwarn):
-    chains = [np.tile(labels, (20, 1)) for labels in (TRUTH, TRUTH, np.arange(30) % 2)]
-    fit.conclude(jc.Draws(chains), None, parse(["fit", "data.csv", "-o", "."]), {}, None)
-    said = " ".join(str(each.message) for each in recwarn)
-    assert said.count("stuck in different modes") == 1
-    assert "Mode 0 (67%, 2 clusters) moves no item. Mode 1 (33%, 2 clusters) moves 14" in said
-    assert "just shares of the draws" in said
+def write_survey(truth):
+    rng = np.random.default_rng(0)
+    columns = {
+        "id": [f"p{i}" for i in range(40)],
+        "height": rng.normal(12 * truth).round(3),
+        "visits": rng.poisson(1 + 14 * truth),
+        "calls": rng.poisson(9 - 8 * truth),
+        "smokes": truth,
+        "job": np.where(truth, "farmer", rng.choice(["clerk", "nurse"], 40)),
+    }
+    rows = [[str(cell) for cell in row] for row in zip(*columns.values(), strict=True)]
+    for j in range(1, 6):
+        rows[j][j] = ""
+    Path("data.csv").write_text("\n".join(map(",".join, [columns, *rows])))
+
+
+def test_a_mixed_table_with_gaps_is_fitted_saved_and_resumed(command, table, stopped_chains):
+    write_survey(truth := np.arange(40) % 2)
+    line = "fit data.csv --model mixed --chains 1 --draws 20 --burn-in 40 --thin 2"
+    ran = command(f"{line} -o out")
+    assert ran.status == 0
+    assert "Took 2 columns as counts (NegativeBinomial, without a size factor" in ran.err
+    assert jc.adjusted_rand(truth, [row["cluster"] for row in table("out/labels.csv")]) == 1
+    whole = Posterior.load("out/draws.npz")
+    kinds = [type(family).__name__ for family in whole.family.families]
+    assert kinds == ["Full", "NegativeBinomial", "Bernoulli", "Categorical"]
+    assert whole.family.columns == ((0,), (1, 2), (3,), (4,))
+
+    with stopped_chains():
+        assert command(f"{line} -o stopped").status == 130
+    assert command(f"{line} -o stopped").status == 0
+    assert np.array_equal(Posterior.load("stopped/draws.npz").log_joint, whole.log_joint)

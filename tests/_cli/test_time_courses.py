@@ -7,7 +7,6 @@ import pytest
 
 import jaxclust as jc
 from jaxclust import models
-from jaxclust._cli.times import times_in
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 TIMES, TRUTH = np.array([0, 10, 20, 50, 90]), np.repeat([0, 1], [12, 8])
@@ -22,10 +21,7 @@ def _genes(command):
 
 
 def test_agglomeration_writes_labels_path_and_profiles(command, table):
-    os.mkdir("out")
-    Path("out/draws.npz").touch()
     ran = command(f"{FIT} --json")
-    assert "draws.npz is from another run" in ran.err
     want = models.agglomerate(DATA, models.ProportionalRegression(models.spline_basis(TIMES)))
     printed = json.loads(ran.out)
     assert (printed["times"], printed["labels"]) == (TIMES.tolist(), TRUTH.tolist())
@@ -41,7 +37,7 @@ def test_agglomeration_writes_labels_path_and_profiles(command, table):
 
 
 def test_the_flags_reach_the_model(command, monkeypatch):
-    monkeypatch.setattr("jaxclust._cli.results.save_figure", lambda *_: None)
+    monkeypatch.setattr("jaxclust._fit.result._write_figure", lambda *_: None)
     np.savetxt("basis.csv", own := np.vander(TIMES / 90, 3), delimiter=",")
     for flags, basis in (
         ("--times 0,1,2,3,4 --period 6", models.fourier_basis(range(5), period=6)),
@@ -67,33 +63,14 @@ def test_sampling_gives_draws_and_profiles(command, table):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--times 1,2", "--times has 2 numbers, but 5 columns"),
-        ("--times 1,x", "must be numbers"),
-        ("--basis cubic", "or a file"),
-        ("--basis-size 9", "--basis-size must be at most the 5"),
-        ("--basis spline --period 3", "--period is for --basis fourier"),
-        ("--pca 2", "--pca does not go with"),
-        ("--chains 2", "--chains needs draws"),
-        ("--confidence", "--confidence needs draws"),
-        ("--model full --period 3", "--period needs --model time-course"),
+        ("--times 1,x", "--times"),
+        ("--basis spline --period 3", "--basis fourier"),
+        ("--chains 2", "--chains"),
+        ("--effort quick", "--inference sample"),
+        ("--confidence", "--inference sample"),
     ],
 )
 def test_bad_flags_are_refused_before_any_work(command, flags, message):
     ran = command(f"{FIT} {flags}")
     assert (ran.status, os.path.exists("out")) == (2, False)
     assert message in ran.err
-
-
-def test_times_are_read_from_names():
-    assert times_in(["t0.25", "t0.5", "t0.75"]) == [0.25, 0.5, 0.75]
-    assert times_in(["cdc28.0", "cdc28.90", "cdc28.100"]) == [0, 90, 100]
-    assert times_in(["0", "1.5", "12"]) == [0, 1.5, 12]
-
-
-@pytest.mark.parametrize(
-    "names",
-    ["t0 class", "alpha0 cdc15.10", "cdc15.10 cdc15.100 cdc28.0", "r1_t0 r1_t5 r2_t0 r2_t5", "t5"],
-)
-def test_unclear_names_are_refused(names):
-    with pytest.raises(ValueError, match="Give --times"):
-        times_in(names.split())

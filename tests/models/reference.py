@@ -1,6 +1,7 @@
 """The posterior of 6 items by enumeration, with densities from SciPy alone."""
 
 import functools
+import itertools
 
 import numpy as np
 from scipy import integrate, special, stats
@@ -25,6 +26,7 @@ FAMILIES = {
     "diagonal": (Diagonal(mean=0.1, shrinkage=0.5, shape=2, rate=[0.6, 1.1]), GAPPY),
     "full": (Full(mean=[0.2, -0.1], shrinkage=0.3, df=3.5, scale=[[1.5, 0.5], [0.5, 1]]), DATA),
 }
+
 
 BITS = np.array([[1, 1], [1, np.nan], [1, 0], [0, 1], [np.nan, 0], [0, 0]])
 CODES = np.array([[2, 0], [2, 0], [np.nan, 1], [5, 0], [9, 1], [9, np.nan]])
@@ -51,6 +53,13 @@ DISCRETE = {
         np.column_stack([GAPPY[:, 0], BITS[:, 1], COUNTS[:, 0], CODES[:, 0]]),
     ),
 }
+SAMPLED_GAPS = {
+    "full_gaps": (FAMILIES["full"][0], GAPPY),
+    "joined_gaps": (
+        Joined([FAMILIES["spherical"][0], ONE_COLUMN_EACH[3]], [[2, 0], [1]]),
+        np.column_stack([GAPPY[:, 1], BITS[:, 1], GAPPY[:, 0]]),
+    ),
+}
 
 
 def urn_probabilities(strength, discount):
@@ -74,10 +83,26 @@ def counts_of(draws):
 
 def _joint_t(gaps, shrinkage, shape, rate):
     """Of (m, d) values that share a precision, each column with its own mean."""
-    if not gaps.size:
+    if np.isnan(gaps).all():
         return 0
     spread = np.kron(np.eye(len(gaps)) + 1 / shrinkage, np.eye(gaps.shape[1])) * rate / shape
-    return stats.multivariate_t(shape=spread, df=2 * shape).logpdf(gaps.ravel())
+    seen = ~np.isnan(gaps.ravel())
+    return stats.multivariate_t(shape=spread[seen][:, seen], df=2 * shape).logpdf(
+        gaps.ravel()[seen]
+    )
+
+
+def _over_gaps(family, rows):
+    """A full component's marginal, by quadrature over each gap of the matrix t density."""
+    gaps, steps = np.isnan(rows), np.linspace(-5, 5, 81)
+    points = np.array([*itertools.product(steps, repeat=gaps.sum())])
+    filled = np.tile(np.nan_to_num(rows), (len(points) + 1, 1, 1))
+    filled[1:, gaps] = np.sinh(points)
+    centred, between = filled - family.mean, np.eye(len(rows)) + 1 / family.shrinkage
+    after = family.scale + centred.swapaxes(1, 2) @ np.linalg.inv(between) @ centred
+    logs = -(family.df + len(rows)) / 2 * np.linalg.slogdet(after)[1]
+    widths = np.log(np.cosh(points) * (steps[1] - steps[0])).sum(axis=1)
+    return log_marginal(family, filled[0]) + special.logsumexp(logs[1:] - logs[0] + widths)
 
 
 def _polya(values, weights):
@@ -118,6 +143,8 @@ def log_marginal(family, rows):
     gaps, v = rows - family.mean, family.shrinkage
     if isinstance(family, Spherical):
         return _joint_t(gaps, v, family.shape, family.rate)
+    if isinstance(family, Full) and np.isnan(rows).any():
+        return _over_gaps(family, rows)
     if isinstance(family, Diagonal):
         columns = zip(gaps.T, family.rate, strict=True)
         return sum(_joint_t(x[~np.isnan(x), None], v, family.shape, b) for x, b in columns)

@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxclust as jc
 from jaxclust._data.kinds import column_kinds
+from jaxclust._data.table import as_table
 from jaxclust.models import (
     Bernoulli,
     Categorical,
@@ -18,10 +19,11 @@ from jaxclust.models import (
     Joined,
     NegativeBinomial,
     Posterior,
-    _data,
+    Regression,
     sample,
 )
 from jaxclust.models._random import as_key, seed_words
+from jaxclust.models._rows import rows_of
 from jaxclust.priors import Gamma
 from jaxclust.priors._numerics import in_float64
 from tests.models.reference import BITS, CODES, COUNTS, DISCRETE, GAPPY, log_marginal
@@ -134,7 +136,7 @@ def test_text_is_numbered_wherever_it_comes_from():
     frames = [pd.DataFrame({"kind": pd.Series(words, dtype=t)}) for t in ("string", "category")]
     read = jc.read_table(frames[0].assign(x=[1, 2, 3, 5]), text="categories", row_names=False)
     for data in (*frames, words, [[word, 1] for word in words], read):
-        table = _data.as_table(data, takes_gaps=True, categorical=lambda j: j == 0)[0]
+        table = rows_of(as_table(data, as_is=True), takes_gaps=True, categorical=lambda j: j == 0)
         np.testing.assert_array_equal(table[:, 0], [1, np.nan, 0, 1])
         with pytest.raises(ValueError, match=r"Column .* use the Categorical family"):
             sample(data)
@@ -177,7 +179,7 @@ def test_a_saved_posterior_opens():
         (lambda: Joined([Bernoulli()], [[0]]), BITS, r"column 1 \(from 0\) in no group"),
         (lambda: Joined([Bernoulli()] * 2, [[0, 1], [1]]), BITS, "in several groups"),
         (lambda: Joined([Bernoulli()], [["a", 1]]), BITS, "has no column 'a'"),
-        (lambda: Joined([Full()], [[0, 1]]), GAPPY, "In the Full group.* has gaps"),
+        (lambda: Joined([Regression([[1], [1]])], [[0, 1]]), GAPPY, "Regression group.* has gaps"),
     ],
 )
 def test_bad_arguments_are_named(make, data, message):

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxclust.models import Blocked, Collapsed, _collapsed, sample
+from jaxclust.models import Blocked, Collapsed, _collapsed, _gaps, sample
+from jaxclust.models._model import SweepOutcome
 from jaxclust.priors import DirichletProcess, FiniteDirichlet, PitmanYor, Prior
 from tests.models.reference import (
     DISCRETE,
     FAMILIES,
     PARTITIONS,
+    SAMPLED_GAPS,
     log_likelihoods,
     misfit,
     urn_probabilities,
@@ -52,7 +54,7 @@ class OneOf(Prior):
 
 def errors(sampler, family, urn, error=0.0):
     """The misfit of the frequencies, and the error of the mean number of clusters in its units."""
-    family, data = (FAMILIES | DISCRETE)[family]
+    family, data = (FAMILIES | DISCRETE | SAMPLED_GAPS)[family]
     prior = OneOf(list(URNS).index(urn), error) if urn else DirichletProcess(1.3)
     n_draws = 20_000 if isinstance(sampler, Collapsed) else 6_000
     options = {"n_chains": 1, "n_draws": n_draws, "burn_in": 20, "thin": 2, "init": 1}
@@ -80,6 +82,40 @@ def test_so_do_those_of_counts_and_categories(sampler, family):
     frequencies, mean = errors(SAMPLERS[sampler], family, None)  # one prior compiles faster
     assert frequencies < 1.5
     assert mean < 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", SAMPLED_GAPS)
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_so_do_those_with_gaps_that_are_sampled(sampler, family):
+    frequencies, mean = errors(SAMPLERS[sampler], family, None)
+    assert frequencies < 1.5
+    assert mean < 4
+
+
+@pytest.mark.parametrize("bias", [0, 0.3])
+def test_the_moves_of_items_with_gaps_are_right_by_themselves(monkeypatch, bias):
+    """The Gibbs scan that follows them would hide a fault, so it is left out."""
+
+    class Uncached(Collapsed):
+        pass
+
+    def biased(*arguments, proposals=_gaps._proposals):
+        slots, fills, lead = proposals(*arguments)
+        return slots, fills, lead + bias * (slots[1] - slots[0])
+
+    def no_scan(model, items, labels, stats, uniforms):
+        return labels, stats, SweepOutcome(jnp.bool(False), jnp.bool(False), jnp.zeros(2, int))
+
+    monkeypatch.setattr(_gaps, "_proposals", biased)
+    monkeypatch.setattr(_collapsed, "_move", no_scan)
+    (family, data), start = SAMPLED_GAPS["full_gaps"], np.array([0, 0, 1, 1, 1, 1])
+    options = {"n_chains": 1, "n_draws": 2000, "burn_in": 20, "thin": 8, "init": start}
+    draws = sample(data, family, DirichletProcess(1.3), sampler=Uncached(), **options).labels
+    whole = ~np.isnan(data).any(axis=1)
+    reached = (PARTITIONS[:, whole] == start[whole]).all(axis=1) & (PARTITIONS.max(axis=1) == 1)
+    exact = reached * urn_probabilities(1.3, 0) * np.exp(log_likelihoods(family, data))
+    assert (misfit(draws, exact) < 4) == (bias == 0)
 
 
 def test_a_wrong_ratio_fails_in_the_blocked_sampler():

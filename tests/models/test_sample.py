@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import jaxclust as jc
+from jaxclust._io import store
+from jaxclust._runtime.errors import InputError
 from jaxclust.models import (
     Blocked,
     Collapsed,
@@ -20,6 +22,7 @@ from jaxclust.models import (
     sample,
 )
 from jaxclust.priors import DirichletProcess, Gamma
+from tests.faults import warned
 from tests.models import reference
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -32,6 +35,12 @@ def same(a, b):
     np.testing.assert_equal(
         *((p.labels, p.log_joint, p.hyperparameters, p.run["splits"]) for p in (a, b))
     )
+
+
+def cause_of(function, *arguments, **options):
+    with pytest.raises(InputError) as caught:
+        function(*arguments, **options)
+    return caught.value.cause
 
 
 def stop_after(monkeypatch, calls):
@@ -95,24 +104,81 @@ def test_the_components_follow_their_posterior():
     assert (sizes == 15).all()
 
 
-def test_a_saved_posterior_comes_back_whole(posterior, tmp_path):
-    posterior.save(tmp_path / "draws.npz")
-    loaded = Posterior.load(tmp_path / "draws.npz")
-    same(loaded, posterior)
-    assert loaded.log_posterior(TRUTH) == posterior.log_posterior(TRUTH)
-    for draws in (loaded, jc.read_draws(tmp_path / "draws.npz", quiet=True)):
+def holds_a_row(path, data):
+    """Whether any array in a file has a value of the table, as it is or about the mean."""
+    with np.load(path) as file:
+        stored = np.concatenate([a.ravel() for a in file.values() if a.dtype.kind == "f"])
+    return np.isin(stored, [data, data - np.nanmean(data, axis=0)]).any()
+
+
+def test_a_saved_posterior_comes_back_whole_with_its_table(posterior, tmp_path):
+    posterior.save(path := tmp_path / "draws.npz")
+    posterior.save(kept := tmp_path / "kept.npz", keep_data=True)
+    assert (holds_a_row(path, DATA), holds_a_row(kept, DATA)) == (False, True)
+    for loaded in (Posterior.load(path, data=DATA), Posterior.load(kept)):
+        same(loaded, posterior)
+        assert loaded.log_posterior(TRUTH) == posterior.log_posterior(TRUTH)
+    for draws in (Posterior.load(path), jc.read_draws(path, quiet=True)):
         assert (draws.item_names[1], draws.chain[-1]) == ("g1", 1)
         assert np.array_equal(draws.labels, posterior.labels)
+    assert cause_of(Posterior.load(path).components) == "no_data"
+    assert cause_of(Posterior.load, path, data=DATA[::-1]) == "other_data"
 
 
-def test_the_files_of_format_1_still_load(tmp_path):
-    old = Posterior.load(SAMPLES / "posterior-1.npz")
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_files_of_each_format_still_load(version, tmp_path):
+    first = Posterior.load(SAMPLES / "posterior-1.npz")
+    old = Posterior.load(SAMPLES / f"posterior-{version}.npz", data=first.data)
     assert (type(old.family), old.prior) == (Spherical, DirichletProcess(Gamma(4, 2)))
     copy = tmp_path / "checkpoint.npz"
-    copy.write_bytes((SAMPLES / "checkpoint-1.npz").read_bytes())
+    copy.write_bytes((SAMPLES / f"checkpoint-{version}.npz").read_bytes())
     resumed = sample(old.data, old.family, init=1, checkpoint=copy, **SHORT)
     assert np.array_equal(resumed.labels[:5], old.labels[:5])
     assert resumed.log_joint[:5].tolist() == old.log_joint[:5].tolist()
+
+
+@pytest.mark.parametrize("kind", ["posterior", "checkpoint"])
+def test_a_file_with_any_part_missing_or_cut_short_is_called_damaged(kind, tmp_path):
+    first, path = Posterior.load(SAMPLES / "posterior-1.npz"), tmp_path / "file.npz"
+    arrays, fields, *_ = store.load(SAMPLES / f"{kind}-2.npz", kind, 2)
+    spoilt = [
+        (arrays | {name: array[..., 1:]}, fields)
+        for name, array in arrays.items()
+        if name != "item_names"
+    ]
+    spoilt += [(arrays, fields | {name: 7}) for name in fields]
+    spoilt += [({k: v for k, v in arrays.items() if "draws" not in k}, fields)]
+    for contents in spoilt:
+        store.save(path, kind, 2, *contents)
+        if kind == "posterior":
+            cause = cause_of(Posterior.load, path, data=first.data)
+        else:
+            cause = cause_of(sample, first.data, first.family, init=1, checkpoint=path, **SHORT)
+        assert cause in ("damaged", "other_data")
+
+
+def test_gaps_leave_tilted_groups_whole_and_a_checkpoint_without_rows(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = rng.multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], 30) + np.outer(TRUTH, [20, -20])
+    data[[0, 20], [0, 1]], data[5] = np.nan, (-30, -50)  # that item is a cluster by itself
+    whole = sample(data, **SHORT)
+    assert isinstance(whole.family, Full)
+    assert jc.adjusted_rand(np.where(np.arange(30) == 5, 2, TRUTH), whole.labels).mean() > 0.8
+    with monkeypatch.context() as patch:
+        stop_after(patch, 11)
+        with pytest.raises(KeyboardInterrupt):
+            sample(data, checkpoint=tmp_path / "run.npz", **SHORT)
+    assert not holds_a_row(tmp_path / "run.npz", data)
+    same(sample(data, checkpoint=tmp_path / "run.npz", **SHORT), whole)
+
+
+def test_the_log_posterior_with_sampled_gaps_is_near_the_exact_one():
+    family, data = reference.SAMPLED_GAPS["full_gaps"]
+    run = {"data": data, "hyperparameters": {}, "log_joint": np.zeros(1), "run": {}}
+    one = np.zeros((1, 1, 6), int)
+    fixed = Posterior(one, family=family.for_data(data), prior=DirichletProcess(1), **run)
+    exact = np.log(reference.urn_probabilities(1, 0)) + reference.log_likelihoods(family, data)
+    assert fixed.log_posterior(reference.PARTITIONS) == pytest.approx(exact - 0.7, abs=1.2)
 
 
 def test_a_stopped_run_resumes_to_the_same_draws(posterior, tmp_path, monkeypatch):
@@ -125,9 +191,8 @@ def test_a_stopped_run_resumes_to_the_same_draws(posterior, tmp_path, monkeypatc
                 sample(DATA, Spherical(), **options)
     stop_after(monkeypatch, 9)  # of the 30 stretches that a fresh run needs
     same(sample(DATA, Spherical(), **options), posterior)
-    for change, name in [({"data": DATA + 1}, "data"), ({"data": DATA, "seed": 3}, "seed")]:
-        with pytest.raises(ValueError, match=f"another run: its `{name}` differs"):
-            sample(family=Spherical(), **change, **options)
+    for change in [{"data": DATA + 1}, {"data": DATA, "seed": 3}]:
+        assert cause_of(sample, family=Spherical(), **change, **options) == "other_run"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,7 +220,7 @@ def test_a_truncation_that_binds_is_reported(monkeypatch):
     monkeypatch.setattr("jaxclust.models._blocked._MOST_SLOTS", 64)
     sampler = Blocked(split_merge_every=0)
     # The last slot takes so many items that few slots fill, and they must double all the same.
-    with pytest.warns(UserWarning, match=r"truncation at 64 .* Blocked\(truncation=128\)"):
+    with warned("truncation_binds", ("truncation", 128)):
         sample(np.arange(120), NoData(), DirichletProcess(80), sampler=sampler, **SHORT)
 
 
@@ -186,11 +251,10 @@ def test_the_blocked_sampler_finds_the_clusters_from_a_poor_start(init):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"data": "genes.csv"}, TypeError, "run `jaxclust fit`"),
         ({"data": [[1, 2]]}, ValueError, r"with n at least 2, got \(1, 2\)"),
         ({"data": pd.DataFrame({"x": [1, 2], "kind": ["a", "b"]})}, ValueError, "Column 'kind'"),
-        ({"data": [[1, 2], [3, np.inf]]}, ValueError, r"inf in row 1 \(from 0\), column 1"),
-        ({"data": reference.GAPPY, "family": Full()}, ValueError, "use the Diagonal family"),
+        ({"data": [[1, 2], [3, np.inf]]}, ValueError, "infinite"),
+        ({"data": reference.GAPPY, "family": NoData()}, ValueError, "has a gap"),
         ({"family": Diagonal}, TypeError, "`family` must be a Family"),
         ({"prior": 1.0}, TypeError, "`prior` must be a Prior"),
         ({"sampler": "slice"}, ValueError, "Unknown `sampler`"),

@@ -33,10 +33,16 @@ def _squared(gap: Array, covariance: Array) -> Array:
 
 
 def log_density(gap: Array, covariance: Array) -> Array:
-    """Of N(0, covariance) at `gap`. If it is diagonal, NaN in `gap` is integrated out."""
-    if covariance.ndim == 1:
-        return -jnp.nansum(gap**2 / covariance + jnp.log(covariance) + LOG_2PI) / 2
+    """Of N(0, covariance) at `gap`."""
     return -(_squared(gap, covariance) + _log_det(covariance) + len(gap) * LOG_2PI) / 2
+
+
+def log_observed(gap: Array, covariance: Array) -> Array:
+    """`log_density` of the values in `gap` that are not NaN. Each row needs a factorisation."""
+    seen = ~jnp.isnan(gap)
+    kept, unit = (seen, 1) if covariance.ndim == 1 else (seen & seen[:, None], jnp.eye(len(gap)))
+    padded = log_density(jnp.where(seen, gap, 0), jnp.where(kept, covariance, unit))
+    return padded + (~seen).sum() * LOG_2PI / 2
 
 
 def kl(a: Normal, b: Normal) -> Array:

@@ -4,12 +4,14 @@ Each takes the components' `labels`, (M, items); `groups`, the cluster of each o
 in each draw; and the draws' (M,) `weights`.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from jaxclust.models._merging.distances import log_density
+from jaxclust.models._merging.distances import log_density, log_observed
 from jaxclust.models._merging.mixtures import NormalMixtures
 
 
@@ -69,15 +71,21 @@ def residuals(
     return jax.scipy.linalg.solve_triangular(root[:, 1:, 1:], gaps, lower=True)[..., 0]
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="has_gaps")
 def same_cluster(
-    rows: Array, labels: Array, groups: Array, weights: Array, mixtures: NormalMixtures
+    rows: Array,
+    labels: Array,
+    groups: Array,
+    weights: Array,
+    mixtures: NormalMixtures,
+    has_gaps: bool,
 ) -> Array:
     """(b,) the share of the predictive density at each row that its own cluster gives."""
+    density = log_observed if has_gaps else log_density
 
     def add(totals: Array, draw: tuple[Array, Array, Array, NormalMixtures]) -> tuple[Array, None]:
         labels, group, weight, (shares, means, spreads) = draw
-        logs = jax.vmap(jax.vmap(log_density, (0, None)))(rows - means[:, None], spreads)
+        logs = jax.vmap(jax.vmap(density, (0, None)))(rows - means[:, None], spreads)
         logs += jnp.log(weight * shares)[:, None]
         own = jnp.where(group[:, None] == group[labels], logs, -jnp.inf)
         return jnp.logaddexp(totals, logsumexp(jnp.stack([own, logs]), axis=1)), None

@@ -1,16 +1,15 @@
 """`Merged`: the draws at one epsilon."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from jaxclust._draws import Draws
 from jaxclust._runtime.blocks import spans
+from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust._uncertainty.table import Table
-
-if TYPE_CHECKING:
-    from jaxclust.models._merging.tree import ComponentTree
 
 _SURE = 0.99
 """No item this sure is on a boundary, however sure the others are."""
@@ -34,28 +33,33 @@ class Merged(Draws):
 
     def __init__(
         self,
-        tree: "ComponentTree",
-        epsilon: float,
+        source: Draws,
         groups: np.ndarray,
+        same_cluster: Callable[[bool], np.ndarray],
+        *,
+        tree: Any,
+        epsilon: float,
         rule: str | None,
         scores: Table | None,
     ) -> None:
-        source = tree.draws
         labels = np.empty((len(source), source.n_items), np.min_scalar_type(groups.shape[1]))
         for span in spans(len(source), 2**20 // source.n_items):
             labels[span] = np.take_along_axis(groups[span], source.block(span), axis=1)
         chains = np.split(labels, np.flatnonzero(np.diff(source.chain)) + 1)
         super().__init__(chains, weights=source.weights, item_names=source.item_names)
         self.tree, self.epsilon, self.rule, self.scores = tree, epsilon, rule, scores
+        self._same_cluster = same_cluster
 
     @cached_property
     def same_cluster_probability(self) -> np.ndarray:
         """(n,) the chance that a new item at the very place of item i joins its cluster.
 
         It is the sum over the draws of w_k f_k(x_i) for the components in i's cluster, over that
-        for all components. One minus it is the chance of misclassification.
+        for all components. One minus it is the chance of misclassification. If the chains are
+        stuck apart, their shares of the draws mean nothing, so it is the lowest in any one chain.
         """
-        return self.tree._same_cluster(self.epsilon)
+        lowest = "An item's same-cluster probability is the lowest in any one chain."
+        return self._same_cluster(warn_if_stuck(self, lowest))
 
     @property
     def boundary(self) -> np.ndarray:

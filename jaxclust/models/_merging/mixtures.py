@@ -37,7 +37,7 @@ def drawn_mixtures(
     posterior: Posterior, sizes: np.ndarray, seed: int, memory_limit: float | None
 ) -> NormalMixtures:
     """The components of our own sampler's draws."""
-    width, d = sizes.shape[1], posterior.data.shape[1]
+    width, d = sizes.shape[1], posterior._rows("Merging").shape[1]
     parts: list[NormalMixtures] = []
     for span in spans(len(sizes), _VALUES_AT_ONCE // (width * d * d)):
         drawn = posterior.components(span, seed=seed, memory_limit=memory_limit)

@@ -1,15 +1,17 @@
 """`ComponentTree`: merged draws at any epsilon, and the criteria that choose one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxclust._data.table import as_table
 from jaxclust._draws import Draws, as_clustering, as_draws, match_names
 from jaxclust._losses.indices import adjusted_rand
-from jaxclust._runtime.checks import number_or_nan, one_of, warn, whole_number
+from jaxclust._runtime.checks import bad_value, number_or_nan, one_of, warn, whole_number
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._uncertainty.table import Table
-from jaxclust.models._data import as_table
 from jaxclust.models._merging import kernels
 from jaxclust.models._merging.distances import DISTANCES, pairwise
 from jaxclust.models._merging.hierarchy import Hierarchy
@@ -21,10 +23,13 @@ from jaxclust.models._merging.mixtures import (
     sizes_of,
 )
 from jaxclust.models._posterior import Posterior
+from jaxclust.models._rows import rows_of
 from jaxclust.priors._arrays import finite_array
-from jaxclust.priors._numerics import in_float64
+from jaxclust.priors._numerics import on_host
 
 RULES = ("stability", "silhouette", "predictive", "adjusted_rand")
+
+STRAYS = 0.05
 
 _VALUES_AT_ONCE = 2**20
 
@@ -47,14 +52,15 @@ class ComponentTree:
         draws: A `Posterior`; or any sampler's labels, as (M, n) or a `Draws`.
         distance: "kl", the mean of the two Kullback-Leibler divergences; "l2"; or "hellinger".
         strays: In each draw, the smallest components that together hold at most this share of the
-            items are no links in a chain: each can only join its nearest larger one. 0.05 keeps a
+            items are no links in a chain: each can only join its nearest larger one. That keeps a
             wide component of a few items from bridging two clusters. 0 is the published method.
         means: (M, K, d), or (M, K) in one dimension. Entry [m, k] is that of the component with
             the label `first_label` + k in draw m; those with no items are ignored.
         covariances: (M, K, d, d), their (M, K, d) diagonals, or (M, K) variances.
         mixing_weights: (M, K). By default, each component's share of the items.
         first_label: By default 0 or 1, whichever the labels allow.
-        data: The (n, d) table, which the silhouette and the predictive measures need.
+        data: The (n, d) table, which the silhouette and the predictive measures need. Those two
+            leave out any item that has a gap.
         max_draws: The criteria average over at most so many draws, evenly spaced. None is all.
         max_items: And over at most so many items, taken at random. None is all.
         seed: For those items, and for drawing a `Posterior`'s components.
@@ -90,7 +96,7 @@ class ComponentTree:
         draws: Any,
         distance: str = "kl",
         *,
-        strays: float = 0.0,
+        strays: float = STRAYS,
         means: Any = None,
         covariances: Any = None,
         mixing_weights: Any = None,
@@ -103,8 +109,7 @@ class ComponentTree:
     ) -> None:
         self.draws = draws = as_draws(draws)
         self.distance, seed = one_of(distance, "distance", DISTANCES), whole_number(seed, "seed", 0)
-        if not 0 <= number_or_nan(strays) < 1:
-            raise ValueError(f"`strays` must be a share, at least 0 and below 1, got {strays!r}.")
+        self.strays = checked_strays(strays)
         if draws.has_missing:
             raise ValueError("`draws` has absent items. Merging needs a component for every item.")
         m, n, sizes = len(draws), draws.n_items, sizes_of(draws)
@@ -120,27 +125,38 @@ class ComponentTree:
             self._mixtures = given_mixtures(draws, sizes, given, first)
         self.data = getattr(draws, "data", None) if data is None else self._checked(data)
         self._hierarchy = Hierarchy.of(distance, self._mixtures, sizes, strays)
-        self.strays, self.grid = float(strays), self._hierarchy.grid(distance)
+        self.grid = self._hierarchy.grid(distance)
         self._kept = np.arange(kept) * m // kept
         self._weights = draws.weights[self._kept] / draws.weights[self._kept].sum()
         self._items = np.sort(np.random.default_rng(seed).choice(n, judged, replace=False))
 
     def _checked(self, data: Any) -> np.ndarray:
-        table, names = as_table(data, takes_gaps=self._mixtures.covariances.ndim == 3)
+        given = as_table(data, as_is=True)
+        table, names = rows_of(given, takes_gaps=True), given.item_names
         if table.shape != (shape := (self.draws.n_items, self._mixtures.means.shape[2])):
             raise ValueError(
                 f"`data` must have shape {shape}, items by columns, got {table.shape}."
             )
         if names is None or self.draws.item_names is None:
             return table
-        return table[match_names(tuple(map(str, names)), self.draws.item_names, "data", "draws")]
+        return table[match_names(names, self.draws.item_names, "data", "draws")]
 
-    def _table(self, need: str, *, takes_gaps: bool = False) -> np.ndarray:
+    def _table(self, need: str) -> tuple[np.ndarray, np.ndarray]:
+        """The table, and (n,) whether each item is complete."""
         if self.data is None:
             raise ValueError(f"{need} needs the table. Give `data` to ComponentTree.")
-        if not takes_gaps and np.isnan(self.data).any():
-            raise ValueError(f"{need} needs `data` with no gaps. Fill them, or use stability.")
-        return self.data
+        return self.data, ~np.isnan(self.data).any(axis=1)
+
+    def _judged(self, need: str) -> np.ndarray:
+        """Those of the criteria's items that have no gap."""
+        if not len(items := self._items[self._table(need)[1][self._items]]):
+            raise InputError(
+                "gaps",
+                f"{need} needs items with no gaps. Use ",
+                Option("epsilon", "stability"),
+                ".",
+            )
+        return items
 
     def _epsilons(self, grid: Any, name: str = "grid") -> np.ndarray:
         epsilons = self.grid if grid is None else np.atleast_1d(finite_array(grid, name))
@@ -168,10 +184,12 @@ class ComponentTree:
             slack = _NEARLY * (rule == "stability") + 1e-12
             epsilon = float(scores.epsilon[np.argmax(values >= values.max() - slack)])
             if rule == "stability" and values.max() < _STABLE:
-                bridged = " Or small components bridge them: try strays=0.05." * (not self.strays)
                 warn(
-                    f"No epsilon gives a stable clustering (at best {values.max():.2f}, of 1). "
-                    f"The clusters may touch, or be only one.{bridged}"
+                    InputWarning(
+                        "unstable",
+                        f"No epsilon gives a stable clustering (at best {values.max():.2f}, of 1). "
+                        "The clusters may touch, or be only one.",
+                    )
                 )
         elif epsilon is None or np.ndim(epsilon) or grid is not None or reference is not None:
             raise ValueError(
@@ -179,9 +197,12 @@ class ComponentTree:
                 f"`reference` is given. Got {epsilon!r:.80}."
             )
         epsilon = float(self._epsilons(epsilon, "epsilon")[0])
-        return Merged(self, epsilon, self._hierarchy.groups(epsilon), rule, scores)
+        groups, same_cluster = self._hierarchy.groups(epsilon), partial(self._same_cluster, epsilon)
+        return Merged(
+            self.draws, groups, same_cluster, tree=self, epsilon=epsilon, rule=rule, scores=scores
+        )
 
-    @in_float64
+    @on_host
     def scores(self, *criteria: str, grid: Any = None, reference: Any = None) -> Table:
         """A row for each `epsilon` of `grid`, with the expected `n_clusters` and the `criteria`.
 
@@ -215,7 +236,8 @@ class ComponentTree:
 
     def _stability(self, labels: np.ndarray) -> float:
         if not (half := len(labels) // 2):
-            raise ValueError("Stability needs at least two draws. Give `epsilon` as a number.")
+            text = "Stability needs at least two draws. Give a number as "
+            raise InputError("too_few_draws", text, Option("epsilon"), ".")
         split = np.array([np.bincount(row).max() <= _LUMPED * len(row) for row in labels])
         indices = adjusted_rand(labels[:half], labels[-half:], paired=True)
         weights = self._weights[:half] * self._weights[-half:]
@@ -226,40 +248,52 @@ class ComponentTree:
         return self._each(epsilons, lambda labels: adjusted_rand(truth, labels) @ self._weights)
 
     def _silhouette(self, epsilons: np.ndarray) -> np.ndarray:
-        data, labels = self._table("The silhouette"), self.draws.block(self._kept)
+        items, (data, whole) = self._judged("The silhouette"), self._table("The silhouette")
         groups = np.stack([self._hierarchy.groups(e, self._kept) for e in epsilons], axis=1)
-        rest = (data, labels, groups, self._weights)
+        rest = (data[whole], self.draws.block(self._kept)[:, whole], groups, self._weights)
         size = min(256, max(8, 4 * _VALUES_AT_ONCE // len(data)))
-        return _blockwise(lambda b: kernels.silhouettes(b, *rest), self._items, size).mean(axis=0)
+        places = (np.cumsum(whole) - 1)[items]
+        return _blockwise(lambda b: kernels.silhouettes(b, *rest), places, size).mean(axis=0)
 
-    def _judge(self, kernel: Any, epsilon: float, items: np.ndarray, width: int) -> np.ndarray:
+    def _judge(
+        self, kernel: Any, epsilon: float, items: np.ndarray, width: int, weights: Any = None
+    ) -> np.ndarray:
         groups, mixtures = self._hierarchy.groups(epsilon, self._kept), self._mixtures
-        rest = (groups, self._weights, mixtures.take(self._kept))
+        rest = (groups, self._weights if weights is None else weights, mixtures.take(self._kept))
 
         def block(b: np.ndarray) -> Any:
             return kernel(np.asarray(self.data)[b], self.draws.block(self._kept, b), *rest)
 
         return _blockwise(block, items, _VALUES_AT_ONCE // width)
 
-    @in_float64
+    @on_host
     def predictive_index(self, grid: Any = None) -> np.ndarray:
         """(G epsilons, d) the mean over the items of r^2, column by column.
 
         r = L^-1 (x - mean), where the mean and the covariance L L' are those of a new item, given
         the data and that it joins the cluster of x.
         """
-        width = (self._table("The predictive index").shape[1] + 1) ** 2
-        each = (self._judge(kernels.residuals, e, self._items, width) for e in self._epsilons(grid))
+        items, width = (
+            self._judged("The predictive index"),
+            (self._mixtures.means.shape[2] + 1) ** 2,
+        )
+        each = (self._judge(kernels.residuals, e, items, width) for e in self._epsilons(grid))
         return np.array([(scores**2).mean(axis=0) for scores in each])
 
-    @in_float64
-    def _same_cluster(self, epsilon: float) -> np.ndarray:
-        n = len(self._table("The same-cluster probability", takes_gaps=True))
-        return self._judge(
-            kernels.same_cluster, epsilon, np.arange(n), self._mixtures.means[0].size
-        )
+    @on_host
+    def _same_cluster(self, epsilon: float, by_chain: bool) -> np.ndarray:
+        """(n,) over all the draws; or the lowest in any one chain."""
+        whole, chain = self._table("The same-cluster probability")[1], self.draws.chain[self._kept]
+        shares = self._weights * ((chain == np.unique(chain)[:, None]) if by_chain else [[1]])
+        chances, mixtures = np.empty(len(whole)), self._mixtures
+        for has_gaps, part in ((False, mixtures.means), (True, mixtures.covariances)):
+            if len(items := np.flatnonzero(whole != has_gaps)):
+                kernel = partial(kernels.same_cluster, has_gaps=has_gaps)
+                each = [self._judge(kernel, epsilon, items, part[0].size, own) for own in shares]
+                chances[items] = np.min(each, axis=0)
+        return chances
 
-    @in_float64
+    @on_host
     def distances(self, draw: int) -> np.ndarray:
         """(L, L) distances between the components of one draw, in the order of their labels."""
         if (draw := whole_number(draw, "draw", 0)) >= len(self.draws):
@@ -271,6 +305,12 @@ class ComponentTree:
 
     def __repr__(self) -> str:
         return f"<ComponentTree: {self.distance} distance, of {self.draws!r}>"
+
+
+def checked_strays(strays: Any) -> float:
+    if not 0 <= number_or_nan(strays) < 1:
+        raise bad_value("strays", "a share, at least 0 and below 1", strays)
+    return float(strays)
 
 
 def _blockwise(kernel: Callable[[np.ndarray], Any], items: np.ndarray, most: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from jaxclust._runtime.blocks import thread_map
 from jaxclust._runtime.checks import one_of, warn, whole_number
 from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
+from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.models._random_effects.design import Design, checked_design
 from jaxclust.models._random_effects.moves import (
@@ -23,7 +24,7 @@ from jaxclust.models._random_effects.moves import (
 )
 from jaxclust.models._random_effects.result import RandomEffects
 from jaxclust.priors import DirichletProcess, Gamma, Prior
-from jaxclust.priors._numerics import in_float64
+from jaxclust.priors._numerics import on_host
 
 _PRECISIONS = {"mixture": Gamma(1, 1 / 16), "normal": Gamma(0.01, 0.01), "plain": None}
 
@@ -34,7 +35,7 @@ _TRUNCATED_SHARE = 0.05
 _MOST_R_HAT = 1.05
 
 
-@in_float64
+@on_host
 def random_effects(
     outcome: Any,
     groups: Any,
@@ -99,7 +100,7 @@ def random_effects(
     chances = np.zeros((n_chains, len(design.groups)))
     whole = jax.device_put(whole)
 
-    @in_float64
+    @on_host
     def stretch(c: int, first: int, count: int) -> None:
         arguments = (whole, seed_words(seed, c), states[c], first, count, thin)
         states[c], records, total = jax.device_get(_advance(sweeps, *arguments))
@@ -122,6 +123,7 @@ def random_effects(
         warn(f"The truncation at {slots} components bound in {share:.0%} of the draws. Raise it.")
     if fit.r_hat > _MOST_R_HAT:
         warn(f"The chains disagree (R-hat {fit.r_hat:.2f}). Raise `burn_in` and `thin`.")
+    warn_if_stuck(fit.draws, "The groups' intervals and ranks are then rough.")
     return fit
 
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._data.table import as_table
 from jaxclust._draws import by_size
 from jaxclust._io.item_names import checked_names
 from jaxclust._runtime.checks import whole_number
 from jaxclust._search.hierarchy import Tree
-from jaxclust.models._data import as_table
+from jaxclust.models._rows import rows_of
 from jaxclust.models._time_courses.merges import greedy_merges
 from jaxclust.models._time_courses.profiles import Profiles, profiles_of
 from jaxclust.models._time_courses.regression import BasisFamily, checked_family, item_statistics
 from jaxclust.priors import FactorialCohesion, Prior
-from jaxclust.priors._numerics import in_float64
+from jaxclust.priors._numerics import on_host
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +92,7 @@ class Agglomeration:
         )
 
 
-@in_float64
+@on_host
 def agglomerate(
     data: Any,
     family: BasisFamily,
@@ -119,8 +120,8 @@ def agglomerate(
     >>> agglomerate(data, ProportionalRegression(spline_basis(times))).sizes.tolist()
     [20, 20]
     """
-    table, index = as_table(data, takes_gaps=False)
-    names = checked_names(index if item_names is None else item_names, len(table))
+    table = rows_of(given := as_table(data, as_is=True), takes_gaps=False)
+    names = checked_names(given.item_names if item_names is None else item_names, len(table))
     family, prior = checked_family(family, table), FactorialCohesion() if prior is None else prior
     if not isinstance(prior, Prior):
         raise TypeError(f"`prior` must be a Prior, such as FactorialCohesion(), got {prior!r}.")

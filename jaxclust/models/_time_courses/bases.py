@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._runtime.checks import positive_number, whole_number
+from jaxclust._runtime.checks import bad_value, positive_number, whole_number
 from jaxclust.priors._arrays import finite_array
 
 
@@ -47,7 +47,7 @@ def spline_basis(times: Any, n_functions: int | None = None, *, degree: int = 3)
     times, count = _checked(times)
     p = max(2, round(2 * count / 3)) if n_functions is None else n_functions
     if (p := whole_number(p, "n_functions", 1)) > count:
-        raise ValueError(f"`n_functions` must be at most the {count} distinct times, got {p}.")
+        raise bad_value("n_functions", f"at most the {count} distinct times", p)
     degree = min(whole_number(degree, "degree", 0), p - 1)
     knots = np.quantile(np.unique(times), np.linspace(0, 1, p - degree + 1))
     return BSpline.design_matrix(times, np.pad(knots, degree, "edge"), degree).toarray()

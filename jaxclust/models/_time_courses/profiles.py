@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._data.table import as_table
 from jaxclust._draws import as_clustering
-from jaxclust._io.item_names import checked_names
 from jaxclust._runtime.checks import as_level
 from jaxclust._runtime.memory import require
-from jaxclust.models._data import as_table
+from jaxclust.models._rows import rows_of
 from jaxclust.models._time_courses.regression import BasisFamily, checked_family, item_statistics
 from jaxclust.priors._numerics import in_float64
 
@@ -126,8 +126,8 @@ def checked_clustering(
     labels: Any, data: Any, family: Any
 ) -> tuple[np.ndarray, np.ndarray, BasisFamily]:
     """Labels from 0 in the order of the rows, the table, and the family with its defaults."""
-    table, names = as_table(data, takes_gaps=False)
-    items = SimpleNamespace(n_items=len(table), item_names=checked_names(names, len(table)))
+    table = rows_of(given := as_table(data, as_is=True), takes_gaps=False)
+    items = SimpleNamespace(n_items=len(table), item_names=given.item_names)
     return as_clustering(labels, items), table, checked_family(family, table)
 
 

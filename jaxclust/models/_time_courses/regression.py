@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust.models._family import Family
 from jaxclust.priors._arrays import finite_array, positive_definite
 from jaxclust.priors._numerics import LOG_2PI, draw_log_gamma, log_rising
@@ -64,9 +65,11 @@ class BasisFamily(Family):
     def for_data(self, data: np.ndarray) -> Self:
         r, p = self._axes.shape
         if data.shape[1] != r:
-            raise ValueError(
-                f"`basis` has {r} rows but `data` has {data.shape[1]} columns. Both need one for "
-                "each time."
+            raise InputError(
+                "bad_value",
+                Option("basis"),
+                f" has {r} rows but `data` has {data.shape[1]} columns. Both need one for "
+                "each time.",
             )
         if not np.abs(data).max() < 1e100:
             raise ValueError(f"`data` holds {np.abs(data).max():g}, too large to square. Scale it.")

@@ -75,8 +75,8 @@ def test_equal_components_stay_apart_at_zero():
 
 def test_a_stray_joins_its_nearest_but_bridges_nothing():
     labels, parts = [[0] * 20 + [1] + [2] * 20], {"means": [[0, 1.9, 4]], "covariances": [[1] * 3]}
-    assert ComponentTree(labels, **parts).merge(3).n_labels[0] == 1
-    merged = ComponentTree(labels, strays=0.05, **parts).merge(3)
+    assert ComponentTree(labels, strays=0, **parts).merge(3).n_labels[0] == 1
+    merged = ComponentTree(labels, **parts).merge(3)
     assert merged.labels[0].tolist() == [0] * 21 + [1] * 20
 
 
@@ -119,12 +119,36 @@ def test_predictive_measures_match_simulated_new_items(tree):
     assert np.ptp(shares) > 0.4
 
 
-def test_a_gap_is_integrated_out():
-    parts = {"means": [[[0, 5], [2, -5]]], "covariances": [[1, 1]]}
+@pytest.mark.parametrize(
+    "covariances", [[[1, 1]], [[[[1, 0.9], [0.9, 1]], [[1, -0.5], [-0.5, 1]]]]]
+)
+def test_a_gap_is_integrated_out(covariances):
+    parts = {"means": [[[0, 5], [2, -5]]], "covariances": covariances}
     tree = ComponentTree([[0, 1]], data=[[1, np.nan], [2, -5]], **parts)
     np.testing.assert_allclose(tree.merge(0).same_cluster_probability, [0.5, 1])
-    with pytest.raises(ValueError, match="no gaps"):
-        tree.merge("silhouette")
+
+
+def test_the_silhouette_leaves_out_items_with_gaps():
+    parts = {"means": [[0, 9]], "covariances": [[1, 1]]}
+    gappy = ComponentTree([[0, 1, 0, 1, 1]], data=[0, np.nan, 1, 8, 9], **parts)
+    whole = ComponentTree([[0, 0, 1, 1]], data=[0, 1, 8, 9], **parts)
+    assert (
+        gappy.scores("silhouette", grid=0).silhouette
+        == whole.scores("silhouette", grid=0).silhouette
+    )
+
+
+def test_stuck_chains_give_the_lowest_probability_and_not_their_shares():
+    def chances(*chains):
+        labels, means = zip(*(draw for draw in chains for _ in range(12)), strict=True)
+        parts = {"means": means, "covariances": np.ones((len(means), 2)), "data": [0, 1, 2, 4]}
+        tree = ComponentTree(np.reshape(labels, (len(chains), 12, 4)), **parts)
+        return tree.merge(0).same_cluster_probability
+
+    one, other = ([0, 0, 0, 1], [1, 4]), ([0, 1, 1, 1], [0, 2])
+    with pytest.warns(UserWarning, match="stuck"):
+        pooled = chances(one, one, one, other)
+    np.testing.assert_allclose(pooled, np.minimum(chances(one), chances(other)))
 
 
 def test_other_samplers_layouts_agree(tree):

@@ -1,27 +1,18 @@
-"""The times of a table's columns: from a flag, or from the numbers in their names."""
+"""The times of a table's columns, from the numbers in their names."""
 
-import argparse
-import math
 import re
 from collections.abc import Sequence
 
-from jaxclust._cli.options import number
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError, Option
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
-def parse_times(text: str) -> list[float]:
-    """
-    >>> parse_times("0, 7.5,15")
-    [0.0, 7.5, 15.0]
-    """
-    times = [number(part) for part in text.split(",")]
-    if not all(map(math.isfinite, times)) or len(set(times)) < 2:
-        raise argparse.ArgumentTypeError(
-            f"must be numbers with commas between, not all equal, such as 0,10,30; got {text!r}"
-        )
-    return times
+def _unclear(text: str) -> InputError:
+    exclude = Option("exclude", call="read_table")
+    fix = " Give ", Option("times"), ". Or leave columns out with ", exclude, "."
+    return InputError("unclear_times", text, *fix)
 
 
 def times_in(names: Sequence[str]) -> list[float]:
@@ -32,12 +23,11 @@ def times_in(names: Sequence[str]) -> list[float]:
     >>> times_in(["day-1", "day-3"]), times_in(["cdc15.10", "cdc15.30", "cdc15.100"])
     ([1.0, 3.0], [10.0, 30.0, 100.0])
     """
-    fix = "Give --times, or leave columns out with --exclude."
     for name in names:
         if not _NUMBER.search(name):
-            raise ValueError(f"The name of column {name!r} holds no time. {fix}")
+            raise _unclear(f"The name of column {name!r} holds no time.")
         if _NUMBER.sub("#", name) != _NUMBER.sub("#", names[0]):
-            raise ValueError(f"Columns {names[0]!r} and {name!r} are not of one series. {fix}")
+            raise _unclear(f"Columns {names[0]!r} and {name!r} are not of one series.")
     places = sorted(zip(*map(_NUMBER.findall, names), strict=True), key=lambda p: -len(set(p)))
     texts = list(places[0])
     if all(text.startswith("-") for text in texts):  # a hyphen, then
@@ -49,5 +39,5 @@ def times_in(names: Sequence[str]) -> list[float]:
         texts, times = (list(tails), counted) if counted == sorted(counted) else (texts, times)
     tied = len(places) > 1 and len(set(places[1])) == len(set(texts))
     if tied or not 2 <= len(set(times)) == len(set(texts)):
-        raise ValueError(f"The names of the columns, {some(names)}, give no clear times. {fix}")
+        raise _unclear(f"The names of the columns, {some(names)}, give no clear times.")
     return times
