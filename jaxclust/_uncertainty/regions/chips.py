@@ -18,7 +18,7 @@ from jaxclust._runtime.memory import require
 from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust._uncertainty.items.membership import vi_by_item
 from jaxclust._uncertainty.regions.core import Core, core_of, reach, refuse_absent, vouched_for
-from jaxclust._uncertainty.regions.held_out import folds, most_claimed
+from jaxclust._uncertainty.regions.held_out import HeldOutScores, can_vouch, folds
 from jaxclust._uncertainty.subject import Subject, own_draws
 from jaxclust._uncertainty.table import Printed, Table
 
@@ -100,9 +100,9 @@ def _run(draws: Draws, first: int | None, rng: np.random.Generator) -> _Grouping
     return _Grouping(np.concatenate([*joined, rest]), draws.block(votes.kept[0])[0])
 
 
-def _shares(run: _Grouping, draws: Draws) -> np.ndarray:
-    """(n,) the share of `draws` that group the first 1, 2, ... items as `run` does."""
-    lost = np.bincount(reach(*run, draws), draws.weights, draws.n_items + 1)
+def _shares(reached: np.ndarray, draws: Draws) -> np.ndarray:
+    """(n,) the share of `draws` that have `reached` the first 1, 2, ... items of a run."""
+    lost = np.bincount(reached, draws.weights, draws.n_items + 1)
     left = np.cumsum(lost[::-1])[::-1]
     return left[1:] / left[0]
 
@@ -114,7 +114,7 @@ def _best_runs(
     runs, winner, best = {}, np.zeros(draws.n_items, np.int32), np.full(draws.n_items, -1.0)
     for start, first in enumerate([None, *1 + rng.permutation(draws.n_items - 1)[: n_starts - 1]]):
         runs[start] = _run(draws, first, rng)
-        shares = _shares(runs[start], draws)
+        shares = _shares(reach(*runs[start], draws), draws)
         winner[shares > best], best = start, np.maximum(best, shares)
         runs = {each: runs[each] for each in np.unique(winner).tolist()}
     return runs, winner, best
@@ -137,12 +137,14 @@ class Chips(Printed):
     _runs: dict[int, _Grouping]
     _winner: np.ndarray
     _draws: Draws
+    _scores: HeldOutScores
 
     def _size(self, level: float, hold_out: bool) -> int:
-        shares = self.curve.share
+        holds = self.curve.share >= level * (1 - 1e-10)
         if hold_out:
-            shares = np.minimum(shares, self.curve.held_out_share * most_claimed(self._draws))
-        return max(1, int(np.logical_and.accumulate(shares >= level * (1 - 1e-10)).sum()))
+            holds &= self.curve.held_out_share >= self._scores.needed(level) * (1 - 1e-10)
+            holds &= can_vouch(self._draws, level)
+        return max(1, int(np.logical_and.accumulate(holds).sum()))
 
     def core(self, *, level: float = 0.95, hold_out: bool = True) -> Core:
         """The largest core found that holds with the chance `level`, judged on draws held out.
@@ -200,12 +202,18 @@ def chips(
     require(size, memory_limit, f"CHIPS on {n:,} items in up to {k:,} clusters", *fix)
     warn_if_stuck(draws, "A core may fail in a mode that no chain found.")
     runs, winner, shares = _best_runs(draws, n_starts, rng)
-    held_out = np.full(n, 0.0 if m > 1 else np.nan)
+    held_out, sizes_held = np.full(n, 0.0 if m > 1 else np.nan), np.zeros(m)
     for rest, rows in folds(draws):
         found, best, _ = _best_runs(rest, -(-n_starts // 8), rng)
         for start, run in found.items():
-            part = draws.weights[rows].sum() * _shares(run, draws.select(rows))
+            reached = reach(*run, new := draws.select(rows))
+            sizes_held[rows] += np.cumsum(best == start)[reached - 1]
+            part = draws.weights[rows].sum() * _shares(reached, new)
             held_out[best == start] += part[best == start]
     held_out /= held_out[0]  # one item holds in every draw
     curve = Table({"size": np.arange(1, n + 1), "share": shares, "held_out_share": held_out})
-    return Chips(curve, float(shares.mean()), float(held_out.mean()), runs, winner, draws)
+    areas, scores = (
+        (float(shares.mean()), float(held_out.mean())),
+        HeldOutScores.of(-sizes_held, draws),
+    )
+    return Chips(curve, *areas, runs, winner, draws, scores)

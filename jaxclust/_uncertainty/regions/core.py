@@ -25,6 +25,9 @@ from jaxclust._uncertainty.table import Printed, Table
 _AT_ONCE = 2**22
 """Bits unpacked, or bytes read, at a time."""
 
+_SEED = 0x5EED
+"""Not a small number, with which a user's own labels may have been made."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Core(Printed):
@@ -153,16 +156,16 @@ def _search(subject: Subject, spare: float, typical: np.ndarray) -> tuple[np.nda
 
 
 def _found(subject: Subject, level: float, memory_limit: float | None, ranked: bool) -> np.ndarray:
-    """The core's items. If `ranked`, those that stray least come first, and equals at random."""
+    """The core's items. If `ranked`, those that stray least come first."""
     typical = overlaps(subject.labels, subject.draws, memory_limit)
     mask, anchors = _search(subject, min((1 - level) * (1 + 1e-10), 1 - level / 2), typical)
-    mask[anchors] = False
-    items = np.append(anchors, np.flatnonzero(mask))
+    items = np.flatnonzero(mask)
     if not ranked:
         return items
     risk = _Strays(subject, anchors).by_item(np.ones(subject.draws.n_draws, bool))[0]
-    luck = np.random.default_rng(0).random(len(mask))
-    luck[anchors] = -1
+    # Of items that never strayed, those of a cluster whose others often do are the likeliest to.
+    prone = np.bincount(subject.labels, risk) / subject.sizes + 1e-9
+    luck = np.random.default_rng(_SEED).random(len(mask)) * prone[subject.labels]
     return items[np.lexsort((luck[items], risk[items].round(12)))]
 
 
@@ -264,7 +267,7 @@ def confident_core(
     items, part = _found(subject, level, memory_limit, hold_out), 1.0
     if hold_out:
         part = -HeldOutScores.of(-reached, draws).bound(level) if vouched_for(draws, level) else 0
-        items = items[: max(1, int(part * len(items) + 1e-9))]
+        items = items[: max(1, int(part * len(items) + 0.5))]
     held_out = share_of(reached >= part, draws) if len(draws) > 1 else np.nan
     share = share_of(reach(items, subject.labels, draws) == len(items), draws)
     return core_of(subject, items, level, share, held_out)

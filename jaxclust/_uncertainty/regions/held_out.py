@@ -20,6 +20,9 @@ _LARGEST_FOLD = 2 / 3
 _SHORTEST = 20
 """The fewest draws of a chain that show its autocorrelation."""
 
+_CORRELATED = 0.5
+"""An effective sample size above this share of the draws can be had from independent ones."""
+
 
 def folds(draws: Draws) -> Iterator[tuple[Draws, np.ndarray]]:
     """Pairs (the draws to learn from, the positions held out). One draw alone gives none.
@@ -40,14 +43,9 @@ def folds(draws: Draws) -> Iterator[tuple[Draws, np.ndarray]]:
         yield draws.select(np.setdiff1d(np.arange(m), held_out)), np.sort(held_out)
 
 
-def most_claimed(draws: Draws) -> float:
-    """The chance for a new draw of what holds in all of these: M / (M + 1), by weight."""
-    return float(1 / (1 + draws.weights @ draws.weights))
-
-
 def can_vouch(draws: Draws, level: float) -> bool:
     """Whether there are enough draws for a claim at this level: 19 for 95%."""
-    return len(draws) > 1 and level <= most_claimed(draws) + 1e-12
+    return len(draws) > 1 and level * (1 + draws.weights @ draws.weights) <= 1 + 1e-12
 
 
 class HeldOutScores(NamedTuple):
@@ -62,16 +60,21 @@ class HeldOutScores(NamedTuple):
         worth = 1 / (draws.weights @ draws.weights)
         chains = [values[draws.chain == name].round(12) for name in np.unique(draws.chain)]
         if not draws.independent and min(map(len, chains)) >= _SHORTEST:
-            worth *= min(effective_size(chains) / len(values), 1)
+            ratio = effective_size(chains) / len(values)
+            worth *= ratio if ratio < _CORRELATED else 1
         return cls(values, draws.weights, float(worth))
 
     def reaches(self, level: float) -> bool:
         """Whether a new draw stays within the highest of these with the chance `level`."""
         return level * (1 + 1 / self.worth) <= 1 + 1e-12
 
+    def needed(self, level: float) -> float:
+        """The share of these that a claim must hold in: `level` (M + 1) / M, or else all."""
+        return min(level * (1 + 1 / self.worth), 1) - 1e-12
+
     def bound(self, level: float) -> float:
         """The score that a new draw stays within with the chance `level`, or else the highest."""
-        return quantile(self.values, self.weights, min(level * (1 + 1 / self.worth) - 1e-12, 1))
+        return quantile(self.values, self.weights, self.needed(level))
 
     def p_value(self, scores: np.ndarray) -> np.ndarray:
         """The share at least as far out as each of `scores`, which counts as one more draw."""
