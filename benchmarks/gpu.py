@@ -42,7 +42,7 @@ def jobs(n: int, m: int) -> dict[str, tuple[Callable[[Any], Any], Callable[[Any,
         "score 10 candidates": (lambda on: jc.pear(labels[:10], draws, devices=on), close),
         f"dense PSM, {few.n_items:,} items": (lambda on: jc.psm(few, devices=on).dense(), close),
         "its product": (lambda on: jc.psm(few, devices=on) @ table[: few.n_items], close),
-        "summarize": (lambda on: jc.summarize(truth, draws, devices=on).items.confidence, close),
+        "summarize": (lambda on: jc.summarize(truth, draws, devices=on).items.support, close),
         f"cluster, {len(table):,} rows": (lambda on: jc.cluster(table, devices=on).labels, alike),
     }
 

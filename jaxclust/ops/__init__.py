@@ -24,12 +24,15 @@ What they share:
 """
 
 from jaxclust.ops._expected import expected_loss, move_gains
+from jaxclust.ops._greedy import GreedyResult, greedy
 from jaxclust.ops._hard import adjusted_rand, pear, pear_psm, psm_block, tables
 from jaxclust.ops._soft import soft_binder, soft_pear, soft_pear_psm, soft_vi
 
 __all__ = [
+    "GreedyResult",
     "adjusted_rand",
     "expected_loss",
+    "greedy",
     "move_gains",
     "pear",
     "pear_psm",

@@ -41,6 +41,13 @@ def as_count(count: Any, name: str) -> int:
     return whole_number(count.item() if isinstance(count, Array) else count, name, 1)
 
 
+def as_limit(limit: Any, name: str, least: int) -> Any:
+    """A whole number that fixes no shape, and so may be traced."""
+    if isinstance(limit, Array) and not limit.ndim and jnp.issubdtype(limit.dtype, jnp.integer):
+        return limit.astype(jnp.int32)
+    return np.int32(min(whole_number(limit, name, least), 2**31 - 1))
+
+
 def as_bounds(n_clusters: Any, n_labels: Any, m: int) -> tuple[int, int]:
     """K and L, if int32 can number the cells of `m` tables of that shape."""
     k, width = as_count(n_clusters, "n_clusters"), as_count(n_labels, "n_labels")

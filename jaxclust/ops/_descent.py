@@ -58,9 +58,9 @@ def either(condition: Array, this: Tree, otherwise: Tree) -> Tree:
 
 
 @stored.jit
-def begin(landscape: Landscape, labels: Array, tables: Array | None = None) -> Descent:
-    """A descent at `labels`, which are below `max_clusters`. Give their `tables`, if known."""
-    tables = landscape.tables(labels) if tables is None else tables
+def begin(landscape: Landscape, labels: Array) -> Descent:
+    """A descent at `labels`, which are below `max_clusters`."""
+    tables = landscape.tables(labels)
     loss, slopes = landscape.score(tables)
     is_partial = most_over_shards((labels < 0).any(), landscape.axis_name)
     loss = jnp.where(is_partial, jnp.array([jnp.inf, 0], jnp.float32), loss)

@@ -92,8 +92,13 @@ def _expected_loss(landscape: Landscape, labels: Array) -> Array:
 
 @stored.jit
 def _move_gains(landscape: Landscape, labels: Array) -> Array:
-    tables, k = landscape.tables(labels), landscape.n_clusters
-    sizes = tables.sum(axis=1, dtype=jnp.int32)
+    gains = exact_gains(landscape, labels, landscape.tables(labels))
+    return jnp.where(is_void(landscape, labels), jnp.nan, gains)
+
+
+def exact_gains(landscape: Landscape, labels: Array, tables: Array) -> Array:
+    """`move_gains`, from the `tables` of `labels`. The formula is applied M n K times."""
+    sizes, k = tables.sum(axis=1, dtype=jnp.int32), landscape.n_clusters
     dtype, is_pooled = jnp.result_type(float), landscape.average == "sums"
 
     def step(counts: Array) -> Array:
@@ -124,7 +129,7 @@ def _move_gains(landscape: Landscape, labels: Array) -> Array:
                 total = _fall(landscape, Sums(*((shares * x).sum() for x in sums)), total)[None]
             return jnp.where(is_move, total[0], 0).astype(dtype)
 
-    return jnp.where(is_void(landscape, labels), jnp.nan, in_blocks(some_items, len(labels), k))
+    return in_blocks(some_items, len(labels), k)
 
 
 def _fall(landscape: Landscape, sums: Sums, rise: Array) -> Array:

@@ -4,13 +4,19 @@ A group is a whole cluster, or a piece of one: its items that share a label in s
 join another cluster or found its own.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclust.ops._common import in_range
 from jaxclust.ops._landscape import Landscape
-from jaxclust.ops._proposal import Proposal, empty_clusters, sizes_in, without_clashes
+from jaxclust.ops._proposal import (
+    Proposal,
+    counts_by_cluster,
+    empty_clusters,
+    sizes_in,
+    slopes_by_count,
+    without_clashes,
+)
 
 
 def group_moves(
@@ -20,21 +26,25 @@ def group_moves(
     k, sizes = landscape.n_clusters, sizes_in(tables)
     guide = landscape.pick_draw(tables, (turn * 40_503 % 2**16).astype(jnp.float32) / 2**16)
     piece, piece_home = _pieces(landscape, labels, tables[guide], landscape.draws[guide])
-    groups = jnp.concatenate([tables, landscape.tables(piece)], axis=2)
-    number = jnp.arange(2 * k, dtype=jnp.int32)
+    clusters, pieces = counts_by_cluster(tables), counts_by_cluster(landscape.tables(piece))
+    slopes = slopes_by_count(slopes, landscape.n_labels)
+    groups, number = jnp.concatenate([clusters, pieces]), jnp.arange(2 * k, dtype=jnp.int32)
     home = jnp.concatenate([number[:k], piece_home])
 
-    is_other = (sizes > 0)[None] & (home[:, None] != number[None, :k])
-    costs = jnp.where(is_other, _rough_costs(landscape, groups, tables, slopes), jnp.inf)
-    partner = lax.argmin(costs, 1, jnp.int32)
-    is_empty, spare = empty_clusters(landscape, sizes, number)
-    joining, founding = _gains(landscape, groups, tables, home, partner)
-    joining = jnp.where(is_other.any(axis=1), joining, 0)
-    founding = jnp.where(is_empty.any(), founding, 0)
+    def cost(these: Array, those: Array) -> Array:
+        return (landscape.bond(these, those) * slopes[None]).sum(axis=1)
 
-    target = jnp.where(joining > founding, partner, spare)
+    is_other = (sizes > 0)[None] & (home[:, None] != number[None, :k])
+    rough = jnp.where(is_other, _rough_bonds(landscape, groups, clusters, slopes), jnp.inf)
+    partner = lax.argmin(rough, 1, jnp.int32)
+    is_empty, spare = empty_clusters(landscape, sizes, number)
+    staying = jnp.pad(cost(pieces, clusters[piece_home] - pieces), (k, 0))
+    joining = jnp.where(is_other.any(axis=1), cost(groups, clusters[partner]), jnp.inf)
+    founding = jnp.where(is_empty.any(), jnp.float32(0), jnp.inf)
+
+    target = jnp.where(joining < founding, partner, spare)
     tilt = 1 + number.astype(jnp.float32) / 2**20  # of two that pick each other, one moves
-    gain = jnp.maximum(joining, founding) * tilt
+    gain = (staying - jnp.minimum(joining, founding)) * tilt
     gain = without_clashes(landscape, home, target, gain, jnp.ones(k, bool))
     group = jnp.where((piece >= 0) & (gain[k + piece] > 0), k + piece, labels)
     return Proposal(target[group], gain[group])
@@ -53,44 +63,11 @@ def _pieces(landscape: Landscape, labels: Array, table: Array, draw: Array) -> t
     return jnp.where(is_held, piece_of[label * k + labels], -1), cells % k
 
 
-def _rough_costs(landscape: Landscape, groups: Array, tables: Array, slopes: Array) -> Array:
+def _rough_bonds(landscape: Landscape, groups: Array, clusters: Array, slopes: Array) -> Array:
     """(G, K) about what it costs each group to join each cluster, as one matrix product.
 
     The bond of two counts is x y under a pair loss, and near 2 sqrt(x y) under an information loss.
     """
-
-    def factor(counts: Array) -> Array:
-        counts = counts.astype(jnp.float32)
-        return counts if landscape.family == "pairs" else jnp.sqrt(counts)
-
-    def bonds(ours: Array, theirs: Array, slope: Array) -> Array:
-        weighted = slope[:, None, None] * factor(theirs)
-        return jnp.einsum("mlg,mlk->gk", factor(ours), weighted, precision="highest")
-
-    sizes = (counts.sum(1, jnp.int32, keepdims=True) for counts in (groups, tables))
-    return bonds(groups, tables, slopes[0]) + bonds(*sizes, slopes[1])
-
-
-def _gains(
-    landscape: Landscape, groups: Array, tables: Array, home: Array, partner: Array
-) -> Array:
-    """(2, G) the fall of the loss if a group leaves `home`: for its `partner`, or to be alone."""
-
-    def changes(groups: Array, tables: Array) -> Array:
-        broken = landscape.bond(groups, tables[..., home] - groups).sum(axis=1)
-        made = landscape.bond(groups, tables[..., partner]).sum(axis=1)
-        return jnp.concatenate([made - broken, -broken], axis=1)
-
-    joint = changes(groups, tables)
-    candidate = changes(*(counts.sum(1, jnp.int32, keepdims=True) for counts in (groups, tables)))
-    with jax.enable_x64(True):
-        sums = landscape.sums(tables)
-
-        def loss_after(joint: Array, candidate: Array) -> Array:
-            joint, candidate = joint.astype(jnp.float64), candidate.astype(jnp.float64)
-            return landscape.loss(
-                sums._replace(joint=sums.joint + joint, candidate=sums.candidate + candidate)
-            )
-
-        gains = landscape.loss(sums) - jax.vmap(loss_after, in_axes=1)(joint, candidate)
-        return gains.astype(jnp.float32).reshape(2, -1)
+    if landscape.family == "entropy":
+        groups, clusters = jnp.sqrt(groups), 2 * jnp.sqrt(clusters)
+    return jnp.inner(groups, clusters * slopes[None], precision="highest")

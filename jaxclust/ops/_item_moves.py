@@ -5,11 +5,15 @@ from jax import Array, lax
 
 from jaxclust.ops._common import in_range, most_over_shards
 from jaxclust.ops._counting import in_blocks
+from jaxclust.ops._expected import exact_gains
 from jaxclust.ops._landscape import CLIPPED, Landscape
 from jaxclust.ops._proposal import Proposal, empty_clusters, sizes_in, without_clashes
 
 GROUP = 10
 """The draws that one step of pricing adds up."""
+
+TINY = 32
+"""Up to so many items, one move changes too much for the slopes to price it."""
 
 SMALL = 6
 """One item changes a cluster below this size so much that it takes part in one move a round."""
@@ -17,11 +21,15 @@ SMALL = 6
 
 def item_moves(landscape: Landscape, labels: Array, tables: Array, slopes: Array) -> Proposal:
     """Every item's best move. If some items have no cluster, only they move, into those in use."""
-    sizes, item = sizes_in(tables), _item_numbers(landscape)
+    sizes, item = sizes_in(tables), landscape.items()
     is_empty, spare = empty_clusters(landscape, sizes, item)
     is_placing = most_over_shards((labels < 0).any(), landscape.axis_name)
     is_open = (sizes > 0) | (is_empty & ~is_placing)
-    target, gain = _best_moves(landscape, labels, tables, slopes, is_open)
+    if landscape.n_items <= TINY:
+        costs = -exact_gains(landscape, labels, tables).astype(jnp.float32)
+        target, gain = _cheapest(costs, labels, is_open, staying=0)
+    else:
+        target, gain = _best_moves(landscape, labels, tables, slopes, is_open)
     target = jnp.where(is_empty[target], spare, target)
 
     # Items that every draw treats alike have equal gains. A slight tilt puts them in an order.
@@ -30,27 +38,19 @@ def item_moves(landscape: Landscape, labels: Array, tables: Array, slopes: Array
     return Proposal(target, jnp.where(is_placing, (labels < 0).astype(gain.dtype), gain))
 
 
-def _item_numbers(landscape: Landscape) -> Array:
-    n, axis_name = landscape.draws.shape[1], landscape.axis_name
-    first = 0 if axis_name is None else n * lax.axis_index(axis_name)
-    return first + jnp.arange(n, dtype=jnp.int32)
-
-
 def _best_moves(
     landscape: Landscape, labels: Array, tables: Array, slopes: Array, is_open: Array
 ) -> Proposal:
     """Each item's best move into a cluster that `is_open`, to first order in J and A.
 
     A draw's label picks one row of its table. Joining a cluster adds one to that row's cell and to
-    the cluster's size. So an item's costs are the sum of M rows of bonds, each times its slope.
+    the cluster's size. So an item's costs are the sum of M rows of steps, each times its slope.
     """
     m, n_labels, k = tables.shape
     sizes, (pull, push) = tables.sum(1, jnp.int32, keepdims=True), slopes[:, :, None, None]
 
     def costs(without: int) -> Array:
-        rows = pull * landscape.bond(tables - without, 1) + push * landscape.bond(
-            sizes - without, 1
-        )
+        rows = pull * landscape.step(tables - without) + push * landscape.bond(sizes - without, 1)
         return jnp.pad(rows.reshape(-1, k), ((0, 1), (0, 0)))  # absent items read the last row
 
     joining, staying = costs(0), costs(1).ravel()
@@ -74,7 +74,13 @@ def _best_moves(
         size = min(GROUP, m)
         zeros = jnp.zeros_like(own, jnp.float32, (n, k)), jnp.zeros_like(own, jnp.float32)
         join, stay = lax.fori_loop(0, -(-m // size), add_draws, zeros)
-        join = jnp.where(is_open[None] & (own[:, None] != jnp.arange(k)[None]), join, jnp.inf)
-        return Proposal(lax.argmin(join, 1, jnp.int32), stay - join.min(axis=1))
+        return _cheapest(join, own, is_open, stay)
 
     return in_blocks(some_items, len(labels), k)
+
+
+def _cheapest(costs: Array, own: Array, is_open: Array, staying: Array | float) -> Proposal:
+    """Of each item's (n, K) `costs`, the least in an open cluster other than its `own`."""
+    is_other = own[:, None] != jnp.arange(len(is_open))[None]
+    costs = jnp.where(is_open[None] & is_other, costs, jnp.inf)
+    return Proposal(lax.argmin(costs, 1, jnp.int32), staying - costs.min(axis=1))

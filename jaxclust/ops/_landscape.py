@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxclust._losses import Loss, as_loss
 from jaxclust._losses.evaluation import check_traceable
 from jaxclust._runtime.errors import InputError, Option
-from jaxclust.ops._common import AxisName, as_bounds, as_labels, as_weights, over_shards
+from jaxclust.ops._common import AxisName, as_bounds, as_labels, as_limit, as_weights, over_shards
 from jaxclust.ops._counting import count
 
 
@@ -31,6 +31,10 @@ class Sums(NamedTuple):
     n: Array
 
 
+_TERMS: dict[str, Callable[[Array], Array]] = {
+    "pairs": lambda x: x * (x - 1) / 2,
+    "entropy": lambda x: x * jnp.log2(jnp.maximum(x, 1)),
+}
 _STATIC = {"static": True}
 
 
@@ -57,6 +61,18 @@ class Landscape:
     n_labels: int = field(metadata=_STATIC)
     axis_name: AxisName = field(metadata=_STATIC)
 
+    @property
+    def n_items(self) -> int:
+        """In all shards together."""
+        shards = 1 if self.axis_name is None else lax.axis_size(self.axis_name)
+        return shards * self.draws.shape[1]
+
+    def items(self) -> Array:
+        """(n,) the numbers of this shard's items, among all."""
+        n = self.draws.shape[1]
+        first = 0 if self.axis_name is None else n * lax.axis_index(self.axis_name)
+        return first + jnp.arange(n, dtype=jnp.int32)
+
     def tables(self, labels: Array) -> Array:
         """(M, L, K) the contingency tables of `labels`, over all shards."""
         tables = count(labels, self.draws, self.n_clusters, self.n_labels)
@@ -64,16 +80,22 @@ class Landscape:
 
     def term(self, counts: Array, dtype: Any) -> Array:
         """f, the function that the loss sums over counts."""
-        if self.family == "pairs":
-            return counts.astype(dtype) * (counts.astype(dtype) - 1) / 2
-        shards = 1 if self.axis_name is None else lax.axis_size(self.axis_name)
-        if counts.size <= (n := shards * self.draws.shape[1]):
-            return _x_log_x(counts.astype(dtype))
-        return _x_log_x(jnp.arange(n + 2, dtype=dtype)).at[counts].get(**CLIPPED)  # fewer logs
+        return self._tabulated(_TERMS[self.family], counts, dtype)
 
-    def bond(self, x: Any, y: Any) -> Array:
+    def step(self, counts: Array) -> Array:
+        """f(counts + 1) - f(counts): the `bond` of one item."""
+        if self.family == "pairs":
+            return counts.astype(jnp.float32)
+        return self._tabulated(lambda x: self.bond(x, jnp.float32(1)), counts, jnp.float32)
+
+    def _tabulated(self, function: Callable[[Array], Array], counts: Array, dtype: Any) -> Array:
+        """`function(counts)`. With more counts than items, a look-up is quicker."""
+        if counts.size <= self.n_items:
+            return function(jnp.maximum(counts, 0).astype(dtype))
+        return function(jnp.arange(self.n_items + 2, dtype=dtype)).at[counts].get(**CLIPPED)
+
+    def bond(self, x: Array, y: Array) -> Array:
         """f(x + y) - f(x) - f(y): what joining two counts adds, to full precision in float32."""
-        x, y = (jnp.maximum(counts, 0).astype(jnp.float32) for counts in (x, y))
         if self.family == "pairs":
             return x * y
         nats = x * jnp.log1p(y / jnp.maximum(x, 1)) + y * jnp.log1p(x / jnp.maximum(y, 1))
@@ -121,10 +143,6 @@ CLIPPED: dict[str, Any] = {"mode": "clip", "wrap_negative_indices": False}
 """For a gather in which -1 reads the first entry, and not the last."""
 
 
-def _x_log_x(x: Array) -> Array:
-    return x * jnp.log2(jnp.maximum(x, 1))
-
-
 def two_floats(value: Array) -> Array:
     """A float64 as two float32 that add up to 14 of its digits, and so survive with x64 off."""
     rounded = lax.reduce_precision(value, exponent_bits=8, mantissa_bits=23)
@@ -161,7 +179,7 @@ def as_landscape(
         )
     check_traceable(loss.formula, tuple(loss.parameters))
     n_clusters, n_labels = as_bounds(n_clusters, n_labels, len(draws))
-    limit = jnp.asarray(n_clusters if max_clusters is None else max_clusters, jnp.int32)
+    limit = as_limit(n_clusters if max_clusters is None else max_clusters, "max_clusters", 1)
     as_float = partial(jnp.asarray, dtype=jnp.result_type(float))
     return Landscape(
         draws=draws,

@@ -21,6 +21,17 @@ def sizes_in(tables: Array) -> Array:
     return tables.sum(axis=1, dtype=jnp.int32).max(axis=0)
 
 
+def counts_by_cluster(tables: Array) -> Array:
+    """(K, M (L + 1)) each cluster's cells in every table, and then its size in every draw."""
+    counts = tables.astype(jnp.float32)
+    return jnp.concatenate([counts.reshape(-1, counts.shape[2]), counts.sum(axis=1)]).T
+
+
+def slopes_by_count(slopes: Array, n_labels: int) -> Array:
+    """(M (L + 1),) the slope of the loss in the term of each of a cluster's counts."""
+    return jnp.concatenate([jnp.repeat(slopes[0], n_labels), slopes[1]])
+
+
 def empty_clusters(landscape: Landscape, sizes: Array, movers: Array) -> tuple[Array, Array]:
     """Which clusters may be founded, and the one that each of the numbered `movers` would found.
 
