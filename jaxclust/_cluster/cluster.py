@@ -125,7 +125,7 @@ def cluster(
         _halves=halves,
         _predictor=found.predictor,
     )
-    for warning in result.warnings:
+    for warning in result._doubts:
         warn(warning)
     return result
 

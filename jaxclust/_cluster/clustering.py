@@ -13,17 +13,14 @@ from jaxclust._data.table import DataTable
 from jaxclust._draws import Draws
 from jaxclust._io.write import PathLike
 from jaxclust._runtime.checks import counted, some
+from jaxclust._runtime.errors import InputWarning, Option
 from jaxclust._search.result import Estimate
-from jaxclust._uncertainty.chains.halves import HalfComparison
+from jaxclust._uncertainty.chains.halves import AGREE, HalfComparison
 from jaxclust._uncertainty.items.cluster_tree import ClusterTree
 from jaxclust._uncertainty.table import Printed, Table
 
 FILE_NAME = "clustering.npz"
 """In the folder of `jaxclust cluster`."""
-
-REPEATABLE = 0.95
-"""Below this agreement between the halves of the runs, a result carries a warning. The halves share
-one choice of the subsamples' size, so two seeds can agree less than they do."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,6 +49,7 @@ class Clustering(Printed):
     notes: tuple[str, ...]
     _halves: HalfComparison
     _predictor: Predictor
+    _holds_rows: bool = False  # as one does that was loaded from a file of version 1
 
     @property
     def labels(self) -> np.ndarray:
@@ -75,13 +73,22 @@ class Clustering(Printed):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self.agreement >= REPEATABLE:
-            return ()
-        return (
-            "Another seed may change some clusters: two halves of the runs agree at an "
-            f"adjusted Rand index of {np.floor(100 * self.agreement) / 100:.2f}. Raise `n_runs`, "
-            "or take a more stable level of the tree with `n_clusters`.",
+        return tuple(map(str, self._doubts))
+
+    @property
+    def _doubts(self) -> list[InputWarning]:
+        if self.agreement >= AGREE:
+            return []
+        shown = np.floor(100 * self.agreement) / 100
+        parts = (
+            "Another seed may change some clusters: two halves of the runs agree at an adjusted "
+            f"Rand index of {shown:.2f}. Raise ",
+            Option("n_runs"),
+            ", or take a coarser level of the tree with ",
+            Option("n_clusters"),
+            ".",
         )
+        return [InputWarning("not_repeatable", *parts)]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.labels, dtype, copy=copy)
@@ -133,7 +140,10 @@ class Clustering(Printed):
         return self._predictor.preparation.shown(data)
 
     def save(self, path: PathLike) -> None:
-        """Write all of it to `path`, an .npz file, whole or not at all. Nothing is pickled.
+        """Write all of it to `path`, an .npz file, whole or not at all.
+
+        The file holds no row of the table and no pickled object. It does hold the items' names and
+        labels, and statistics of groups of rows.
 
         >>> import jaxclust as jc
         >>> rows = np.random.default_rng(0).normal(size=(200, 2)) + np.repeat([[0], [9]], 100, 0)
@@ -141,12 +151,21 @@ class Clustering(Printed):
         >>> Clustering.load("groups.npz").predict([[9, 9]]).cluster.tolist()
         [1]
         """
-        stored.save(path, {field.name: getattr(self, field.name) for field in fields(self)})
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        if parts.pop("_holds_rows"):
+            parts["_predictor"] = stored.without_rows(self._predictor)
+        stored.save(path, parts)
 
     @classmethod
     def load(cls, path: PathLike) -> "Clustering":
         """Read a file that `save` wrote, or the folder that `jaxclust cluster` did."""
-        return cls(**stored.load(file_of(path)))
+        path = file_of(path)
+        parts = stored.load(path)
+        with stored.blaming(path):
+            result = cls(**parts)
+            repr(result)  # parts that do not fit each other fail here, and not at a later use
+            result.predict(result._predictor.preparation.schema.empty_row(), progress=False)
+        return result
 
     def _parts(self) -> list[str | Table]:
         found = (

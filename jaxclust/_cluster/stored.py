@@ -1,10 +1,13 @@
 """The file of a `Clustering`: a JSON outline of its parts, whose arrays are the file's members.
 
-The keys of `_KINDS`, and the fields of their classes, are part of the format.
+The keys of `_KINDS`, and the fields of their classes, are part of the format. Version 1 held
+rows of the table where version 2 holds means of a few.
 """
 
 import dataclasses
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,10 +17,12 @@ from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.preparation import Preparation
 from jaxclust._cluster.voting import Mixtures, Neighbours
 from jaxclust._data import steps
+from jaxclust._data.averages import averaged, cell_means, cells
 from jaxclust._data.schema import Schema
 from jaxclust._draws import Draws
 from jaxclust._io import store
 from jaxclust._io.write import PathLike
+from jaxclust._runtime.errors import InputError, Place
 from jaxclust._search.result import Estimate
 from jaxclust._uncertainty.chains.halves import HalfComparison
 from jaxclust._uncertainty.items.cluster_tree import ClusterTree
@@ -102,11 +107,37 @@ def load(path: PathLike) -> dict[str, Any]:
         }
         return builders[kind](contents)
 
-    try:
+    with blaming(path):
         parts = each(stored.metadata["parts"])
-        names = parts["estimate"].item_names
-        return parts | {"draws": Draws(parts["draws"], item_names=names, independent=True)}
-    except (KeyError, TypeError, AttributeError):
-        raise ValueError(
-            f"{path} is damaged: it holds no whole clustering. Save it again."
-        ) from None
+        draws = Draws(parts["draws"], item_names=parts["estimate"].item_names, independent=True)
+    return parts | {"draws": draws, "_holds_rows": stored.format_version == 1}
+
+
+@contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    """Take any failure for damage to the file, whose outline may ask for anything at all."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            "damaged",
+            "is damaged: it holds no whole clustering. Save it again.",
+            place=Place(os.fspath(path)),
+        ) from error
+
+
+def without_rows(predictor: Predictor) -> Predictor:
+    """A predictor of version 1, with means of a few similar rows wherever it held rows."""
+    chosen = [
+        steps.FilledByNeighbours(averaged(step.donors))
+        if isinstance(step, steps.FilledByNeighbours)
+        else step
+        for step in predictor.preparation.steps
+    ]
+    if isinstance(voters := predictor.voters, Neighbours):
+        cell = cells(voters.rows, voters.ballot.argmax(axis=1))
+        voters = Neighbours(cell_means(voters.rows, cell), cell_means(voters.ballot, cell))
+    preparation = dataclasses.replace(predictor.preparation, steps=chosen)
+    return dataclasses.replace(predictor, preparation=preparation, voters=voters)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._runtime.errors import InputError
+
 _WANTED = (
     "`base` must be a clusterer with `fit_predict` or `fit`, such as KMeans(5), or a function "
     "from rows and a seed to labels"
@@ -47,9 +49,10 @@ class Base:
     def _check_estimator(self) -> None:
         for name, value in self._options.items():
             if isinstance(value, str) and value.startswith("precomputed"):
-                raise ValueError(
+                raise InputError(
+                    "precomputed",
                     f"`base` has {name}={value!r}, but it is given rows of the table, and no "
-                    "matrix of pairs. Choose one that it computes itself."
+                    "matrix of pairs. Choose one that it computes itself.",
                 )
 
     def fit(

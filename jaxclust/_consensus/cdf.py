@@ -5,14 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxclust._draws import Draws, as_draws
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.checks import number_or_nan, whole_number
+from jaxclust._runtime.checks import bad_value, number_or_nan, whole_number
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.memory import require
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust.priors._numerics import in_float64
@@ -101,7 +102,7 @@ def consensus_cdf(
     n = next(iter(settings.values())).n_items
     is_whole, n_pairs = math.comb(n, 2) <= n_pairs, min(n_pairs, math.comb(n, 2))
     size = 8 * n_pairs * (4 * _BATCHES + 16) + 20 * min(_COMPARISONS, n_pairs * _most(settings))
-    require(size, memory_limit, f"Comparing {n_pairs:,} pairs", "Lower `n_pairs`.")
+    require(size, memory_limit, f"Comparing {n_pairs:,} pairs", "Lower ", Option("n_pairs"), ".")
     pairs = np.stack(np.triu_indices(n, 1)) if is_whole else _random_pairs(n, n_pairs, seed)
 
     grid, curves, rows = np.arange(_STEPS + 1) / _STEPS, [], []
@@ -109,9 +110,8 @@ def consensus_cdf(
         sums = _batch_sums(each, pairs)
         consensus = np.sort(_consensus(sums.sum(axis=0)))
         if not (counted := len(consensus)):
-            raise ValueError(
-                f"No draw holds both items of any of the {n_pairs:,} pairs. Raise `n_pairs`."
-            )
+            found = f"No draw holds both items of any of the {n_pairs:,} pairs."
+            raise InputError("no_pair", f"{found} Raise ", Option("n_pairs"), ".")
         pac = _pac(consensus, ends)
         eased = (pac * counted + 2) / (counted + 4)  # so that a sampled PAC of 0 has an error too
         curves.append(np.searchsorted(consensus, grid, side="right") / counted)
@@ -143,7 +143,9 @@ def _settings(draws: Any) -> dict[Any, Draws]:
     sizes = sorted({each.n_items for each in settings.values()})
     if len(sizes) != 1 or sizes[0] < 2:
         found = " and ".join(f"{size:,}" for size in sizes) or "an empty dict"
-        raise ValueError(f"`draws` must all have one number of items, at least 2, got {found}.")
+        raise InputError(
+            "shape", f"`draws` must all have one number of items, at least 2, got {found}."
+        )
     return settings
 
 
@@ -155,10 +157,8 @@ def _most(settings: Mapping[Any, Draws]) -> int:
 def _ends(ambiguous: Any) -> tuple[float, float]:
     ends = [*map(number_or_nan, ambiguous)] if np.iterable(ambiguous) else []
     if len(ends) != 2 or not 0 <= ends[0] < ends[1] < 1:
-        raise ValueError(
-            "`ambiguous` must be two rising numbers from 0 to below 1, such as (0.1, 0.9), got "
-            f"{ambiguous!r}."
-        )
+        wanted = "two rising numbers from 0 to below 1, such as (0.1, 0.9)"
+        raise bad_value("ambiguous", wanted, ambiguous)
     return ends[0], ends[1]
 
 
@@ -185,7 +185,7 @@ def _batch_sums(draws: Draws, pairs: np.ndarray) -> np.ndarray:
     return sums
 
 
-@jax.jit
+@stored.jit
 def _tally(labels: Array, weights: Array, pairs: Array) -> Array:
     first, second = labels[:, pairs[0]], labels[:, pairs[1]]
     held = (first >= 0) & (second >= 0)

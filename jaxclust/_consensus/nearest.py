@@ -1,25 +1,29 @@
 """Each row's nearest among some others, a block at a time."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
 
 _DISTANCES = 2**22
 """The most that are held at once."""
 
 
-def nearest(values: np.ndarray, sample: np.ndarray, eligible: np.ndarray) -> np.ndarray:
+def nearest(values: Any, sample: Any, eligible: np.ndarray) -> np.ndarray:
     """(n,) for each row of `values`, the closest of the `eligible` rows of the (m, d) `sample`.
 
-    Distance is Euclidean, and a gap counts as the sample's mean.
+    Distance is Euclidean, and a gap counts as the sample's mean, or in a sparse matrix as 0.
 
     >>> points = np.array([[0.0], [4], [9]])
     >>> nearest(points, points, np.array([True, False, True])).tolist()
     [0, 0, 2]
     """
+    if not isinstance(values, np.ndarray):
+        return _nearest_sparse(values, sample, eligible)
     seen = ~np.isnan(sample)
     centre = np.nansum(sample, axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
     scale = np.nan_to_num(abs(sample - centre)).max() or 1
@@ -37,6 +41,19 @@ def nearest(values: np.ndarray, sample: np.ndarray, eligible: np.ndarray) -> np.
     return found
 
 
-@jax.jit
+def _nearest_sparse(values: Any, sample: Any, eligible: np.ndarray) -> np.ndarray:
+    def cleaned(rows: Any) -> Any:
+        rows = rows.astype(float)
+        rows.data = np.nan_to_num(rows.data)
+        return rows
+
+    targets = cleaned(sample)
+    heights = np.where(eligible, (targets * targets).sum(axis=1) / 2, np.inf)
+    blocks, turned = spans(values.shape[0], _DISTANCES // len(heights)), targets.T.tocsr()
+    closest = [(heights - (cleaned(values[b]) @ turned).toarray()).argmin(axis=1) for b in blocks]
+    return np.concatenate(closest)
+
+
+@stored.jit
 def _closest(rows: Array, targets: Array, heights: Array) -> Array:
     return (heights - jnp.matmul(rows, targets.T, precision="highest")).argmin(axis=1)

@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxclust._consensus.base import Base
 from jaxclust._consensus.nearest import nearest
+from jaxclust._data.matrices import row_spans
+from jaxclust._data.table import as_table
 from jaxclust._draws import Draws
 from jaxclust._io.item_names import checked_names
-from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.checks import counted, number_or_nan, warn, whole_number
+from jaxclust._runtime.checks import bad_value, counted, number_or_nan, warn, whole_number
+from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
-from jaxclust.models._data import as_table
 
 N_RUNS = 50
 
@@ -58,7 +59,8 @@ def consensus_runs(
     >>> consensus_runs(np.arange(100.0), slices, [2, 3], n_runs=10)[3]
     <Draws: 10 draws of 100 items, 3 clusters, independent runs>
     """
-    values, names = as_table(data, takes_gaps=True)
+    table = as_table(data)
+    values, names = table.values, table.item_names
     given = n_clusters if np.iterable(n_clusters) else [n_clusters]
     counts = sorted({whole_number(k, "n_clusters", 2) for k in given})
     if not counts:
@@ -69,15 +71,15 @@ def consensus_runs(
             "`n_components`. Wrap it in a function base(rows, seed, n_clusters)."
         )
     n_runs = whole_number(n_runs, "n_runs", 2)
-    _subsample_size(subsample, len(values), counts[-1])
-    _check_memory(len(counts) * n_runs, len(values), memory_limit)
+    _subsample_size(subsample, values.shape[0], counts[-1])
+    _check_memory(len(counts) * n_runs, values.shape[0], memory_limit)
     options: dict[str, Any] = {"n_runs": n_runs, "subsample": subsample, "seed": seed}
     options |= {"item_names": names, "memory_limit": memory_limit, "progress": progress}
     return {k: base_runs(values, base, n_clusters=k, **options) for k in counts}
 
 
 def base_runs(
-    values: np.ndarray,
+    values: Any,
     base: Any,
     *,
     n_runs: int = N_RUNS,
@@ -88,11 +90,11 @@ def base_runs(
     item_names: Any = None,
     memory_limit: float | None = None,
 ) -> Draws:
-    """Independent runs of `base` on the (n, d) `values`, in which no item is absent or noise.
+    """Independent runs of `base` on (n, d) `values`, in which no item is absent or noise.
 
     `n_clusters` is passed on if `base` takes it. The rest is as for `consensus_runs`.
     """
-    clusterer, n = Base(base), len(values)
+    clusterer, n = Base(base), values.shape[0]
     n_runs, seed = whole_number(n_runs, "n_runs", 1), whole_number(seed, "seed", 0)
     n_clusters = None if n_clusters is None else whole_number(n_clusters, "n_clusters", 1)
     size, names = _subsample_size(subsample, n, n_clusters), checked_names(item_names, n)
@@ -123,35 +125,32 @@ def _subsample_size(subsample: float | None, n: int, n_clusters: int | None) -> 
     elif 1 < number <= n and number.is_integer():
         size = int(number)
     else:
-        raise ValueError(
-            f"`subsample` must be a share above 0 and at most 1, or a number of rows up to {n:,}, "
-            f"got {subsample!r}."
-        )
+        wanted = f"a share above 0 and at most 1, or a number of rows up to {n:,}"
+        raise bad_value("subsample", wanted, subsample)
     if size < least:
-        raise ValueError(
-            f"A subsample has {counted(size, 'row')} of {n:,}, and a run needs {least:,}. Raise "
-            f"`subsample`{', or lower `n_clusters`' * (least > 2)}."
-        )
+        found = f"A subsample has {counted(size, 'row')} of {n:,}, and a run needs {least:,}."
+        other = (" Or lower ", Option("n_clusters"), ".") * (least > 2)
+        raise InputError("small_subsample", f"{found} Raise ", Option("subsample"), ".", *other)
     return size
 
 
 def _check_memory(n_runs: int, n_items: int, memory_limit: float | None) -> None:
     what = f"Keeping {counted(n_runs, 'run')} of {n_items:,} items"
-    fix = "Lower `n_runs`, or raise `memory_limit`."
-    require((2 * n_runs + 32) * n_items, memory_limit, what, fix)  # a byte a label, then stacked
+    fix = "Lower ", Option("n_runs"), ", or raise ", Option("memory_limit"), "."
+    require((2 * n_runs + 32) * n_items, memory_limit, what, *fix)  # a byte a label, then stacked
 
 
 def _run(
-    clusterer: Base, values: np.ndarray, rows: np.ndarray, seed: int, n_clusters: int | None
+    clusterer: Base, values: Any, rows: np.ndarray, seed: int, n_clusters: int | None
 ) -> tuple[np.ndarray, float]:
     """(n,) labels, and the share of `rows` that was called noise. If all was, so are the labels."""
     found, predict = clusterer.fit(values[rows], seed, n_clusters)
     codes: dict[Any, int] = {}
-    own, labels = _numbered(found, len(rows), codes), np.full(len(values), _NOISE)
+    own, labels = _numbered(found, len(rows), codes), np.full(values.shape[0], _NOISE)
     if (own == _NOISE).all():
         return labels, 1.0
-    if predict is not None and len(rows) < len(values):
-        for span in spans(len(values), _VALUES // values.shape[1]):
+    if predict is not None and len(rows) < values.shape[0]:
+        for span in row_spans(values, _VALUES):
             labels[span] = _numbered(predict(values[span].copy()), len(labels[span]), codes)
     labels[rows] = own
     if (labels == _NOISE).any():
@@ -165,18 +164,20 @@ def _numbered(found: Any, n_rows: int, codes: dict[Any, int]) -> np.ndarray:
     is_ragged = isinstance(found, tuple | list) and any(map(np.ndim, found[:2]))
     if (labels := np.asarray(None if is_ragged else found)).shape != (n_rows,):
         shape = f" of shape {labels.shape}" if labels.shape else ""
-        raise ValueError(
+        raise InputError(
+            "bad_labels",
             f"`base` must give one label for each of its {n_rows:,} rows, got "
-            f"{type(found).__name__}{shape}."
+            f"{type(found).__name__}{shape}.",
         )
     if labels.dtype == object:  # a data frame's text or categories, with None or NaN for noise
         is_noise = np.array([x is None or not (isinstance(x, str) or x >= 0) for x in labels])
     else:
         is_noise = ~(labels >= 0) if labels.dtype.kind in "if" else np.zeros(n_rows, bool)
     if labels.dtype.kind == "f" and len(parts := labels[labels > np.floor(labels)]):
-        raise ValueError(
+        raise InputError(
+            "bad_labels",
             f"`base` must give labels, such as 0, 1 and 2, got the fraction {parts[0]:g}. Return "
-            "each row's cluster, not a score."
+            "each row's cluster, not a score.",
         )
     distinct, places = np.unique(labels[~is_noise], return_inverse=True)
     numbers = np.array([codes.setdefault(label, len(codes)) for label in distinct.tolist()], int)
@@ -187,13 +188,17 @@ def _numbered(found: Any, n_rows: int, codes: dict[Any, int]) -> np.ndarray:
 
 def _report_noise(share: float, n_kept: int, n_runs: int, size: int) -> None:
     if not n_kept:
-        raise ValueError(
+        raise InputError(
+            "all_noise",
             f"`base` called every row noise (a negative label) in all {counted(n_runs, 'run')} of "
-            f"{size:,} rows. Loosen its settings, or raise `subsample`."
+            f"{size:,} rows. Loosen its settings, or raise ",
+            Option("subsample"),
+            ".",
         )
     if share:
         lost = f" Left out {counted(n_runs - n_kept, 'run')} with nothing else." * (n_kept < n_runs)
-        warn(
+        text = (
             f"`base` called {100 * share:.3g}% of its rows noise (a negative label). In each run "
             f"they took the cluster of the nearest row that had one.{lost}"
         )
+        warn(InputWarning("noise", text))

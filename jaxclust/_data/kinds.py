@@ -92,13 +92,14 @@ def differ_in_level(values: Any) -> bool:
 
     Their levels must form a continuum. Groups that lie apart in every column do not count.
     """
-    if values.shape[0] < MANY or values.shape[1] < _LEAST_COLUMNS:
-        return False
     some = glance(values)
+    if len(some) < MANY or some.shape[1] < _LEAST_COLUMNS:
+        return False
     if scale_of(values) != "plain":
         some = np.log(some + np.quantile(some[some > 0], 0.05))
-    levels = columns.means(some.T)[~np.isnan(some).all(axis=1)]
-    if some.shape[1] < _LEAST_COLUMNS or levels.var() < _LEVEL_SHARE * np.nanvar(some):
+    some = columns.trimmed(some[~np.isnan(some).all(axis=1)])
+    levels = columns.means(some.T)
+    if levels.var() < _LEVEL_SHARE * np.nanvar(some):
         return False
     bands = np.histogram(levels, 8, np.quantile(levels, [0.05, 0.95]))[0]
     return bool(bands.min() >= 0.02 * len(levels))

@@ -38,11 +38,8 @@ def planned(
 
     `for_runs` is as for `Recipe`.
     """
-    if table.is_embedding:  # its maker has chosen its columns and their scales
-        whole = {"log": False, "standardize": False, "pca": 0}
-        choices = replace(
-            choices, **{k: v for k, v in whole.items() if getattr(choices, k) is None}
-        )
+    if table.is_embedding:
+        choices = choices.for_embedding()
     roles, notes = roles_of(table, choices, categorical, for_runs)
     if len(empty := _empty_rows(table.values, roles.used)):
         notes.append(_on_empty_rows(table, empty))
@@ -55,6 +52,8 @@ def planned(
         n_bytes = 40 * min(table.values.shape[0], 500) * len(numbers)
         require(n_bytes, memory_limit, what, "Reduce them, as with ", Option("pca", 30), ".")
     sample, settled = RowSample(table.values, numbers), replace(choices, counts=roles.are_counts)
+    if table.is_embedding and not (roles.are_counts or choices.log):
+        settled = replace(settled, log=False)
     recipe = Recipe(sample, lambda some: titles(table, numbers[some]), settled, for_runs)
     return PreparationPlan(roles, sample.steps, sample.held(), notes + recipe.notes)
 

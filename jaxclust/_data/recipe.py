@@ -1,7 +1,7 @@
 """Choose the steps that suit some columns of numbers, and say what each does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,10 @@ class Choices:
     standardize_rows: bool = False
     standardize: bool | None = None
     pca: int | None = None
+
+    def for_embedding(self) -> "Choices":
+        """With no scaling or reducing unless asked: an embedding's maker has seen to those."""
+        return replace(self, standardize=bool(self.standardize), pca=self.pca or 0)
 
     @property
     def transforms(self) -> bool:
@@ -98,10 +102,12 @@ class Recipe:
         self._fill(by_means=is_reduced)
         if is_reduced:
             self._project(choices.pca)
+        elif for_runs and NARROW < d < min(sample.size, WIDEST):
+            self._project(d)  # it keeps every distance, and puts the widest directions first
         if for_runs and (is_reduced or not is_standardized):
             self._draw_in()
         if for_runs:
-            self._centre(LEADING if is_reduced else sample.width)
+            self._centre(LEADING if is_reduced or d > NARROW else d)
 
     def _add(self, step: steps.Step, note: str = "") -> None:
         self._sample.add(step)
@@ -164,7 +170,7 @@ class Recipe:
         step: steps.Step = steps.FilledByMeans(columns.means(columns.trimmed(values)))
         if not by_means:
             fullest = np.argsort(gaps.sum(axis=1), kind="stable")[:DONORS]
-            step = steps.FilledByNeighbours(averaged(step(_completed(values[fullest]))), True)
+            step = steps.FilledByNeighbours(averaged(step(_completed(values[fullest]))))
         how = "with their column's mean" if by_means else "from the most similar rows"
         note = f"Gaps, {100 * gaps.mean():.2g}% of the values, were filled {how}."
         self._add(step, note * bool(gaps.any()))
@@ -191,11 +197,11 @@ class Recipe:
         if asked or len(held) < sample.size or not is_kept.any():
             is_kept[:] = True
         kept, share = np.ascontiguousarray(axes.directions[:, is_kept]), axes.shares[is_kept].sum()
-        self._add(
-            steps.Projected(middle + axes.centre, kept),
+        note = (
             f"The {d:,} columns were reduced to {counted(kept.shape[1], 'principal component')}, "
-            f"with {share:.0%} of the variance.",
+            f"with {share:.0%} of the variance."
         )
+        self._add(steps.Projected(middle + axes.centre, kept), note * (kept.shape[1] < d))
 
     def _draw_in(self) -> None:
         values = self._sample.held()
@@ -205,7 +211,7 @@ class Recipe:
         self._add(steps.DrawnIn(middle, FAR * reach), note * bool(n_far))
 
     def _centre(self, n_leading: int) -> None:
-        values = self._sample.held()
+        values = columns.trimmed(self._sample.held())
         spread = np.sqrt(values[:, :n_leading].var(axis=0).mean()) or 1.0
         self._add(steps.Scaled(values.mean(axis=0), float(spread)))
 

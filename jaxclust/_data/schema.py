@@ -52,6 +52,10 @@ class Schema:
         levels: Any = {name: words for name, words in table.levels.items() if name in names}
         return cls(table.values.shape[1], used, names, levels)
 
+    def empty_row(self) -> DataTable:
+        """A table of one row that has nothing but gaps."""
+        return DataTable(np.full((1, len(self.names) or self.width), np.nan), None, (*self.names,))
+
     def match(self, new: Any) -> tuple[DataTable, np.ndarray]:
         """The table of `new`, with text coded as it was, and the positions of the used columns."""
         if hasattr(new, "iloc") and new.ndim == 1 and {*self.names} & {*new.index}:

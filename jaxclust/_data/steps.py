@@ -161,11 +161,10 @@ class FilledByNeighbours(Step):
     """Fill a row's gaps from the donor that is nearest in its other columns.
 
     A column's mean would put the row between the groups, and such rows would make a group of their
-    own. The donors are `averaged` over a few similar rows, except in files of version 1.
+    own. Each donor is the mean of a few similar rows. In files of version 1 it is a row.
     """
 
     donors: np.ndarray
-    averaged: bool = False
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(np.isnan(values).any(axis=1))

@@ -7,6 +7,7 @@ from jaxclust._cluster.cluster import cluster as cluster_table
 from jaxclust._data.table import DataTable, read_table
 from jaxclust._io.readers.annotated import Annotated, find_path
 from jaxclust._runtime.checks import whole_number
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust.tl._results import as_source, check_arguments, seed_of, store
 
 _FEW_GENES = 50
@@ -35,7 +36,7 @@ def cluster(
         adata: An AnnData.
         n_clusters: Exactly so many clusters. By default, as many as are found.
         use_rep: "X", or an entry of `obsm`. By default "X_pca" if there is one and `X` has over 50
-            genes, and otherwise "X".
+            genes, and otherwise "X". An entry is used whole, with its columns' own scales.
         n_pcs: Use only so many of that entry's first columns.
         layer: A layer, or "raw", to use in place of `X`.
         key_added: Where to write.
@@ -70,7 +71,8 @@ def cluster(
 def _representation(source: Annotated, use_rep: str | None, layer: str | None, axis: str) -> str:
     """The path of the table to cluster."""
     if layer is not None and use_rep not in (None, "X"):
-        raise ValueError(f"`use_rep` is {use_rep!r}, and `layer` is {layer!r}. Give one of them.")
+        given = Option("use_rep", use_rep), " and ", Option("layer", layer)
+        raise InputError("conflict", *given, " name two tables. Give one of them.")
     matrices, entries = source.matrices(), source.entries(axis)
     if layer is None and use_rep is None:
         is_wide = "X" not in matrices or len(source.names("var")) > _FEW_GENES
@@ -78,15 +80,17 @@ def _representation(source: Annotated, use_rep: str | None, layer: str | None, a
     name, wanted = ("use_rep", str(use_rep)) if layer is None else ("layer", layer)
     paths = entries + matrices if layer is None else matrices
     if not (path := find_path(paths, wanted)):
-        raise ValueError(
-            f"`{name}` is {wanted!r}, but `adata` has {', '.join(paths) or 'no table'}."
-        )
+        held = ", ".join(paths) or "no table"
+        raise InputError("no_variable", Option(name), f" is {wanted!r}, but `adata` has {held}.")
     return path
 
 
 def _first_columns(table: DataTable, n_pcs: int, path: str, source: Annotated) -> DataTable:
     if path in source.matrices():
-        raise ValueError(f"`n_pcs` is for an entry of obsm. For components of {path}, give `pca`.")
+        other = f" is for an entry of obsm. For components of {path}, give "
+        raise InputError("conflict", Option("n_pcs"), other, Option("pca", n_pcs), ".")
     if n_pcs > (width := len(table.column_names)):
-        raise ValueError(f"`n_pcs` is {n_pcs}, but {path} has {width} columns.")
+        raise InputError(
+            "too_many_components", Option("n_pcs"), f" is {n_pcs}, but {path} has {width} columns."
+        )
     return replace(table, values=table.values[:, :n_pcs], column_names=table.column_names[:n_pcs])

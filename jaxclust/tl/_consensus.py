@@ -6,6 +6,7 @@ from typing import Any
 from jaxclust._draws import Draws
 from jaxclust._draws.annotated import runs_by_keys
 from jaxclust._runtime.checks import warn
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty.chains.halves import compare_halves
 from jaxclust.tl._results import as_source, check_arguments, is_ours, seed_of, store
@@ -52,7 +53,11 @@ def consensus(
     ours = [name for name in source.columns(axis) if is_ours(adata, name)]
     runs, used = runs_by_keys(source, keys, axis, missing, ours)
     if key_added in used:
-        raise ValueError(f"`key_added` is {key_added!r}, which is one of the runs. Choose another.")
+        raise InputError(
+            "conflict",
+            Option("key_added"),
+            f" is {key_added!r}, which is one of the runs. Choose another.",
+        )
     held = (runs.labels != runs.missing).any(axis=0)
     if not held.all():
         warn(f"No run holds {(~held).sum():,} of the {len(held):,} items, so they get no label.")

@@ -9,8 +9,8 @@ from jaxclust._draws import Draws
 from jaxclust._io.arrays import is_anndata
 from jaxclust._io.readers.annotated import Annotated
 from jaxclust._report.layout.colours import COLOURS
-from jaxclust._runtime.checks import one_of, true_or_false, warn, whole_number
-from jaxclust._uncertainty.items.summary import summarize, support_first
+from jaxclust._runtime.checks import bad_value, one_of, true_or_false, warn, whole_number
+from jaxclust._uncertainty.items.summary import summarize
 from jaxclust._version import __version__
 
 FORMAT_VERSION = 1
@@ -29,7 +29,7 @@ def check_arguments(key_added: Any, axis: Any, copy: Any, options: dict[str, Any
     if "seed" in options:
         raise TypeError("`seed` is called `random_state` here, as in scanpy.")
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
-        raise ValueError(f"`key_added` must be a name without a slash, got {key_added!r}.")
+        raise bad_value("key_added", "a name without a slash", key_added)
     one_of(axis, "axis", ("obs", "var"))
     true_or_false(copy, "copy")
 
@@ -72,7 +72,7 @@ def store(
     codes[held], support[held] = summary.items.cluster, summary.items.support
     frame[key] = pandas.Categorical.from_codes(codes, names)
     getattr(adata, axis)[f"{key}_support"] = support  # a view has become a copy
-    clusters = support_first(summary.clusters).to_pandas().drop(columns="cluster").set_axis(names)
+    clusters = summary.clusters.to_pandas().drop(columns="cluster").set_axis(names)
     adata.uns[key] = {
         "format_version": FORMAT_VERSION,
         "jaxclust_version": __version__,

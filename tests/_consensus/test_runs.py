@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
 from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
@@ -7,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 import jaxclust as jc
 from jaxclust._consensus import base_runs, nearest
+from jaxclust._runtime.errors import Fault
 
 TRUTH = np.repeat([0, 1, 2], 20)
 DATA = np.random.default_rng(0).normal(size=(60, 2)) + np.array([[0, 0], [20, 0], [0, 20]])[TRUTH]
@@ -96,27 +98,48 @@ def test_nearest_rows_are_the_dense_ones(block, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("base", "options", "message"),
+    ("base", "message"),
     [
-        (KMeans, {}, r"write KMeans\(\)"),
-        ("kmeans", {}, "`base` must be a clusterer .* got 'kmeans'"),
-        (PCA(), {}, "PCA has no `labels_` or `predict`"),
-        (DBSCAN(metric="precomputed"), {}, "no matrix of pairs"),
-        (DBSCAN(1e-9), {}, "every row noise"),
-        (lambda rows: 0, {}, r"called as base\(rows, seed\)"),
-        (lambda rows, seed: None, {}, "each of its 48 rows, got NoneType"),
-        (lambda rows, seed: TRUTH, {}, r"each of its 48 rows, got ndarray of shape \(60,\)"),
-        (lambda rows, seed: (rows, rows[0]), {}, "each of its 48 rows, got tuple"),
-        (lambda rows, seed: rows[:, 0], {}, "not a score"),
-        (lambda rows, seed: int("x"), {}, "In run 1 of `base`, on 48 of the 60 rows"),
-        (corners, {"subsample": 61}, "`subsample` must be .* up to 60"),
-        (KMeans(), {"subsample": 4, "n_clusters": 5}, "has 4 rows of 60, and a run needs 5"),
-        (corners, {"memory_limit": 100}, "Lower `n_runs`"),
+        (KMeans, r"write KMeans\(\)"),
+        ("kmeans", "`base` must be a clusterer .* got 'kmeans'"),
+        (PCA(), "PCA has no `labels_` or `predict`"),
+        (lambda rows: 0, r"called as base\(rows, seed\)"),
+        (lambda rows, seed: len(seed), "In run 1 of `base`, on 48 of the 60 rows"),
     ],
 )
-def test_a_bad_base_is_named(base, options, message):
-    with pytest.raises((TypeError, ValueError, MemoryError), match=message):
+def test_what_is_no_clusterer_is_named(base, message):
+    with pytest.raises(TypeError, match=message):
+        base_runs(DATA, base, n_runs=2)
+
+
+@pytest.mark.parametrize(
+    ("base", "options", "cause"),
+    [
+        (DBSCAN(metric="precomputed"), {}, "precomputed"),
+        (DBSCAN(1e-9), {}, "all_noise"),
+        (lambda rows, seed: None, {}, "bad_labels"),
+        (lambda rows, seed: TRUTH, {}, "bad_labels"),
+        (lambda rows, seed: (rows, rows[0]), {}, "bad_labels"),
+        (lambda rows, seed: rows[:, 0], {}, "bad_labels"),
+        (corners, {"subsample": 61}, "bad_value"),
+        (KMeans(), {"subsample": 4, "n_clusters": 5}, "small_subsample"),
+        (corners, {"memory_limit": 100}, "memory_limit"),
+    ],
+)
+def test_a_bad_base_is_refused(base, options, cause):
+    with pytest.raises(Fault) as caught:
         base_runs(DATA, base, n_runs=2, **options)
+    assert caught.value.cause == cause
+
+
+@pytest.mark.parametrize("predicts", [True, False])
+def test_a_sparse_matrix_reaches_the_base_as_it_is(predicts):
+    def base(rows, seed, n_clusters):
+        assert sparse.issparse(rows)
+        return corners(rows.toarray(), seed)
+
+    runs = jc.consensus_runs(sparse.csc_matrix(DATA), KMeans() if predicts else base, 3, n_runs=2)
+    assert [jc.adjusted_rand(TRUTH, labels) for labels in runs[3].labels] == [1, 1]
 
 
 def test_a_range_of_k():
