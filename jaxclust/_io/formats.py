@@ -113,8 +113,3 @@ def _object_tree(value: Any, memory_limit: float | None) -> Any:
             "or a sampler's result."
         )
     return tree
-
-
-@contextmanager
-def binary_tree(source: Source) -> Iterator[Any]:
-    yield read_format(source, Reading())

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._runtime.checks import some, warn
+from jaxclust._runtime.errors import InputWarning, Option
 from jaxclust._runtime.memory import allowance
 
 _SHARE = 0.8
@@ -163,7 +164,8 @@ def host_device() -> Any:
 def note_host(devices: Devices | None, reason: str) -> None:
     """Warn that work stays on the host, if the user named other devices for it."""
     if devices and devices.chosen:
-        warn(f"This runs on the host's CPU, not on `devices`: {reason}.")
+        where = "This runs on the host's CPU, not on ", Option("devices")
+        warn(InputWarning("on_host", *where, f": {reason}."))
 
 
 def device_list(devices: Any) -> list[Any]:

@@ -183,6 +183,8 @@ def test_a_formula_with_no_stored_value_is_no_gap(tmp_path):
     book = pytest.importorskip("openpyxl").Workbook()
     for row in (["x", "y"], [0.5, None], [1.5, 2.5]):
         book.active.append(row)
+    book.create_sheet("Read me", 0).append(["Measured in spring."])
+    book.active = 1
     book.active["B2"].number_format = "0.00"
     book.save(path := tmp_path / "a.xlsx")
     assert np.isnan(read(path).values[0, 1])

@@ -104,11 +104,3 @@ def _lazy(array: Any, memory_limit: float | None) -> Array:
             return np.asarray(array[...])
 
     return Array(array.shape, load)
-
-
-@contextmanager
-def opened_annotated(file: Any) -> Iterator[Annotated | None]:
-    from jaxclust._io import formats
-
-    with formats.opened_annotated(file) as tree:
-        yield tree

@@ -25,7 +25,7 @@ def is_workbook(source: Source) -> bool:
 
 
 def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
-    """The sheet that `variable` names, or the only one that is filled."""
+    """The sheet that `variable` names, or the only one that holds a table."""
     openpyxl = extra("openpyxl", "excel", "Excel workbooks")
     size = sum(member.file_size for member in _members(source))
     source.check_expansion(source.stream.seek(0, io.SEEK_END), size)
@@ -38,7 +38,8 @@ def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
             sheet.reset_dimensions()  # some programs record a wrong size
         filled = [s for s in book.worksheets if any(c is not None for row in s.values for c in row)]
         wanted = (reading.variable or "").partition("/")[0]
-        chosen = [sheet for sheet in filled if sheet.title == wanted] or filled
+        chosen = [sheet for sheet in filled if sheet.title == wanted]
+        chosen = chosen or [*filter(_holds_table, filled)] or filled
         cells = [*chosen[0].rows] if len(chosen) == 1 else []
     if not chosen:
         raise ValueError("is a workbook with no cell filled.")
@@ -46,9 +47,11 @@ def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
         raise InputError(
             "several_variables",
             f"has the sheets {some([sheet.title for sheet in filled], 10)}. Choose one, as with ",
-            Option("variable", filled[0].title),
+            Option("variable", chosen[0].title),
             ".",
         )
+    if len(filled) > 1 and chosen[0].title != wanted:
+        reading.notes.append(f"the sheet {chosen[0].title!r}, since the others hold only remarks")
     _refuse_uncomputed(cells, chosen[0].title, source)
     rows = [[cell.value for cell in row] for row in cells]
     text, width = io.StringIO(), max(map(len, rows))
@@ -57,6 +60,12 @@ def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
     options = replace(reading, delimiter="\t", decimal=reading.decimal or ".", encoding="utf-8")
     sheet = read_text(saved, options)
     return {chosen[0].title: sheet} if chosen[0].title == wanted else sheet
+
+
+def _holds_table(sheet: Any) -> bool:
+    """Whether it has two columns or a number, as a page of remarks has not."""
+    rows = ([cell for cell in row if cell is not None] for row in sheet.values)
+    return any(len(row) > 1 or (row and not isinstance(row[0], str)) for row in rows)
 
 
 def _refuse_uncomputed(cells: list[Any], title: str, source: Source) -> None:
