@@ -15,6 +15,8 @@ from ._draws import Draws as Draws
 from ._draws.partitions import all_partitions as all_partitions
 from ._draws.read import read_draws as read_draws
 from ._draws.simulate import simulate_draws as simulate_draws
+from ._fit.fitting import fit as fit
+from ._fit.result import Fit as Fit
 from ._genes.gene_modules import gene_modules as gene_modules
 from ._genes.result import GeneModules as GeneModules
 from ._genes.simulate import simulate_expression as simulate_expression
@@ -29,6 +31,7 @@ from ._losses.indices import rand as rand
 from ._losses.indices import variation_of_information as variation_of_information
 from ._losses.matching import contingency_table as contingency_table
 from ._losses.matching import matching_index as matching_index
+from ._report.gene_page import write_module_report as write_module_report
 from ._report.write import write_report as write_report
 from ._search.anneal import Anneal as Anneal
 from ._search.best_draw import BestDraw as BestDraw

@@ -11,6 +11,7 @@ from jaxclust._version import __version__
 
 COMMANDS = {
     "cluster": "find the groups among the rows of a table, by many short runs",
+    "gene-modules": "find modules of genes that rise and fall together across samples",
     "predict": "give new rows the clusters that `cluster` found",
     "estimate": "find the best clustering of a set of draws",
     "fit": "sample a mixture model's posterior for the rows of a table",
@@ -43,7 +44,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             allow_abbrev=False,  # or any new flag could break a script that shortens an old one
         )
         if argv and argv[0] == name:
-            module = import_module(f"jaxclust._cli.{name}")
+            module = import_module(f"jaxclust._cli.{name.replace('-', '_')}")
             command.description = module.__doc__
             module.add_arguments(command)
             args = command.parse_intermixed_args(argv[1:])

@@ -12,9 +12,6 @@ from scipy.special import betainc
 from jaxclust._genes.eigengenes import first_component
 from jaxclust._runtime.blocks import spans
 
-FALSE_SHARE = 0.1
-"""A module may hold this share of genes that match it by chance, at most, on average."""
-
 LEAST_KME = 0.3
 """With very many samples, even a correlation too weak to matter is beyond chance."""
 
@@ -33,7 +30,9 @@ def beyond_chance(
 
     A gene is compared with the mean of the others in its module. Its p-value is the larger of
     two: that for normal noise, and that among genes whose samples were shuffled, which knows of
-    skew and outliers. The Benjamini-Hochberg rule then counts every gene of the table as a test.
+    skew and outliers. The p-value times the number of other genes is how many would match as well
+    by chance. The module is cut where true members most outnumber those, so a gene is kept if it
+    is likelier to belong than not.
     """
     if not candidates:
         return []
@@ -51,8 +50,8 @@ def beyond_chance(
         p_values = np.maximum(
             normal, 1 - np.searchsorted(shuffled, likeness[order]) / len(shuffled)
         )
-        passed = np.flatnonzero(n * p_values <= FALSE_SHARE * np.arange(1, len(order) + 1))
-        kept = order[: passed.max(initial=-1) + 1]
+        n_false = np.append(0, (n - len(genes)) * p_values)
+        kept = order[: (np.arange(len(n_false)) - 2 * n_false).argmax()]
         if len(kept) >= min_size and log_expected_by_chance(members[kept], n, n_free, signed) < -3:
             modules.append(np.sort(genes[kept]))
     return modules

@@ -10,8 +10,9 @@ from jaxclust._data.kinds import scale_of
 from jaxclust._data.matrices import dense_part
 from jaxclust._data.table import DataTable, as_table, titles
 from jaxclust._io.formats import opened_annotated
+from jaxclust._io.source import is_file, name_of
 from jaxclust._runtime.checks import counted, true_or_false
-from jaxclust._runtime.errors import InputError, Option
+from jaxclust._runtime.errors import InputError, Option, Place
 
 LEAST_SAMPLES = 8
 """With fewer, unrelated genes match each other as well as a module's do."""
@@ -26,7 +27,7 @@ def expression_table(data: Any, name: str, genes_in_rows: bool | None) -> DataTa
         genes_in_rows = true_or_false(genes_in_rows, "genes_in_rows")
     elif is_annotated(data):
         genes_in_rows = False
-    table = _numbers(as_table(data, name))
+    table, place = _numbers(as_table(data, name)), Place(name_of(data) if is_file(data) else None)
     if genes_in_rows is False:
         genes, samples = table.column_names or None, table.item_names or ()
         table = DataTable(table.values.T, genes, samples, table.notes)
@@ -34,19 +35,21 @@ def expression_table(data: Any, name: str, genes_in_rows: bool | None) -> DataTa
     if genes_in_rows is None and _seems_turned(table.values):
         raise InputError(
             "genes_in_columns",
-            f"`{name}` has {counted(n, 'row')} and {counted(m, 'column')}, and its genes seem to "
+            f"The table has {counted(n, 'row')} and {counted(m, 'column')}, and its genes seem to "
             "be the columns. If so, pass ",
             Option("genes_in_rows", False),
             ". If the rows are indeed genes, pass ",
             Option("genes_in_rows", True),
             ".",
+            place=place,
         )
     if m < LEAST_SAMPLES:
         raise InputError(
             "few_samples",
-            f"`{name}` has {counted(m, 'sample')}, and modules need at least {LEAST_SAMPLES}: "
+            f"The table has {counted(m, 'sample')}, and modules need at least {LEAST_SAMPLES}: "
             "with fewer, unrelated genes correlate by chance. Add samples, or test each gene for "
             "differential expression instead.",
+            place=place,
         )
     return table
 

@@ -5,6 +5,7 @@ They need only the AnnData itself: `pip install "jaxclust[anndata]"`, or scanpy.
 
 from jaxclust.tl._cluster import cluster
 from jaxclust.tl._consensus import consensus
+from jaxclust.tl._gene_modules import gene_modules
 from jaxclust.tl._report import report
 
-__all__ = ["cluster", "consensus", "report"]
+__all__ = ["cluster", "consensus", "gene_modules", "report"]
