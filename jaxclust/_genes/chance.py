@@ -5,12 +5,16 @@ other. Both tests allow for that choice.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, gammainc, ndtri
 
 from jaxclust._genes.eigengenes import first_component
 from jaxclust._runtime.blocks import spans
+
+LEVEL = 0.05
+"""The false modules that a table may have, on average."""
 
 LEAST_KME = 0.3
 """With very many samples, even a correlation too weak to matter is beyond chance."""
@@ -26,35 +30,76 @@ def beyond_chance(
     min_size: int,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """Those of the `candidates`, each an array of genes, that pass, with the genes that pass.
-
-    A gene is compared with the mean of the others in its module. Its p-value is the larger of
-    two: that for normal noise, and that among genes whose samples were shuffled, which knows of
-    skew and outliers. The p-value times the number of other genes is how many would match as well
-    by chance. The module is cut where true members most outnumber those, so a gene is kept if it
-    is likelier to belong than not.
-    """
+    """Those of the `candidates`, each an array of genes, that pass, with the genes that pass."""
     if not candidates:
         return []
     n, evened = len(values), _evening(values)
     groups = [_aligned(evened(genes), signed) for genes in candidates]
     totals = np.array([members.sum(axis=0) for members in groups])
     decoys = _decoy_correlations(evened, n, totals, signed, rng)
-    modules = []
-    for genes, members, total, shuffled in zip(candidates, groups, totals, decoys, strict=True):
+    null, modules = UnrelatedGenes(n, n_free, signed), []
+    for genes, members, shuffled in zip(candidates, groups, decoys, strict=True):
+        kept, n_false = null.members_beyond(members, shuffled)
+        if len(kept) >= min_size and null.rules_out(members[kept], n_false, rng):
+            modules.append(np.sort(genes[kept]))
+    return modules
+
+
+@dataclass(frozen=True)
+class UnrelatedGenes:
+    """What chance does with `n` unrelated genes, each with `n_free` degrees of freedom."""
+
+    n: int
+    n_free: int
+    signed: bool
+
+    def members_beyond(self, members: np.ndarray, shuffled: np.ndarray) -> tuple[np.ndarray, float]:
+        """The rows of `members` that belong, and how many genes would match as well by chance.
+
+        A gene is compared with the mean of the others. Its p-value is the larger of two: that for
+        normal noise, and that among the `shuffled` genes, which knows of skew and outliers. The
+        module is cut where true members most outnumber those by chance, so a gene is kept if it
+        is likelier to belong than not.
+        """
+        total = members.sum(axis=0)
         own = (members @ total).astype(float)
         likeness = (own - 1) / np.sqrt(np.maximum(total @ total - 2 * own + 1, 1e-9))
         order = np.argsort(-likeness, kind="stable")[: (likeness >= LEAST_KME).sum()]
-        half = (n_free - 1) / 2
-        normal = betainc(half, half, (1 - likeness[order].clip(max=1)) / 2) * (2 - signed)
-        p_values = np.maximum(
-            normal, 1 - np.searchsorted(shuffled, likeness[order]) / len(shuffled)
-        )
-        n_false = np.append(0, (n - len(genes)) * p_values)
-        kept = order[: (np.arange(len(n_false)) - 2 * n_false).argmax()]
-        if len(kept) >= min_size and log_expected_by_chance(members[kept], n, n_free, signed) < -3:
-            modules.append(np.sort(genes[kept]))
-    return modules
+        half, falling = (self.n_free - 1) / 2, likeness[order].clip(max=1)
+        normal = betainc(half, half, (1 - falling) / 2) * (2 - self.signed)
+        p_values = np.maximum(normal, 1 - np.searchsorted(shuffled, falling) / len(shuffled))
+        n_false = np.append(0, (self.n - len(members)) * p_values)
+        size = (np.arange(len(n_false)) - 2 * n_false).argmax()
+        return order[:size], n_false[size] + self.n / len(shuffled)
+
+    def rules_out(self, members: np.ndarray, n_false: float, rng: np.random.Generator) -> bool:
+        """Whether no search of such genes would find a set like `members`.
+
+        A few skewed genes may share their spikes by luck. So the set must also be tight by its
+        genes' ranks alone, or else far outnumber the `n_false` shuffled genes that match it.
+        """
+        if self._log_expected_sets(members) > np.log(LEVEL):
+            return False
+        is_many = gammainc(len(members), n_false) * self.n * self.n_free < LEVEL  # Poisson's tail
+        return is_many or self._log_expected_sets(_normal_scores(members, rng)) < np.log(LEVEL)
+
+    def _log_expected_sets(self, members: np.ndarray) -> float:
+        """The log of a bound on how many sets of normal genes are as tight as `members`.
+
+        For one set, the likelihood ratio of a shared profile is nearly chi-squared, and Chernoff's
+        bound gives its tail. There are at most (e n / size)^size sets, or more if signs are free.
+        """
+        size, tightness = len(members), min(float((members.mean(axis=0) ** 2).sum()), 1 - 1e-6)
+        ratio = max(-size * np.log1p(-tightness), 1)
+        log_tail = -self.n_free / 2 * (ratio - 1 - np.log(ratio))
+        return log_tail + size * (1 + np.log((2 - self.signed) * self.n / size))
+
+
+def _normal_scores(members: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Unit profiles of normal values with the same ranks. Ties are broken at random."""
+    scores = ndtri((np.arange(members.shape[1]) + 0.5) / members.shape[1])
+    ranks = np.lexsort((rng.random(members.shape), members)).argsort(axis=1)
+    return scores[ranks] / np.linalg.norm(scores)
 
 
 def _evening(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -71,18 +116,6 @@ def _evening(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return profiles / np.linalg.norm(profiles, axis=1, keepdims=True)
 
     return evened
-
-
-def log_expected_by_chance(members: np.ndarray, n_genes: int, n_free: int, signed: bool) -> float:
-    """The log of a bound on how many sets of unrelated genes, of `n_genes`, are as tight as this.
-
-    For one set, the likelihood ratio of a shared profile is nearly chi-squared, and Chernoff's
-    bound gives its tail. There are at most (e n / size)^size sets, and more if signs are free.
-    """
-    size, tightness = len(members), min(float((members.mean(axis=0) ** 2).sum()), 1 - 1e-6)
-    ratio = max(-size * np.log1p(-tightness), 1)
-    log_tail = -n_free / 2 * (ratio - 1 - np.log(ratio))
-    return log_tail + size * (1 + np.log((2 - signed) * n_genes / size))
 
 
 def _aligned(members: np.ndarray, signed: bool) -> np.ndarray:
