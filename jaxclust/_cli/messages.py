@@ -18,7 +18,6 @@ _FLAGS = {"n_chains": "--chains", "n_draws": "--draws"}
 """The flags that are not spelled as their arguments are."""
 _FILES = ("draws", "labels", "data", "candidates", "a", "b")
 """Arguments that a command takes by position."""
-_WITH_FLAG = re.compile(r"""`\w+(?:=[^`]*)?` \((--(?:[^()'"]|'[^']*'|"[^"]*")*)\)""")
 
 
 def say(line: str) -> None:
@@ -61,15 +60,12 @@ def _text(message: object, names: Collection[str]) -> str:
 
 
 def as_flags(message: str, names: Collection[str]) -> str:
-    """`message` with its Python arguments spelled as flags: those among `names`, or as it says.
+    """`message` with those of its Python arguments that are among `names` spelled as flags.
 
     >>> as_flags("Raise `memory_limit` for `draws`.", ["memory_limit", "draws"])
     'Raise --memory-limit for `draws`.'
-    >>> as_flags("Pass `header=False` (--no-header).", [])
-    'Pass --no-header.'
     """
     flags = set(names) - set(_FILES)
-    message = re.sub(_WITH_FLAG, r"\1", str(message))
     return re.sub(r"`(\w+)`", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
 
 
