@@ -45,6 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="labels that are known: equal ones stay together, different ones apart; -1 is free",
     )
+    group.add_argument(
+        "--descent",
+        choices=("auto", "device", "host"),
+        help="greedy: move all items at once on the device, or one at a time on the host's CPU "
+        "(default: auto, which is device on a GPU)",
+    )
     devices.add_device_options(parser)
     add_input_options(parser)
     add_clustering_options(parser, "init", "--init")
@@ -68,6 +74,10 @@ def run(args: argparse.Namespace) -> int:
     ):
         advice = " adds columns to a table. Give -o a .csv file, or -."
         raise InputError("no_table", Option("confidence"), advice)
+    if args.descent and args.method != "greedy":
+        raise InputError(
+            "not_greedy", Option("descent"), " is for ", Option("method", "greedy"), "."
+        )
     with devices.joined(args) as writes:
         check(args, [*args.draws, args.init, args.fixed])
         given = {
@@ -105,10 +115,12 @@ def check(args: argparse.Namespace, inputs: Sequence[str | None]) -> None:
 
 def search(draws: Any, args: argparse.Namespace, init: Any = None, fixed: Any = None) -> "Estimate":
     """Run `estimate` as the flags say. After Ctrl-C, return the best so far."""
-    from jaxclust import Interrupted, estimate
+    from jaxclust import Greedy, Interrupted, estimate
 
     (loss,) = options.chosen_losses(args)
     chosen = {"devices": getattr(args, "devices", None), **options.search_options(args)}
+    if descent := getattr(args, "descent", None):
+        chosen["method"] = Greedy(descent=descent)
     try:
         return estimate(draws, loss, init=init, fixed=fixed, progress=args.progress, **chosen)
     except Interrupted as stop:

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxclust._losses.loss import Loss
 from jaxclust._runtime.checks import number_or_nan, one_of
+from jaxclust._runtime.errors import InputError, Option
 
 
 def _ratio(distance: Array, scale: Array) -> Array:
@@ -60,9 +61,11 @@ def _costs(split_cost: float, merge_cost: float) -> dict[str, float]:
     given = {"split_cost": split_cost, "merge_cost": merge_cost}
     for name, cost in given.items():
         if not 0 <= number_or_nan(cost) < math.inf:
-            raise ValueError(f"`{name}` must be a finite number of at least 0, got {cost!r}.")
+            allowed = f" must be a finite number of at least 0, got {cost!r}."
+            raise InputError("cost", Option(name), allowed)
     if not any(given.values()):
-        raise ValueError("`split_cost` and `merge_cost` are both 0. Make one of them positive.")
+        both = Option("split_cost"), " and ", Option("merge_cost")
+        raise InputError("cost", *both, " are both 0. Make one of them positive.")
     return given
 
 

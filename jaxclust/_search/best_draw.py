@@ -6,15 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._search import common
-from jaxclust._search.driver import Method, Run
+from jaxclust._search.driver import Run, SearchMethod
 
 LABELS_AT_ONCE = 2**28
 """The labels that are compared between two looks at the clock."""
 
 
 @dataclass(frozen=True)
-class BestDraw(Method):
+class BestDraw(SearchMethod):
     """The draw with the least expected loss. Under Binder's loss this is Dahl's least squares.
 
     Every distinct draw is scored against all the others, in O(M^2 n) and without the PSM. Draws
@@ -39,10 +40,12 @@ class BestDraw(Method):
             )
         rows = np.flatnonzero(is_whole & (draws.n_labels <= run.max_clusters))
         if not len(rows):
-            raise ValueError(
-                f"`max_clusters` is {run.max_clusters}, but every draw has at least "
+            raise InputError(
+                "over_max_clusters",
+                Option("max_clusters"),
+                f" is {run.max_clusters}, but every draw has at least "
                 f"{draws.n_labels[is_whole].min()} clusters. Raise it, or use a method other than "
-                "'draws'."
+                "'draws'.",
             )
         for span in spans(
             len(rows), LABELS_AT_ONCE // (max(len(draws), 64) * (draws.n_items + 64))

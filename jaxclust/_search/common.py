@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxclust._draws import Draws, by_size
 from jaxclust._draws.repeats import merge_repeats
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._search.driver import Run
 from jaxclust._search.local.search import LocalSearch
 from jaxclust._search.local.starts import first_start
@@ -12,9 +13,10 @@ from jaxclust._similarity import Similarity, as_similarity
 
 def refuse_init(run: Run, method: str) -> None:
     if run.init is not None:
-        raise ValueError(
-            f"The method {method!r} has no use for `init`. Leave it out, or use a method that "
-            "improves on a start, such as 'greedy'."
+        raise InputError(
+            "unused_init",
+            *(f"The method {method!r} has no use for ", Option("init")),
+            ". Leave it out, or use a method that improves on a start, such as 'greedy'.",
         )
 
 

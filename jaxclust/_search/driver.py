@@ -39,7 +39,7 @@ class Stop(Exception):
     """Unwinds a search whose time is up."""
 
 
-class Found(NamedTuple):
+class Answer(NamedTuple):
     labels: np.ndarray
     loss: float
 
@@ -80,7 +80,7 @@ class Run:
         self.max_clusters = min(max_clusters or source.n_items, source.n_items)
         self.memory_limit, self.devices, self.constraints = memory_limit, devices, constraints
         self.distributed = devices is not None and devices.distributed
-        self.best: Found | None = None
+        self.best: Answer | None = None
         self.converged: bool | None = None
         self.stopped_by: str | None = None
         self.outgrown: str | None = None
@@ -174,17 +174,17 @@ class Run:
         """Keep `labels`, whose exact loss is `loss`, if they are the best yet. Thread-safe."""
         with self._lock:
             if self.best is None or loss < self.best.loss:
-                self.best, self.converged = Found(labels.copy(), float(loss)), None
+                self.best, self.converged = Answer(labels.copy(), float(loss)), None
                 self.trace.append((self.seconds, float(loss)))
 
     def conclude(self, labels: np.ndarray, loss: float, converged: bool | None) -> None:
         """Make `labels` the answer, whichever of equally good ones a thread offered first."""
         self.offer(labels, loss)
-        self.best, self.converged = Found(labels.copy(), float(loss)), converged
+        self.best, self.converged = Answer(labels.copy(), float(loss)), converged
 
 
 @dataclass(frozen=True)
-class Method(ABC):
+class SearchMethod(ABC):
     """A way to search. Its fields are its options."""
 
     name: ClassVar[str]
@@ -213,7 +213,10 @@ class Method(ABC):
         return {key: v if isinstance(v, plain) else "custom" for key, v in values.items()}
 
 
-def _search_and_check(method: Method, run: Run) -> None:
+Method = SearchMethod
+
+
+def _search_and_check(method: SearchMethod, run: Run) -> None:
     try:
         with jax.default_device(run.device):
             method._search(run)
@@ -229,7 +232,7 @@ def _search_and_check(method: Method, run: Run) -> None:
         run.stopped_by, run.outgrown = "memory_limit", str(error)
 
 
-def drive(method: Method, run: Run, progress: bool | None) -> None:
+def drive(method: SearchMethod, run: Run, progress: bool | None) -> None:
     """Search in a thread, so that this one is free to draw the bar and to hear Ctrl-C at once."""
     shown = wanted(progress)
     if threading.current_thread() is not threading.main_thread() and not shown:

@@ -12,7 +12,7 @@ from jaxclust._runtime.devices import Devices, as_devices
 from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import allowance
 from jaxclust._search.border import border_groups
-from jaxclust._search.driver import EFFORTS, Method, Run, drive
+from jaxclust._search.driver import EFFORTS, Run, SearchMethod, drive
 from jaxclust._search.greedy import Greedy
 from jaxclust._search.grouping import groups_supported
 from jaxclust._search.local.constrained import project
@@ -176,7 +176,7 @@ def best_labels(
 
 def _start_and_limit(
     source: Source,
-    method: Method,
+    method: SearchMethod,
     init: Any,
     max_clusters: Any,
     constraints: Constraints,
@@ -199,7 +199,11 @@ def _start_and_limit(
 
 
 def _limit(
-    given: Any, source: Source, method: Method, init: np.ndarray | None, constraints: Constraints
+    given: Any,
+    source: Source,
+    method: SearchMethod,
+    init: np.ndarray | None,
+    constraints: Constraints,
 ) -> int | None:
     """The most clusters, or None. `given` is the user's `max_clusters`."""
     needs = {
@@ -225,7 +229,7 @@ def _limit(
     return constraints.n_clusters or given
 
 
-def _check_in_step(devices: Devices, source: Source, method: Method, **options: Any) -> None:
+def _check_in_step(devices: Devices, source: Source, method: SearchMethod, **options: Any) -> None:
     """Refuse a search in which the processes would not all take the same steps."""
     from jaxclust._draws.draws import outline
 

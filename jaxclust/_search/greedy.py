@@ -8,12 +8,15 @@ import numpy as np
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
 from jaxclust._draws import Draws, by_size
 from jaxclust._runtime.blocks import spans, thread_map
-from jaxclust._runtime.checks import whole_number
-from jaxclust._search.driver import Method, Run
+from jaxclust._runtime.checks import one_of, whole_number
+from jaxclust._search.driver import Run, SearchMethod
 from jaxclust._search.local.population import evolve, loss_of, threads
 from jaxclust._search.local.search import LocalSearch
 from jaxclust._search.local.starts import extend, sample_of_items
 from jaxclust._search.local.tuning import BY_EFFORT
+from jaxclust._search.objective.tables import TableObjective
+
+DESCENTS = ("auto", "device", "host")
 
 DEAR_PASS = 3e8
 """With more work in a pass, use half the starts: the cores are better spent on the passes."""
@@ -29,15 +32,20 @@ BATCH = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Greedy(Method):
+class Greedy(SearchMethod):
     """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
 
     A start is a draw or the overlaps of two, or `init` for the first. They copy parts from each
-    other, and now and then the worse half start anew. It ends when no single move gains.
+    other, and now and then the worse half start anew. It ends when they agree, further changes
+    gain nothing, and no single move gains.
     With up to 9 items and 256 distinct draws, it scores every partition instead, unless quick.
 
     Args:
         n_starts: By default 1, 2 or 6, as `effort` says, and fewer on huge inputs.
+        descent: Where the bulk of each descent is made. "device" moves all items at once, as
+            `ops.greedy` does, on the devices that hold the draws. "host" moves them one at a time
+            on the CPU. "auto" is "device" on an accelerator with room for the draws, else "host".
+            Constraints, a search by the PSM and a search across processes always use the host.
 
     >>> import jaxclust as jc
     >>> jc.estimate([[0, 0, 1, 1], [0, 0, 1, 2]], "vi", method=Greedy(n_starts=4)).n_clusters
@@ -46,8 +54,10 @@ class Greedy(Method):
 
     name: ClassVar[str] = "greedy"
     n_starts: int | None = None
+    descent: str = "auto"
 
     def __post_init__(self) -> None:
+        one_of(self.descent, "descent", DESCENTS)
         if self.n_starts is not None:
             object.__setattr__(self, "n_starts", whole_number(self.n_starts, "n_starts", 1))
 
@@ -66,6 +76,8 @@ class Greedy(Method):
             return enumerate_all(run)
         objective, starts = run.objective, BY_EFFORT[run.effort].starts
         starts = self.n_starts or max(1, starts // (1 + (objective.pass_work > DEAR_PASS)))
+        if isinstance(objective, TableObjective) and not run.constraints:
+            objective.place_descents(run.max_clusters, self.descent)
         best = None
         for batch in spans(starts, min(objective.most_states, BATCH)):
             winner = None  # frees its tables
@@ -107,7 +119,7 @@ def _start_from_sample(run: Run, stream: int) -> np.ndarray | None:
 
 def _descents(run: Run, streams: range, share: float) -> list[LocalSearch]:
     """A search at a local optimum for each of `streams`, which are a `share` of the starts."""
-    is_rival = streams.start == 0 and _is_too_fine(run)
+    is_rival = 0 in streams and _is_too_fine(run)
 
     def descend(stream: int) -> LocalSearch:
         start = None if stream or is_rival else run.init

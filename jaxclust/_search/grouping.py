@@ -35,7 +35,7 @@ def groups_supported(labels: np.ndarray, draws: Draws) -> bool | None:
     """
     if not labels.any():
         return None
-    quick = glance(labels, draws, n_draws=64, n_items=48, n_clusters=2)
+    quick = glance(labels, draws, n_draws=64, n_items=32, n_clusters=4)
     if _share_apart(_tables(quick), quick.weights) > 1 - 1e-9:  # as on most draws
         return True
     close = glance(labels, draws, n_draws=400, n_items=512, n_clusters=MOST_CLUSTERS)

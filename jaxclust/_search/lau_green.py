@@ -10,13 +10,13 @@ import numpy as np
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
 from jaxclust._search import common
-from jaxclust._search.driver import Method, Run
+from jaxclust._search.driver import Run, SearchMethod
 from jaxclust._search.objective.protocol import SearchState
 from jaxclust._search.objective.similarity import SMALL, RowObjective
 
 
 @dataclass(frozen=True)
-class LauGreen(Method):
+class LauGreen(SearchMethod):
     """Give each item in turn its best cluster, holding the rest fixed, until none moves.
 
     This is the search of Lau and Green (2007), for Binder's loss only. They solve an integer

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 from jaxclust._runtime.checks import true_or_false
 from jaxclust._search import common
-from jaxclust._search.driver import Method, Run
+from jaxclust._search.driver import Run, SearchMethod
 from jaxclust._search.hierarchy import best_cut, cut_losses, link
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Linkage(Method):
+class _Linkage(SearchMethod):
     polish: bool = False
 
     def __post_init__(self) -> None:

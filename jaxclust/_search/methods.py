@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxclust._runtime.checks import one_of
 
 if TYPE_CHECKING:
-    from jaxclust._search.driver import Method
+    from jaxclust._search.driver import SearchMethod
 
 _HOMES = {
     "greedy": ("greedy", "Greedy"),
@@ -23,11 +23,11 @@ _HOMES = {
 NAMES = tuple(_HOMES)
 
 
-def as_method(method: Any) -> "Method":
+def as_method(method: Any) -> "SearchMethod":
     """The method that a name or an object stands for."""
-    from jaxclust._search.driver import Method
+    from jaxclust._search.driver import SearchMethod
 
-    if isinstance(method, Method):
+    if isinstance(method, SearchMethod):
         return method
     if hasattr(method, "search") and not isinstance(method, type):
         from jaxclust._search import own

@@ -10,6 +10,7 @@ import numpy as np
 from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._draws import Draws, as_candidates, as_clustering, by_size
 from jaxclust._runtime.checks import as_index
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._search import driver, move_gains
 from jaxclust._search.objective.scoring import draws_for_tables
 
@@ -92,9 +93,10 @@ class Search:
         """Score (n,) labels and return their loss. The best that is offered is the answer."""
         labels = as_clustering(labels, self._run.source)
         if (n_clusters := labels.max() + 1) > self.max_clusters:
-            raise ValueError(
-                f"The method offered {n_clusters} clusters, but `max_clusters` is "
-                f"{self.max_clusters}. Keep to the search's max_clusters, or lift the limit."
+            raise InputError(
+                "over_max_clusters",
+                *(f"The method offered {n_clusters} clusters, but ", Option("max_clusters")),
+                f" is {self.max_clusters}. Keep to the search's limit, or lift it.",
             )
         loss = float(self._run.objective.score(labels[None])[0])
         self._run.offer(labels, loss)
@@ -152,7 +154,7 @@ class Method(ABC):
 
 
 @dataclass(frozen=True)
-class Adapter(driver.Method):
+class Adapter(driver.SearchMethod):
     """A user's `Method`, as the driver runs it."""
 
     method: Method

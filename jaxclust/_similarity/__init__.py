@@ -11,6 +11,7 @@ from jaxclust._io.item_names import checked_names
 from jaxclust._runtime.blocks import cores, spans, thread_map
 from jaxclust._runtime.checks import as_index
 from jaxclust._runtime.devices import Devices, as_devices
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import allowance, require
 from jaxclust._similarity import matmul, pairs, products
 
@@ -104,10 +105,10 @@ class Similarity:
         on_devices = isinstance(self._source, matmul.DevicePairs)
         return set(map(str, self._devices.local)) if self._devices and on_devices else set()
 
-    def _threads(self, result: int, each: int, limit: int, what: str, fix: str = "") -> int:
+    def _threads(self, result: int, each: int, limit: int, what: str, *fix: str | Option) -> int:
         """The threads that fit beside a result. Refuses the job if not even one does."""
         each *= self.draws is not None
-        require(result + each, limit, what, fix)
+        require(result + each, limit, what, *fix)
         return min(cores(), (limit - result) // max(each, 1)) or 1
 
     def _tile(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -192,9 +193,9 @@ class Similarity:
             raise ValueError(f"`dtype` must be a floating type, got {np.dtype(dtype)}.")
         n, limit = self.n_items, self._limit if memory_limit is None else allowance(memory_limit)
         what = f"The dense {n:,} x {n:,} matrix"
-        fix = "Use `.block(rows, cols)` or `@`, or raise `memory_limit`."
+        fix = "Use `.block(rows, cols)` or `@`, or raise ", Option("memory_limit"), "."
         size = n * n * np.dtype(dtype).itemsize
-        threads = self._threads(size, pairs.TILE_BYTES, limit, what, fix)
+        threads = self._threads(size, pairs.TILE_BYTES, limit, what, *fix)
         if isinstance(self._source, np.ndarray):
             return np.array(self._source, dtype)
         out, items = np.empty((n, n), dtype), np.arange(n)
@@ -261,7 +262,7 @@ def psm(draws: Any, *, memory_limit: float | None = None, devices: Any = None) -
 
 
 def as_similarity(
-    source: Any, memory_limit: float | None = None, devices: Devices | None = None
+    source: Any, memory_limit: float | None = None, devices: Any = None
 ) -> Similarity:
     """A `Similarity` of draws on `devices`, or the one given. A `memory_limit` replaces its own.
 

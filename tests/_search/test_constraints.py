@@ -138,7 +138,7 @@ def test_fixed_is_matched_by_name_and_may_be_text():
         ({"fixed": [0, 1, 1, 1, 1, -1], "min_cluster_size": 3}, "`fixed`.*`min_cluster_size`"),
         ({"fixed": [0, 1]}, "`fixed` has 2 items"),
         ({"fixed": [True] * 6}, "`fixed` must have a label"),
-        ({"fixed": [0, np.nan, 1, 1, 1, 1]}, "`fixed`.*-1"),
+        ({"fixed": [0, 0.5, 1, 1, 1, 1]}, "`fixed`.*-1"),
         ({"n_clusters": 2, "method": "average"}, "'average' cannot keep to `n_clusters`"),
     ],
 )

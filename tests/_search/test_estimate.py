@@ -146,7 +146,7 @@ def test_the_search_of_a_sample_stops_with_the_whole():
 
 def test_certain_items_are_not_gathered(monkeypatch):
     gathered, gather = [], Passes.gather
-    monkeypatch.setattr(Passes, "gather", lambda p, i, out: (gathered.extend(i), gather(p, i, out)))
+    monkeypatch.setattr(Passes, "gather", lambda p, i, *to: (gathered.extend(i), gather(p, i, *to)))
     truth = np.arange(60_000, dtype=np.int32) % 3
     fit = jc.estimate(np.tile(truth, (80, 1)), "binder", effort="quick")
     assert (fit.converged, fit.expected_loss) == (True, 0)
@@ -180,7 +180,7 @@ def test_init_is_never_made_worse(chain):
 
 def test_more_starts_than_fit_at_once():
     fit = jc.estimate(DRAWS, method=jc.Greedy(n_starts=11), effort="quick")
-    assert fit.options["method_options"] == {"n_starts": 11}
+    assert fit.options["method_options"] == {"n_starts": 11, "descent": "auto"}
     assert fit.expected_loss == pytest.approx(fit.trace[:, 1].min(), abs=1e-11)
 
 

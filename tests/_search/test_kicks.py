@@ -5,11 +5,10 @@ import jaxclust as jc
 from jaxclust._core.tables.groups import Merges
 from jaxclust._core.tables.tables import MoveGains
 from jaxclust._losses import as_loss
-from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
+from jaxclust._search.local.kicks import KICKS, Kicker, LocalOptimum
+from jaxclust._search.local.regroup import regrouped
 from jaxclust._search.local.repair import repair
-from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
-from jaxclust._search.local.tuning import Tuning
 from jaxclust._search.objective.tables import TableObjective
 from tests import dense
 
@@ -18,15 +17,15 @@ def optimum(labels, rng):
     k, n = labels.max() + 1, len(labels)
     pairs = np.transpose(np.triu_indices(k, 1))
     gains = MoveGains(rng.random(n), rng.random(n), rng.integers(k, size=n))
-    return Optimum(labels, 0.0, gains, Merges(pairs, *np.zeros((2, len(pairs)))))
+    return LocalOptimum(labels, 0.0, gains, Merges(pairs, *np.zeros((2, len(pairs)))))
 
 
 def kicker_at(labels, draws, limit, loss="pear"):
     objective = TableObjective(jc.Draws(draws), as_loss(loss), limit, None)
     state, rng = objective.state(labels, limit, lambda: None), np.random.default_rng(0)
     state.price()
-    at = Optimum(state.labels.copy(), state.loss, state.gains, state.merges())
-    return Kicker(state, limit, Tuning(), rng, objective.sample), at
+    at = LocalOptimum(state.labels.copy(), state.loss, state.gains, state.merges())
+    return Kicker(state, limit, rng, objective.sample), at
 
 
 @pytest.mark.parametrize("limit", [6, 9])
@@ -48,7 +47,7 @@ def test_a_piece_that_would_gain_is_moved_however_large(loss):
     truth, wrong = np.repeat([0, 1, 1, 2], sizes), np.repeat([0, 0, 1, 2], sizes)
     kicker, at = kicker_at(wrong, [truth, truth, wrong], 3, loss)
     kicker.most = 10
-    made = [labels for _ in range(5) if (labels := kicker.regroup(at)) is not None]
+    made = [labels for _ in range(5) if (labels := kicker.transfer(at)) is not None]
     assert jc.adjusted_rand(made[0], truth) == 1
 
 
@@ -57,14 +56,16 @@ def test_hopeless_merges_and_pieces_are_not_tried():
     draws = [truth] * 18 + [np.arange(300) // 50, truth // 2]
     kicker, at = kicker_at(truth, draws, 6)
     assert len(at.merges.pairs) == 1
-    assert all(kick(at) is None for kick in [kicker.merge, kicker.regroup] * 30)
+    assert all(kick(at) is None for kick in [kicker.merge, kicker.transfer] * 30)
 
 
 def test_a_repair_finishes_a_split_however_settled_the_rest_seemed():
     truth = np.repeat([0, 2, 1], [30, 30, 140])
     objective = TableObjective(jc.Draws([truth, truth]), as_loss("pear"), 3, None)
     state, settled = objective.state(truth % 2, 3, lambda: None), np.where(truth == 1, 1.0, 9.0)
-    at = Optimum(state.labels.copy(), state.loss, MoveGains(settled, settled, 1 - truth % 2), None)
+    at = LocalOptimum(
+        state.labels.copy(), state.loss, MoveGains(settled, settled, 1 - truth % 2), None
+    )
     state.move_to(np.where(np.arange(200) >= 50, truth % 2, truth))
     repair(state, at, np.random.default_rng(0))
     assert np.array_equal(state.labels, truth)
@@ -73,7 +74,7 @@ def test_a_repair_finishes_a_split_however_settled_the_rest_seemed():
 def test_a_cross_copies_one_difference_of_two():
     rng, sizes = np.random.default_rng(0), [12, 8, 12, 8, 10]
     ours, peer = np.repeat([0, 1, 2, 2, 3], sizes), np.repeat([3, 3, 1, 0, 2], sizes)
-    kicker = Kicker(None, 5, Tuning(), rng, None)
+    kicker = Kicker(None, 5, rng, None)
     kicker.peers.append(peer)
     children = np.repeat([[0, 0, 1, 1, 2], [0, 1, 2, 3, 4]], sizes, axis=1)
     made = [jc.adjusted_rand(kicker.cross(optimum(ours, rng)), children) == 1 for _ in range(20)]
@@ -91,13 +92,30 @@ def test_a_sweep_that_misleads_cannot_undo_what_small_kicks_gained():
     assert state.loss == pytest.approx(dense.expected_loss(state.labels, draws, "pear"))
 
 
-def test_work_follows_the_weights():
-    rng, cost, spent = np.random.default_rng(0), [1e6, 1e7, 1e6], [0] * 3
-    selection = Selection([1, 1, 2])
-    for _ in range(1000):
-        kind = selection.most_owed()
-        selection.record(kind, cost[kind])
-        spent[kind] += cost[kind]
-    assert np.divide(spent, spent[0]) == pytest.approx([1, 1, 2], rel=0.05)
-    drawn = np.bincount(selection.draw(20_000, rng)) * cost
-    assert drawn / drawn[0] == pytest.approx([1, 1, 2], rel=0.2)
+def chains_that_never_met(modes, size=60, length=30):
+    """Each chain joins the same blocks in its own way, and a tenth of its labels stray."""
+    rng = np.random.default_rng(0)
+    draws = np.repeat(np.repeat(modes, length, axis=0), size, axis=1)
+    return np.where(rng.random(draws.shape) < 0.1, rng.integers(4, size=draws.shape), draws)
+
+
+@pytest.mark.parametrize("absent", [0, 0.2])
+@pytest.mark.parametrize("loss", ["pear", "vi"])
+def test_blocks_are_joined_as_no_draw_joins_them(loss, absent):
+    best = np.array([0, 0, 0, 1, 1, 1, 2, 2, 2])
+    modes = [np.where(np.arange(9) % 3 == i, (best + 1) % 3, best) for i in range(3)]
+    draws = chains_that_never_met(modes, size=200)
+    draws[np.random.default_rng(1).random(draws.shape) < absent] = -1
+    objective = TableObjective(jc.Draws(draws, missing=-1), as_loss(loss), 4, None)
+    state = objective.state(np.repeat(modes[0], 200), 4, lambda: None)
+    labels = regrouped(state, 4, np.random.default_rng(0))
+    assert labels.max() < 4
+    assert objective.score(labels[None])[0] < state.loss - 0.01
+
+
+def test_blocks_that_are_well_joined_are_left_alone():
+    truth = np.array([0, 0, 1, 1, 2, 2])
+    draws = chains_that_never_met([truth, truth, truth, np.arange(6) % 4])
+    objective = TableObjective(jc.Draws(draws), as_loss("vi"), 4, None)
+    state = objective.state(np.repeat(truth, 60), 4, lambda: None)
+    assert regrouped(state, 4, np.random.default_rng(0)) is None

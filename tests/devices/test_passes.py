@@ -13,6 +13,8 @@ from jaxclust._core.kernels.passes import kernels, passes
 from jaxclust._core.kernels.passes.bundles import Bundles
 from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._runtime.devices import Devices, as_devices
+from jaxclust._search.local import starts
+from jaxclust._search.objective.on_device import DeviceDescent
 from jaxclust._similarity import matmul
 from tests import dense
 
@@ -27,6 +29,7 @@ SOURCES = {
     ),
     "many labels": lambda: jc.Draws(np.vstack([PLAIN[:2], np.arange(N) % 300])),
 }
+HOSTS_DESCENT = {"effort": "quick", "method": jc.Greedy(descent="host")}
 ON_A_DEVICE = {"tile_size": 4 * kernels.ITEMS}
 
 
@@ -93,11 +96,50 @@ def chain():
 
 
 @pytest.mark.parametrize("loss", ["pear", "vi"])
-def test_a_whole_estimate_gives_the_labels_of_the_host(chain, gpu, loss):
-    fit, on_host = (jc.estimate(chain, loss, effort="quick", devices=d) for d in (gpu, None))
+def test_an_accelerators_passes_give_the_labels_of_the_host(chain, gpu, loss):
+    fit, on_host = (jc.estimate(chain, loss, devices=d, **HOSTS_DESCENT) for d in (gpu, None))
     assert fit.converged
     assert (fit.labels == on_host.labels).all()
     assert jc.expected_loss(fit, chain, loss, devices=gpu) == pytest.approx(fit.expected_loss)
+
+
+@pytest.fixture
+def descents(monkeypatch):
+    """What each descent on a device returned."""
+    found, descend = [], DeviceDescent.__call__
+    monkeypatch.setattr(
+        DeviceDescent, "__call__", lambda *args: found.append(descend(*args)) or found[-1]
+    )
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_sampled", [False, True])
+def test_an_accelerator_makes_the_descents(chain, gpu, descents, monkeypatch, is_sampled):
+    if is_sampled:
+        monkeypatch.setattr(starts, "MANY_ITEMS", 40_000)
+    on_host = jc.estimate(chain, effort="quick")
+    assert not descents
+    fit = jc.estimate(chain, effort="quick", devices=gpu)
+    assert fit.converged
+    assert fit.expected_loss == pytest.approx(on_host.expected_loss, abs=1e-5)
+    assert jc.expected_loss(descents[0], chain) == pytest.approx(fit.expected_loss, abs=1e-3)
+
+
+def test_the_host_descends_if_the_device_runs_out_of_memory(chain, gpu, monkeypatch):
+    def exhausted(*_):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+
+    monkeypatch.setattr(DeviceDescent, "_send", exhausted)
+    fit, on_host = (jc.estimate(chain, effort="quick", devices=d) for d in (gpu, None))
+    assert (fit.labels == on_host.labels).all()
+
+
+def test_a_narrow_problem_sends_little_padding(gpu):
+    draws = jc.Draws(np.broadcast_to(PLAIN[0, :2000], (17_000, 2000)))
+    plan = Passes(draws, gpu)._plan
+    assert not plan.kernels.are_loops
+    assert plan.length * len(plan.jobs) < 1.3 * 17_000 * 2000
 
 
 def test_a_device_that_runs_out_of_memory_hands_over_to_the_host(chain, gpu, monkeypatch):
@@ -106,12 +148,12 @@ def test_a_device_that_runs_out_of_memory_hands_over_to_the_host(chain, gpu, mon
 
     small = kernels.BY_PLATFORM["cpu"]._replace(screen=exhausted)
     monkeypatch.setitem(kernels.BY_PLATFORM, "cpu", small)
-    fit, on_host = (jc.estimate(chain, effort="quick", devices=d) for d in (gpu, None))
+    fit, on_host = (jc.estimate(chain, devices=d, **HOSTS_DESCENT) for d in (gpu, None))
     assert (fit.labels == on_host.labels).all()
 
 
 def test_tables_that_outgrow_a_device_are_counted_on_the_host(gpu):
-    made = Passes(jc.Draws(PLAIN), gpu, 2e7)
+    made = Passes(jc.Draws(PLAIN), gpu, 8e6)
     for k, is_on_host in ((3, False), (N, True)):
         assert made.count(np.arange(N) % k, k).sum() == M * N
         assert made._plan.kernels.are_loops == is_on_host
@@ -130,7 +172,7 @@ def test_sizes_share_their_compiled_shapes(gpu, caplog):
             made.screen(PLAIN[0, :n], table), made.price(np.arange(n), table, lambda *_: None)
         return sum("Finished XLA compilation" in message for message in caplog.messages)
 
-    assert compiles(1000) > 0 == compiles(2222)
+    assert compiles(1000) > 0 == compiles(1999)
 
 
 @pytest.mark.parametrize(("gaps", "weighted"), [(False, False), (False, True), (True, True)])

@@ -81,6 +81,15 @@ class Columns:
             self._gather(items[lacking], rest)
             out[lacking] = rest
 
+    def entries(self, items: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """(len(entries), len(items)) a few entries of some columns, without gathering the rest."""
+        places = self._places[items]
+        if self._count == self.draws.n_items:
+            return self._kept.ravel().take(entries[:, None] + places * np.intp(self.length))
+        codes, padded = np.empty((len(items), len(entries)), self.dtype), len(self.order)
+        self.passes.gather(items, codes, entries % padded)
+        return np.where(entries < padded, codes, codes > 0).T
+
     def draw(self, m: int) -> np.ndarray:
         """The (n,) labels of draw m, numbered from 0, with -1 for an absent item."""
         rows, is_quick = self.passes.rows, self._count == self.draws.n_items < 5000

@@ -66,6 +66,32 @@ def _some_draws(tables: Tables, count: int) -> tuple[np.ndarray, np.ndarray, flo
     return entries, scale * weights[entries], gradient.cost
 
 
+class Excerpt(NamedTuple):
+    """Some items in some draws. A cluster of them is worth sum_r weights[r] f(its items in row r),
+    less cost f(its size), and the linearised loss falls as the clusters' worth rises."""
+
+    rows: np.ndarray  # (draws, items), with any companions after the real draws
+    n_draws: int  # that are real
+    is_held: np.ndarray  # for each row, False if it is that of a draw's absent items
+    weights: np.ndarray  # for each row
+    cost: float
+    terms: np.ndarray  # f, as float32
+
+
+def excerpt(tables: Tables, items: np.ndarray, n_draws: int) -> Excerpt:
+    """Of `items`, in up to `n_draws` draws. The rows depend on `n_draws` alone."""
+    packed, columns = tables.packed, tables.packed.columns
+    entries, weights, cost = _some_draws(tables, n_draws)
+    heights = columns.heights[entries]
+    first, weights = heights.cumsum() - heights, np.repeat(weights, heights)
+    is_held = np.ones(len(weights), bool)
+    is_held[first] = not packed.spec.masked
+    terms = (packed.terms[: len(items) + 1] * packed.unit).astype(np.float32)
+    rows = np.add(columns.entries(items, entries), first[:, None], order="C")
+    n_real = int(np.count_nonzero(entries < len(columns.order)))
+    return Excerpt(rows, n_real, is_held, weights * is_held, cost, terms)
+
+
 def piece_gains(
     tables: Tables, pieces: list[np.ndarray], homes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxclust._core.kernels.moves import dense, sparse
 from jaxclust._core.kernels.moves.state import LANES
-from jaxclust._core.kernels.moves.visit import MOVE_TO
 from jaxclust._core.kernels.native import aligned_zeros, capacity
 from jaxclust._core.tables.columns import Columns
 from jaxclust._core.tables.lists import most_pairs
@@ -87,7 +86,7 @@ class DenseTables(Tables):
             self._add_all(labels, pulse)
         if packed.draw_sums is None:
             packed.set_row_sizes(np.einsum("grl->r", self._by_group(self._counts.cells)))
-        self.run(labels[:0], 0, MOVE_TO)
+        self.gradient()  # and so the loss
 
     def _by_group(self, cells: np.ndarray | jax.Array) -> np.ndarray:
         """A view of `cells` as (groups, rows, LANES). Drop it before the next call."""

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxclust._core.kernels import terms
-from jaxclust._core.kernels.moves.state import STRETCH, TILE, Problem, Spec
+from jaxclust._core.kernels.moves.state import STRETCH, TILE, Constants, Spec
 from jaxclust._core.kernels.moves.steps import encode
 from jaxclust._core.kernels.moves.visit import ITEM_WORK
 from jaxclust._core.kernels.native import aligned_zeros, capacity
@@ -86,7 +86,7 @@ class PackedDraws:
             "tiles": np.int32(len(columns.order) // TILE),
             "rows": np.uint32(columns.n_rows),
         }
-        self.problem = Problem(**on_cpu(arrays, copy=False))
+        self.problem = Constants(**on_cpu(arrays, copy=False))
 
     def _tiled_constants(self) -> np.ndarray:
         return padded(self._constants.reshape(3, -1, TILE).swapaxes(0, 1), self.tiles)

@@ -85,16 +85,52 @@ def _usual_rivals(scores: Scores) -> np.ndarray:
     return totals.argmax(axis=1).astype(np.int32)
 
 
+def _drift(old: Scores, new: Scores, first: np.ndarray) -> np.ndarray:
+    """(K,) the most that the margin of an item of each cluster can have fallen, in `old`'s unit."""
+    ratio = np.float32(old.scale / new.scale)
+    rises = np.multiply(new.join, ratio, dtype=np.float32) - old.join.astype(np.float32)
+    falls = old.stay.astype(np.float32) - np.multiply(new.stay, ratio, dtype=np.float32)
+    falls += rises.max(axis=1, keepdims=True)
+    falls[new.counts == 0] = 0
+    return np.maximum.reduceat(falls, first).sum(axis=0, dtype=float)
+
+
 class Screen:
     """Screens the items of one search, and remembers what its last pass proved."""
 
     def __init__(self, n: int) -> None:
         self._bounds = np.full(n, LOWEST)  # the sum of each item's leads
         self._leads, self._scale, self._in_doubt = np.zeros(0), 1.0, 0
+        self._scores: Scores | None = None  # those of the last call of `in_doubt`
+        self._margins = np.full(n, LOWEST)  # at least these under those scores, by a pricing
 
     def forget(self, items: np.ndarray | slice) -> None:
         """These items have moved, so nothing is proved of them."""
-        self._bounds[items] = LOWEST
+        self._bounds[items] = self._margins[items] = LOWEST
+
+    def note(self, items: np.ndarray, gains: MoveGains) -> None:
+        """Straight after `in_doubt`, these items have been priced."""
+        if self._scores is not None:
+            margins = np.minimum(gains.margin[items], gains.score[items]) * self._scores.scale
+            rounding = 2.0 * self._scores.tolerance.max()
+            self._margins[items] = np.clip(margins - rounding, LOWEST, -LOWEST)
+
+    def _unless_priced(
+        self, items: np.ndarray, scores: Scores, labels: np.ndarray, first: np.ndarray
+    ) -> np.ndarray:
+        """Leave out the items whose last price had a margin that cannot have been used up."""
+        old, margins, self._scores = self._scores, self._margins[items], scores
+        self._margins[:] = LOWEST
+        if len(items) * len(first) < 8 * scores.join.size:  # pricing them is as quick
+            self._scores = None
+        elif old is not None and old.join.shape == scores.join.shape:
+            left = (margins - _drift(old, scores, first)[labels[items]]) * (
+                scores.scale / old.scale
+            )
+            is_settled = (margins > 0) & (left >= scores.tolerance[labels[items]])
+            self._margins[items[is_settled]] = np.minimum(left[is_settled], -LOWEST)
+            return items[~is_settled]
+        return items
 
     def _below(self, needed: np.ndarray, labels: np.ndarray) -> np.ndarray:
         needed = np.clip(np.ceil(needed), LOWEST + 1, -LOWEST).astype(np.int32)
@@ -132,4 +168,4 @@ class Screen:
             np.multiply(self._bounds, 1 / scores.scale, out=out.margin, dtype=np.float32)
             out.score[:], out.runner_up[:] = out.margin, _usual_rivals(scores)[labels]
             tables.work += PASS_WORK * len(labels) * columns.length
-        return items
+        return self._unless_priced(items, scores, labels, passes.rows.first[:-1])

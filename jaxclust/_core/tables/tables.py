@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxclust._core.kernels.buffers import on_host
 from jaxclust._core.kernels.moves.small_kicks import MOST_KICKS, SmallKick
-from jaxclust._core.kernels.moves.state import STRETCH, TILE, Counts, Job, Spec
+from jaxclust._core.kernels.moves.state import STRETCH, TILE, Counts, Spec, SweepJob
 from jaxclust._core.kernels.moves.sweep import KICK, WORK_PER_CALL, sweep
 from jaxclust._core.kernels.moves.visit import LINEAR, MOVE_TO
 from jaxclust._core.kernels.native import aligned_zeros, capacity, native
@@ -44,7 +44,7 @@ def lowest(values: np.ndarray, count: int) -> np.ndarray:
     return np.flatnonzero(values <= np.partition(values, count - 1)[count - 1])
 
 
-class Outcome(NamedTuple):
+class SweepResult(NamedTuple):
     """What a call left for each of its items, and what it did."""
 
     labels: np.ndarray
@@ -73,19 +73,19 @@ class Tables(ABC):
     Attributes:
         width: Clusters are numbered below this.
         room: The items that one `run` can take.
-        floor, keeps_count: The constraints on moves, as in `Job`.
+        floor, keeps_count: The constraints on moves, as in `SweepJob`.
         last: The outcome of the last `run`, with the exact loss.
         work: About the nanoseconds of one core spent so far.
     """
 
     layout: ClassVar[ModuleType]
-    last: Outcome
+    last: SweepResult
     _counts: Counts
 
     def __init__(self, packed: PackedDraws, width: int, source: Any, crowding: int) -> None:
         """`source` gives the columns. An item costs up to `crowding` times the least."""
         self.packed, self.width, self._source, self.work = packed, width, source, 0.0
-        self.floor, self.keeps_count = 0, False
+        self.floor, self.keeps_count, self._is_linearised = 0, False, False
         length = packed.columns.length
         size = capacity(17 * length, BLOCK)
         self.room = max(1, min(MOST_ITEMS, (size - STRETCH) // (length * crowding)))
@@ -114,6 +114,7 @@ class Tables(ABC):
         all_joint = padded(joint.astype(np.int64), self.packed.tiles * TILE)
         own = self.packed.terms[sizes].sum()
         self._counts = Counts(*on_cpu((cells, codes, all_sizes, all_joint, own)))
+        self._is_linearised = False
 
     def _add_all(self, labels: np.ndarray, pulse: Callable[[], None]) -> None:
         """Move every item into empty tables."""
@@ -122,7 +123,7 @@ class Tables(ABC):
             self.run(items[span], -1, MOVE_TO, targets=labels[span])
             pulse()
 
-    def _arguments(self, job: Job) -> tuple[Any, ...]:
+    def _arguments(self, job: SweepJob) -> tuple[Any, ...]:
         given = self._counts, self._block, self._items, self._plan
         return self.packed.problem, *given, np.array(job, np.int32)
 
@@ -134,13 +135,13 @@ class Tables(ABC):
         rounds: int = 1,
         targets: Any = 0,
         **more: int,
-    ) -> Outcome:
+    ) -> SweepResult:
         """Run the kernel on at most `room` items, which are now in the clusters `labels`."""
         count, length = len(items), self.packed.columns.length
         if count:
             self._source.read(items, self._block[: count * length].reshape(count, length))
         self._items[:count, 0], self._items[:count, 1] = labels, targets
-        job = Job(count, mode, rounds, self.width, self.floor, self.keeps_count, **more)
+        job = SweepJob(count, mode, rounds, self.width, self.floor, self.keeps_count, **more)
         with on_host():
             results = _kernel(self.layout, self.packed.spec)(*self._arguments(job))
         self._counts, clusters, scores, weights, log, summary = results
@@ -149,13 +150,16 @@ class Tables(ABC):
             np.asarray(array)[:count].T for array in (clusters, scores)
         )
         facts = loss, *map(int, counts), cost, error, weights, log
-        self.last = Outcome._make((labels, MoveGains(score, margin, rival), doubtful > 0, *facts))
+        self.last = SweepResult._make(
+            (labels, MoveGains(score, margin, rival), doubtful > 0, *facts)
+        )
         self.work += CALL_WORK + self.last.cells * self.packed.cell_work
+        self._is_linearised = mode not in (MOVE_TO, KICK) and bool(self.last.settled)
         return self.last
 
-    def gradient(self) -> Outcome:
-        """A round over no items, for its `weights`, `cost` and `error`."""
-        return self.run(np.arange(0), 0, LINEAR)
+    def gradient(self) -> SweepResult:
+        """An outcome whose `weights`, `cost` and `error` are those of the tables as they are."""
+        return self.last if self._is_linearised else self.run(np.arange(0), 0, LINEAR)
 
     def kick(
         self,

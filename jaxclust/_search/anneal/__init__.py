@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._runtime.checks import positive_number, whole_number
 from jaxclust._search import common
 from jaxclust._search.anneal.chains import Chains
-from jaxclust._search.driver import Method, Run
+from jaxclust._search.driver import Run, SearchMethod
 
 PLANS = {"quick": (25, 1e7), "default": (150, 5e7), "thorough": (750, 2.5e8)}
 """The sweeps at each effort, and the most labels or entries of the PSM that a chain reads."""
@@ -18,7 +18,7 @@ LEAST_ROOM = 64
 
 
 @dataclass(frozen=True, kw_only=True)
-class Anneal(Method):
+class Anneal(SearchMethod):
     """Simulated annealing: accept a move that raises the loss by d with the chance exp(-d / T).
 
     An item is offered the cluster of an item that a random draw puts with it. If it is there

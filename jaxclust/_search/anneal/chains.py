@@ -12,6 +12,7 @@ from jaxclust._core.kernels.terms import terms, unit
 from jaxclust._draws import Draws
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import AnyLoss
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import allowance, require
 from jaxclust._search.anneal.metropolis import (
     ChainState,
@@ -72,7 +73,7 @@ class Chains:
             8 * len(starts) * room * len(passes.rows),
             min(allowance(memory_limit), 2**34),  # cells have 32-bit addresses
             f"Annealing {len(starts)} chain(s) with room for {room:,} clusters",
-            "Use fewer chains, lower `max_clusters`, or thin the draws.",
+            *("Use fewer chains, lower ", Option("max_clusters"), ", or thin the draws."),
         )
         cells = np.empty((len(starts), room, len(passes.rows)), np.int32)
         sums = np.empty((len(starts), 3, draws.n_draws), np.int64)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
-from jaxclust._search.driver import Method, Run
+from jaxclust._search.driver import Run, SearchMethod
 from jaxclust._search.exact.enumeration import enumerate_all
 from jaxclust._search.exact.subsets import MOST_ITEMS
 from jaxclust._search.greedy import Greedy
@@ -14,7 +14,7 @@ MOST_PROGRAM_ITEMS = 500
 
 
 @dataclass(frozen=True)
-class Exact(Method):
+class Exact(SearchMethod):
     """The clustering that is proven best within `max_clusters`, unless the search is stopped.
 
     Up to 12 items, every partition is scored, under any loss. Beyond that the loss must be

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxclust._runtime.blocks import cores, spans
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._search.hierarchy.neighbours import average_linkage
 from jaxclust._search.hierarchy.tree import Tree
@@ -26,8 +27,8 @@ def link(similarity: Similarity, linkage: str, pulse: Callable[[], None] = lambd
     needed = 17 * n * (n - 1) // 2 + 8 * min(SIDE, n) * n + tiles  # SciPy checks and copies it
     if linkage == "average" and (n > MOST_CONDENSED or needed > limit):
         return Tree(average_linkage(similarity, pulse))
-    fix = "Use average linkage, which needs no matrix, or raise `memory_limit`."
-    require(needed, limit, f"Complete linkage of {n:,} items", fix)
+    fix = "Use average linkage, which needs no matrix, or raise ", Option("memory_limit"), "."
+    require(needed, limit, f"Complete linkage of {n:,} items", *fix)
     return Tree(hierarchy.linkage(_condensed(similarity, pulse), linkage))
 
 

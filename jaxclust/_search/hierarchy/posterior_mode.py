@@ -9,6 +9,7 @@ from jaxclust._draws import Draws, as_draws, by_size
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import true_or_false, whole_number
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._search.hierarchy.linkage import link
 from jaxclust._similarity import psm
 
@@ -75,9 +76,11 @@ def maximum_a_posteriori(
         values = np.where(_eligible(draws, most), values, -np.inf)
         best = draws.block(values.argmax())[0] if values.max() > highest else None
     if best is None:
-        raise ValueError(
+        raise InputError(
+            "over_max_clusters",
             f"No candidate holds every item in at most {most:,} clusters with a `log_posterior` "
-            "above -inf. Raise `max_clusters`, or check `log_posterior`."
+            "above -inf. Raise ",
+            *(Option("max_clusters"), ", or check `log_posterior`."),
         )
     return by_size(best)
 

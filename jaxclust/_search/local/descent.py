@@ -39,11 +39,12 @@ def descend(state: SearchState, rng: np.random.Generator) -> None:
 
 
 def _descend_roughly(state: SearchState, rng: np.random.Generator) -> None:
-    n = len(state.labels)
+    n, is_nearly_down = len(state.labels), state.descend_at_once()
     if n <= FEW_ITEMS:
         state.sweep(rng.permutation(n), rounds=ROUNDS)
         return
-    state.sweep(rng.choice(n, min(n // 10, FOUNDERS), replace=False), rounds=1)
+    if not is_nearly_down:
+        state.sweep(rng.choice(n, min(n // 10, FOUNDERS), replace=False), rounds=1)
     for _ in range(ROUNDS):
         state.price()
         gaining = int(np.count_nonzero(state.gains.margin < 0))
@@ -96,6 +97,8 @@ def converge(state: SearchState, rng: np.random.Generator) -> bool:
     Returns False, at the best clustering met, if a misleading gradient keeps it going in circles.
     """
     n, best, least, stalls = len(state.labels), state.labels.copy(), state.loss, 0
+    if n <= FEW_ITEMS and not state.sweep(np.arange(n), rounds=1, exact=True):
+        return True
     doubtful = 0
     while stalls < ROUNDS:
         # Most moves that are left lie among the closest calls, so that one pricing often does.

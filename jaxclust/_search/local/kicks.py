@@ -12,12 +12,23 @@ from jaxclust._core.tables.tables import MoveGains, lowest
 from jaxclust._draws import first_seen
 from jaxclust._search.local.descent import join
 from jaxclust._search.local.overlap import Overlap
-from jaxclust._search.local.tuning import Tuning
 from jaxclust._search.objective.protocol import KickingState, SearchState
+
+PIECES = 8
+"""The pieces of clusters that are priced, from each of two draws or peers."""
+
+PIECE_PROMISE, MERGE_PROMISE = -0.08, -0.25
+"""The least promise, as `_core.tables.groups` defines it, for which each is tried."""
+
+ROOM_BY_MERGE = 0.7
+"""The chance that a merge, not a dissolving, frees a place for a new cluster."""
+
+FORGETTING = 0.05
+"""The chance that the merges and pieces that failed are forgotten, and so tried again."""
 
 
 @dataclass
-class Optimum:
+class LocalOptimum:
     """A local optimum, and what was seen from it."""
 
     labels: np.ndarray
@@ -42,19 +53,17 @@ class Kicker:
 
     Attributes:
         peers: Other local optima. Each may be better in places, so kicks copy from them too.
-        most: The items that a merge, a cross or a piece may change, unless the piece looks to gain.
+        most: The items that a kick may change, unless it looks to gain.
     """
 
     def __init__(
         self,
         state: SearchState,
         limit: int,
-        tuning: Tuning,
         rng: np.random.Generator,
         sample: Callable[[np.random.Generator], np.ndarray],
     ) -> None:
-        self._state, self._limit, self._tuning = state, limit, tuning
-        self._rng, self._sample = rng, sample
+        self._state, self._limit, self._rng, self._sample = state, limit, rng, sample
         self.peers: deque[np.ndarray] = deque(maxlen=6)
         self.most = np.inf
         self._made: set[tuple[int, ...]] = set()  # so that a ranked kick goes on to the next best
@@ -69,7 +78,7 @@ class Kicker:
 
     def _first_new(self, *keys: np.ndarray) -> int | None:
         """The place of the first proposal not made lately, each being known by its `keys`."""
-        if self._rng.random() < self._tuning.forgetting:
+        if self._rng.random() < FORGETTING:
             self._made.clear()
         for place, key in enumerate(zip(*keys, strict=True)):
             if key not in self._made:
@@ -77,9 +86,9 @@ class Kicker:
                 return place
         return None
 
-    def _with_room(self, at: Optimum) -> np.ndarray:
+    def _with_room(self, at: LocalOptimum) -> np.ndarray:
         """The labels with one cluster fewer: by a cheap merge, or by dissolving a weak one."""
-        if len(pairs := at.merges.pairs) and self._rng.random() < self._tuning.room_by_merge:
+        if len(pairs := at.merges.pairs) and self._rng.random() < ROOM_BY_MERGE:
             labels = join(at.labels, pairs[self._near_the_top(len(pairs), 1), None])
             if not np.bincount(labels, minlength=self._limit).all():
                 return labels
@@ -90,14 +99,14 @@ class Kicker:
         labels[items] = np.where(sizes[rivals] > 0, rivals, sizes.argmax())
         return labels
 
-    def _set_apart(self, at: Optimum, items: np.ndarray | int) -> np.ndarray:
+    def _set_apart(self, at: LocalOptimum, items: np.ndarray | int) -> np.ndarray:
         """Make `items` a new cluster. At the limit, another makes way."""
         is_full = np.count_nonzero(np.bincount(at.labels)) == self._limit
         labels = self._with_room(at) if is_full else at.labels.copy()
         labels[items] = np.append(np.bincount(labels), 0).argmin()
         return labels
 
-    def _pieces(self, at: Optimum) -> list[np.ndarray]:
+    def _pieces(self, at: LocalOptimum) -> list[np.ndarray]:
         """Some pieces into which a draw or a peer cuts the clusters, most likely the large ones."""
         if self.peers and self._rng.random() < 0.4:
             model = self.peers[self._rng.integers(len(self.peers))]
@@ -106,26 +115,26 @@ class Kicker:
         overlap = Overlap(at.labels, model)
         share = overlap.counts / np.bincount(at.labels)[overlap.ours]
         odds = np.where(share < 0.9, overlap.counts * share * self._rng.random(len(share)), 0)
-        cells = np.argsort(-odds)[: min(self._tuning.pieces, np.count_nonzero(odds))]
+        cells = np.argsort(-odds)[: min(PIECES, np.count_nonzero(odds))]
         return [np.flatnonzero(overlap.cell == cell) for cell in cells]
 
-    def split(self, at: Optimum) -> np.ndarray | None:
+    def split(self, at: LocalOptimum) -> np.ndarray | None:
         """Set apart a piece of a cluster."""
         return self._set_apart(at, pieces[0]) if (pieces := self._pieces(at)) else None
 
-    def regroup(self, at: Optimum) -> np.ndarray | None:
+    def transfer(self, at: LocalOptimum) -> np.ndarray | None:
         """Price some pieces of clusters, and move the most promising: to another, or apart."""
         if not (pieces := self._pieces(at) + self._pieces(at)):
             return None
         self._state.move_to(at.labels)
-        gains, stakes = cast(KickingState, self._state).piece_gains(pieces)
         homes, lengths = at.labels[[piece[0] for piece in pieces]], np.array([*map(len, pieces)])
+        gains, stakes = cast(KickingState, self._state).piece_gains(pieces, homes)
         sizes = np.append(np.bincount(at.labels), 0)
         if np.count_nonzero(sizes) == self._limit and len(at.merges.pairs):
             gains[:, -1] += at.merges.gains[0]  # the cost of making room
         gains[np.arange(len(pieces)), homes] = -np.inf
         gains[:, np.flatnonzero(sizes == 0)[:-1]] = -np.inf  # one empty cluster stands for all
-        least = np.where(lengths > self.most, 0, self._tuning.piece_promise)
+        least = np.where(lengths > self.most, 0, PIECE_PROMISE)
         piece, target = np.nonzero(gains > least[:, None] * stakes)
         order = np.argsort(-gains[piece, target] / stakes[piece, target], kind="stable")
         piece, target = piece[order], target[order]
@@ -139,16 +148,16 @@ class Kicker:
         labels[pieces[piece[first]]] = target[first]
         return labels
 
-    def merge(self, at: Optimum) -> np.ndarray | None:
+    def merge(self, at: LocalOptimum) -> np.ndarray | None:
         """Merge the most promising two clusters."""
         pairs, _, promise = at.merges
         smaller = np.bincount(at.labels, minlength=pairs.max(initial=0) + 1)[pairs].min(axis=1)
-        worthy = (promise > self._tuning.merge_promise) & (smaller > 0) & (smaller <= self.most)
+        worthy = (promise > MERGE_PROMISE) & (smaller > 0)
         pairs = pairs[worthy][np.argsort(-promise[worthy], kind="stable")]
         first = self._first_new(*pairs.T)
         return None if first is None else join(at.labels, pairs[first, None])
 
-    def cross(self, at: Optimum) -> np.ndarray | None:
+    def cross(self, at: LocalOptimum) -> np.ndarray | None:
         """Copy a peer throughout some neighbouring clusters that it draws in another way."""
         if not self.peers:
             return None
@@ -161,14 +170,14 @@ class Kicker:
         unmatched = np.setdiff1d(overlap.theirs[cells], overlap.theirs[overlap.is_pair])
         for cluster in unmatched[:8]:
             labels = self._set_apart(replace(at, labels=labels), np.flatnonzero(peer == cluster))
-        return labels if np.count_nonzero(labels != at.labels) <= self.most else None
+        return labels
 
-    def seed(self, at: Optimum) -> np.ndarray:
+    def seed(self, at: LocalOptimum) -> np.ndarray:
         """Set alone an item that fits badly where it is, for a small cluster to grow around it."""
         item = self._among_lowest(at.gains.score, self._rng.choice([3, 15, 75]))
         return self._set_apart(at, item)
 
-    def shift(self, at: Optimum) -> np.ndarray:
+    def shift(self, at: LocalOptimum) -> np.ndarray:
         """Push the boundary between two clusters. Items can gain together where none does alone."""
         labels, (_, margin, rival) = at.labels.copy(), at.gains
         item = self._among_lowest(margin, self._rng.choice([3, 15]))
@@ -177,7 +186,7 @@ class Kicker:
         labels[side[lowest(margin[side], count)]] = rival[item]
         return labels
 
-    def shake(self, at: Optimum) -> np.ndarray:
+    def shake(self, at: LocalOptimum) -> np.ndarray:
         """Send a few of the least settled items to their runners-up, or anywhere."""
         labels, (_, margin, rival) = at.labels.copy(), at.gains
         count = 2 + self._near_the_top(len(labels), 4)
@@ -188,13 +197,14 @@ class Kicker:
 
 
 class Kick(NamedTuple):
-    make: Callable[[Kicker, Optimum], np.ndarray | None]
+    make: Callable[[Kicker, LocalOptimum], np.ndarray | None]
     weight: float  # its share of the work, beside the kernel's small kicks
     plain_weight: float  # and without them: in a search by the PSM, or of very few items
+    is_priced: bool = False  # whether it is large only where it looks to gain
 
 
 KICKS = {
-    "regroup": Kick(Kicker.regroup, 3, 0),
+    "transfer": Kick(Kicker.transfer, 3, 0, is_priced=True),
     "merge": Kick(Kicker.merge, 2, 2),
     "cross": Kick(Kicker.cross, 1, 1),
     "split": Kick(Kicker.split, 0, 3),

@@ -42,3 +42,20 @@ class Overlap:
         """The cells that share a cluster with any of `cells`."""
         ours, theirs = (np.bincount(side, cells)[side] > 0 for side in (self.ours, self.theirs))
         return ours | theirs
+
+    def renamed(self, ours: np.ndarray, spare: np.ndarray) -> np.ndarray:
+        """For each cluster of theirs, the name in `ours` of its partner, or else one of `spare`.
+
+        Both must be distinct, and `spare` long enough.
+        """
+        names = np.full(self.theirs[-1] + 1, -1, np.int32)
+        names[self.theirs[self.is_pair]] = ours[self.ours[self.is_pair]]
+        new = np.unique(self.theirs[names[self.theirs] < 0])
+        names[new] = spare[~np.isin(spare, names)][: len(new)]
+        return names
+
+
+def aligned(labels: np.ndarray, to: np.ndarray) -> np.ndarray:
+    """`labels`, numbered so that as few items as may be differ from `to`."""
+    names = np.arange(max(labels.max(), to.max()) + 1)
+    return Overlap(to, labels).renamed(names, names)[labels]

@@ -1,17 +1,23 @@
 """Starts that search side by side, in generations, and copy from each other between them."""
 
 from dataclasses import replace
-from itertools import product
-
-import numpy as np
+from itertools import count, product
 
 from jaxclust._runtime.blocks import thread_map
 from jaxclust._search.driver import Run
+from jaxclust._search.local.kicks import LocalOptimum
+from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.local.search import LocalSearch
 from jaxclust._search.local.tuning import BY_EFFORT
 
 THREAD_WORK = 2e5
 """With less work than this in a pass, threads would only queue for the interpreter."""
+
+ALIKE = 0.005
+"""First descents agree if they place at most this share of the items differently."""
+
+REPLACEMENT = 4
+"""Every so many generations the worse half start anew, if they have not met the best before."""
 
 
 def threads(run: Run) -> int | None:
@@ -27,7 +33,7 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
     """Each of `searches` spends `work`. The best comes first, and never gives up its optimum.
 
     If it `replaces`, the worse half start anew: a fresh optimum is better in places, and the others
-    copy those. That is left out where a descent takes several generations' work.
+    copy those.
     """
     optima = [replace(search.incumbent) for search in searches]
     for search, peer in product(searches, reversed(optima)):
@@ -35,36 +41,47 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
 
     def improve(rank: int) -> None:
         search = searches[rank]
-        if replaces and 2 * rank >= len(searches) and search.descent_work < 5 * work:
+        if replaces and 2 * rank >= len(searches):
             search.restart()
+        if not rank:
+            search.regroup()
         search.improve(work)
 
     thread_map(improve, range(len(searches)), threads(run))
 
 
+def _are_alike(one: LocalOptimum, other: LocalOptimum) -> bool:
+    """Whether they differ only in a few items, which kicks are enough to settle."""
+    overlap = Overlap(one.labels, other.labels)
+    return overlap.counts[~overlap.is_pair].sum() <= ALIKE * len(one.labels)
+
+
 def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
     """Returns the best of `searches`. They are a `share` of the starts, for the progress bar.
 
-    If they all end alike and no kick gains, the problem is easy, and only the best makes a few
-    kicks. Once it has shown local optima, they all get more work, for longer.
+    It ends when the starts agree, and a generation of kicks has not improved on them. On an easy
+    problem that is the first one, which is short. Each later one is twice as long.
     """
-    tuning, clusters = BY_EFFORT[run.effort], max(search.start_clusters for search in searches)
-    passes = tuning.passes * min(clusters, tuning.clusters)
-    most_work = min(passes * run.objective.pass_work, tuning.most_work)
-    budget = tuning.total_work + max(search.work for search in searches)
-    stalls, is_rugged = 0, False
-    for generation in range(1, tuning.generations + 1):
-        searches.sort(key=loss_of)
+    tuning, first_work = BY_EFFORT[run.effort], max(search.work for search in searches)
+    work = min(tuning.least_work + tuning.passes * run.objective.pass_work, tuning.most_work / 3)
+    searches.sort(key=loss_of)
+    searches[0].check()
+    are_alike = all(_are_alike(searches[0].incumbent, other.incumbent) for other in searches[1:])
+    agreements = tuning.agreements + (0 if searches[0].kicks_in_kernel else 2)  # it tries fewer
+    owed, stalled, replaces = agreements, 0.0, False
+    for generation in count(1):
         least, notable = loss_of(searches[0]), tuning.notable(loss_of(searches[0]))
-        is_rugged |= loss_of(searches[-1]) > least + tuning.rugged * notable
-        work = tuning.least_work + most_work * (1 if is_rugged else tuning.easy_share)
-        active = searches if is_rugged else searches[: tuning.easy_starts]
-        _generation(run, active, work, is_rugged and generation % tuning.replacement == 0)
-        gain = least - min(map(loss_of, searches))
-        stalls = 0 if gain > notable else stalls + 1
-        is_rugged |= gain > tuning.rugged * notable
-        patience = np.clip(is_rugged * tuning.stall_work / work, *tuning.patience)
+        _generation(run, searches, work, replaces and first_work < 5 * tuning.most_work)
+        searches.sort(key=loss_of)
+        agree = are_alike or loss_of(searches[len(searches) // 2]) <= loss_of(searches[0]) + notable
+        if loss_of(searches[0]) < least - notable:
+            owed, stalled = agreements + 1, 0.0
+        else:
+            owed, stalled = owed - agree, stalled + work
         run.done += 0.6 * share / 2**generation
-        if stalls >= int(patience) or max(search.work for search in searches) > budget:
+        spent = max(search.work for search in searches) - first_work
+        if not owed or stalled > tuning.stall_work or spent > tuning.total_work:
             break
-    return min(searches, key=loss_of)
+        work, are_alike = min(2 * work, tuning.most_work), False
+        replaces = agree or generation % REPLACEMENT == 0
+    return searches[0]

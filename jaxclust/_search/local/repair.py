@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxclust._core.kernels.moves.small_kicks import HOPE, LEAST_REACH, REACH
 from jaxclust._core.tables.tables import lowest
-from jaxclust._search.local.kicks import Optimum
+from jaxclust._search.local.kicks import LocalOptimum
 from jaxclust._search.objective.protocol import SearchState
 
 LONG = 300
@@ -17,7 +17,7 @@ BROKEN = 0.25
 """If a kick takes this share of a cluster, all the rest of it is swept."""
 
 
-def repair(state: SearchState, at: Optimum, rng: np.random.Generator) -> np.ndarray:
+def repair(state: SearchState, at: LocalOptimum, rng: np.random.Generator) -> np.ndarray:
     """Sweep ever further around where `state` differs from `at`. Returns the items last swept."""
     reach, items = 0, np.arange(0)
     while reach < len(state.labels):
@@ -34,7 +34,7 @@ def repair(state: SearchState, at: Optimum, rng: np.random.Generator) -> np.ndar
     return items
 
 
-def _around(at: Optimum, labels: np.ndarray, changed: np.ndarray, count: int) -> np.ndarray:
+def _around(at: LocalOptimum, labels: np.ndarray, changed: np.ndarray, count: int) -> np.ndarray:
     """The `count` least settled other items of the clusters that the `changed` ones touch."""
     touched = np.zeros(max(at.labels.max(), at.gains.runner_up.max(), labels.max()) + 1, bool)
     for clusters in (at.labels, at.gains.runner_up, labels):

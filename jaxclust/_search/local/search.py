@@ -10,11 +10,12 @@ from jaxclust._core.tables.tables import MoveGains
 from jaxclust._search.driver import Run
 from jaxclust._search.local.constrained import project
 from jaxclust._search.local.descent import FEW_ITEMS, TINY, converge, descend, detour, merge_down
-from jaxclust._search.local.kicks import KICKS, Kicker, Optimum
+from jaxclust._search.local.kicks import KICKS, Kicker, LocalOptimum
+from jaxclust._search.local.overlap import aligned
+from jaxclust._search.local.regroup import regrouped
 from jaxclust._search.local.repair import repair
-from jaxclust._search.local.selection import Selection
 from jaxclust._search.local.small_kicks import SmallKicker
-from jaxclust._search.local.starts import extremes, first_start, overlap_start
+from jaxclust._search.local.starts import MANY_ITEMS, extremes, first_start, overlap_start
 from jaxclust._search.local.tuning import BY_EFFORT
 from jaxclust._search.objective.protocol import KickingState
 
@@ -27,6 +28,12 @@ KICK_WORK, ITEM_WORK = 3e5, 25.0
 FEW_CHANGES = 5
 """A kick of so few items opens no new merge."""
 
+SMALL_WEIGHT = 40, 6
+"""The weight of the kernel's small kicks among the others: on few items, and on many."""
+
+SAME_LOSS = 1e-3
+"""A gain of a smaller share of the loss leaves the blocks of items as they were."""
+
 BURST = 3e6
 """The least work that is worth planning small kicks for."""
 
@@ -36,47 +43,44 @@ class LocalSearch:
 
     Attributes:
         incumbent: The best optimum since it last started.
-        descent_work: What its first descent took.
     """
 
-    incumbent: Optimum
+    incumbent: LocalOptimum
 
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
-        self._run, self.rng, self._tuning = run, run.rng(stream), BY_EFFORT[run.effort]
-        if is_drawn := start is None:
-            start = first_start(run, self.rng, fine=stream % 2 == 0)
-        self.start_clusters = int(start.max()) + 1
-        if is_drawn and stream % 2:
-            start = overlap_start(run, self.rng, self.start_clusters)
+        self._run, self.rng = run, run.rng(stream)
+        if start is None:
+            start = (overlap_start if stream % 2 else first_start)(run, self.rng)
+        self._start_clusters = int(start.max()) + 1
         self.state = run.state(start)
-        self._kicker = Kicker(
-            self.state, run.max_clusters, self._tuning, self.rng, run.objective.sample
-        )
-        self._own_work, self._restarts = 0.0, 0
+        self._kicker = Kicker(self.state, run.max_clusters, self.rng, run.objective.sample)
+        self._own_work, self._credit, self._restarts = 0.0, 0.0, stream
+        self._regrouped = np.inf  # the loss at which blocks were last sought
+        self._checked = np.arange(0)  # labels at which no move gains
         self._tried: set[int] = set()  # checksums of the labels that kicks have given
         self.report()
         trivial = self._score_extremes()
         self.settle()
         if trivial and trivial[1] < self.incumbent.loss - LEAST_GAIN:
             self.adopt(trivial[0])
-        self.descent_work = self.work
-        if is_drawn:
-            self._try_other_draws()
-        self._allowed = self.work
 
-        n, tuning, self._small_kicker = len(start), self._tuning, None
+        n, self._small_kicker = len(start), None
         if isinstance(self.state, KickingState) and n > TINY:
             self._small_kicker = SmallKicker(self.state, self.rng)
             weights = {name: kick.weight for name, kick in KICKS.items()}
-            weights = {"small": tuning.small[n > FEW_ITEMS], **weights}
+            weights = {"small": SMALL_WEIGHT[n > FEW_ITEMS], **weights}
         else:
             weights = {name: kick.plain_weight for name, kick in KICKS.items()}
-        self._kinds = [name for name in weights if weights[name]]
-        self._selection = Selection([weights[name] for name in self._kinds])
+        self._weights = {name: weight for name, weight in weights.items() if weight}
+        self._spent = dict.fromkeys(self._weights, 0.0)  # by each kind of kick, for its weight
 
     @property
     def work(self) -> float:
         return self.state.work + self._own_work
+
+    @property
+    def kicks_in_kernel(self) -> bool:
+        return self._small_kicker is not None
 
     def report(self) -> None:
         self._run.offer(self.state.labels, self.state.loss)
@@ -100,15 +104,6 @@ class LocalSearch:
                 state.move_to(labels)
         return labels, loss
 
-    def _try_other_draws(self) -> None:
-        """Where descents are cheap, make several and keep the best: the draws may have modes."""
-        affordable = int(self._tuning.start_work / self.descent_work)
-        for _ in range(min(affordable, self._tuning.descents) - 1):
-            before = self.incumbent
-            self.restart()
-            self.incumbent, other = sorted((before, self.incumbent), key=lambda at: at.loss)
-            self.meet(other)
-
     def settle(self) -> None:
         """Descend from wherever the state is, and take the result as the incumbent."""
         state = self.state
@@ -126,7 +121,7 @@ class LocalSearch:
         finally:
             self.report()
         seen = MoveGains(*(array.copy() for array in state.gains))
-        self.incumbent = Optimum(state.labels.copy(), state.loss, seen, merges)
+        self.incumbent = LocalOptimum(state.labels.copy(), state.loss, seen, merges)
 
     def adopt(self, labels: np.ndarray) -> None:
         """Descend from `labels`, and take the result as the incumbent."""
@@ -135,21 +130,36 @@ class LocalSearch:
 
     def restart(self) -> None:
         """Descend anew: from the overlaps of two draws and from one draw, by turns."""
-        run, self._restarts = self._run, self._restarts + 1
-        if self._restarts % 2:
-            self.adopt(overlap_start(run, self.rng, self.start_clusters))
-        else:
-            self.adopt(first_start(run, self.rng))
+        self._restarts += 1
+        start = (overlap_start if self._restarts % 2 else first_start)(self._run, self.rng)
+        self.adopt(aligned(start, self.state.labels))
+
+    def check(self) -> None:
+        """Make the last few moves that a descent leaves, lest they pass for the gain of a kick."""
+        if self.finish(self.incumbent.labels):
+            self._checked = self.state.labels.copy()
+        if self.state.loss < self.incumbent.loss:
+            self.incumbent.labels, self.incumbent.loss = self.state.labels.copy(), self.state.loss
+
+    def regroup(self) -> None:
+        """Join blocks of items anew while that gains, unless it failed at much the same loss."""
+        run, state, least = self._run, self.state, BY_EFFORT[self._run.effort].regroup_items
+        if isinstance(state, KickingState) and least <= len(state.labels) < MANY_ITEMS:
+            while (loss := self.incumbent.loss) < self._regrouped - SAME_LOSS * abs(loss):
+                self._regrouped = loss
+                state.move_to(self.incumbent.labels)
+                if (labels := regrouped(state, run.max_clusters, self.rng)) is not None:
+                    self._kick(labels)
 
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
         self.state.move_to(labels)
         try:
-            return converge(self.state, self.rng)
+            return np.array_equal(labels, self._checked) or converge(self.state, self.rng)
         finally:
             self.report()
 
-    def meet(self, peer: Optimum) -> None:
+    def meet(self, peer: LocalOptimum) -> None:
         """Let kicks copy from `peer`, unless it is the same optimum."""
         if abs(peer.loss - self.incumbent.loss) > LEAST_GAIN:
             self._kicker.peers.append(peer.labels)
@@ -166,14 +176,17 @@ class LocalSearch:
             kept[swept] = seen[swept]
         self.report()
 
-    def _kick(self, labels: np.ndarray) -> None:
-        """Go to the kicked `labels` and repair them, unless they were tried before."""
+    def _kick(self, labels: np.ndarray, most: float = np.inf) -> None:
+        """Go to the kicked `labels` and repair them, unless tried before or over `most` differ."""
         run, state, at, n = self._run, self.state, self.incumbent, len(labels)
         if run.constraints:
             viable = int(self.rng.integers(run.constraints.min_size)) + 1
             labels = project(labels, run.constraints, run.max_clusters, self.rng, at.gains, viable)
         changed = int(np.count_nonzero(labels != at.labels))
-        if not changed or (key := zlib.crc32(labels.astype(np.int32).data)) in self._tried:
+        if (
+            not 0 < changed <= most
+            or (key := zlib.crc32(labels.astype(np.int32).data)) in self._tried
+        ):
             return
         self._tried.add(key)
         state.move_to(labels)
@@ -190,29 +203,27 @@ class LocalSearch:
     def _affordable(self, work: float) -> int:
         """The items that a kick may change, if it is to take about `work`."""
         # Far more clusters than a draw has make every item dearer to price, in proportion.
-        crowding = max(1, self.incumbent.labels.max() / (8 * self.start_clusters + 100))
-        each = PASSES * crowding * self._run.objective.pass_work / len(self.state.labels)
-        return int(work / each)
+        crowding = max(1, self.incumbent.labels.max() / (8 * self._start_clusters + 100))
+        return int(work / (PASSES * crowding * self._run.objective.item_work))
 
     def _kick_in_kernel(self, kicker: SmallKicker, work: float) -> None:
         at = self.incumbent
-        work = max(min(work / 2, self._allowed - self.work), min(work, BURST))
+        work = max(min(work / 2, self._credit), min(work, BURST))
         items = at.least_settled(min(max(FEW_ITEMS, len(at.labels) // 8), kicker.room))
         if len(items := self._run.constraints.free(items)):
             self._keep_if_better(kicker.kick(at, items, work, self._affordable(work)))
 
     def improve(self, work: float) -> None:
-        """Kick until `work` is spent. Most kicks are kept to three times as much."""
-        self._allowed += work
+        """Kick until `work` is spent, each kind in turn. Most are kept to three times as much."""
+        self._credit += work
         most = self._affordable(3 * work)
         self._kicker.most = most if 4 * most < len(self.state.labels) else np.inf
-        while (before := self.work) < self._allowed:
-            kind = self._selection.most_owed()
-            if self._small_kicker and self._kinds[kind] == "small":
+        while self._credit > 0:
+            kind, before = min(self._spent, key=self._spent.__getitem__), self.work
+            if self._small_kicker and kind == "small":
                 self._kick_in_kernel(self._small_kicker, work)
-            elif (
-                labels := KICKS[self._kinds[kind]].make(self._kicker, self.incumbent)
-            ) is not None:
-                self._kick(labels)
+            elif (labels := KICKS[kind].make(self._kicker, self.incumbent)) is not None:
+                self._kick(labels, np.inf if KICKS[kind].is_priced else self._kicker.most)
             self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
-            self._selection.record(kind, self.work - before)
+            self._spent[kind] += (self.work - before) / self._weights[kind]
+            self._credit -= self.work - before

@@ -13,8 +13,7 @@ from jaxclust._core.kernels.moves.small_kicks import (
     SmallKick,
 )
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
-from jaxclust._search.local.kicks import Optimum
-from jaxclust._search.local.selection import Selection
+from jaxclust._search.local.kicks import LocalOptimum
 from jaxclust._search.objective.protocol import KickingState
 
 MISFIT, TORN, ANY, MEMBER, LOOSE = range(5)
@@ -57,25 +56,26 @@ class SmallKicker:
 
     def __init__(self, state: KickingState, rng: np.random.Generator) -> None:
         self._state, self._rng, self._kinds = state, rng, np.array(list(KINDS.values()), np.int64)
-        self._selection = Selection([1] * len(KINDS))
+        self._tried, self._spent = np.zeros((2, len(KINDS)))
 
     @property
     def room(self) -> int:
         """The most items that can take part."""
         return self._state.kick_room
 
-    def kick(self, at: Optimum, items: np.ndarray, work: float, most: int) -> np.ndarray:
+    def kick(self, at: LocalOptimum, items: np.ndarray, work: float, most: int) -> np.ndarray:
         """From `at`, spend `work` on kicks of at most `most` of `items`, the least settled first.
 
         Returns the items that took part. If the loss has fallen, their gains are new.
         """
         state = self._state
         state.move_to(at.labels)
-        kinds = self._selection.draw(min(32 + int(work / CHEAP_KICK), MOST_KICKS), self._rng)
+        kinds = self._choose(min(32 + int(work / CHEAP_KICK), MOST_KICKS))
         plan = self._plan(at, items, Kind(*self._kinds[kinds].T), most)
         gains, spent = state.kick(items, at.gains.runner_up[items], plan, work)
         made = np.flatnonzero(spent).max(initial=0) + 1
-        self._selection.record(kinds[:made], spent[:made])
+        np.add.at(self._tried, kinds[:made], 1)
+        np.add.at(self._spent, kinds[:made], spent[:made])
         if gains.any():
             kicked, loss = state.labels.copy(), state.loss
             state.sweep(items, rounds=3)
@@ -83,7 +83,13 @@ class SmallKicker:
                 state.move_to(kicked)
         return items
 
-    def _leaders(self, at: Optimum, items: np.ndarray, count: int) -> list[np.ndarray]:
+    def _choose(self, count: int) -> np.ndarray:
+        """Kinds at random, the cheap ones more often, so that each gets as much of the work."""
+        usual = (self._spent.sum() + 1) / (self._tried.sum() + 1)
+        odds = np.cumsum((self._tried + 3) / (self._spent + 3 * usual))
+        return np.searchsorted(odds, self._rng.random(count) * odds[-1])
+
+    def _leaders(self, at: LocalOptimum, items: np.ndarray, count: int) -> list[np.ndarray]:
         """`count` positions in `items` for each kind of leader."""
         rng, n = self._rng, len(items)
         ranks = ((n + 1) ** rng.random(count) * (1 + rng.random(count)) - 1).astype(int)
@@ -99,7 +105,7 @@ class SmallKicker:
             *(np.searchsorted(odds, rng.random(count) * odds[-1]) for odds in members),
         ]
 
-    def _plan(self, at: Optimum, items: np.ndarray, kind: Any, largest: int) -> SmallKick:
+    def _plan(self, at: LocalOptimum, items: np.ndarray, kind: Any, largest: int) -> SmallKick:
         """`kind` is a `Kind` of arrays, with an entry for each kick."""
         rng, count, sizes = self._rng, len(kind.goal), np.bincount(at.labels)
         item = np.choose(kind.leader, self._leaders(at, items, count))

@@ -1,5 +1,7 @@
 """Where a search starts: from a draw, or for very many items from the answer for a sample."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxclust._core.kernels.passes.passes import Passes
@@ -13,8 +15,8 @@ from jaxclust._search.objective.tables import TableObjective
 SAMPLED_ITEMS, MANY_ITEMS = 2**13, 2**17
 """From `MANY_ITEMS` on, a large kick takes too long, so a sample settles the large clusters."""
 
-SAMPLED_DRAWS = 48
-"""The other items are placed by so many draws."""
+SAMPLED_DRAWS, VOTERS = 48, 7
+"""The other items are placed by so many draws, or by so few if those all agree."""
 
 
 def cut_down(draw: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndarray:
@@ -35,28 +37,29 @@ def _pairs(labels: np.ndarray) -> int:
     return int((np.bincount(labels + 1)[1:] ** 2).sum())
 
 
-def first_start(run: Run, rng: np.random.Generator, fine: bool = False) -> np.ndarray:
-    """A start from a middling draw, or a `fine` one: merges are easier to find than splits.
-
-    It is never from a stray draw with far more clusters than most, such as a chain's first.
-    """
-    draws = sorted((run.objective.sample(rng) for _ in range(7 if fine else 3)), key=np.max)
-    middle = draws[len(draws) // 2]
-    usual = [draw for draw in draws if draw.max() <= 1.5 * middle.max() + 2] if fine else [middle]
-    return _allowed(run, rng, min(usual, key=_pairs))
+def _usual_draws(run: Run, rng: np.random.Generator) -> list[np.ndarray]:
+    """A few draws, but no stray one with far more clusters than most, such as a chain's first."""
+    draws = [run.objective.sample(rng) for _ in range(5)]
+    most = [int(draw.max()) for draw in draws]
+    return [draw for draw, top in zip(draws, most, strict=True) if top <= 1.5 * sorted(most)[2] + 2]
 
 
-def overlap_start(run: Run, rng: np.random.Generator, usual: int) -> np.ndarray:
-    """A start whose clusters are the overlaps of two draws, and not far more than is `usual`.
+def first_start(run: Run, rng: np.random.Generator) -> np.ndarray:
+    """A start from the finest of a few draws, since merges are easier to find than splits."""
+    return _allowed(run, rng, min(_usual_draws(run, rng), key=_pairs))
+
+
+def overlap_start(run: Run, rng: np.random.Generator) -> np.ndarray:
+    """A start whose clusters are the largest overlaps of two draws.
 
     Where the draws have modes, the optimum can be finer than any of them. If the limit leaves no
     room for that, as after a sampler with a fixed number of clusters, the start is one draw.
     """
+    one, other = (draw + np.int64(1) for draw in _usual_draws(run, rng)[:2])
     if isinstance(run.source, Draws) and run.source.n_labels.min() >= run.max_clusters:
-        return first_start(run, rng)
-    one, other = (run.objective.sample(rng).astype(np.int64) + 1 for _ in range(2))
+        return _allowed(run, rng, (one - 1).astype(np.int32))
     labels = distinct(one * (other.max() + 1) + other)[1].astype(np.int32)
-    return _allowed(run, rng, cut_down(labels, 2 * usual + 2, rng))
+    return _allowed(run, rng, cut_down(labels, 2 * int(one.max()) + 2, rng))
 
 
 def extremes(run: Run) -> np.ndarray:
@@ -87,23 +90,45 @@ def sample_of_items(run: Run, rng: np.random.Generator) -> tuple[np.ndarray, Dra
 
 
 def extend(run: Run, rng: np.random.Generator, items: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """A start from the `known` labels of some `items`. The others are placed by naive Bayes."""
+    """A start from the `known` labels of some `items`.
+
+    A descent on the devices places the others. Without one, a vote or naive Bayes does.
+    """
     assert isinstance(run.objective, TableObjective)
-    draws, n, k = run.objective.draws, run.source.n_items, int(known.max()) + 1
-    few = draws.select(np.unique([draws._pick(rng) for _ in range(SAMPLED_DRAWS)]))
-    passes = Passes(few, run.devices, run.objective.spare_bytes)
-    codes = np.empty((len(items), len(few)), passes.rows.dtype)
+    draws, labels = run.objective.draws, np.full(run.source.n_items, -1, np.int32)
+    labels[items] = known
+    if (placed := run.objective.descended(labels, run.pulse)) is None:
+        few = draws.select(np.unique([draws._pick(rng) for _ in range(SAMPLED_DRAWS)]))
+        placed = _place(Passes(few, run.devices, run.objective.spare_bytes), labels, run.pulse)
+    return project(placed, run.constraints, run.max_clusters, rng)
+
+
+def _place(passes: Passes, labels: np.ndarray, pulse: Callable[[], None]) -> np.ndarray:
+    """Give each item whose label is -1 the cluster of the others that it is most like."""
+    items, rows, k = np.flatnonzero(labels >= 0), passes.rows, int(labels.max()) + 1
+    known, codes = labels[items], np.empty((len(items), len(rows.heights)), rows.dtype)
     passes.gather(items, codes)
-    cells = ((codes + passes.rows.first[:-1]) * k + known[:, None]).ravel()
-    counts = np.bincount(cells, minlength=len(passes.rows) * k).reshape(-1, k)
+    cells = ((codes + rows.first[:-1]) * k + known[:, None]).ravel()
+    counts = np.bincount(cells, minlength=len(rows) * k).reshape(-1, k)
+
+    # Most items need no more than a vote, in which a label stands for its commonest cluster.
+    homes = counts.argmax(axis=1).astype(np.min_scalar_type(-k))
+    voters = np.linspace(0, len(rows.heights) - 1, VOTERS).astype(int)
+    votes = (homes[rows.first[m] :].take(passes.draw(m)) for m in voters)
+    placed, is_sure = next(votes), np.ones(len(labels), bool)
+    for vote in votes:
+        is_sure &= vote == placed
+    is_wrong = is_sure[items] & (placed[items] != known)
+    is_risky = 100 * np.bincount(placed[items], is_wrong, k) > np.bincount(known)
+    unsure, placed = np.flatnonzero(~is_sure | is_risky.take(placed)), placed.astype(np.int32)
+
     shares = counts.sum(axis=1, keepdims=True) / len(items)
     table = (2**10 * np.log((counts + shares + 1e-3) / (np.bincount(known) + 1))).astype(np.int32)
-    table[passes.rows.label < 0] = 0
-    labels = np.empty(n, np.int32)
+    table[rows.label < 0] = 0
 
     def keep(part: slice, sums: np.ndarray) -> None:
-        labels[part] = sums.argmax(axis=1)
+        placed[unsure[part]] = sums.argmax(axis=1)
 
-    passes.price(np.arange(n), table, keep, pulse=run.pulse)
-    labels[items] = known
-    return project(labels, run.constraints, run.max_clusters, rng)
+    passes.price(unsure, table, keep, pulse=pulse)
+    placed[items] = known
+    return placed

@@ -10,6 +10,7 @@ from jaxclust._draws import Draws, item_order
 from jaxclust._draws.numbering import absent
 from jaxclust._io.arrays import as_array, plain_rows
 from jaxclust._runtime.checks import counted, naming, whole_number
+from jaxclust._runtime.errors import InputError, Option
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +92,11 @@ def _groups(fixed: Any, source: Any) -> np.ndarray | None:
         rows, names = plain_rows(fixed, "fixed")
         array = as_array(rows, "fixed")
         if array.ndim != 1 or array.dtype.kind == "b":
-            raise ValueError(
-                f"`fixed` must have a label for each of the {source.n_items:,} items, and -1 for "
-                f"a free one, got {array.dtype} of shape {array.shape}."
+            raise InputError(
+                "fixed_shape",
+                Option("fixed"),
+                f" must have a label for each of the {source.n_items:,} items, and -1 for a free "
+                f"one, got {array.dtype} of shape {array.shape}.",
             )
         if (gaps := absent(array, np.nan)) is not None:
             array = np.where(gaps, -1, array)
@@ -101,7 +104,9 @@ def _groups(fixed: Any, source: Any) -> np.ndarray | None:
             fixed = Draws.__new__(Draws)
             fixed._build(array[None], "labels", item_names=names)
     if len(fixed) > 1:
-        raise ValueError(f"`fixed` must be one row of labels, got {len(fixed):,}.")
+        raise InputError(
+            "fixed_shape", Option("fixed"), f" must be one row of labels, got {len(fixed):,}."
+        )
     is_group = np.array([str(label) not in ("-1", "-1.0") for label in fixed.original_labels(0)])
     numbers = np.where(is_group, is_group.cumsum() - 1, -1).astype(np.int32)
     order = item_order(fixed, source, "fixed", "draws")
@@ -116,24 +121,30 @@ def as_constraints(n_clusters: Any, min_cluster_size: Any, fixed: Any, source: A
         size = whole_number(min_cluster_size, "min_cluster_size", 1)
     for name, value in (("n_clusters", count or 1), ("min_cluster_size", size)):
         if value > n:
-            raise ValueError(f"`{name}` must be at most the {counted(n, 'item')}, got {value:,}.")
+            allowed = f" must be at most the {counted(n, 'item')}, got {value:,}."
+            raise InputError("over_items", Option(name), allowed)
     given = Constraints(count, size, None if fixed is None else _groups(fixed, source))
     groups, most = len(given.group_sizes), given.most_clusters(n)
     if most < groups:
-        raise ValueError(
-            f"`fixed` leaves {counted(n - len(given.fixed), 'item')} free, too few to bring each "
-            f"of its {groups:,} groups to the `min_cluster_size` of {size:,}. Lower that, or fix "
-            "fewer groups."
+        raise InputError(
+            "constraints",
+            Option("fixed"),
+            f" leaves {counted(n - len(given.fixed), 'item')} free, too few to bring each of its "
+            f"{groups:,} groups to the ",
+            *(Option("min_cluster_size"), f" of {size:,}. Lower that, or fix fewer groups."),
         )
     if count is not None and count < groups:
-        raise ValueError(
-            f"`n_clusters` is {count:,}, but `fixed` keeps {groups:,} groups apart. Ask for at "
-            f"least {groups:,}."
+        raise InputError(
+            "constraints",
+            *(Option("n_clusters"), f" is {count:,}, but ", Option("fixed")),
+            f" keeps {groups:,} groups apart. Ask for at least {groups:,}.",
         )
     if count is not None and count > most:
-        causes = [f"a `min_cluster_size` of {size:,}"] * (size > 1) + ["`fixed`"] * (groups > 0)
-        raise ValueError(
-            f"`n_clusters` is {count:,}, but with {' and '.join(causes)} the {n:,} items can make "
-            f"at most {most:,}. Ask for fewer."
+        raise InputError(
+            "constraints",
+            *(Option("n_clusters"), f" is {count:,}, but with "),
+            *("a ", Option("min_cluster_size"), f" of {size:,}") * (size > 1),
+            *(" and " * (size > 1), Option("fixed")) * (groups > 0),
+            f" the {n:,} items can make at most {most:,}. Ask for fewer.",
         )
     return given

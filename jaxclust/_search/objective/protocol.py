@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from jaxclust._core.kernels.moves.small_kicks import SmallKick
-from jaxclust._core.tables.groups import Merges
+from jaxclust._core.tables.groups import Excerpt, Merges
 from jaxclust._core.tables.tables import MoveGains
 from jaxclust._search.objective.constraints import NONE, Constraints
 
@@ -26,6 +26,9 @@ class SearchState(Protocol):
 
     def move_to(self, labels: np.ndarray) -> None:
         """Move to `labels`, at a cost that follows the number of items that change."""
+
+    def descend_at_once(self) -> bool:
+        """Make most of a descent by simultaneous moves on a device. False if it has none."""
 
     def price(self) -> None:
         """Refresh `gains`, at least of every item that might gain, moving none."""
@@ -59,8 +62,13 @@ class KickingState(SearchState, Protocol):
         `rivals` are the items' runners-up. Returns the gain and the work of each kick.
         """
 
-    def piece_gains(self, pieces: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """As in `_tables.groups`, for `pieces` that each lie within one cluster."""
+    def piece_gains(
+        self, pieces: list[np.ndarray], homes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As in `_core.tables.groups`, for `pieces` that each lie within one cluster."""
+
+    def excerpt(self, items: np.ndarray, n_draws: int) -> Excerpt:
+        """As in `_core.tables.groups`."""
 
 
 class Objective(Protocol):
@@ -68,6 +76,7 @@ class Objective(Protocol):
 
     n_items: int
     pass_work: float  # of pricing every item against a few clusters, as `SearchState.work` counts
+    item_work: float  # of pricing one
     most_states: int  # that fit in memory together
     devices_used: set[str]  # by name, for passes
 

@@ -12,7 +12,7 @@ from jaxclust._losses import AnyLoss, Loss
 from jaxclust._losses.builtin import binder
 from jaxclust._losses.evaluation import check_traceable, evaluate, from_sums
 from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.devices import Devices, note_host
+from jaxclust._runtime.devices import Devices, host_device, note_host
 from jaxclust._runtime.errors import InputError
 from jaxclust._runtime.memory import allowance
 from jaxclust._similarity import BAND, Similarity, as_similarity, complete_draws
@@ -97,7 +97,7 @@ def score(
             note_host(devices, "this similarity matrix is not a sum over draws")
         else:
             note_host(devices, f"the loss {loss.name!r} is not one of tables")
-        return _score_by_rows(candidates, as_similarity(source, memory_limit), loss)
+        return _score_by_rows(candidates, as_similarity(source, memory_limit, host_device()), loss)
     if isinstance(source, Similarity) and memory_limit is None:
         memory_limit = source._limit
     losses, limit = np.empty(len(candidates)), allowance(memory_limit)

@@ -64,6 +64,7 @@ class RowObjective:
         m = 0 if draws is None else draws.n_draws * (1 + draws.has_missing)
         self.entry_work = 3 + (m > 0) * 3 + m / 40
         self.pass_work = 1e5 + (8.0 * m * n if factorises else self.entry_work * n * n / 2)
+        self.item_work = self.pass_work / n
         self.draw_sum = draw_sum(loss.family, similarity)
 
     def score(self, candidates: np.ndarray) -> np.ndarray:
@@ -201,6 +202,9 @@ class RowState:
             for part in self._parts(items):
                 self._run(part, labels[part], 1)
 
+    def descend_at_once(self) -> bool:
+        return False
+
     def price(self) -> None:
         if not self._screen(self._n):
             for part in self._parts(np.arange(self._n)):
@@ -230,9 +234,13 @@ class RowState:
 
     def merges(self, among: np.ndarray | None = None) -> Merges:
         objective = self._objective
-        clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), gain_bounds.MERGED)
-        self.work += objective.pass_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums, self._pulse
-        pairs, gains = gain_bounds.merge_gains(objective.similarity, objective.loss, *given)
+        if among is not None and objective.loss.family == "pairs":
+            among = np.unique(among)
+        else:  # under `vi_lb` a merge is priced from both of its clusters
+            among = np.arange(self.labels.max() + 1)
+        clusters = np.count_nonzero(np.bincount(self.labels, minlength=among[-1] + 1)[among] > 1)
+        self.work += objective.pass_work * -(-min(int(clusters), gain_bounds.MERGED) // COLUMNS)
+        pairs, gains = gain_bounds.merge_gains(objective.similarity, objective.loss, *given, among)
         smaller = np.bincount(self.labels)[pairs].min(axis=1)
         return Merges(pairs, gains, gains / smaller)  # a promise that ranks, and rules none out

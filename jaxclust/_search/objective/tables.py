@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -14,19 +15,23 @@ from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._core.kernels.sums import passes_for, table_sums
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
 from jaxclust._core.tables.columns import Columns
-from jaxclust._core.tables.groups import Merges, merge_gains, piece_gains
+from jaxclust._core.tables.groups import Excerpt, Merges, excerpt, merge_gains, piece_gains
 from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._core.tables.packed import PackedDraws
 from jaxclust._core.tables.screen import Screen
-from jaxclust._core.tables.tables import MoveGains, Outcome, Tables, lowest
+from jaxclust._core.tables.tables import MoveGains, SweepResult, Tables, lowest
 from jaxclust._draws import Draws
 from jaxclust._losses import Loss
 from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.devices import Devices
+from jaxclust._runtime.devices import Devices, host_device
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import allowance, require
 from jaxclust._search.objective import scoring
 from jaxclust._search.objective.constraints import NONE, Constraints
 from jaxclust._search.objective.protocol import Outgrown
+
+if TYPE_CHECKING:
+    from jaxclust._search.objective.on_device import DeviceDescent
 
 BYTES_PER_ITEM = 80
 """A state's and its search's own arrays of length n."""
@@ -75,6 +80,8 @@ class TableObjective:
         self._limit = devices.least(allowance(memory_limit)) if devices else allowance(memory_limit)
         self.passes = Passes(draws, devices, memory_limit, reused=True)
         self._devices, self.devices_used = devices, self.passes.used
+        self.descent: DeviceDescent | None = None
+        self._given_limit = memory_limit
         self.columns = Columns(self.passes)
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.packed = PackedDraws(self.columns, spec, loss.parameters)
@@ -94,6 +101,35 @@ class TableObjective:
         if not self.packed.is_large:
             self.columns.fetch(np.arange(self.n_items))
 
+    def place_descents(self, max_clusters: int, where: str) -> None:
+        """Set `descent`. `where` is the option `descent` of `Greedy`."""
+        devices = self.passes.accelerators
+        if where == "device":
+            devices = self._devices.local if self._devices else [host_device()]
+        if where == "host" or not devices or (self._devices and self._devices.distributed):
+            return
+        from jaxclust._search.objective.on_device import DeviceDescent  # a CPU seldom needs it
+
+        descent = DeviceDescent(self.draws, self.loss, max_clusters, devices)
+        limit = self._devices.allowance(self._given_limit) if self._devices else self._limit
+        if where == "device":
+            fix = "Raise ", Option("memory_limit"), ", or pass ", Option("descent", "host"), "."
+            require(descent.n_bytes, limit, "Descending on the device", *fix)
+        elif descent.n_bytes > limit / 3 or not descent.is_dense:  # the passes may take half
+            return
+        self.descent = descent
+        self.devices_used.update(map(str, devices))
+
+    def descended(self, labels: np.ndarray, pulse: Callable[[], None]) -> np.ndarray | None:
+        """Where a descent on the devices leads from `labels`, or None if the host must make it."""
+        try:
+            return self.descent(labels, pulse) if self.descent else None
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            self.descent = None
+            return None
+
     def _plan(self, clusters: int, limit: int) -> tuple[type[DenseTables | SparseTables], int]:
         """The layout for tables of `clusters`, and the bytes of a state that has them."""
         fixed = BYTES_PER_STATE + BYTES_PER_ITEM * self.n_items
@@ -108,7 +144,8 @@ class TableObjective:
             (sparse if is_sparse else dense) + (self._limit - limit),
             self._limit,
             f"Searching {self.n_items:,} items with room for {clusters:,} clusters",
-            "Raise `memory_limit`, lower `max_clusters`, or thin the draws.",
+            *("Raise ", Option("memory_limit"), ", lower ", Option("max_clusters")),
+            ", or thin the draws.",
         )
         return (SparseTables, sparse) if is_sparse else (DenseTables, dense)
 
@@ -219,7 +256,13 @@ class TableState:
                 self._record(part, labels[part])
         self._grow_if_full()
 
-    def _run(self, items: np.ndarray, mode: int, rounds: int = 1) -> Outcome:
+    def descend_at_once(self) -> bool:
+        if (labels := self._objective.descended(self.labels, self._pulse)) is None:
+            return False
+        self.move_to(labels)
+        return True
+
+    def _run(self, items: np.ndarray, mode: int, rounds: int = 1) -> SweepResult:
         outcome = self._tables.run(items, self.labels[items], mode, rounds)
         for kept, seen in zip(self.gains, outcome.gains, strict=True):
             kept[items] = seen
@@ -229,7 +272,8 @@ class TableState:
     def price(self) -> None:
         tables = self._tables
         has_choice = np.count_nonzero((tables.sizes() > 0) | (tables.floor == 0)) > 1
-        if isinstance(tables, DenseTables) and tables.packed.is_large and has_choice:
+        is_screened = tables.packed.is_large and has_choice
+        if isinstance(tables, DenseTables) and is_screened:
             items = self._screen.in_doubt(tables, self.labels, self.gains, self._pulse)
             self._objective.columns.fetch(items)
         else:
@@ -240,6 +284,8 @@ class TableState:
             self._price_once(items)
         else:
             self._price(items)
+        if isinstance(tables, DenseTables) and is_screened:
+            self._screen.note(items, self.gains)
 
     def _price(self, items: np.ndarray) -> None:
         parts = [items[span] for span in spans(len(items), self._tables.room)]
@@ -267,7 +313,7 @@ class TableState:
     def doubtful(self) -> np.ndarray:
         return self._doubtful
 
-    def _sweep_part(self, items: np.ndarray, mode: int, rounds: int) -> Outcome:
+    def _sweep_part(self, items: np.ndarray, mode: int, rounds: int) -> SweepResult:
         """A gradient is kept for a round. If that overshoots, as near a kink, parts get shorter."""
         before, outcome = self.loss, self._run(items, mode, rounds)
         has_risen, is_rough = self.loss > before + LEAST_GAIN, outcome.error > ROUGH_GRADIENT
@@ -316,8 +362,13 @@ class TableState:
         self._grow_if_full()
         return log
 
-    def piece_gains(self, pieces: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        return piece_gains(self._tables, pieces, self.labels[[piece[0] for piece in pieces]])
+    def excerpt(self, items: np.ndarray, n_draws: int) -> Excerpt:
+        return excerpt(self._tables, items, n_draws)
+
+    def piece_gains(
+        self, pieces: list[np.ndarray], homes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return piece_gains(self._tables, pieces, homes)
 
     def merges(self, among: np.ndarray | None = None) -> Merges:
         return merge_gains(self._tables, among)

@@ -11,7 +11,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import jaxclust as jc
 from jaxclust._core.kernels import native
-from jaxclust._core.kernels.moves.state import Job
+from jaxclust._core.kernels.moves.state import SweepJob
 from jaxclust._core.kernels.moves.sweep import sweep
 from jaxclust._core.kernels.passes import kernels
 from jaxclust._core.tables.layouts import DenseTables, SparseTables
@@ -50,7 +50,7 @@ def test_no_loop_copies_an_array(loss, layout, absent, monkeypatch):
     draws = jc.Draws([[0, 0, 1], [absent, 1, 1]], missing=-1)
     objective = TableObjective(draws, as_loss(loss), 3, None)
     tables = objective.state(draws.labels[0], 3, lambda: None)._tables
-    given = tables._arguments(Job(0, 0, 1, 3, 0, 0))
+    given = tables._arguments(SweepJob(0, 0, 1, 3, 0, 0))
     text = compiled(partial(sweep, layout.layout, objective.packed.spec), (1,), *given)
     assert copies_in_loops(text) == []
     assert is_one_call(text)

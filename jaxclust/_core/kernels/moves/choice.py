@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._core.kernels.moves.state import LANES, Gradient, Job, Slots, Targets
+from jaxclust._core.kernels.moves.state import LANES, Gradient, Slots, SweepJob, Targets
 from jaxclust._core.kernels.native import fold, get, get_vector, repeat
 
 LOW: Any = np.float32(-np.inf)
@@ -24,7 +24,7 @@ class BestMove(NamedTuple):
     upper: Array  # the most that any might score
 
 
-def find_slots(sizes: Array, job: Job) -> Slots:
+def find_slots(sizes: Array, job: SweepJob) -> Slots:
     """The slots among the job's clusters. If it has a `floor`, none of them is empty."""
 
     def look(j: Array, carry: tuple) -> tuple:

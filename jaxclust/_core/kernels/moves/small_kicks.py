@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._core.kernels.moves.state import TILE, all_tiles
-from jaxclust._core.kernels.moves.visit import Progress, Setting
+from jaxclust._core.kernels.moves.visit import Progress, SweepInputs
 from jaxclust._core.kernels.native import fetch, get, put, repeat
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
 
@@ -106,7 +106,7 @@ def _enqueue(
     return kicks._replace(queue=queue, queued=queued, length=count, work=work), room
 
 
-def _launch(setting: Setting, state: Progress, kick: SmallKick, kicks: KickState) -> KickState:
+def _launch(setting: SweepInputs, state: Progress, kick: SmallKick, kicks: KickState) -> KickState:
     """Queue a kick's items with their goals, or none if it turns out to be of no use."""
     length, items = TILE * all_tiles(setting.spec, setting.problem), setting.job.count
     own, rival = get(kicks.best, kick.item)
@@ -170,7 +170,7 @@ def _conclude(state: Progress, gained: Array, kicks: KickState) -> KickState:
 
 
 def advance(
-    setting: Setting, state: Progress, plan: Array, loss: Array, quiet: Array, kicks: KickState
+    setting: SweepInputs, state: Progress, plan: Array, loss: Array, quiet: Array, kicks: KickState
 ) -> tuple[KickState, Array]:
     """Choose the next round, after one that ended at `loss`, and was `quiet` if it moved nothing.
 

@@ -37,7 +37,7 @@ class Spec(NamedTuple):
     masked: bool
 
 
-class Problem(NamedTuple):
+class Constants(NamedTuple):
     """The draws' constants and the loss's parameters."""
 
     first_row: Array  # uint32, flat: the row of each draw's code 0
@@ -50,7 +50,7 @@ class Problem(NamedTuple):
     rows: Array  # uint32
 
 
-class Job(NamedTuple):
+class SweepJob(NamedTuple):
     """What one call of the kernel is to do. It travels as one int32 vector."""
 
     count: Any  # of items
@@ -108,6 +108,6 @@ def get_tile(array: Array, t: Array) -> Array:
     return get_vector(array, t.astype(jnp.uint32) * np.uint32(TILE), TILE)
 
 
-def all_tiles(spec: Spec, problem: Problem) -> Array:
+def all_tiles(spec: Spec, problem: Constants) -> Array:
     """The tiles in an item's column, companions included."""
     return problem.tiles * 2 if spec.masked else problem.tiles

@@ -13,16 +13,16 @@ from jaxclust._core.kernels.moves.small_kicks import ENDED, REPAIR, KickState, a
 from jaxclust._core.kernels.moves.state import (
     LANES,
     TILE,
+    Constants,
     Counts,
     Gradient,
-    Job,
-    Problem,
     Slots,
     Spec,
+    SweepJob,
     Targets,
     all_tiles,
 )
-from jaxclust._core.kernels.moves.visit import EXACT, LINEAR, MOVE_TO, Progress, Setting, visit
+from jaxclust._core.kernels.moves.visit import EXACT, LINEAR, MOVE_TO, Progress, SweepInputs, visit
 from jaxclust._core.kernels.native import get, repeat
 
 KICK = EXACT + 1
@@ -59,14 +59,14 @@ class _Round(NamedTuple):
 def sweep(
     layout: ModuleType,
     spec: Spec,
-    problem: Problem,
+    problem: Constants,
     counts: Counts,
     block: Array,
     items: Array,
     plan: Array,
     packed_job: Array,
 ) -> tuple[Counts, Array, Array, Array, Array, Array]:
-    """Run a `Job` on the items whose columns are in `block`, end to end.
+    """Run a `SweepJob` on the items whose columns are in `block`, end to end.
 
     `items` has a row (label, target) for each; the label -1 is an item not yet counted. Rounds
     repeat until one moves none. In the mode EXACT that round must be over all the items.
@@ -76,8 +76,8 @@ def sweep(
 
     Returns the counts, and then the fields of `tables.Outcome` in five arrays.
     """
-    job = Job(*jnp.unstack(packed_job))
-    setting, kicking = Setting(layout, spec, problem, block, job), job.mode == KICK
+    job = SweepJob(*jnp.unstack(packed_job))
+    setting, kicking = SweepInputs(layout, spec, problem, block, job), job.mode == KICK
     entries = TILE * all_tiles(spec, problem)
 
     def one_round(last: _Round) -> _Round:

@@ -13,12 +13,12 @@ from jaxclust._core.kernels.moves.gradient import loss_of
 from jaxclust._core.kernels.moves.state import (
     LANES,
     TILE,
+    Constants,
     Counts,
     Gradient,
-    Job,
-    Problem,
     Slots,
     Spec,
+    SweepJob,
     Targets,
     all_tiles,
 )
@@ -36,14 +36,14 @@ ITEM_WORK = 150
 """The cells that could be visited in the time of a choice."""
 
 
-class Setting(NamedTuple):
+class SweepInputs(NamedTuple):
     """What stays the same throughout a call of the kernel."""
 
     layout: ModuleType
     spec: Spec
-    problem: Problem
+    problem: Constants
     block: Array  # the items' columns, end to end
-    job: Job
+    job: SweepJob
 
 
 class Progress(NamedTuple):
@@ -60,7 +60,7 @@ class Progress(NamedTuple):
     work: Array  # in cells
 
 
-def _move(setting: Setting, counts: Counts, column: Array, old: Array, new: Array) -> Counts:
+def _move(setting: SweepInputs, counts: Counts, column: Array, old: Array, new: Array) -> Counts:
     layout, spec, problem = setting[:3]
 
     def side(j: Array, counts: Counts) -> Counts:
@@ -77,7 +77,7 @@ def _move(setting: Setting, counts: Counts, column: Array, old: Array, new: Arra
 
 
 def visit(
-    setting: Setting, gradient: Gradient, mode: Array, i: Array, goal: Array, state: Progress
+    setting: SweepInputs, gradient: Gradient, mode: Array, i: Array, goal: Array, state: Progress
 ) -> Progress:
     """Item i's turn. `goal` is its cluster to be, in the mode MOVE_TO."""
     layout, spec, problem, block, job = setting

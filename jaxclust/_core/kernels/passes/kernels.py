@@ -41,7 +41,9 @@ class Tile(NamedTuple):
     """Some draws of some items."""
 
     codes: Any  # flat, draw after draw, with `STEP` to spare
-    labels: Any  # (ITEMS,) uint32: the items' clusters
+    labels: (
+        Any  # uint32: the items' clusters, padded to `ITEMS` or, for arrays, to the tile's width
+    )
     first: Any  # uint32: the first row of each bundle of draws
     shape: Any  # a `Shape`, as uint32
 
@@ -135,8 +137,8 @@ def price_by_loop(table: Array, columns: Array, first: Array, shape: Array) -> A
 
 
 def _cells(tile: Tile) -> tuple[Array, Array]:
-    """(draws, ITEMS) the cell of each code of a tile of full width, and whether it is real."""
-    shape, codes = Shape(*tile.shape), tile.codes[:-STEP].reshape(-1, ITEMS)
+    """(draws, items) the cell of each code of a padded tile, and whether it is real."""
+    shape, codes = Shape(*tile.shape), tile.codes[:-STEP].reshape(-1, len(tile.labels))
     draw, item = (lax.broadcasted_iota(jnp.uint32, codes.shape, axis) for axis in (0, 1))
     rows = tile.first[: len(codes), None] + codes.astype(jnp.uint32)
     return rows * shape.clusters + tile.labels[None], (draw < shape.draws) & (item < shape.items)
@@ -172,8 +174,8 @@ class Kernels(NamedTuple):
     count: Callable[[int], Callable[[Tile], Array]]  # type: ignore[assignment]
     screen: Callable[..., Array]
     price: Callable[..., Array]
-    tile_size: int  # codes
-    are_loops: bool  # and so can take bundles, and tiles narrower than `ITEMS`
+    tile_size: int  # the most codes
+    are_loops: bool  # and so can take bundles, and rows of any width with no padding
 
 
 LOOPS = Kernels(

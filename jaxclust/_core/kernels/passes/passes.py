@@ -27,6 +27,9 @@ from jaxclust._runtime.memory import allowance
 DRAWS = 2**12
 """The most draws in a tile."""
 
+LEAST_DRAWS, LEAST_ITEMS = 2**6, 2**11
+"""The least that a tile is padded to, on an accelerator."""
+
 CELLS, ROWS = 2**18, 2**15
 """The least length of a table in a kernel, and the least rows of one that is priced."""
 
@@ -42,7 +45,7 @@ MANY_ITEMS = 2**15
 Pulse = Callable[[], None]
 
 
-class Job(NamedTuple):
+class TileJob(NamedTuple):
     """One tile, and its device's place in the list."""
 
     place: int
@@ -50,9 +53,13 @@ class Job(NamedTuple):
     items: slice
 
 
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
 def _turned(block: np.ndarray) -> np.ndarray:
     """`block.T`, row by row in memory. JAX turns bytes five times as fast as NumPy does."""
-    if block.size < 2**16:
+    if block.size < 2**18:
         return block.T
     return np.asarray(jax.device_put(block.T, host_device()))
 
@@ -94,21 +101,33 @@ class Passes:
         own, m = self._own, self.rows.draws.n_draws
         share = max(1, -(-(own.stop - own.start) // len(devices)))
         width = -(-share // -(-share // ITEMS))  # tiles of equal width
-        height = min(DRAWS, chosen.tile_size // (width if chosen.are_loops else ITEMS))
+        room = ITEMS if chosen.are_loops else max(LEAST_ITEMS, _power_of_two(width))
+        height = min(DRAWS, chosen.tile_size // (width if chosen.are_loops else room))
+        length = chosen.tile_size
+        if not chosen.are_loops:  # which pad a tile, so it is the least of a few that will do
+            height = min(height, max(LEAST_DRAWS, _power_of_two(m)))
+            length = height * room
         if chosen.are_loops and m * width > 2**19:  # enough tiles for the cores, in whole bundles
             height = min(height, 4 * -(-m * len(devices) // (4 * cores())))
             height -= height % 2
         jobs = [
-            Job(place, some, slice(start + own.start, min(start + width, part.stop) + own.start))
+            TileJob(
+                place, some, slice(start + own.start, min(start + width, part.stop) + own.start)
+            )
             for place, part in enumerate(spans(own.stop - own.start, share))
             for start in range(part.start, part.stop, width)
             for some in spans(m, height)
         ]
-        size = chosen.tile_size * self.rows.dtype.itemsize * len(jobs) / len(devices)
+        size = length * self.rows.dtype.itemsize * len(jobs) / len(devices)
         keeps = self._reused and size <= limit / (4 if chosen.are_loops else 2)
         keeps &= not (chosen.are_loops and self.rows.is_direct)
-        self._plan = _Plan(devices, chosen, limit, jobs, {} if keeps else None)
+        self._plan = _Plan(devices, chosen, limit, length, room, jobs, {} if keeps else None)
         self.n_bytes = int(size * len(devices)) * (keeps and devices[0].platform == "cpu")
+
+    @property
+    def accelerators(self) -> list[Any]:
+        """The devices of this process that run the passes, unless those are CPUs."""
+        return [] if self._plan.kernels.are_loops else self._plan.devices
 
     def _each(self, task: Callable[["_Plan", Any], None], jobs: list[Any], pulse: Pulse) -> None:
         plan = self._plan
@@ -130,7 +149,7 @@ class Passes:
         """`attempt()`. If a table of `cells` is too much for the devices, the host takes over."""
         if not self._plan.kernels.are_loops:
             try:
-                if 16 * cells + 8 * self._plan.kernels.tile_size <= self._plan.limit / 2:
+                if 16 * cells + 8 * self._plan.length <= self._plan.limit / 2:
                     return attempt()
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
@@ -144,13 +163,13 @@ class Passes:
             self._scratch.codes = aligned_zeros((length,), self.rows.dtype)
         return self._scratch.codes
 
-    def _codes(self, plan: "_Plan", job: Job) -> Any:
+    def _codes(self, plan: "_Plan", job: TileJob) -> Any:
         key = job.draws.start, job.items.start
         if plan.kept is not None and key in plan.kept:
             return plan.kept[key]
         m, n = job.draws.stop - job.draws.start, job.items.stop - job.items.start
-        codes = self._buffer(plan.kernels.tile_size + STEP)
-        width = n if plan.kernels.are_loops else ITEMS
+        codes = self._buffer(plan.length + STEP)
+        width = n if plan.kernels.are_loops else plan.room
         self.rows.read(job.draws, job.items, codes[: m * width].reshape(m, width)[:, :n])
         if plan.kept is not None:
             plan.kept[key] = codes = jax.device_put(codes.copy(), plan.devices[job.place])
@@ -160,15 +179,15 @@ class Passes:
         self,
         labels: np.ndarray,
         k: int,
-        visit: Callable[["_Plan", Job, Bundles, Tile], None],
+        visit: Callable[["_Plan", TileJob, Bundles, Tile], None],
         pulse: Pulse,
     ) -> None:
         sent = threading.local()  # the labels of the items that a thread last had
 
-        def one_tile(plan: _Plan, job: Job) -> None:
+        def one_tile(plan: _Plan, job: TileJob) -> None:
             heights, n = self.rows.heights[job.draws], job.items.stop - job.items.start
             if getattr(sent, "items", None) != job.items:
-                padded = flat(labels[job.items], ITEMS, np.uint32)
+                padded = flat(labels[job.items], plan.room, np.uint32)
                 sent.items, sent.labels = job.items, jax.device_put(padded, plan.devices[job.place])
             bundles = Bundles(heights, n * plan.kernels.are_loops, k)
             shape = np.array(Shape(len(heights), n, k, bundles.size, bundles.height), np.uint32)
@@ -177,26 +196,30 @@ class Passes:
 
         self._each(one_tile, self._plan.jobs, pulse)
 
-    def _rows_of(self, job: Job) -> slice:
+    def _rows_of(self, job: TileJob) -> slice:
         return slice(self.rows.first[job.draws.start], self.rows.first[job.draws.stop])
 
     def count(self, labels: np.ndarray, k: int, pulse: Pulse = lambda: None) -> np.ndarray:
         """The (rows, k) int32 table: how many items of each row have each of `labels`."""
+        # An addition must wait for the last one to its cell, so few cells are counted in copies.
+        copies = 4 if k <= 4 and self._n >= 512 * self.rows.heights.mean() else 1
+        dealt = labels + k * (np.arange(self._n, dtype=np.int32) & 3) if copies > 1 else labels
+        width = k * copies
 
         def attempt() -> np.ndarray:
-            table = np.zeros((len(self.rows), k), np.int32)
+            table = np.zeros((len(self.rows), width), np.int32)
 
-            def add(plan: _Plan, job: Job, bundles: Bundles, tile: Tile) -> None:
-                size = bundles.n_rows * k
+            def add(plan: _Plan, job: TileJob, bundles: Bundles, tile: Tile) -> None:
+                size = bundles.n_rows * width
                 cells = np.asarray(plan.kernels.count(capacity(size, CELLS))(tile))
-                counts = bundles.split(cells[:size].reshape(-1, k))
+                counts = bundles.split(cells[:size].reshape(-1, width))
                 with self._lock:
                     table[self._rows_of(job)] += counts
 
-            self._over_tiles(labels, k, add, pulse)
-            return table
+            self._over_tiles(dealt, width, add, pulse)
+            return reduce(np.add, np.hsplit(table, copies))
 
-        table = self._or_on_host(len(self.rows) * k, attempt)
+        table = self._or_on_host(len(self.rows) * width, attempt)
         return reduce(np.add, self._hosts.share_arrays(table, labels)) if self._hosts else table
 
     def screen(
@@ -207,7 +230,7 @@ class Passes:
         def attempt() -> np.ndarray:
             sums = np.zeros(self._n, table.dtype)
 
-            def add(plan: _Plan, job: Job, bundles: Bundles, tile: Tile) -> None:
+            def add(plan: _Plan, job: TileJob, bundles: Bundles, tile: Tile) -> None:
                 values = bundles.join(table[self._rows_of(job)])
                 found = np.asarray(
                     plan.kernels.screen(flat(values, capacity(values.size, CELLS)), tile)
@@ -264,23 +287,23 @@ class Passes:
         with jax.enable_x64(True):
             self._or_on_host(table.size, attempt)
 
-    def gather(self, items: np.ndarray, out: np.ndarray) -> None:
-        """Write the codes of `items` into `out`, each item's in a row. Spare places get 0."""
-        m = len(self.rows.heights)
+    def gather(self, items: np.ndarray, out: np.ndarray, draws: Any = slice(None)) -> None:
+        """Write the codes of `items` in `draws` into `out`, an item to a row. The rest gets 0."""
+        m = len(self.rows.heights[draws])
         out[:, m:] = 0
         if not self._hosts:
-            out[:, :m] = self._columns(items)
+            out[:, :m] = self._columns(items, draws)
             return
         is_own = (self._own.start <= items) & (items < self._own.stop)
-        parts = self._hosts.share_arrays(self._columns(items[is_own]).ravel(), items)
+        parts = self._hosts.share_arrays(self._columns(items[is_own], draws).ravel(), items)
         by_host = np.argsort(self._hosts.process_of(items, self._n), kind="stable")
         out[by_host, :m] = np.concatenate(parts).reshape(-1, m)
 
-    def _columns(self, items: np.ndarray) -> np.ndarray:
-        block = np.empty((len(self.rows.heights), len(items)), self.rows.dtype)
+    def _columns(self, items: np.ndarray, draws: Any) -> np.ndarray:
+        block = np.empty((len(self.rows.heights[draws]), len(items)), self.rows.dtype)
         if len(items):
             is_run = (np.diff(items) == 1).all()
-            self.rows.read(slice(None), slice(items[0], items[-1] + 1) if is_run else items, block)
+            self.rows.read(draws, slice(items[0], items[-1] + 1) if is_run else items, block)
         return _turned(block)
 
     def draw(self, m: int) -> np.ndarray:
@@ -309,7 +332,7 @@ def dense_passes(
             devices, f"tables of {k:,} x {draws.n_labels.max():,} clusters would be nearly empty"
         )
     elif 48 * cells + 24 * n + BYTES_PER_THREAD > limit:
-        note_host(devices, "the tables do not fit `memory_limit`")
+        note_host(devices, "the tables do not fit the memory limit")
     else:
         return Passes(draws, devices, memory_limit, reused=reused)
     return None
@@ -321,5 +344,7 @@ class _Plan(NamedTuple):
     devices: list[Any]
     kernels: Kernels
     limit: int  # bytes on each
-    jobs: list[Job]
+    length: int  # of a tile's codes
+    room: int  # for its items
+    jobs: list[TileJob]
     kept: dict[tuple[int, int], Any] | None  # the tiles on the devices, unless they are streamed

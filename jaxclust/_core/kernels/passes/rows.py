@@ -47,8 +47,8 @@ class Rows:
     def __len__(self) -> int:
         return len(self.label)
 
-    def read(self, some: slice, items: Any, out: np.ndarray) -> None:
-        """Write the codes of `some` draws and `items`, a slice or positions, into the 2-D `out`."""
+    def read(self, some: Any, items: Any, out: np.ndarray) -> None:
+        """Write the codes of `some` draws and `items`, each a slice or positions, into `out`."""
         draws = self.draws
         if self._least is None:
             block = draws.block(some, items)
