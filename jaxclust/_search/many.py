@@ -1,27 +1,35 @@
-"""`estimate_many`: many problems at once, one to a core."""
+"""`estimate_many`: many problems at once."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
+from jaxclust._draws import as_draws
 from jaxclust._runtime.blocks import cores
-from jaxclust._runtime.devices import device_list
+from jaxclust._runtime.devices import device_list, own_devices
 from jaxclust._runtime.progress import progress_bar
 from jaxclust._search.estimate import estimate
 from jaxclust._search.result import Estimate
+from jaxclust._search.together import LikeProblems, like_problems, terms_for
 from jaxclust._search.worker_pool import work_through
+from jaxclust._similarity import Similarity
 
 
 def estimate_many(
     problems: Iterable[Any], loss: Any = "pear", *, progress: bool | None = None, **options: Any
 ) -> list[Estimate]:
-    """`[estimate(draws, loss, **options) for draws in problems]`, one problem to a core.
+    """`[estimate(draws, loss, **options) for draws in problems]`, but faster.
 
-    Each result is the one that `estimate` gives for that problem alone. Problems may differ in
-    size, and share their compiled code. The first error to arise stops all, and names its problem.
+    Each core takes one problem at a time. Small problems of like size are instead solved together
+    by `ops.greedy`, if there are 500 of them on a CPU or 8 on an accelerator. Such an answer passes
+    the same exact check, but where optima are close it may be another than `estimate` finds.
+    The first error to arise stops all, and names its problem.
 
     Args:
-        problems: Each is (M, n) labels or a `Draws`. A (P, M, n) array is P problems.
+        problems: Each is (M, n) labels or a `Draws`. A (P, M, n) array is P problems. They may
+            differ in size.
         loss: As for `estimate`.
         progress: Whether to show a bar. By default, only on a terminal.
         options: Those of `estimate`. Each applies to every problem, the limits too, except
@@ -36,22 +44,39 @@ def estimate_many(
             f"`problems` must be a list with the draws of each problem, got {problems!r:.60}. "
             "For a dict, pass its values(); for one problem, use `estimate`."
         )
-    jobs, lock = list(enumerate(problems)), threading.Lock()
+    listed, lock = list(problems), threading.Lock()
     fits: dict[int, Estimate] = {}
-    devices = options.pop("devices", None)
-    devices = None if devices is None else device_list(devices)
+    chosen = options.pop("devices", None)
+    devices = own_devices(None) if chosen is None else device_list(chosen)
 
-    def solve(job: tuple[int, Any]) -> None:
-        index, draws = job
-        mine = None if devices is None else [devices[index % len(devices)]]
-        try:
-            fits[index] = estimate(draws, loss, progress=False, devices=mine, **options)
-        except Exception as error:
-            error.add_note(f"This was problems[{index}].")
-            raise
-        with lock:
-            bar.update()
+    groups = []
+    if len(listed) >= terms_for(devices[0]).least_problems:
+        for index, draws in enumerate(listed):
+            with _naming(index):
+                listed[index] = draws if isinstance(draws, Similarity) else as_draws(draws)
+        groups = like_problems(listed, loss, devices[0], options)
+    alone = sorted(set(range(len(listed))).difference(*(group.members for group in groups)))
 
-    with progress_bar(progress, total=len(jobs), unit=" problems") as bar:
-        work_through(jobs, [solve] * cores())
-    return [fits[index] for index, _ in jobs]
+    def solve(job: tuple[LikeProblems | int, Any]) -> None:
+        task, device = job
+        solved = {} if isinstance(task, int) else task.solve(device)
+        shared = {**options, "progress": False, "devices": None if chosen is None else [device]}
+        for index in [task] if isinstance(task, int) else task.members:
+            answer = {"method": solved[index]} if index in solved else {}
+            with _naming(index):
+                fits[index] = estimate(listed[index], loss, **(shared | answer))
+            with lock:
+                bar.update()
+
+    with progress_bar(progress, total=len(listed), unit=" problems") as bar:
+        work_through(zip([*groups, *alone], cycle(devices)), [solve] * cores())
+    return [fits[index] for index in range(len(listed))]
+
+
+@contextmanager
+def _naming(index: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"This was problems[{index}].")
+        raise

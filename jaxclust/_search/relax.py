@@ -15,6 +15,7 @@ from jaxclust import ops
 from jaxclust._draws import Draws
 from jaxclust._losses import builtin
 from jaxclust._runtime.checks import true_or_false, whole_number
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._search import common
 from jaxclust._search.driver import Method, Run
@@ -119,9 +120,10 @@ class Relax(Method):
         setup = _Setup(self.optimizer or _adam(), *_CRITERIA[key], int(draws.n_labels.max()))
         starts = [common.start(run, s) for s in range(self.n_starts or PLANS[run.effort][0])]
         k = min(run.max_clusters, int(np.max(starts)) + 1 + SPARE_CLUSTERS)
-        (m, n), fix = (len(draws), draws.n_items), "Lower `max_clusters`, or thin the draws."
+        m, n = len(draws), draws.n_items
+        fix = "Lower ", Option("max_clusters"), ", or thin the draws."
         needed = 6 * m * n + 48 * k * (n + m * setup.n_labels)
-        require(needed, run.memory_limit, f"Relaxing {n:,} items into {k:,} clusters", fix)
+        require(needed, run.memory_limit, f"Relaxing {n:,} items into {k:,} clusters", *fix)
         common.offer(run, np.array(starts))
         run.helped_by.add(str(run.device))
         for stream, start in enumerate(starts):

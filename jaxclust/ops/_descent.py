@@ -52,6 +52,9 @@ class Descent(NamedTuple):
     def beats(self, other: "Descent") -> Array:
         return fall(other.loss, self.loss) > LEAST_GAIN
 
+    def ties(self, other: "Descent") -> Array:
+        return jnp.abs(fall(other.loss, self.loss)) <= LEAST_GAIN
+
 
 def either(condition: Array, this: Tree, otherwise: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, otherwise)
@@ -68,9 +71,18 @@ def begin(landscape: Landscape, labels: Array) -> Descent:
 
 
 @stored.jit
-def descend(landscape: Landscape, state: Descent, rounds: Any) -> Descent:
-    """Go on until `state` has converged, or for so many more `rounds`."""
+def descend(
+    landscape: Landscape, state: Descent, rounds: Any, known: Descent | None = None
+) -> Descent:
+    """Go on until `state` has converged, or for so many more `rounds`.
+
+    If it comes back to a `known` optimum, it stops there and does not check that again.
+    """
     last = state.n_rounds + rounds
+
+    def goes_on(state: Descent) -> Array:
+        is_known = jnp.bool(False) if known is None else known.converged & state.ties(known)
+        return ~(state.converged | is_known) & (state.n_rounds < last)
 
     def one_round(state: Descent) -> Descent:
         at = landscape, state.labels, state.tables, state.slopes
@@ -79,7 +91,7 @@ def descend(landscape: Landscape, state: Descent, rounds: Any) -> Descent:
         )
         return _line_search(landscape, state, proposal)._replace(n_rounds=state.n_rounds + 1)
 
-    return lax.while_loop(lambda s: ~s.converged & (s.n_rounds < last), one_round, state)
+    return lax.while_loop(goes_on, one_round, state)
 
 
 def _line_search(landscape: Landscape, state: Descent, proposal: Proposal) -> Descent:

@@ -1,4 +1,4 @@
-"""The whole search as one pure function: descend from some draws, then from kicks of the best."""
+"""The whole search as one pure function."""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +9,9 @@ from jax.custom_batching import sequential_vmap
 
 from jaxclust._runtime import stored
 from jaxclust.ops._common import AxisName, as_limit, most_over_shards, over_shards
-from jaxclust.ops._crossover import crossover
-from jaxclust.ops._descent import Descent, begin, descend, either
 from jaxclust.ops._expected import as_clustering, is_void
-from jaxclust.ops._kicks import Kick, kicked
-from jaxclust.ops._landscape import Landscape, as_landscape, fall
-
-KICKS = (Kick.REDRAW, Kick.GRAFT, Kick.RESTART, Kick.REDRAW, Kick.SPLIT, Kick.DISSOLVE)
-"""The trials that follow the starts, in turn."""
-
-NOTABLE = 1e-5
-"""Losses that differ by less than this share count as equal, in deciding when to stop."""
+from jaxclust.ops._landscape import Landscape, as_landscape
+from jaxclust.ops._trials import Budget, run_trials
 
 
 class GreedyResult(NamedTuple):
@@ -39,22 +31,6 @@ class GreedyResult(NamedTuple):
     converged: Array
 
 
-class Budget(NamedTuple):
-    """The arguments of `greedy` that say how long to search. They are data, and may be traced."""
-
-    n_starts: Any
-    patience: Any
-    max_rounds: Any
-
-
-class _Progress(NamedTuple):
-    best: Descent
-    n_rounds: Array
-    n_trials: Array
-    n_idle: Array  # the trials since the last notable gain
-    is_rugged: Array  # false only while several starts agree, and no kick has gained
-
-
 def greedy(
     draws: Any,
     *,
@@ -65,7 +41,7 @@ def greedy(
     start: Any = None,
     key: Array | None = None,
     n_starts: Any = 3,
-    patience: Any = 40,
+    patience: Any = 60,
     max_rounds: Any = 10_000,
     max_clusters: Any = None,
     axis_name: AxisName = None,
@@ -113,71 +89,34 @@ def greedy(
     limits = {"n_starts": n_starts, "patience": patience, "max_rounds": max_rounds}
     budget = Budget(**{name: as_limit(limit, name, 0) for name, limit in limits.items()})
     start = None if start is None else as_clustering(start, "start", landscape)
-    return search(landscape, budget, jax.random.key(0) if key is None else key, start)
+    return _search(landscape, budget, jax.random.key(0) if key is None else key, start)
 
 
 @stored.jit
-def search(landscape: Landscape, budget: Budget, key: Array, start: Array | None) -> GreedyResult:
+def _search(landscape: Landscape, budget: Budget, key: Array, start: Array | None) -> GreedyResult:
     """`greedy`, for arguments that have been checked.
 
     Under `vmap` an accelerator solves all problems side by side. A CPU is faster when it takes them
     one by one: each then stays in its cache, and none waits for the rounds of the slowest.
     """
     return lax.platform_dependent(
-        landscape, budget, key, start, cpu=sequential_vmap(side_by_side), default=side_by_side
+        landscape, budget, key, start, cpu=sequential_vmap(_search_one), default=_search_one
     )
 
 
 @jax.jit
-def side_by_side(
+def _search_one(
     landscape: Landscape, budget: Budget, key: Array, start: Array | None
 ) -> GreedyResult:
-    """The search itself."""
     is_held = landscape.draws.max(axis=0) >= 0
-
-    def is_unfinished(progress: _Progress) -> Array:
-        patience = jnp.where(progress.is_rugged, budget.patience, budget.patience // 20)
-        is_starting = progress.n_trials < budget.n_starts
-        return is_starting | (progress.n_idle < patience) | ~progress.best.converged
-
-    def one_trial(progress: _Progress) -> _Progress:
-        """Descend from a kick of the best clustering, or from itself if it is no optimum yet."""
-        best, n_rounds, n_trials, n_idle, is_rugged = progress
-        is_start = n_trials < budget.n_starts
-        is_kick = best.converged | (is_start & (n_trials == 0) & (start is None))
-        kind = jnp.array(KICKS)[(n_trials - budget.n_starts) % len(KICKS)]
-        kind = jnp.where(is_start, Kick.RESTART, kind)
-        labels = kicked(landscape, best, kind, jax.random.fold_in(key, n_trials))
-        trial = begin(landscape, jnp.where(is_kick, labels, best.labels))
-        trial = descend(landscape, trial._replace(n_rounds=n_rounds), budget.max_rounds - n_rounds)
-
-        winner = either(trial.beats(best) | ~is_kick, trial, best)
-        is_other = is_kick & (trial.beats(best) | best.beats(trial))
-        child = lax.cond(is_other, lambda: crossover(landscape, best, trial, is_held), lambda: best)
-        winner = either(child.beats(winner), child, winner)
-
-        notable = NOTABLE * jnp.abs(winner.loss[0])
-        has_gained = fall(best.loss, winner.loss) > notable
-        differs = is_start & (jnp.abs(fall(best.loss, trial.loss)) > notable)
-        is_rugged |= (differs | has_gained) & is_kick & best.converged
-        n_idle = jnp.where(has_gained | is_start, 0, n_idle + is_kick)
-        return _Progress(winner, trial.n_rounds, n_trials + is_kick, n_idle, is_rugged)
-
-    # With no `start`, one cluster is the first to beat. PEAR jumps there, so no descent finds it.
-    given = jnp.zeros_like(is_held, jnp.int32) if start is None else start.astype(jnp.int32)
-    first = begin(landscape, jnp.where(given < landscape.max_clusters, given, -1))
-    end = lax.while_loop(
-        lambda progress: is_unfinished(progress) & (progress.n_rounds < budget.max_rounds),
-        one_trial,
-        _Progress(first, jnp.int32(0), jnp.int32(0), jnp.int32(0), budget.n_starts < 2),
-    )
+    end = run_trials(landscape, budget, key, start, is_held)
     loss = end.best.loss.astype(float).sum()
-    is_sound = ~is_void(landscape, given) & ~jnp.isnan(loss)
+    is_sound = ~is_void(landscape, end.best.labels if start is None else start) & ~jnp.isnan(loss)
     return GreedyResult(
         labels=_by_size(landscape, jnp.where(is_held & is_sound, end.best.labels, -1)),
         expected_loss=jnp.where(is_sound, loss, jnp.nan),
         n_rounds=end.n_rounds,
-        converged=is_sound & ~is_unfinished(end),
+        converged=is_sound & end.is_finished(budget),
     )
 
 

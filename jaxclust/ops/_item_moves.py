@@ -30,11 +30,8 @@ def item_moves(landscape: Landscape, labels: Array, tables: Array, slopes: Array
         target, gain = _cheapest(costs, labels, is_open, staying=0)
     else:
         target, gain = _best_moves(landscape, labels, tables, slopes, is_open)
-    target = jnp.where(is_empty[target], spare, target)
-
-    # Items that every draw treats alike have equal gains. A slight tilt puts them in an order.
-    tilt = 1 + ((item * 40_503) % 2**16).astype(jnp.float32) / 2**22
-    gain = without_clashes(landscape, labels, target, gain * tilt, sizes < SMALL)
+    best = Proposal(jnp.where(is_empty[target], spare, target), gain)
+    target, gain = without_clashes(landscape, item, labels, best, sizes < SMALL)
     return Proposal(target, jnp.where(is_placing, (labels < 0).astype(gain.dtype), gain))
 
 
@@ -53,7 +50,7 @@ def _best_moves(
         rows = pull * landscape.step(tables - without) + push * landscape.bond(sizes - without, 1)
         return jnp.pad(rows.reshape(-1, k), ((0, 1), (0, 0)))  # absent items read the last row
 
-    joining, staying = costs(0), costs(1).ravel()
+    joining, staying = costs(0), costs(1)
 
     def some_items(start: Array, n: int) -> Proposal:
         own = lax.dynamic_slice_in_dim(labels, start, n)
@@ -68,7 +65,7 @@ def _best_moves(
             )
             return (
                 sum((joining.at[row].get(**CLIPPED) for row in rows), totals[0]),
-                sum((staying.at[row * k + own].get(**CLIPPED) for row in rows), totals[1]),
+                sum((staying.at[row, own].get(**CLIPPED) for row in rows), totals[1]),
             )
 
         size = min(GROUP, m)

@@ -21,15 +21,9 @@ def sizes_in(tables: Array) -> Array:
     return tables.sum(axis=1, dtype=jnp.int32).max(axis=0)
 
 
-def counts_by_cluster(tables: Array) -> Array:
-    """(K, M (L + 1)) each cluster's cells in every table, and then its size in every draw."""
-    counts = tables.astype(jnp.float32)
-    return jnp.concatenate([counts.reshape(-1, counts.shape[2]), counts.sum(axis=1)]).T
-
-
-def slopes_by_count(slopes: Array, n_labels: int) -> Array:
-    """(M (L + 1),) the slope of the loss in the term of each of a cluster's counts."""
-    return jnp.concatenate([jnp.repeat(slopes[0], n_labels), slopes[1]])
+def jumbled(numbers: Array) -> Array:
+    """Spread whole `numbers` evenly over 0 to 1, by the golden ratio. It stands in for chance."""
+    return (numbers * 40_503 % 2**16).astype(jnp.float32) / 2**16
 
 
 def empty_clusters(landscape: Landscape, sizes: Array, movers: Array) -> tuple[Array, Array]:
@@ -43,9 +37,14 @@ def empty_clusters(landscape: Landscape, sizes: Array, movers: Array) -> tuple[A
 
 
 def without_clashes(
-    landscape: Landscape, source: Array, target: Array, gain: Array, is_fragile: Array
-) -> Array:
-    """`gain`, but 0 for a move that shares a fragile cluster with a better one."""
+    landscape: Landscape, movers: Array, source: Array, proposal: Proposal, is_fragile: Array
+) -> Proposal:
+    """`proposal`, less each move that shares a fragile cluster with a better one.
+
+    Equal gains are common: two clusters pick each other, or every draw treats some items alike. A
+    slight tilt by the numbers of the `movers` puts them in an order.
+    """
+    target, gain = proposal.target, proposal.gain * (1 + jumbled(movers) / 64)
     best = jnp.zeros(landscape.n_clusters, gain.dtype).at[source].max(gain).at[target].max(gain)
     bar = jnp.where(is_fragile, most_over_shards(best, landscape.axis_name), 0)
-    return jnp.where(gain >= jnp.maximum(bar[source], bar[target]), gain, 0)
+    return Proposal(target, jnp.where(gain >= jnp.maximum(bar[source], bar[target]), gain, 0))
