@@ -11,10 +11,12 @@ import argparse
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from vmapped import small_problems
 
 import jaxclust as jc
 from jaxclust._core.kernels.passes import kernels
@@ -25,9 +27,19 @@ def close(ours: Any, theirs: Any) -> bool:
     return bool(np.allclose(ours, theirs, rtol=1e-10, atol=1e-12))
 
 
+def as_good(ours: Any, theirs: Any) -> bool:
+    """Devices round a search's prices differently, so it may end at another, close optimum."""
+    return bool(np.abs(np.subtract(ours, theirs)).mean() < 1e-5)
+
+
 def alike(ours: np.ndarray, theirs: np.ndarray) -> bool:
     """A sampler's rounding differs between devices, so its runs do too."""
     return jc.adjusted_rand(ours, theirs) > 0.95
+
+
+@partial(jax.jit, static_argnums=1)
+def search_each(problems: jax.Array, k: int) -> jax.Array:
+    return jax.vmap(partial(jc.ops.greedy, n_clusters=k, n_labels=k))(problems).expected_loss
 
 
 def jobs(n: int, m: int) -> dict[str, tuple[Callable[[Any], Any], Callable[[Any, Any], bool]]]:
@@ -36,9 +48,25 @@ def jobs(n: int, m: int) -> dict[str, tuple[Callable[[Any], Any], Callable[[Any,
     draws, few = jc.Draws(labels), jc.Draws(labels[:, : n // 100])
     rng = np.random.default_rng(0)
     table = 6 * rng.normal(size=(20, 10))[truth[: n // 10]] + rng.normal(size=(n // 10, 10))
+    small, tenth = small_problems(max(16, n // 1000)), draws.block(items=slice(n // 10))
+
+    def searched(on: Any, problems: np.ndarray) -> np.ndarray:
+        device = on.local[0] if isinstance(on, Devices) else on
+        return np.asarray(search_each(jax.device_put(problems, device), int(problems.max()) + 1))
+
+    def best(on: Any, loss: str = "pear", descent: str = "auto") -> jc.Estimate:
+        return jc.estimate(draws, loss, method=jc.Greedy(descent=descent), devices=on)
+
     return {
-        "estimate, PEAR": (lambda on: jc.estimate(draws, devices=on).labels, np.array_equal),
-        "estimate, VI": (lambda on: jc.estimate(draws, "vi", devices=on).labels, np.array_equal),
+        "estimate, PEAR": (lambda on: best(on).expected_loss, as_good),
+        "estimate, VI": (lambda on: best(on, "vi").expected_loss, as_good),
+        "estimate, host's descent": (lambda on: best(on, descent="host").labels, np.array_equal),
+        f"ops.greedy, {n // 10:,} items": (lambda on: searched(on, tenth[None]), as_good),
+        f"vmap of it, {len(small):,} problems": (lambda on: searched(on, small), as_good),
+        "estimate_many of those": (
+            lambda on: [fit.expected_loss for fit in jc.estimate_many(small, devices=on)],
+            as_good,
+        ),
         "score 10 candidates": (lambda on: jc.pear(labels[:10], draws, devices=on), close),
         f"dense PSM, {few.n_items:,} items": (lambda on: jc.psm(few, devices=on).dense(), close),
         "its product": (lambda on: jc.psm(few, devices=on) @ table[: few.n_items], close),

@@ -5,8 +5,9 @@ Usage: JAX_PLATFORMS=cpu python benchmarks/h100.py [--draws M] [--clusters K] [-
 It needs jax-cuda12-plugin, jax-cuda12-pjrt and nvidia-cuda-nvcc-cu12, and no driver. Nothing runs
 on a GPU, so this says nothing of speed, results or real peak memory.
 
-The passes and the PSM have kernels of their own for accelerators, which `calls` lists. The rest
-are found by running each of `jobs` with another CPU device in the GPU's place.
+The passes and the PSM have kernels of their own for accelerators, which `calls` lists, and
+`searches` has `ops.greedy`. The rest are found by running each of `jobs` with another CPU device
+in the GPU's place.
 """
 
 import argparse
@@ -81,6 +82,20 @@ def calls(sharding: Any, draws: int, clusters: int) -> dict[str, tuple[Any, ...]
     }
 
 
+def searches(sharding: Any, draws: int, clusters: int) -> dict[str, tuple[Any, ...]]:
+    """`ops.greedy` at full size, then the shape of its draws."""
+    large, many = (
+        jax.ShapeDtypeStruct(shape, np.int8, sharding=sharding)
+        for shape in [(draws, 10**6), (1000, 200, 100)]
+    )
+    search = partial(jc.ops.greedy, n_clusters=clusters, n_labels=clusters)
+    small = partial(jc.ops.greedy, loss="vi", n_clusters=10, n_labels=10)
+    return {
+        "ops.greedy, a million items": (jax.jit(search), large),
+        "vmap(ops.greedy), 1,000 of 200 x 100": (jax.jit(jax.vmap(small)), many),
+    }
+
+
 def jobs(devices: list[Any], draws: int, clusters: int) -> dict[str, Callable[[], Any]]:
     """Small uses of everything else that runs on `devices`, or on JAX's default, their first."""
     rng, models, ops = np.random.default_rng(0), jc.models, jc.ops
@@ -102,38 +117,33 @@ def jobs(devices: list[Any], draws: int, clusters: int) -> dict[str, Callable[[]
         for source, loss in cases:
             jc.estimate(source, loss, method=method, init=labels[0], devices=devices)
 
-    def sample(data: np.ndarray, family: Any, sampler: str) -> Any:
+    def sample(data: np.ndarray, family: Any) -> Any:
         short = {"n_draws": 1, "burn_in": 1, "thin": 1}
         return models.sample(
-            data, family, sampler=sampler, vectorize=True, devices=devices[0], **short
+            data, family, sampler="blocked", vectorize=True, devices=devices[0], **short
         )
 
     def pure_functions() -> None:
         one, shares = labels[0], np.full((ITEMS, clusters), 1 / clusters, np.float32)
         sizes = {"n_clusters": clusters, "n_labels": clusters}
-        for hard in (ops.tables, ops.pear, ops.pear_psm):
+        for hard in (ops.tables, ops.pear, ops.pear_psm, ops.expected_loss, ops.move_gains):
             jax.jit(wraps(hard)(partial(hard, **sizes)))(one, labels)
         jax.jit(wraps(ops.adjusted_rand)(partial(ops.adjusted_rand, **sizes)))(one, one)
         ops.psm_block(labels, labels)
         for soft in (ops.soft_pear, ops.soft_pear_psm, ops.soft_binder, ops.soft_vi):
             jax.jit(wraps(soft)(jax.grad(partial(soft, n_labels=clusters))))(shares, labels)
 
-    def posterior() -> np.ndarray:
-        drawn = sample(curves, models.Full(), "blocked")
+    def posterior() -> None:
+        drawn = sample(curves, models.Full())
         drawn.log_posterior(drawn.labels[0]), drawn.components(0)
-        tree = models.ComponentTree(drawn)
-        tree.scores("silhouette"), tree.predictive_index(), tree.distances(0)
-        return tree.merge(tree.grid[0]).same_cluster_probability
 
     def time_courses() -> None:
-        found = models.agglomerate(curves, regression).cut(3)
-        (
-            models.cluster_profiles(found, curves, regression),
-            models.separation(found, curves, regression),
-        )
+        models.cluster_profiles(groups[:50], curves, regression)
+        models.separation(groups[:50], curves, regression)
 
     families = {
         "Full": (table, models.Full()),
+        "Full-gaps": (np.where(rng.random(table.shape) < 0.05, np.nan, table), models.Full()),
         "Diagonal": (table, models.Diagonal()),
         "Spherical": (table, models.Spherical()),
         "Bernoulli": (counts > 2, models.Bernoulli()),
@@ -152,11 +162,7 @@ def jobs(devices: list[Any], draws: int, clusters: int) -> dict[str, Callable[[]
         "cluster-base": lambda: jc.cluster(
             table, base=lambda rows, _seed: rows[:, 0] > 3, n_runs=4
         ).predict(table),
-        **{
-            f"{sampler}-{name}": partial(sample, *given, sampler)
-            for sampler in ("blocked", "collapsed")
-            for name, given in families.items()
-        },
+        **{f"blocked-{name}": partial(sample, *given) for name, given in families.items()},
         "posterior": posterior,
         "prior": lambda: [
             prior.expected_clusters(50),
@@ -166,9 +172,6 @@ def jobs(devices: list[Any], draws: int, clusters: int) -> dict[str, Callable[[]
         "relabel": lambda: jc.relabel(labels[:20] % 3),
         "consensus": lambda: jc.consensus_cdf(labels),
         "own-method": lambda: search(Gains(), (labels, "pear")),
-        "random_effects": lambda: models.random_effects(
-            counts[:, 0] % 2, groups, n_draws=4, burn_in=1
-        ),
         "time-courses": time_courses,
     }
 
@@ -235,7 +238,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--clusters", type=int, default=32)
-    parser.add_argument("--only", nargs="+", metavar="JOB", help="passes, or names in `jobs`")
+    parser.add_argument(
+        "--only", nargs="+", metavar="JOB", help="passes, greedy, or names in `jobs`"
+    )
     args = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", 3)
     warnings.simplefilter("ignore", UserWarning)  # the chains are far too short
@@ -250,10 +255,11 @@ def main() -> None:
         print(f"{name:48}{sizes}", flush=True)
 
     print(f"{'MB':48}{'arguments':>10}{'results':>10}{'temporary':>10}")
-    for job in args.only or ["passes", *each]:
-        if job == "passes":
-            for name, (kernel, *given) in calls(gpu, args.draws, args.clusters).items():
-                show(name, Call(kernel, tuple(given), {}, True))
+    listed = {"passes": calls, "greedy": searches}
+    for job in args.only or [*listed, *each]:
+        if job in listed:
+            for name, (kernel, *given) in listed[job](gpu, args.draws, args.clusters).items():
+                show(name, Call(kernel, tuple(given), {}, x64=job == "passes"))
             continue
         made.clear()
         each[job]()

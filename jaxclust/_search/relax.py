@@ -18,7 +18,7 @@ from jaxclust._runtime.checks import true_or_false, whole_number
 from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._search import common
-from jaxclust._search.driver import Method, Run
+from jaxclust._search.driver import Run, SearchMethod
 
 PLANS = {"quick": (1, 40), "default": (1, 100), "thorough": (4, 200)}
 """The starts and the steps at each effort."""
@@ -68,7 +68,7 @@ def _step(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Relax(Method):
+class Relax(SearchMethod):
     """Optimise soft memberships by their gradient, then round and polish.
 
     The memberships are the softmax of (n, K) logits, which lean at first towards `init` or a draw.
