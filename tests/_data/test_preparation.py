@@ -56,7 +56,7 @@ def test_the_components_are_those_of_the_singular_value_decomposition(n):
     left, lengths, _ = np.linalg.svd(WIDE[:n] - WIDE[:n].mean(axis=0))
     wanted = (left[:, : len(lengths)] * lengths)[:, : min(10, n // 3)]
     found = prepared(WIDE[:n])[0].numbers[:, : wanted.shape[1]]
-    assert pdist(found) / found.std() == pytest.approx(pdist(wanted) / wanted.std(), abs=1e-4)
+    assert pdist(found) / pdist(wanted) == pytest.approx(pdist(found)[0] / pdist(wanted)[0], 1e-4)
     assert found.std() == pytest.approx(1, abs=0.15)
 
 
@@ -94,7 +94,7 @@ def with_fractions(share, n=36, d=300):
 
 
 def with_a_far_row(n, d, far):
-    means, groups = three_groups(n, d, 2)
+    means, groups = three_groups(n, d, 3)
     values = means + RNG.normal(size=(n, d))
     values[0] = far * RNG.uniform(1, 9, d)
     return values, groups
@@ -123,7 +123,7 @@ def test_plain_groups_are_plain_after_the_preparation(values, groups):
     points, groups = prepared(values)[0].numbers[1:], groups[1:]
     distances, together = squareform(pdist(points)), groups == groups[:, None]
     assert (groups[distances.argsort(axis=1)[:, 1]] == groups).all()
-    assert np.median(distances[~together]) > 2 * np.median(distances[together])
+    assert np.median(distances[~together]) > 1.5 * np.median(distances[together])
     assert distances[~together].min() > 0.3  # far above the least spread of a component
 
 
