@@ -200,6 +200,7 @@ def record_calls(device: Any) -> list[Call]:
                 made.append(Call(kernel, args, options, jax.enable_x64.value))
             return result
 
+        vars(call).update(lower=kernel.lower, trace=kernel.trace)
         return call
 
     jax.jit = recording_jit

@@ -55,21 +55,22 @@ def estimate_many(
             with _naming(index):
                 listed[index] = draws if isinstance(draws, Similarity) else as_draws(draws)
         groups = like_problems(listed, loss, devices[0], options)
-    alone = sorted(set(range(len(listed))).difference(*(group.members for group in groups)))
+    alone = set(range(len(listed))).difference(*(group.members for group in groups))
+    tasks: list[LikeProblems | int] = [*groups, *sorted(alone)]
 
     def solve(job: tuple[LikeProblems | int, Any]) -> None:
         task, device = job
         solved = {} if isinstance(task, int) else task.solve(device)
-        shared = {**options, "progress": False, "devices": None if chosen is None else [device]}
+        mine = None if chosen is None else [device]
         for index in [task] if isinstance(task, int) else task.members:
-            answer = {"method": solved[index]} if index in solved else {}
+            given = {**options, "method": solved[index]} if index in solved else options
             with _naming(index):
-                fits[index] = estimate(listed[index], loss, **(shared | answer))
+                fits[index] = estimate(listed[index], loss, progress=False, devices=mine, **given)
             with lock:
                 bar.update()
 
     with progress_bar(progress, total=len(listed), unit=" problems") as bar:
-        work_through(zip([*groups, *alone], cycle(devices)), [solve] * cores())
+        work_through(zip(tasks, cycle(devices)), [solve] * cores())
     return [fits[index] for index in range(len(listed))]
 
 

@@ -175,7 +175,7 @@ def _rounded(size: int) -> int:
 
 @partial(stored.jit, static_argnums=(0, 1))
 def _solve(
-    loss: Loss, k: int, labels: Array, weights: Array, limits: Array, **settings: Array
+    loss: Loss, k: int, labels: Array, weights: Array, limits: Array, **settings: Any
 ) -> tuple[Array, Array, Array]:
     """Each problem's labels, their loss, and whether an exact check finds no move that gains."""
     key, max_rounds = jax.random.key(settings.pop("seed")), settings.pop("max_rounds")

@@ -1,9 +1,9 @@
 """Pure functions on JAX arrays, for use inside your own `jit`, `vmap`, `grad` and `shard_map`.
 
-What they share:
+`greedy` is the search for the best clustering. The others score one. What they share:
 
 - **Counts of clusters are static**: `n_clusters` (K) for the clustering and `n_labels` (L) for the
-  draws. Any upper bound gives the same result, at a cost of K L numbers a draw.
+  draws. Any upper bound gives the same score, at a cost of K L numbers a draw.
 - **Labels are integers from 0**, as in `Draws.labels`. An item labelled -1 is absent, and is left
   out of that one comparison. Any other label out of range makes the result NaN.
 - **Counts are int32**, exact below 2^31 items. **Floats** are float32, or float64 with x64 on; the

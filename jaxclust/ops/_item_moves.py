@@ -47,10 +47,10 @@ def _best_moves(
     sizes, (pull, push) = tables.sum(1, jnp.int32, keepdims=True), slopes[:, :, None, None]
 
     def costs(without: int) -> Array:
-        rows = pull * landscape.step(tables - without) + push * landscape.bond(sizes - without, 1)
+        rows = pull * landscape.step(tables - without) + push * landscape.step(sizes - without)
         return jnp.pad(rows.reshape(-1, k), ((0, 1), (0, 0)))  # absent items read the last row
 
-    joining, staying = costs(0), costs(1)
+    joining, staying, size = costs(0), costs(1), min(GROUP, m)
 
     def some_items(start: Array, n: int) -> Proposal:
         own = lax.dynamic_slice_in_dim(labels, start, n)
@@ -60,15 +60,13 @@ def _best_moves(
             draw = first + jnp.arange(size, dtype=jnp.int32)[:, None]
             block = lax.dynamic_slice(landscape.draws, (first, start), (size, n))
             label, is_held = in_range(block, n_labels)
-            rows = jnp.where(
-                is_held & (draw >= group * size), draw * n_labels + label, m * n_labels
-            )
+            is_held &= draw >= group * size  # the last group overlaps the one before
+            rows = jnp.where(is_held, draw * n_labels + label, m * n_labels)
             return (
                 sum((joining.at[row].get(**CLIPPED) for row in rows), totals[0]),
                 sum((staying.at[row, own].get(**CLIPPED) for row in rows), totals[1]),
             )
 
-        size = min(GROUP, m)
         zeros = jnp.zeros_like(own, jnp.float32, (n, k)), jnp.zeros_like(own, jnp.float32)
         join, stay = lax.fori_loop(0, -(-m // size), add_draws, zeros)
         return _cheapest(join, own, is_open, stay)

@@ -12,6 +12,7 @@ from sklearn.metrics.cluster import contingency_matrix
 
 import jaxclust as jc
 from jaxclust import ops
+from jaxclust.ops import _soft
 from tests import dense
 
 LABELS = dense.noisy_draws(0, 19, 30, 4, noise=0.4)
@@ -166,6 +167,17 @@ def test_lowers_for_accelerators():
 
     exported = jax.export.export(jax.jit(run), platforms=["cuda", "tpu"])(LABELS[0], LABELS)
     assert [out.shape for out in exported.out_avals] == [(6,), (30, 30)]
+
+
+def test_soft_tables_on_an_accelerator_are_the_same_and_use_no_scatter(monkeypatch):
+    draws = np.where(np.eye(3, 4099), -1, dense.noisy_draws(7, 3, 4099, 4))  # in three runs
+    memberships = np.random.default_rng(7).dirichlet(np.ones(5), 4099).astype(np.float32)
+    slopes = jax.jit(jax.grad(partial(ops.soft_pear, n_labels=4)))
+    for_gpu = jax.export.export(slopes, platforms=["cuda"])(memberships, draws).mlir_module()
+    assert "stablehlo.scatter" not in for_gpu
+    want = _soft._add_up(memberships, draws, 4)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    np.testing.assert_allclose(_soft._add_up.__wrapped__(memberships, draws, 4), want, rtol=1e-5)
 
 
 def test_bad_input_is_refused_with_the_cause():
