@@ -38,8 +38,9 @@ _HIGHEST_LOG = 30
 _ORDERS, _ORDERS_OF_LOW = 10, 30
 """Amounts reach so many times their median. Values as low as logarithms must reach the second."""
 
-_LEVEL_SHARE, _LEAST_COLUMNS = 2 / 3, 6
-"""Rows differ mostly in level if their means, over so many columns, hold this share of variance."""
+_LEVELS = {"plain": (6, 2 / 3), "counts": (4, 1 / 2), "amounts": (4, 1 / 2)}
+"""Rows differ mostly in level if their means over so many columns hold this share of the variance.
+Plain values get the stricter test, since they are less often genes."""
 
 
 class Kinds(NamedTuple):
@@ -77,11 +78,9 @@ def scale_of(values: Any) -> Scale:
     positive = some[some > 0]
     middle, high = np.quantile(positive, [0.5, 0.99], method="lower")
     is_low = np.median(np.fmax.reduce(some, axis=1, initial=0)) <= _HIGHEST_LOG
-    # log2(1 + x) is whole for the commonest counts, 1 and 3.
-    is_whole = _share_whole(positive) == 1 or (
-        _share_whole(positive) > 0.5
-        and not (is_low and _share_whole(2 ** positive.clip(max=20)) > 0.99)
-    )
+    whole = _share_whole(positive)
+    is_log2 = is_low and _share_whole(2 ** positive.clip(max=20)) > 0.99  # whole for 1 and 3
+    is_whole = whole == 1 or (whole > 0.5 and not is_log2)
     if (is_whole or (some.shape[1] >= MANY and not is_low)) and _shaped_like_counts(some):
         return "counts"
     return "amounts" if high > (_ORDERS_OF_LOW if is_low else _ORDERS) * middle else "plain"
@@ -93,13 +92,14 @@ def differ_in_level(values: Any) -> bool:
     Their levels must form a continuum. Groups that lie apart in every column do not count.
     """
     some = glance(values)
-    if len(some) < MANY or some.shape[1] < _LEAST_COLUMNS:
+    least_columns, share = _LEVELS[scale := scale_of(some)]
+    if len(some) < MANY or some.shape[1] < least_columns:
         return False
-    if scale_of(values) != "plain":
+    if scale != "plain":
         some = np.log(some + np.quantile(some[some > 0], 0.05))
     some = columns.trimmed(some[~np.isnan(some).all(axis=1)])
     levels = columns.means(some.T)
-    if levels.var() < _LEVEL_SHARE * np.nanvar(some):
+    if levels.var() < share * np.nanvar(some):
         return False
     bands = np.histogram(levels, 8, np.quantile(levels, [0.05, 0.95]))[0]
     return bool(bands.min() >= 0.02 * len(levels))

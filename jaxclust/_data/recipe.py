@@ -179,13 +179,13 @@ class Recipe:
         """Far rows are held back while the axes are found, or they would take the first ones."""
         sample, d = self._sample, self._sample.width
         count = asked or min(COMPONENTS, max(2, sample.size // ROWS_PER_AXIS))
-        middle, reach = _middle_and_reach(sample.held())
+        middle, radius = _middle_and_radius(sample.held())
 
         def held_back(rows: Any) -> np.ndarray:
+            """In units of `radius` from the middle, and no further than 1."""
             moved = dense(rows) - middle
             lengths = np.sqrt(np.einsum("ij,ij->i", moved, moved))[:, None]
-            moved *= FAR * reach / np.maximum(lengths, FAR * reach)
-            return moved
+            return np.divide(moved, np.maximum(lengths, radius), out=moved)
 
         held = held_back(sample.held())
         if len(held) == sample.size:
@@ -201,14 +201,14 @@ class Recipe:
             f"The {d:,} columns were reduced to {counted(kept.shape[1], 'principal component')}, "
             f"with {share:.0%} of the variance."
         )
-        self._add(steps.Projected(middle + axes.centre, kept), note * (kept.shape[1] < d))
+        self._add(steps.Projected(middle + radius * axes.centre, kept), note * (kept.shape[1] < d))
 
     def _draw_in(self) -> None:
         values = self._sample.held()
-        middle, reach = _middle_and_reach(values)
-        n_far = int((np.linalg.norm(values - middle, axis=1) > FAR * reach).sum())
+        middle, radius = _middle_and_radius(values)
+        n_far = int((np.linalg.norm(values - middle, axis=1) > radius).sum())
         note = f"Rows far from the rest, {100 * n_far / len(values):.2g}% of all, were drawn in."
-        self._add(steps.DrawnIn(middle, FAR * reach), note * bool(n_far))
+        self._add(steps.DrawnIn(middle, radius), note * bool(n_far))
 
     def _centre(self, n_leading: int) -> None:
         values = columns.trimmed(self._sample.held())
@@ -216,15 +216,15 @@ class Recipe:
         self._add(steps.Scaled(values.mean(axis=0), float(spread)))
 
 
-def _middle_and_reach(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """The middle of some rows, and the distance from it that holds 90% of them.
+def _middle_and_radius(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """The middle of some rows, and the distance from it beyond which a row is `FAR`.
 
-    Where most rows are the same, it holds 90% of the others.
+    Rows that are all the same, and so at the middle, do not count.
     """
     middle = values.clip(*columns.quantiles(values, [0.1, 0.9])).mean(axis=0)
     distances = np.linalg.norm(values - middle, axis=1)
     others = distances[distances > 1e-9 * distances.max()]
-    return middle, float(np.quantile(others, 0.9, method="lower")) if len(others) else 1.0
+    return middle, FAR * float(np.quantile(others, 0.9, method="lower")) if len(others) else 1.0
 
 
 def _gain_by_logarithms(values: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ WIDEST = 2_000
 def rows_of(values: Any, rows: Any, columns: np.ndarray) -> Any:
     """Some rows and columns in float64, sparse if `values` are."""
     block = values if isinstance(rows, slice) and rows == slice(None) else values[rows]
+    if not getattr(block, "has_canonical_format", True):  # a cell may be stored in several parts
+        (block := block.copy()).sum_duplicates()
     if not np.array_equal(columns, np.arange(block.shape[1])):
         block = block[:, columns]
     return block.astype(float, copy=False)
