@@ -4,8 +4,7 @@ import argparse
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -43,28 +42,6 @@ def check_outputs(args: argparse.Namespace, inputs: Sequence[str | None]) -> Non
         raise InputError("output_clash", Option("json"), both)
     if args.output is not None:
         check_output(args.output, [*inputs, getattr(args, "names", None)])
-
-
-def output_folder(path: str) -> str:
-    """The folder that `-o` names, refused if it cannot be one."""
-    folder = os.path.expanduser(path)
-    if folder in ("", STANDARD_OUTPUT) or (os.path.exists(folder) and not os.path.isdir(folder)):
-        raise ValueError(f"The output {folder!r} is not a folder. Give -o the name of one.")
-    return folder
-
-
-@contextmanager
-def made_folder(folder: str) -> Iterator[None]:
-    """Make a folder before the work, to see that it can be. If the work fails, leave no new one."""
-    is_new = not os.path.isdir(folder)
-    os.makedirs(folder, exist_ok=True)
-    try:
-        yield
-    except BaseException:
-        if is_new:
-            with suppress(OSError):
-                os.rmdir(folder)
-        raise
 
 
 def announce(path: str | None) -> None:

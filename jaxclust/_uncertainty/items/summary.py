@@ -14,7 +14,6 @@ from jaxclust._runtime.memory import require
 from jaxclust._search.border import border_groups, counted_apart
 from jaxclust._uncertainty.chains.stuck import stuck_apart, stuck_warning
 from jaxclust._uncertainty.items.cluster_counts import count_shares, counts_of
-from jaxclust._uncertainty.items.cluster_counts import n_clusters_posterior as n_clusters_posterior
 from jaxclust._uncertainty.items.clusters import ClusterScores, ratio
 from jaxclust._uncertainty.items.lookups import Entries, Votes, votes
 from jaxclust._uncertainty.items.membership import stands_for
@@ -105,10 +104,6 @@ def _doubts(support: float, k: int, draws: Draws) -> tuple[str, ...]:
         share = percent(min(fewer, more))
         reasons.append(f"{share} of the draws have {counted(k, 'cluster')}{side}")
     return (f"The clustering is unlike the draws, so it is unsure: {', and '.join(reasons)}.",)
-
-
-def support_first(table: Table) -> Table:
-    return table
 
 
 def summarize(
