@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -65,7 +66,9 @@ def estimate_many(
         for index in [task] if isinstance(task, int) else task.members:
             given = {**options, "method": solved[index]} if index in solved else options
             with _naming(index):
-                fits[index] = estimate(listed[index], loss, progress=False, devices=mine, **given)
+                fit = estimate(listed[index], loss, progress=False, devices=mine, **given)
+            shared = solved[index].seconds if index in solved else 0
+            fits[index] = replace(fit, seconds=fit.seconds + shared)
             with lock:
                 bar.update()
 

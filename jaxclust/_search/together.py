@@ -4,6 +4,7 @@ An accelerator needs many small problems at once to be busy. On a CPU, one progr
 that `estimate` spends on each, which on a small and easy problem is most of the time.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -54,16 +55,18 @@ _PLAIN = {"method", "effort", "max_clusters", "seed", "memory_limit", "devices",
 class Solved(Greedy):
     """The greedy method, for a problem that it has already solved along with others."""
 
+    asked: Greedy  # the user's own, whose options the result is to show
     labels: np.ndarray
     loss: float
     device: str
+    seconds: float  # its share of the group's time
 
     def _search(self, run: Run) -> None:
         run.helped_by.add(self.device)
         run.conclude(self.labels, self.loss, True)
 
     def _settings(self) -> dict[str, Any]:
-        return Greedy(n_starts=self.n_starts)._settings()
+        return self.asked._settings()
 
 
 class _Plan(NamedTuple):
@@ -93,6 +96,7 @@ class LikeProblems:
         A problem is left out if it ran out of rounds, or failed the exact check.
         """
         (count, m, n, k), (loss, method, settings) = self.shape, self.plan
+        started = time.perf_counter()
         labels, weights = np.full((count, m, n), -1, np.int8), np.zeros((count, m))
         limits = np.zeros(count, np.int32)
         for at, (draws, limits[at]) in enumerate(self.members.values()):
@@ -101,7 +105,8 @@ class LikeProblems:
         with jax.enable_x64(True):
             found = _solve(loss, k, *jax.device_put((labels, weights, limits), device), **settings)
             answers = zip(*map(np.asarray, found), strict=True)
-        solved = partial(Solved, n_starts=method.n_starts, device=str(device))
+        seconds = (time.perf_counter() - started) / len(self.members)
+        solved = partial(Solved, asked=method, device=str(device), seconds=seconds)
         return {
             index: solved(labels=best[: draws.n_items], loss=float(value))
             for (index, (draws, _)), (best, value, is_optimum) in zip(
@@ -149,7 +154,9 @@ def _plan(loss: Any, options: Mapping[str, Any], terms: Terms) -> _Plan | None:
     effort, seed = options.get("effort", "default"), options.get("seed", 0)
     given = {name for name, value in options.items() if value is not None}
     is_plain = given <= _PLAIN and effort in tuple(BUDGETS) and isinstance(seed, int | np.integer)
-    if not (is_plain and type(method) is Greedy and isinstance(loss, Loss)):
+    if not (is_plain and isinstance(loss, Loss)):
+        return None
+    if type(method) is not Greedy or method.descent == "host":
         return None
     n_starts, patience = BUDGETS[effort]
     settings = {"n_starts": method.n_starts or n_starts, "patience": patience}

@@ -51,6 +51,7 @@ def test_like_problems_solved_together_give_what_estimate_gives(accelerator):
         {"n_clusters": 2},
         {"time_limit": 5},
         {"method": "draws"},
+        {"method": jc.Greedy(descent="host")},
         {"loss": "vi_lb"},
         {"max_clusters": "all"},
         {"effort": "none"},
