@@ -1,6 +1,7 @@
 """The default method, a multi-start iterated local search. Its parts are in `local`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +21,9 @@ DESCENTS = ("auto", "device", "host")
 
 DEAR_PASS = 3e8
 """With more work in a pass, use half the starts: the cores are better spent on the passes."""
+
+DEAR_START = 8e6
+"""With more, default effort makes its second start only if kicks improve on the first."""
 
 TINY_ITEMS, TINY_DRAWS = 9, 256
 """Up to so many items and distinct draws, every partition is scored."""
@@ -78,11 +82,15 @@ class Greedy(SearchMethod):
         starts = self.n_starts or max(1, starts // (1 + (objective.pass_work > DEAR_PASS)))
         if isinstance(objective, TableObjective) and not run.constraints:
             objective.place_descents(run.max_clusters, self.descent)
+        is_dear = objective.pass_work > DEAR_START and run.effort == "default" and not self.n_starts
+        eager = 1 if is_dear else starts
         best = None
         for batch in spans(starts, min(objective.most_states, BATCH)):
             winner = None  # frees its tables
             share = (batch.stop - batch.start) / starts
-            winner = evolve(run, _descents(run, range(starts)[batch], share), share)
+            streams = range(starts)[batch]
+            reserves = partial(_descents, run, streams[eager:], share)
+            winner = evolve(run, _descents(run, streams[:eager], share), reserves, share)
             if best is None or winner.incumbent.loss < best.loss - LEAST_GAIN:
                 best = winner.incumbent
         assert best is not None

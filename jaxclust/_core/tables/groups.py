@@ -25,6 +25,9 @@ CELLS = 2**16
 SAMPLED = 32, 256
 """The least and most items that stand for a piece: one in 8. Too few make a split look good."""
 
+EXCERPT_ROWS = 1200
+"""About the clusters of draws in an excerpt."""
+
 
 class Merges(NamedTuple):
     """Pairs of clusters, with estimates for merging each. The greatest gain comes first."""
@@ -78,9 +81,10 @@ class Excerpt(NamedTuple):
     terms: np.ndarray  # f, as float32
 
 
-def excerpt(tables: Tables, items: np.ndarray, n_draws: int) -> Excerpt:
-    """Of `items`, in up to `n_draws` draws. The rows depend on `n_draws` alone."""
+def excerpt(tables: Tables, items: np.ndarray) -> Excerpt:
+    """Of `items`. The draws, and so the rows, are the same in every call."""
     packed, columns = tables.packed, tables.packed.columns
+    n_draws = int(np.clip(EXCERPT_ROWS / columns.draws.n_labels.mean(), 24, 96))
     entries, weights, cost = _some_draws(tables, n_draws)
     heights = columns.heights[entries]
     first, weights = heights.cumsum() - heights, np.repeat(weights, heights)

@@ -12,6 +12,7 @@ from jaxclust._core.tables.tables import MoveGains, lowest
 from jaxclust._draws import first_seen
 from jaxclust._search.local.descent import join
 from jaxclust._search.local.overlap import Overlap
+from jaxclust._search.local.regroup import regrouped
 from jaxclust._search.objective.protocol import KickingState, SearchState
 
 PIECES = 8
@@ -148,6 +149,11 @@ class Kicker:
         labels[pieces[piece[first]]] = target[first]
         return labels
 
+    def regroup(self, at: LocalOptimum) -> np.ndarray | None:
+        """Cut some clusters into blocks, and join those anew."""
+        self._state.move_to(at.labels)
+        return regrouped(cast(KickingState, self._state), self._limit, self._rng)
+
     def merge(self, at: LocalOptimum) -> np.ndarray | None:
         """Merge the most promising two clusters."""
         pairs, _, promise = at.merges
@@ -205,6 +211,7 @@ class Kick(NamedTuple):
 
 KICKS = {
     "transfer": Kick(Kicker.transfer, 3, 0, is_priced=True),
+    "regroup": Kick(Kicker.regroup, 2, 0, is_priced=True),
     "merge": Kick(Kicker.merge, 2, 2),
     "cross": Kick(Kicker.cross, 1, 1),
     "split": Kick(Kicker.split, 0, 3),

@@ -1,5 +1,6 @@
 """Starts that search side by side, in generations, and copy from each other between them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count, product
 
@@ -29,7 +30,9 @@ def loss_of(search: LocalSearch) -> float:
     return search.incumbent.loss
 
 
-def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bool) -> None:
+def _generation(
+    run: Run, searches: list[LocalSearch], work: float, *, is_first: bool, replaces: bool
+) -> None:
     """Each of `searches` spends `work`. The best comes first, and never gives up its optimum.
 
     If it `replaces`, the worse half start anew: a fresh optimum is better in places, and the others
@@ -43,7 +46,7 @@ def _generation(run: Run, searches: list[LocalSearch], work: float, replaces: bo
         search = searches[rank]
         if replaces and 2 * rank >= len(searches):
             search.restart()
-        if not rank:
+        if is_first and not rank:
             search.regroup()
         search.improve(work)
 
@@ -56,32 +59,37 @@ def _are_alike(one: LocalOptimum, other: LocalOptimum) -> bool:
     return overlap.counts[~overlap.is_pair].sum() <= ALIKE * len(one.labels)
 
 
-def evolve(run: Run, searches: list[LocalSearch], share: float) -> LocalSearch:
+def evolve(
+    run: Run, searches: list[LocalSearch], reserves: Callable[[], list[LocalSearch]], share: float
+) -> LocalSearch:
     """Returns the best of `searches`. They are a `share` of the starts, for the progress bar.
 
     It ends when the starts agree, and a generation of kicks has not improved on them. On an easy
-    problem that is the first one, which is short. Each later one is twice as long.
+    problem that is the first one, which is short. Otherwise the `reserves` join in, and each
+    generation is twice as long as the last.
     """
     tuning, first_work = BY_EFFORT[run.effort], max(search.work for search in searches)
     work = min(tuning.least_work + tuning.passes * run.objective.pass_work, tuning.most_work / 3)
-    searches.sort(key=loss_of)
-    searches[0].check()
-    are_alike = all(_are_alike(searches[0].incumbent, other.incumbent) for other in searches[1:])
     agreements = tuning.agreements + (0 if searches[0].kicks_in_kernel else 2)  # it tries fewer
     owed, stalled, replaces = agreements, 0.0, False
+    searches.sort(key=loss_of)
+    searches[0].check()
+    agree = all(_are_alike(searches[0].incumbent, other.incumbent) for other in searches[1:])
     for generation in count(1):
         least, notable = loss_of(searches[0]), tuning.notable(loss_of(searches[0]))
-        _generation(run, searches, work, replaces and first_work < 5 * tuning.most_work)
+        _generation(run, searches, work, is_first=generation == 1, replaces=replaces)
         searches.sort(key=loss_of)
-        agree = are_alike or loss_of(searches[len(searches) // 2]) <= loss_of(searches[0]) + notable
+        agree |= loss_of(searches[len(searches) // 2]) <= loss_of(searches[0]) + notable
         if loss_of(searches[0]) < least - notable:
             owed, stalled = agreements + 1, 0.0
         else:
             owed, stalled = owed - agree, stalled + work
         run.done += 0.6 * share / 2**generation
-        spent = max(search.work for search in searches) - first_work
-        if not owed or stalled > tuning.stall_work or spent > tuning.total_work:
+        spent = (max(search.work for search in searches) - first_work) / tuning.total_work
+        if not owed or spent > 1 or stalled > tuning.stall_work * (1 + 2 * spent):
             break
-        work, are_alike = min(2 * work, tuning.most_work), False
-        replaces = agree or generation % REPLACEMENT == 0
+        if generation == 1:
+            searches = sorted(searches + reserves(), key=loss_of)
+        replaces = (agree or generation % REPLACEMENT == 0) and first_work < 5 * tuning.most_work
+        work, agree = min(2 * work, tuning.most_work), False
     return searches[0]

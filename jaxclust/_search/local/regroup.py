@@ -12,7 +12,7 @@ from jaxclust._search.local.blocks import LEAST_ITEMS, Blocks, row_counts
 from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.objective.protocol import KickingState
 
-CLUSTERS, ITEMS, DRAWS = 12, 1536, 96
+CLUSTERS, ITEMS = 12, 1536
 """The most of each that take part."""
 
 TELLING_DRAWS = 24
@@ -127,7 +127,7 @@ def regrouped(state: KickingState, limit: int, rng: np.random.Generator) -> np.n
     items = np.flatnonzero(np.isin(labels, large))
     sampled = np.sort(rng.choice(items, min(len(items), ITEMS), replace=False))
     chosen, clusters = np.unique(labels[sampled], return_inverse=True)
-    sample = state.excerpt(sampled, DRAWS)
+    sample = state.excerpt(sampled)
     telling = slice(0, sample.n_draws, -(-sample.n_draws // TELLING_DRAWS))
     blocks = Blocks(clusters, sample.rows[telling], sample.is_held, rng)
     state.work += 1e6 + 8.0 * sample.rows.size
@@ -143,6 +143,6 @@ def regrouped(state: KickingState, limit: int, rng: np.random.Generator) -> np.n
     targets, sources = overlap.renamed(chosen, spare)[homes], chosen[blocks.homes]
     items = np.flatnonzero(np.isin(labels, sources[targets != sources]))
     for part in (items[span] for span in spans(len(items), 8 * ITEMS)):
-        rows = state.excerpt(part, DRAWS).rows[telling]
+        rows = state.excerpt(part).rows[telling]
         labels[part] = targets[blocks.place(np.searchsorted(chosen, labels[part]), rows)]
     return labels if len(items) else None

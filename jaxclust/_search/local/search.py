@@ -12,7 +12,6 @@ from jaxclust._search.local.constrained import project
 from jaxclust._search.local.descent import FEW_ITEMS, TINY, converge, descend, detour, merge_down
 from jaxclust._search.local.kicks import KICKS, Kicker, LocalOptimum
 from jaxclust._search.local.overlap import aligned
-from jaxclust._search.local.regroup import regrouped
 from jaxclust._search.local.repair import repair
 from jaxclust._search.local.small_kicks import SmallKicker
 from jaxclust._search.local.starts import MANY_ITEMS, extremes, first_start, overlap_start
@@ -30,9 +29,6 @@ FEW_CHANGES = 5
 
 SMALL_WEIGHT = 40, 6
 """The weight of the kernel's small kicks among the others: on few items, and on many."""
-
-SAME_LOSS = 1e-3
-"""A gain of a smaller share of the loss leaves the blocks of items as they were."""
 
 BURST = 3e6
 """The least work that is worth planning small kicks for."""
@@ -55,7 +51,6 @@ class LocalSearch:
         self.state = run.state(start)
         self._kicker = Kicker(self.state, run.max_clusters, self.rng, run.objective.sample)
         self._own_work, self._credit, self._restarts = 0.0, 0.0, stream
-        self._regrouped = np.inf  # the loss at which blocks were last sought
         self._checked = np.arange(0)  # labels at which no move gains
         self._tried: set[int] = set()  # checksums of the labels that kicks have given
         self.report()
@@ -142,14 +137,12 @@ class LocalSearch:
             self.incumbent.labels, self.incumbent.loss = self.state.labels.copy(), self.state.loss
 
     def regroup(self) -> None:
-        """Join blocks of items anew while that gains, unless it failed at much the same loss."""
-        run, state, least = self._run, self.state, BY_EFFORT[self._run.effort].regroup_items
-        if isinstance(state, KickingState) and least <= len(state.labels) < MANY_ITEMS:
-            while (loss := self.incumbent.loss) < self._regrouped - SAME_LOSS * abs(loss):
-                self._regrouped = loss
-                state.move_to(self.incumbent.labels)
-                if (labels := regrouped(state, run.max_clusters, self.rng)) is not None:
-                    self._kick(labels)
+        """Join blocks of items anew while that gains. It alone can show that draws have modes."""
+        least, before = BY_EFFORT[self._run.effort].regroup_items, np.inf
+        if "regroup" in self._spent and least <= len(self.state.labels) < MANY_ITEMS:
+            while self.incumbent.loss < before:
+                before = self.incumbent.loss
+                self._try("regroup", 0)
 
     def finish(self, labels: np.ndarray) -> bool:
         """Go to `labels` and on until no move gains. Returns whether that was reached."""
@@ -219,11 +212,15 @@ class LocalSearch:
         most = self._affordable(3 * work)
         self._kicker.most = most if 4 * most < len(self.state.labels) else np.inf
         while self._credit > 0:
-            kind, before = min(self._spent, key=self._spent.__getitem__), self.work
-            if self._small_kicker and kind == "small":
-                self._kick_in_kernel(self._small_kicker, work)
-            elif (labels := KICKS[kind].make(self._kicker, self.incumbent)) is not None:
-                self._kick(labels, np.inf if KICKS[kind].is_priced else self._kicker.most)
-            self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
-            self._spent[kind] += (self.work - before) / self._weights[kind]
-            self._credit -= self.work - before
+            self._credit -= self._try(min(self._spent, key=self._spent.__getitem__), work)
+
+    def _try(self, kind: str, work: float) -> float:
+        """Make a kick of this `kind`, or small ones for about `work`. Returns the work done."""
+        before = self.work
+        if self._small_kicker and kind == "small":
+            self._kick_in_kernel(self._small_kicker, work)
+        elif (labels := KICKS[kind].make(self._kicker, self.incumbent)) is not None:
+            self._kick(labels, np.inf if KICKS[kind].is_priced else self._kicker.most)
+        self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
+        self._spent[kind] += (self.work - before) / self._weights[kind]
+        return self.work - before

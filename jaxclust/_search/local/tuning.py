@@ -13,8 +13,8 @@ class Tuning:
     least_work: float = 3e6  # of the first generation, besides `passes`
     passes: float = 0.5  # over all the items, in the first generation
     most_work: float = 3e7  # of a generation, which doubles up to this
-    stall_work: float = 6e7  # without a notable gain, after which it ends anyway
-    total_work: float = 3e8
+    stall_work: float = 6e7  # without a notable gain, after which it ends; later up to 3 times this
+    total_work: float = 4e8
     regroup_items: int = 200  # the least for which blocks are sought before it ends
 
     def notable(self, loss: float) -> float:

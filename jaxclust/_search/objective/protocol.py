@@ -67,7 +67,7 @@ class KickingState(SearchState, Protocol):
     ) -> tuple[np.ndarray, np.ndarray]:
         """As in `_core.tables.groups`, for `pieces` that each lie within one cluster."""
 
-    def excerpt(self, items: np.ndarray, n_draws: int) -> Excerpt:
+    def excerpt(self, items: np.ndarray) -> Excerpt:
         """As in `_core.tables.groups`."""
 
 

@@ -362,8 +362,8 @@ class TableState:
         self._grow_if_full()
         return log
 
-    def excerpt(self, items: np.ndarray, n_draws: int) -> Excerpt:
-        return excerpt(self._tables, items, n_draws)
+    def excerpt(self, items: np.ndarray) -> Excerpt:
+        return excerpt(self._tables, items)
 
     def piece_gains(
         self, pieces: list[np.ndarray], homes: np.ndarray
