@@ -5,7 +5,7 @@ paths <- commandArgs(trailingOnly = TRUE)
 logs <- t(as.matrix(read.csv(paths[1], row.names = 1)))
 seconds <- system.time(found <- blockwiseModules(
   logs, power = 12, networkType = "signed", minModuleSize = 30, mergeCutHeight = 0.25,
-  maxBlockSize = ncol(logs), numericLabels = TRUE
+  numericLabels = TRUE
 ))[["elapsed"]]
 writeLines(as.character(found$colors - 1), paths[2])
 cat("\n", seconds, "\n")

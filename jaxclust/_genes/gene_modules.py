@@ -10,9 +10,10 @@ from jaxclust._genes.chance import beyond_chance
 from jaxclust._genes.design import design_of
 from jaxclust._genes.eigengenes import correlations, first_component
 from jaxclust._genes.expression import expression_table
-from jaxclust._genes.profiles import GeneProfiles, chosen_scale, profiles_of
+from jaxclust._genes.profiles import GeneProfiles, profiles_of
 from jaxclust._genes.result import GeneModules
 from jaxclust._genes.runs import make_runs
+from jaxclust._genes.scaling import chosen_scale
 from jaxclust._runtime.checks import counted, held_warnings, offering, true_or_false, whole_number
 from jaxclust._runtime.errors import InputError
 from jaxclust._search.estimate import estimate

@@ -13,8 +13,9 @@ from jaxclust._genes.expression import expression_table
 from jaxclust._genes.gene_sets import as_gene_sets, write_gmt
 from jaxclust._genes.names import matched_genes
 from jaxclust._genes.preservation import preservation_tests
-from jaxclust._genes.profiles import chosen_scale, profiles_of
+from jaxclust._genes.profiles import profiles_of
 from jaxclust._genes.samples import sample_table
+from jaxclust._genes.scaling import chosen_scale
 from jaxclust._genes.traits import trait_tests
 from jaxclust._genes.tree import ModuleTree, module_tree
 from jaxclust._io import store

@@ -147,7 +147,7 @@ def _runs(values: Array, weights: Array, plans: RunPlan, n_free: int, signed: bo
     def run(plan: RunPlan) -> Array:
         labels = k_means(unit(product(values, plan.axes)), weights, plan.seeds)
         held_out = product(values, plan.held_out)
-        return joined(labels, len(plan.seeds), values, held_out, n_free, signed).astype(jnp.uint8)
+        return joined(labels, len(plan.seeds), values, held_out, n_free, signed).astype(jnp.int16)
 
     return jax.vmap(run)(plans)
 

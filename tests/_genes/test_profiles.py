@@ -7,7 +7,8 @@ from scipy import sparse
 from jaxclust._data.table import as_table
 from jaxclust._genes.design import design_of
 from jaxclust._genes.expression import expression_table
-from jaxclust._genes.profiles import chosen_scale, depths_of, profiles_of
+from jaxclust._genes.profiles import profiles_of
+from jaxclust._genes.scaling import chosen_scale, depths_of
 
 
 def prepared(values, covariates=None, counts=None, log=None):
@@ -27,14 +28,14 @@ def test_a_few_abundant_genes_do_not_upset_the_depths(level):
     depths = np.geomspace(0.5, 2, 20)
     counts = rng.poisson(level * rng.lognormal(0, 0.5, (3000, 1)) * depths).astype(float)
     counts[:5, ::2] += 1e7
-    assert np.ptp(np.log(depths_of(counts) / depths)) < 0.15
+    assert np.ptp(np.log(depths_of(as_table(counts)) / depths)) < 0.15
 
 
 def test_a_large_module_does_not_upset_them():
     rng = np.random.default_rng(0)
     effects = np.outer(np.arange(2000) < 800, rng.normal(size=30))
     counts = rng.poisson(rng.gamma(10, 50 * np.exp(effects))).astype(float)
-    assert np.log(depths_of(counts)).std() < 0.02
+    assert np.log(depths_of(as_table(counts))).std() < 0.02
 
 
 def test_counts_are_known_in_any_form(planted):
