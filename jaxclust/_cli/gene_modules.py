@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 _TABLES = ("genes", "modules", "eigengenes", "traits", "enrichment", "preservation")
 _FILES = ("report.html", *(f"{name}.csv" for name in _TABLES), "modules.gmt", "modules.npz")
-_PASSED_ON = ("signed", "min_size", "n_runs", "seed", "counts", "log", "memory_limit", "progress")
+_PASSED_ON = (
+    *("counts", "log", "signed", "min_size", "min_support"),
+    *("n_runs", "seed", "memory_limit", "progress"),
+)
 
 _MODULES_SHOWN = 10
 
@@ -61,6 +64,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--min-size", type=options.whole(3), metavar="N", help="the fewest genes (default: 5)"
+    )
+    group.add_argument(
+        "--min-support",
+        type=options.share,
+        metavar="SHARE",
+        help="of the runs; a lower one places more genes, less surely (default: 0.5)",
     )
     group.add_argument(
         "--n-runs", type=options.whole(2), metavar="N", help="more are steadier (default: 24)"

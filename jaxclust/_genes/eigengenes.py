@@ -1,6 +1,11 @@
 """A module's eigengene, and each gene's correlation with it, as WGCNA defines them."""
 
+from typing import Any
+
 import numpy as np
+
+from jaxclust._genes.profiles import GeneProfiles
+from jaxclust._runtime.blocks import spans
 
 _MOST_STEPS = 500
 
@@ -23,10 +28,24 @@ def first_component(members: np.ndarray) -> tuple[np.ndarray, float]:
     return axis / variance * (-1 if axis @ mean < 0 else 1), variance / len(members)
 
 
-def correlations(members: np.ndarray, gaps: np.ndarray | None, eigengene: np.ndarray) -> np.ndarray:
-    """Each unit profile's correlation with `eigengene`, over the samples that its gene has."""
-    products = members @ eigengene
-    if gaps is not None:
-        squares = ~gaps @ eigengene**2 - (~gaps @ eigengene) ** 2 / (~gaps).sum(axis=1)
+def correlations(profiles: GeneProfiles, genes: Any, eigengenes: np.ndarray) -> np.ndarray:
+    """(genes, K) the kME: each correlation is over the samples that its gene has."""
+    products = profiles.values[genes] @ eigengenes.T
+    if profiles.gaps is not None:
+        has = ~profiles.gaps[genes]
+        squares = has @ eigengenes.T**2 - (has @ eigengenes.T) ** 2 / has.sum(axis=1)[:, None]
         products /= np.sqrt(np.maximum(squares, 1e-12))
     return products.clip(-1, 1)
+
+
+def nearest_modules(
+    profiles: GeneProfiles, eigengenes: np.ndarray, signed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each gene, the module with which it has the highest kME, and that kME."""
+    n, m = profiles.values.shape
+    nearest, kme = np.empty(n, int), np.empty(n)
+    for genes in spans(n, 2**20 // max(m, len(eigengenes))):
+        block = correlations(profiles, genes, eigengenes)
+        nearest[genes] = (block if signed else abs(block)).argmax(axis=1)
+        kme[genes] = block[np.arange(len(block)), nearest[genes]]
+    return nearest, kme

@@ -8,21 +8,26 @@ from jaxclust._cluster.workers import Workers
 from jaxclust._draws import Draws
 from jaxclust._genes.chance import beyond_chance
 from jaxclust._genes.design import design_of
-from jaxclust._genes.eigengenes import correlations, first_component
+from jaxclust._genes.eigengenes import correlations, first_component, nearest_modules
 from jaxclust._genes.expression import expression_table
 from jaxclust._genes.profiles import GeneProfiles, profiles_of
 from jaxclust._genes.result import GeneModules
 from jaxclust._genes.runs import make_runs
 from jaxclust._genes.scaling import chosen_scale
-from jaxclust._runtime.checks import counted, held_warnings, offering, true_or_false, whole_number
+from jaxclust._runtime.checks import (
+    bad_value,
+    counted,
+    held_warnings,
+    number_or_nan,
+    offering,
+    true_or_false,
+    whole_number,
+)
 from jaxclust._runtime.errors import InputError
 from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty.items.summary import summarize
 
 LEAST_GENES = 20
-
-MAJORITY = 0.5
-"""A gene belongs to a module if more than this share of the runs put it there."""
 
 
 def gene_modules(
@@ -32,6 +37,7 @@ def gene_modules(
     covariates: Any = None,
     signed: bool = True,
     min_size: int = 5,
+    min_support: float = 0.5,
     n_runs: int = 24,
     counts: bool | None = None,
     log: bool | None = None,
@@ -56,6 +62,8 @@ def gene_modules(
         signed: Keep a gene and its opposite apart. If False they share a module, in which their
             kME differ in sign.
         min_size: The fewest genes in a module.
+        min_support: More than this share of the runs must put a gene in its module. A lower share
+            places more genes, less surely.
         n_runs: More runs make the answer depend less on the seed.
         counts: Whether the values are raw counts. By default, judged from the table.
         log: Whether to scale the samples and take logarithms. By default, unless the values seem
@@ -68,11 +76,13 @@ def gene_modules(
 
     >>> from jaxclust import simulate_expression
     >>> result = gene_modules(simulate_expression([120, 60, 30]).counts)
-    >>> result.n_modules, result.eigengenes.shape, result.genes.columns
-    (3, (3, 40), ('gene', 'module', 'support', 'kme', 'left_out'))
+    >>> result.n_modules, result.eigengenes.shape, result.labels.shape
+    (3, (3, 40), (510,))
     """
     seed, signed = whole_number(seed, "seed", 0), true_or_false(signed, "signed")
     min_size, n_runs = whole_number(min_size, "min_size", 3), whole_number(n_runs, "n_runs", 2)
+    if not 0 <= number_or_nan(min_support) < 1:
+        raise bad_value("min_support", "at least 0 and below 1", min_support)
     workers, rng = Workers(devices, memory_limit), np.random.default_rng(seed)
     table = expression_table(expression, "expression", genes_in_rows)
     design = design_of(covariates, table)
@@ -82,7 +92,7 @@ def gene_modules(
         raise InputError("few_genes", " ".join([text, *profiles.notes]))
 
     runs = make_runs(profiles, design, n_runs, signed, rng, workers, progress)
-    candidates, support = _agreed(runs, min_size, seed, workers.limit)
+    candidates, support = _agreed(runs, min_size, min_support, seed, workers.limit)
     modules = beyond_chance(candidates, profiles.values, design.n_free, signed, min_size, rng)
     modules.sort(key=lambda genes: (-len(genes), genes[0]))
 
@@ -90,9 +100,9 @@ def gene_modules(
     notes = (
         *(f"In reading: {note}." for note in table.notes),
         *profiles.notes,
-        f"{n_runs} runs clustered {n:,} genes, each on a part of the samples. Most runs agreed on "
-        f"{n_agreed:,} of them, in groups of at least {min_size}, and {n_placed:,} of those passed "
-        "the tests against chance.",
+        f"{n_runs} runs clustered {n:,} genes, each on a part of the samples. Of these, "
+        f"{n_agreed:,} had a support above {min_support:g} in a group of at least {min_size}, and "
+        f"{n_placed:,} also passed the tests against chance.",
     )
     return GeneModules(
         gene_names=table.item_names,
@@ -101,12 +111,12 @@ def gene_modules(
         notes=notes,
         _left_out=profiles.left_out,
         _basis=design.basis,
-        **_described(modules, profiles, support),
+        **_described(modules, profiles, support, signed),
     )
 
 
 def _agreed(
-    runs: np.ndarray, min_size: int, seed: int, memory_limit: int
+    runs: np.ndarray, min_size: int, min_support: float, seed: int, memory_limit: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The groups of genes on which most of the (R, n) `runs` agree, and each gene's support."""
     draws = Draws(runs, independent=True)
@@ -119,13 +129,13 @@ def _agreed(
             draws, loss, effort="quick", seed=seed, memory_limit=memory_limit, progress=False
         )
         support = summarize(fit, draws, memory_limit=memory_limit).items.support
-    labels = np.where(support > MAJORITY, fit.labels, -1)
+    labels = np.where(support > min_support, fit.labels, -1)
     large = np.flatnonzero(np.bincount(labels + 1)[1:] >= min_size)
     return [np.flatnonzero(labels == label) for label in large], support
 
 
 def _described(
-    modules: list[np.ndarray], profiles: GeneProfiles, support: np.ndarray
+    modules: list[np.ndarray], profiles: GeneProfiles, support: np.ndarray, signed: bool
 ) -> dict[str, Any]:
     """The fields of `GeneModules` that describe each gene of the table and each module."""
     rows, n, k, m = profiles.rows, len(profiles.left_out), len(modules), profiles.values.shape[1]
@@ -133,11 +143,21 @@ def _described(
     eigengenes, explained, bands = np.empty((k, m)), np.empty(k), np.empty((k, 3, m), np.float32)
     for module, genes in enumerate(modules):
         members = profiles.values[genes]
-        gaps = None if profiles.gaps is None else profiles.gaps[genes]
         eigengenes[module], explained[module] = first_component(members)
-        kme[rows[genes]] = own_kme = correlations(members, gaps, eigengenes[module])
+        kme[rows[genes]] = own_kme = correlations(profiles, genes, eigengenes[[module]])[:, 0]
         labels[rows[genes]], own_support[rows[genes]] = module, support[genes]
         standardized = members * np.sign(own_kme)[:, None] * np.sqrt(m - 1)
         bands[module] = np.quantile(standardized, [0.1, 0.5, 0.9], axis=0)
-    of_modules = {"eigengenes": eigengenes, "bands": bands, "_explained": explained}
-    return {"labels": labels, "_support": own_support, "_kme": kme} | of_modules
+    nearest, nearest_kme = np.full(n, -1), np.full(n, np.nan)
+    if modules:
+        nearest[rows], nearest_kme[rows] = nearest_modules(profiles, eigengenes, signed)
+    return {
+        "labels": labels,
+        "eigengenes": eigengenes,
+        "bands": bands,
+        "_explained": explained,
+        "_support": own_support,
+        "_kme": kme,
+        "_nearest": nearest,
+        "_nearest_kme": nearest_kme,
+    }

@@ -26,15 +26,15 @@ def unit(rows: Array) -> Array:
     return rows / jnp.maximum(jnp.linalg.norm(rows, axis=-1, keepdims=True), 1e-12)
 
 
-def nearest(points: Array, centres: Array, signed: bool = True) -> tuple[Array, Array]:
-    """For each unit point, the centre with the highest product, and that product."""
+def nearest(points: Array, centres: Array, signed: bool = True) -> Array:
+    """For each unit point, the centre with the highest product."""
 
-    def of_point(point: Array) -> tuple[Array, Array]:
+    def of_point(point: Array) -> Array:
         products = product(centres, point)
         products = products if signed else abs(products)
         top = products.max()  # argmax is several times slower on a CPU
         places = np.arange(len(centres), dtype=np.float32)
-        return jnp.where(products == top, places, places[-1]).min().astype(jnp.int32), top
+        return jnp.where(products == top, places, places[-1]).min().astype(jnp.int32)
 
     return jax.lax.map(of_point, points, batch_size=1024)
 
@@ -128,12 +128,20 @@ def _dissolved(labels: Array, sums: ClusterSums, values: Array, n_free: int, sig
 
     A gene goes to the sound cluster that it is most like, if it is likelier to belong there than
     to be noise: its likelihood ratio must outweigh the cluster's small share of the genes.
+    A gene of a sound cluster goes too, if its own cluster adds nothing to that other one.
     """
     correlations, is_explained, is_confirmed = contrasts(sums, n_free)
     is_echo = is_explained & is_confirmed & _is_smaller(sums.sizes)
     is_echo &= (correlations > 0) if signed else (correlations != 0)
     is_sound = is_confirmed & ~is_echo.any(axis=1)
-    homes, likeness = nearest(values, unit(sums.profiles) * is_sound[:, None], signed)
-    evidence = -n_free / 2 * jnp.log1p(-(likeness.clip(0, 1) ** 2))
+    directions = unit(sums.profiles)
+    homes = nearest(values, directions * is_sound[:, None], signed)
+    own, likeness = ((values * directions[each]).sum(axis=1) for each in (labels, homes))
+    between = correlations[labels, homes]
+    partial = (own - likeness * between) / jnp.sqrt((1 - likeness**2) * (1 - between**2) + 1e-6)
+    if not signed:
+        likeness, partial = abs(likeness), abs(partial)
+    evidence = -n_free / 2 * jnp.log1p(-(likeness.clip(0, 0.999) ** 2))
     belongs = is_sound[homes] & (evidence > jnp.log(len(labels) / sums.sizes[homes]))
-    return jnp.where(belongs & ~is_sound[labels], homes, labels)
+    stays = is_sound[labels] & (partial * n_free**0.5 > 2)  # standard errors
+    return jnp.where(belongs & ~stays, homes, labels)

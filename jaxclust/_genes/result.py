@@ -41,8 +41,9 @@ class GeneModules(Printed):
         bands: (K, 3, m) the 10th, 50th and 90th percentiles of each module's standardized genes.
         genes: A `Table` with a row for each gene: `gene` (its name, or its position), `module`,
             `support` (the share of the runs that put it in its module; 0 if it has none), `kme`
-            (its correlation with its eigengene; NaN if it has none) and `left_out` ("faint",
-            "flat" or "gaps" for a gene that was not clustered).
+            (its correlation with its eigengene; NaN if it has none), the `nearest` module (by
+            kME, even for a gene in none), `nearest_kme`, and `left_out` ("faint", "flat" or "gaps"
+            for a gene that was not clustered).
         modules: A `Table` with a row for each module: `module`, `size`, `explained` (the share of
             its genes' variance that the eigengene explains), their mean `support`, and the `hub`,
             which is the gene of highest kME.
@@ -62,6 +63,8 @@ class GeneModules(Printed):
     notes: tuple[str, ...]
     _support: np.ndarray
     _kme: np.ndarray
+    _nearest: np.ndarray
+    _nearest_kme: np.ndarray
     _left_out: np.ndarray
     _explained: np.ndarray
     _basis: np.ndarray  # (m, q), of the mean and the covariates
@@ -78,7 +81,8 @@ class GeneModules(Printed):
     def genes(self) -> Table:
         names = np.array(self.gene_names, object) if self.gene_names else range(len(self.labels))
         columns = {"gene": names, "module": self.labels, "support": self._support}
-        return Table(columns | {"kme": self._kme, "left_out": self._left_out})
+        columns |= {"kme": self._kme, "nearest": self._nearest, "nearest_kme": self._nearest_kme}
+        return Table(columns | {"left_out": self._left_out})
 
     @cached_property
     def modules(self) -> Table:

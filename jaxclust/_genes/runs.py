@@ -23,10 +23,10 @@ from jaxclust._runtime.progress import progress_bar
 HELD_OUT, MOST_HELD_OUT = 0.2, 64
 """The share of the samples that a run does not see, and the most of those that check it."""
 
-WHITENED, MOST_WHITENED = 0.7, 100
+WHITENED, MOST_WHITENED = 0.85, 100
 """The share of a run's components that it uses, and their most. The last are mostly noise."""
 
-GENES_PER_CLUSTER, MOST_CLUSTERS = 16, 256
+GENES_PER_CLUSTER, MOST_CLUSTERS = 8, 256
 """A run cuts finely, and joins afterwards. The cap keeps its time linear in the genes."""
 
 N_STEPS = 8
@@ -157,7 +157,7 @@ def k_means(points: Array, weights: Array, seeds: Array | np.ndarray) -> Array:
     weighted = points * weights[:, None]
 
     def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        labels = nearest(points, state[1])[0]
+        labels = nearest(points, state[1])
         return labels, unit(jax.ops.segment_sum(weighted, labels, len(seeds)))
 
     return jax.lax.fori_loop(0, N_STEPS, step, (jnp.zeros(len(points), jnp.int32), points[seeds]))[

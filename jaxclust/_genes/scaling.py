@@ -22,6 +22,9 @@ FAINT_SHARE = 0.05
 _LEAST_REFERENCE, _MOST_REFERENCE = 20, 2000
 """The number of genes on which samples are compared."""
 
+_GENOME = 2000
+"""Fewer genes may have been picked because they go together."""
+
 _SHALLOW, _ENOUGH = 0.5, 20
 """A sample is shallow below the first share of the median depth. It measures a gene well enough if
 the gene's mean would give it the second number of counts."""
@@ -73,7 +76,7 @@ def scaling_of(table: DataTable, scale: Scale) -> SampleScaling:
     """The scaling of a table whose genes are in rows."""
     every = np.arange(table.values.shape[0])
     if scale == "plain":
-        return _of_logs(_reference(table.values, every))
+        return _of_logs(_reference(table.values, every), len(every) >= _GENOME)
     _refuse_negative(table)
     depths, faint = depths_of(table), FAINT_COUNT
     if scale == "amounts":
@@ -157,13 +160,13 @@ def _topped_up(counts: np.ndarray, depths: np.ndarray) -> np.ndarray:
     return (counts + (needed - depths) * means) / needed
 
 
-def _of_logs(logs: np.ndarray) -> SampleScaling:
+def _of_logs(logs: np.ndarray, is_genome: bool) -> SampleScaling:
     """Logs are left as they are, unless they were never normalized.
 
-    The sign of that is that nearly every one of many genes rises and falls with the rest.
+    The sign of that is that nearly every gene of a genome rises and falls with the rest.
     """
     logs = logs[np.fmax.reduce(logs, axis=1) > np.fmin.reduce(logs, axis=1)]
-    if len(logs) >= 400:
+    if is_genome and len(logs) >= _LEAST_REFERENCE:
         offsets, centred = _steady_medians(logs), logs - np.nanmean(logs, axis=1, keepdims=True)
         if np.mean(np.nan_to_num(centred) @ offsets > 0) > 0.9:
             note = (

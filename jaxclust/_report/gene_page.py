@@ -98,8 +98,8 @@ def _verdict(result: GeneModules, found: Tests) -> str:
     }
     least, most = result.sizes[-1], result.sizes[0]
     text = (
-        "A module is a set of genes that rise and fall together, that most runs on parts of the "
-        "samples agree on, and that is tighter than chance allows."
+        "A module is a set of genes that rise and fall together, that runs on different parts of "
+        "the samples agree on, and that is tighter than chance allows."
     )
     text += f" These have {least:,} to {most:,} genes." * bool(least < most)
     counts = {said[name]: len({*found[name].module.tolist()}) for name in said if name in found}

@@ -95,6 +95,19 @@ def test_eigengenes_and_kme_are_those_of_a_plain_svd(logs, found):
         assert found.hubs(module, 1).kme[0] == pytest.approx((members @ axis).max())
 
 
+def test_every_gene_has_a_nearest_module(logs, found):
+    kme = np.corrcoef(logs, found.eigengenes)[: len(logs), len(logs) :]
+    assert np.array_equal(found.genes.nearest, kme.argmax(axis=1))
+    assert np.allclose(found.genes.nearest_kme, kme.max(axis=1), atol=1e-6)
+
+
+def test_the_least_size_and_support_are_kept(logs, found):
+    strict = jc.gene_modules(logs, min_size=40, min_support=0.99)
+    assert strict.n_modules == 2
+    assert strict.genes.support[strict.labels >= 0].min() == 1
+    assert found.genes.support[found.labels >= 0].min() < 1
+
+
 @pytest.mark.slow
 def test_eigengenes_and_kme_are_wgcnas(logs, found, tmp_path):
     logs.assign(module=found.labels)[found.labels >= 0].to_csv(tmp_path / "in.csv")

@@ -66,8 +66,8 @@ def test_logs_are_not_logged_again(logs):
 
 def test_logs_that_were_never_normalized_lose_their_offsets():
     rng = np.random.default_rng(0)
-    noise = rng.normal(size=(1000, 20))
-    profiles = prepared(noise + rng.normal(size=20) + rng.normal(8, 2, (1000, 1)))[1]
+    noise = rng.normal(size=(2000, 20))
+    profiles = prepared(noise + rng.normal(size=20) + rng.normal(8, 2, (2000, 1)))[1]
     assert (profiles.values * standardized(noise)).sum(axis=1).mean() > 0.99
 
 
