@@ -50,6 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--preservation", metavar="TABLE", help="the same genes in other samples")
 
     group = measurements.add_reading_options(parser, " The items are the genes.")
+    group.add_argument(
+        "--gene-names", metavar="COLUMN", help="a column of text, such as symbols, to name them by"
+    )
     group.add_argument("--counts", action=either, help="whether the numbers are raw counts")
     group.add_argument("--log", action=either, help="whether to scale samples and take logarithms")
     group.add_argument(
@@ -113,7 +116,7 @@ def _analyse(
     if args.items_in_rows is None and is_annotated(args.data):
         args.items_in_rows = False
     sets = args.gene_sets and as_gene_sets(args.gene_sets)
-    table = replace(measurements.read_as_is(args, "categories"), notes=())  # they have been said
+    table = _read(args)
     with _offering({"genes_in_rows": "items_in_rows"}):
         table = expression_table(table, "data", args.items_in_rows is not None or None)
     traits, covariates = _about_samples(args, table)
@@ -128,10 +131,28 @@ def _analyse(
     if sets:
         tests["enrichment"] = result.enrichment(sets)
     if args.preservation:
-        shared = {name: chosen.get(name) for name in ("seed", "memory_limit", "devices")}
+        shared = {
+            name: chosen[name] for name in ("seed", "memory_limit", "devices") if name in chosen
+        }
         with _offering({"other": "preservation", "memory_limit": "memory_limit"}):
             tests["preservation"] = result.preservation(args.preservation, **shared)
     return result, traits, tests
+
+
+def _read(args: argparse.Namespace) -> "DataTable":
+    """The table, with its genes named as asked. One with no such name keeps its own."""
+    if column := args.gene_names:
+        args.columns = [*(args.columns or ["*"]), column]
+    table = replace(measurements.read_as_is(args, "categories"), notes=())  # they have been said
+    if not column:
+        return table
+    if column not in table.levels:
+        text = f" must name a column of text, but {column!r} is none."
+        raise InputError("no_column", Option("gene_names"), text)
+    codes = table.values[:, table.column_names.index(column)].tolist()
+    own = table.item_names or map(str, range(len(codes)))
+    words = (table.levels[column][int(code)] if code == code else None for code in codes)
+    return replace(table, item_names=tuple(a or b for a, b in zip(words, own, strict=True)))
 
 
 def _offering(flags: dict[str, str]) -> AbstractContextManager[None]:

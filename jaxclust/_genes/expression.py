@@ -1,6 +1,7 @@
 """A table of expression, with its genes in rows."""
 
 import os
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,12 @@ from jaxclust._runtime.errors import InputError, Option, Place
 LEAST_SAMPLES = 8
 """With fewer, unrelated genes match each other as well as a module's do."""
 
+_ABOUT_GENES = re.compile(
+    r"(?i)(gene|transcript|exon|effective|entrez)?[ ._]?"
+    r"(length|width|gc([ ._]?content)?|id|entrez(gene)?|chr|chrom|chromosome|strand)"
+)
+"""The headings of numbers that are often kept beside the samples."""
+
 _MOST_JUDGED = 500
 """The way round is judged on at most this many rows and columns, evenly spaced."""
 
@@ -27,7 +34,8 @@ def expression_table(data: Any, name: str, genes_in_rows: bool | None) -> DataTa
         genes_in_rows = true_or_false(genes_in_rows, "genes_in_rows")
     elif is_annotated(data):
         genes_in_rows = False
-    table, place = _numbers(as_table(data, name)), Place(name_of(data) if is_file(data) else None)
+    table = _expression_only(as_table(data, name), genes_in_rows is not False)
+    place = Place(name_of(data) if is_file(data) else None)
     if genes_in_rows is False:
         genes, samples = table.column_names or None, table.item_names or ()
         table = DataTable(table.values.T, genes, samples, table.notes)
@@ -62,18 +70,16 @@ def is_annotated(data: Any) -> bool:
     return hasattr(data, "var_names")
 
 
-def _numbers(table: DataTable) -> DataTable:
-    """`table` without its columns of text, such as symbols and descriptions."""
-    if not table.levels:
+def _expression_only(table: DataTable, genes_in_rows: bool) -> DataTable:
+    """`table` without its columns of text, or of numbers that describe the genes."""
+    names = np.array(table.column_names, object)
+    about = np.array([genes_in_rows and bool(_ABOUT_GENES.fullmatch(name)) for name in names], bool)
+    about |= np.array([name in table.levels for name in names], bool)
+    if not about.any():
         return table
-    is_text = np.isin(table.column_names, list(table.levels))
-    return replace(
-        table,
-        values=table.values[:, ~is_text],
-        column_names=tuple(name for name in table.column_names if name not in table.levels),
-        notes=(*table.notes, f"left out the text in {titles(table, np.flatnonzero(is_text))}"),
-        levels={},
-    )
+    note = f"left out {titles(table, np.flatnonzero(about))}, as not expression"
+    values, notes = table.values[:, ~about], (*table.notes, note)
+    return replace(table, values=values, column_names=(*names[~about],), notes=notes, levels={})
 
 
 def _seems_turned(values: Any) -> bool:

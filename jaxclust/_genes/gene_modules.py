@@ -1,11 +1,12 @@
 """`gene_modules`: prepare the table, make the runs, summarise them, and test what they agree on."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jaxclust._cluster.summary import Summariser
 from jaxclust._cluster.workers import Workers
-from jaxclust._draws import Draws
 from jaxclust._genes.chance import beyond_chance
 from jaxclust._genes.design import design_of
 from jaxclust._genes.eigengenes import correlations, first_component, nearest_modules
@@ -17,14 +18,11 @@ from jaxclust._genes.scaling import chosen_scale
 from jaxclust._runtime.checks import (
     bad_value,
     counted,
-    held_warnings,
     number_or_nan,
-    offering,
     true_or_false,
     whole_number,
 )
 from jaxclust._runtime.errors import InputError
-from jaxclust._search.estimate import estimate
 from jaxclust._uncertainty.items.summary import summarize
 
 LEAST_GENES = 20
@@ -42,6 +40,7 @@ def gene_modules(
     counts: bool | None = None,
     log: bool | None = None,
     genes_in_rows: bool | None = None,
+    gene_names: Any = None,
     memory_limit: float | None = None,
     devices: Any = None,
     progress: bool | None = None,
@@ -70,6 +69,7 @@ def gene_modules(
             to be logs already.
         genes_in_rows: False if the genes are the columns. By default they are the rows, except in
             an AnnData, and a table that seems to be the other way round is refused.
+        gene_names: A name for each gene. By default, those that the table has.
         memory_limit: Bytes of working memory, besides the input. By default, half the machine's.
         devices: The JAX devices that share the runs.
         progress: Whether to show a bar. By default, only on a terminal.
@@ -85,6 +85,8 @@ def gene_modules(
         raise bad_value("min_support", "at least 0 and below 1", min_support)
     workers, rng = Workers(devices, memory_limit), np.random.default_rng(seed)
     table = expression_table(expression, "expression", genes_in_rows)
+    if gene_names is not None:
+        table = replace(table, item_names=_checked_names(gene_names, table.values.shape[0]))
     design = design_of(covariates, table)
     profiles = profiles_of(table, chosen_scale(table, counts, log), design, workers.limit)
     if (n := len(profiles.values)) < LEAST_GENES:
@@ -115,20 +117,18 @@ def gene_modules(
     )
 
 
+def _checked_names(given: Any, n: int) -> tuple[str, ...]:
+    if np.ndim(given) != 1 or len(given) != n:
+        raise bad_value("gene_names", f"{n:,} names, one for each gene", np.shape(given) or given)
+    return tuple(map(str, given))
+
+
 def _agreed(
     runs: np.ndarray, min_size: int, min_support: float, seed: int, memory_limit: int
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The groups of genes on which most of the (R, n) `runs` agree, and each gene's support."""
-    draws = Draws(runs, independent=True)
-    loss = "vi" if np.mean(draws.n_labels == 1) >= 0.5 else "pear"  # PEAR is blind to one cluster
-    with (
-        held_warnings(),
-        offering(lambda option: option if option.name == "memory_limit" else None),
-    ):
-        fit = estimate(
-            draws, loss, effort="quick", seed=seed, memory_limit=memory_limit, progress=False
-        )
-        support = summarize(fit, draws, memory_limit=memory_limit).items.support
+    fit = Summariser(seed, memory_limit).search(runs)
+    support = summarize(fit, runs, memory_limit=memory_limit).items.support
     labels = np.where(support > min_support, fit.labels, -1)
     large = np.flatnonzero(np.bincount(labels + 1)[1:] >= min_size)
     return [np.flatnonzero(labels == label) for label in large], support

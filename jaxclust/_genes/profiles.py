@@ -10,11 +10,12 @@ import numpy as np
 
 from jaxclust._data.kinds import Scale
 from jaxclust._data.matrices import dense_part
-from jaxclust._data.table import DataTable
+from jaxclust._data.table import DataTable, titles
 from jaxclust._genes.design import Design
 from jaxclust._genes.scaling import scaling_of
 from jaxclust._runtime.blocks import spans
-from jaxclust._runtime.checks import counted
+from jaxclust._runtime.checks import counted, warn
+from jaxclust._runtime.errors import InputWarning, Place
 from jaxclust._runtime.memory import require
 
 _CELLS = 2**20
@@ -72,9 +73,10 @@ def profiles_of(
         if is_gap.any():
             gaps[place] = is_gap[kept]
 
-    n_gaps = np.count_nonzero(gaps)
+    n_gaps = int(np.count_nonzero(gaps))
     notes = [scaling.note, *_left_out_notes(left_out)]
     notes += [f"{counted(n_gaps, 'gap')} took the mean of their genes."] * bool(n_gaps)
+    notes += _outlier_notes(values[:size], table)
     notes += [f"The effects of {design.title} were removed from each gene."] * bool(design.title)
     return GeneProfiles(
         values[:size], gaps[:size] if n_gaps else None, spreads[:size], left_out, (*notes,)
@@ -96,6 +98,19 @@ def _residuals(logs: np.ndarray, is_gap: np.ndarray, design: Design) -> tuple[np
     residuals = design.removed_from(logs, is_gap)
     lengths = np.linalg.norm(residuals, axis=1)
     return residuals, np.where(lengths > 1e-5 * before, lengths, 0)
+
+
+def _outlier_notes(values: np.ndarray, table: DataTable) -> list[str]:
+    """Warn of a sample that is unlike all the others. Only the user can tell why it is."""
+    shares = np.einsum("ij,ij->j", values, values) / max(len(values), 1)
+    if shares.max() < max(0.25, 5 / len(shares)):
+        return []
+    text = (
+        f"The sample {titles(table, [shares.argmax()])} holds {shares.max():.0%} of the genes' "
+        "variance, so it shapes every module. If it has failed or is no sample, leave it out."
+    )
+    warn(InputWarning("outlying_sample", text, place=Place(column=int(shares.argmax()))))
+    return [text]
 
 
 def _left_out_notes(left_out: np.ndarray) -> list[str]:

@@ -88,7 +88,7 @@ class GeneModules(Printed):
     def modules(self) -> Table:
         numbers = np.arange(self.n_modules)
         support = np.bincount(self.labels + 1, self._support)[1:] / self.sizes
-        hubs = self.genes.gene[[self._members(module)[0] for module in numbers]]
+        hubs = self.genes.gene[[self._members(module)[0] for module in numbers.tolist()]]
         columns = {"module": numbers, "size": self.sizes, "explained": self._explained}
         return Table(columns | {"support": support, "hub": hubs})
 

@@ -96,7 +96,7 @@ def _rows(names: Sequence[str], samples: Sequence[str], option: str) -> np.ndarr
             f" names none of the samples. It has {some(names, 3)}, and the samples are "
             f"{some(samples, 3)}. Give a row for each sample, with its name in the first column.",
         )
-    if lacking := [samples[j] for j in np.flatnonzero(rows < 0)]:
+    if lacking := [samples[j] for j in np.flatnonzero(rows < 0).tolist()]:
         text = f" lacks {len(lacking):,} of the {len(samples):,} samples: {some(lacking)}."
         warn(InputWarning("few_matches", Option(option), text))
     return rows

@@ -118,7 +118,7 @@ def depths_of(table: DataTable) -> np.ndarray:
     else:
         is_ordinary = totals <= np.quantile(totals[totals > 0], 0.95)
         parts = (np.nan_to_num(dense_part(table.values, rows, slice(None))) for rows in blocks)
-        depths = sum(is_ordinary[rows] @ part for rows, part in zip(blocks, parts, strict=True))
+        depths = np.sum([is_ordinary[b] @ part for b, part in zip(blocks, parts, strict=True)], 0)
         depths = np.maximum(depths, values_above_zero(depths).min())
     return depths / np.median(depths)
 

@@ -21,7 +21,10 @@ _REACH = 2.5
 
 _STRIP = 12
 
-_MOST_PIXELS, _MOST_POINTS = 2000, 250
+MOST_LINKED = 30
+"""The modules in the grid of traits, so that each can be named."""
+
+_MOST_PIXELS, MOST_POINTS = 2000, 500
 """Beyond so many samples, neighbours are averaged in a heatmap, and in a line."""
 
 
@@ -55,7 +58,7 @@ def overview(result: GeneModules, traits: DataTable | None, shown: list[str]) ->
 
 def profile(result: GeneModules, module: int, traits: DataTable | None, trait: str | None) -> str:
     """One module's median gene within a band of most of its genes, above a trait's strip."""
-    low, middle, high = bands = _averaged(result.bands[module], _MOST_POINTS)
+    low, middle, high = bands = _averaged(result.bands[module], MOST_POINTS)
     box, x = (28, 6, svg.WIDTH - 34, 96), np.arange(len(middle))
     ends = min(-_REACH, float(bands.min())), max(_REACH, float(bands.max()))
     chart = svg.ChartBox(box, (-0.5, len(x) - 0.5), ends)
@@ -75,8 +78,12 @@ def trait_grid(
 ) -> str:
     """The effect of each of the `shown` traits on each module. A dot marks significance."""
     order, left = result.tree.order, _LEFT
+    best = [*dict.fromkeys(tests.module.tolist())][:MOST_LINKED]
+    order, tests = order[np.isin(order, best)], tests[np.isin(tests.module, best)]
     step, row = min((_WIDE - left - 10) / len(order), 60), 22
-    place = np.argsort(order)
+    place = np.zeros(result.n_modules, int)
+    place[order] = np.arange(len(order))
+    dot: dict[str, Any] = {"r": 3, "fill": "#fff", "stroke": "#000"}
     effects, parts = np.zeros((len(shown), len(order))), []
     for i, name in enumerate(shown):
         own = tests[tests.trait == name]
@@ -85,7 +92,6 @@ def trait_grid(
         title = f"{name}: {titles[1]}" if len(titles) == 2 else name
         parts.append(svg.text(left - 6, (i + 0.5) * row, svg.fitted(title, left - 8), "end"))
         for x in left + (place[own.module[own.adjusted_p < SIGNIFICANT]] + 0.5) * step:
-            dot = {"r": min(step / 3, 3), "fill": "#fff", "stroke": "#000"}
             parts.append(svg.element("circle", cx=x, cy=(i + 0.5) * row, **dot))
     box = (left, 0, step * len(order), row * len(shown))
     axis = svg.ChartBox(box, (-0.5, len(order) - 0.5), (0, 1))
@@ -105,8 +111,8 @@ def key(traits: DataTable | None, name: str, most: int = 12) -> str:
     values, titles = _trait(traits, name)
     if titles is None:
         ends = (SIMILARITY[1], np.nanmin(values)), (SIMILARITY[-1], np.nanmax(values))
-        entries = [f"{markup.swatch(ends[0][0])}{ends[0][1]:g} to"]
-        entries += [f"{markup.swatch(ends[1][0])}{ends[1][1]:g}"]
+        entries = [f"{markup.swatch(ends[0][0])}{ends[0][1]:.4g} to"]
+        entries += [f"{markup.swatch(ends[1][0])}{ends[1][1]:.4g}"]
     else:
         entries = [
             markup.swatch(colour(i)) + markup.name(t, 30) for i, t in enumerate(titles[:most])

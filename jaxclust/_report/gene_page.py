@@ -122,6 +122,8 @@ def _traits(result: GeneModules, traits: DataTable | None, tests: Table, shown: 
         "three or more categories it is eta, which has no sign. A dot marks an adjusted p-value "
         f"below {SIGNIFICANT}."
     )
+    if result.n_modules > gene_charts.MOST_LINKED:
+        caption += f" These are the {gene_charts.MOST_LINKED} modules with the lowest p-values."
     chart = gene_charts.trait_grid(result, traits, tests, shown)
     return markup.figures(markup.figure("Effects", caption, chart, wide=True))
 
@@ -158,6 +160,8 @@ def _cards(result: GeneModules, traits: DataTable | None, found: Tests) -> str:
     )
     note += " The strip shows the first trait that is named." * (traits is not None)
     note += " A gene marked with a minus runs against the rest." * (not result.signed)
+    if result.eigengenes.shape[1] > gene_charts.MOST_POINTS:
+        note += " Neighbouring samples are averaged."
     cards = [_card(result, row, traits, found) for row in result.modules]
     return markup.paragraphs([note]) + markup.figures(*cards)
 

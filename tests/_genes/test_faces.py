@@ -58,6 +58,16 @@ def test_covariates_are_a_file_or_columns_of_the_traits(files):
     assert set(pd.read_csv("b/traits.csv").trait) == {"dose"}
 
 
+def test_genes_can_be_named_by_their_symbols(files, logs):
+    symbols = [f"Sym{i}" for i in range(len(logs))]
+    logs.assign(symbol=[None, *symbols[1:]]).to_csv("both.csv")
+    assert command("both.csv -o out --gene-names symbol") == 0
+    assert pd.read_csv("out/genes.csv").gene.tolist() == ["g1", *symbols[1:]]
+    assert jc.gene_modules(logs.values, gene_names=symbols).gene_names == (*symbols,)
+    with refused("bad_value", ("gene_names", None)):
+        jc.gene_modules(logs, gene_names="symbol")
+
+
 def test_the_commands_advice_can_be_followed(files, logs, found, capsys):
     logs.T.to_csv("turned.csv")
     assert command("turned.csv -o out") != 0

@@ -9,6 +9,7 @@ from jaxclust._genes.design import design_of
 from jaxclust._genes.expression import expression_table
 from jaxclust._genes.profiles import profiles_of
 from jaxclust._genes.scaling import chosen_scale, depths_of
+from tests.faults import warned
 
 
 def prepared(values, covariates=None, counts=None, log=None):
@@ -88,8 +89,14 @@ def test_genes_that_cannot_be_judged_are_left_out_with_the_reason(planted, logs)
     assert left_out[:5].tolist() == ["flat", "flat", "gaps", "flat", ""]
 
 
-def test_columns_of_text_are_left_out(logs):
-    table = expression_table(logs.assign(biotype=["coding", "other"] * 255), "expression", None)
+def test_an_outlying_sample_is_named(logs):
+    with warned("outlying_sample", column=0):
+        prepared(logs.assign(s1=logs.s1.values[::-1]))
+
+
+def test_columns_about_the_genes_are_left_out(logs):
+    about = logs.assign(biotype=["coding", "other"] * 255, gene_length=logs.s1 * 100)
+    table = expression_table(about, "expression", None)
     assert table.column_names == tuple(logs.columns)
     assert table.notes
 
