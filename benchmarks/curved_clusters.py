@@ -40,14 +40,14 @@ def simulated(n_sets: int) -> bool:
     for seed in range(n_sets):
         data, truth = blob_and_arc(seed)
         paper, own = models.sample(data, family, prior, **RUN), models.sample(data, **RUN)
-        tree = models.ComponentTree(paper)
+        tree = models.ComponentTree(paper, strays=0)
         found = {
             f"kl, {rule}": binder(tree.merge(rule))
             for rule in ("stability", "silhouette", "predictive")
         }
         found["unmerged"] = binder(paper)
         for distance in ("hellinger", "l2"):
-            found[f"{distance}, stability"] = binder(models.ComponentTree(paper, distance).merge())
+            found[f"{distance}, stability"] = binder(models.ComponentTree(paper, distance, strays=0).merge())
         for strays in (0, 0.05):
             merged = models.ComponentTree(own, strays=strays).merge()
             found[f"default priors, strays {strays}"] = binder(merged)

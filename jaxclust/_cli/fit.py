@@ -37,7 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="add each item's support and runner-up cluster to labels.csv",
     )
-    add("--keep-data", action="store_true", help="store the table in draws.npz, with every row")
+    add(
+        "--keep-data",
+        action="store_true",
+        help="store the table's rows in draws.npz, and draw them in profiles.png",
+    )
     options.add_progress_option(parser)
     fit_options.add_options(parser)
 
@@ -50,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     chosen, samples = fit_options.arguments(args), fit_options.samples(args)
     extras = {"confidence": args.confidence, "keep_data": args.keep_data}
     if not samples:
-        require_draws(extras)
+        require_draws({"confidence": args.confidence})
     with result_folder(args.output, "fit", [args.data, args.reference, args.basis]) as folder:
         is_course = args.model == fit_options.COURSE
         for name in file_names(samples=samples, merges=bool(args.merge), is_course=is_course):

@@ -42,8 +42,9 @@ def best_clustering(
                 warn(doubt)
             return found, None if found.n_clusters > 1 else "no grouping has a lower expected loss"
         reason = "the draws agree on no grouping"
+    search = search | {"max_clusters": 1, "init": None}
     with held_warnings():  # any advice on finding groups is beside the point
-        return estimate(draws, **search | {"max_clusters": 1, "init": None}), reason
+        return estimate(draws, **search), reason
 
 
 def _one_component_will_do(posterior: Posterior) -> bool:

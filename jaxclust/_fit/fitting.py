@@ -123,7 +123,12 @@ def fit(
     named = {"counts": counts, "binary": binary, "categorical": categorical}
     steps: dict[str, Any] = {"standardize_rows": standardize_rows, "standardize": standardize}
     steps["pca"] = pca
-    chains = {"sampler": sampler, "n_chains": n_chains, "n_draws": n_draws, "burn_in": burn_in}
+    chains: dict[str, Any] = {
+        "sampler": sampler,
+        "n_chains": n_chains,
+        "n_draws": n_draws,
+        "burn_in": burn_in,
+    }
     chains |= {"thin": thin, "checkpoint": checkpoint}
     merging = MergeOptions(merge, epsilon, strays, reference)
     course = CourseOptions(times, basis, basis_size, period, hyperparameters, shrinkage, inference)
@@ -166,7 +171,7 @@ def fit(
         return Fit(table, tuple(notes), agglomeration=tree, times=course_times)
 
     shared: dict[str, Any] = {"seed": seed, "memory_limit": memory_limit}
-    running = shared | {"devices": devices, "progress": progress}
+    running: dict[str, Any] = shared | {"devices": devices, "progress": progress}
     given = {name: value for name, value in chains.items() if value is not None}
     posterior = sample(table, family, prior, **given, **running)
     notes.add(_on_sampling(posterior))

@@ -1,7 +1,6 @@
 """The result of `fit`, and the files that it writes."""
 
 import os
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +9,10 @@ import numpy as np
 
 from jaxclust._data.table import DataTable
 from jaxclust._draws import Draws
+from jaxclust._fit.figure import write_figure
 from jaxclust._fit.options import require_draws
 from jaxclust._io import store
 from jaxclust._io.folder import ResultFolder, result_folder
-from jaxclust._io.write import atomic_write
 from jaxclust._io.write_csv import write_csv, write_labels
 from jaxclust._report.write import write_report
 from jaxclust._runtime.checks import counted, warn
@@ -122,7 +121,7 @@ class Fit:
         Args:
             folder: It is made if need be. No file of your own in it is replaced.
             confidence: Whether to add each item's `support` and `runner_up` to labels.csv.
-            keep_data: Whether to store the table in draws.npz, with every row.
+            keep_data: Whether draws.npz stores the table's rows, and profiles.png shows them.
             title: The report's heading.
         """
         with result_folder(folder, "fit") as files:
@@ -150,7 +149,7 @@ def write_files(
     """`Fit.write`, into a folder that is already open."""
     labels_path, columns, summary = folder.path("labels.csv"), dict[str, Any](), None
     if found.draws is None:
-        require_draws({"confidence": confidence, "keep_data": keep_data})
+        require_draws({"confidence": confidence})
     if confidence:
         summary = summarize(found.estimate, found.draws, memory_limit=memory_limit)
         rivals = [None if k < 0 else k for k in summary.items.runner_up.tolist()]
@@ -182,7 +181,7 @@ def write_files(
     if found.merged is not None:
         _write_merged(found, found.merged, folder)
     if found.profiles is not None:
-        _write_profiles(found, found.profiles, folder)
+        _write_profiles(found, found.profiles, folder, keep_data)
 
 
 def merge_fields(found: Fit) -> dict[str, Any]:
@@ -200,7 +199,7 @@ def _write_merged(found: Fit, merged: Merged, folder: ResultFolder) -> None:
     if merged.item_names is not None:
         arrays["item_names"] = np.array(merged.item_names)
     store.save(folder.path("merged.npz"), "merged", _MERGED_FORMAT, arrays, merge_fields(found))
-    _write_figure(
+    write_figure(
         folder.path("epsilon.png"),
         (6.4, 4.4),
         lambda plot, figure: plot.epsilon_scores(
@@ -216,7 +215,7 @@ def _write_path(path: str, tree: Agglomeration) -> None:
     write_csv(path, header, ((k, height, *pair) for k, height, pair in steps))
 
 
-def _write_profiles(found: Fit, curves: Profiles, folder: ResultFolder) -> None:
+def _write_profiles(found: Fit, curves: Profiles, folder: ResultFolder, keep_data: bool) -> None:
     times = np.asarray(found.times).tolist()
     rows = (
         (k, size, curves.noise[k], *point)
@@ -225,24 +224,14 @@ def _write_profiles(found: Fit, curves: Profiles, folder: ResultFolder) -> None:
     )
     header = ("cluster", "size", "noise", "time", "mean", "lower", "upper")
     write_csv(folder.path("profiles.csv"), header, rows)
-    _write_figure(
-        folder.path("profiles.png"),
-        (13, 8) if len(curves.sizes) > 6 else (8, 4.5),
-        lambda plot, figure: plot.time_courses(
+
+    def draw(plot: Any, figure: Any) -> None:
+        from matplotlib.collections import LineCollection
+
+        plot.time_courses(
             found.labels, found.table.values, found._family, times=times, figure=figure
-        ),
-    )
+        )
+        for lines in () if keep_data else figure.findobj(LineCollection):  # the table's own rows
+            lines.remove()
 
-
-def _write_figure(path: str, size: tuple[float, float], draw: Callable[[Any, Any], Any]) -> None:
-    """Write the PNG that `draw(jaxclust.plot, figure)` makes, if matplotlib is there."""
-    try:
-        from jaxclust import plot
-    except ImportError as error:
-        warn(InputWarning("no_figure", f"{os.path.basename(path)} was not written. {error}"))
-        return
-    from matplotlib.figure import Figure
-
-    draw(plot, figure := Figure(size, layout="constrained"))
-    with atomic_write(path, "wb") as file:
-        figure.savefig(file, format="png", dpi=130)
+    write_figure(folder.path("profiles.png"), (13, 8) if len(curves.sizes) > 6 else (8, 4.5), draw)

@@ -1,6 +1,7 @@
 """The model "time-course": each cluster is a regression on a basis of time."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,8 +17,11 @@ from jaxclust._runtime.errors import InputError, Option
 from jaxclust.models._time_courses.regression import BasisFamily
 from jaxclust.priors._arrays import finite_array
 
-_BASES = {"spline": models.spline_basis, "fourier": models.fourier_basis}
-_BASES["wavelet"] = models.wavelet_basis
+_BASES: dict[str, Callable[..., np.ndarray]] = {
+    "spline": models.spline_basis,
+    "fourier": models.fourier_basis,
+    "wavelet": models.wavelet_basis,
+}
 _FAMILIES = {"proportional": models.ProportionalRegression, "fixed": models.Regression}
 _SIZES = ("n_functions", "n_harmonics", "n_levels")
 

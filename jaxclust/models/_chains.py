@@ -24,7 +24,6 @@ from jaxclust.models._model import ChainState, Items, MixtureModel, tabulate
 from jaxclust.models._random import as_key
 from jaxclust.models._sampler import Sampler, Sweep
 from jaxclust.priors._numerics import in_float64
-from jaxclust.priors._part import Values
 
 _STRETCH_SECONDS = 0.2
 """Ctrl-C, progress and checkpoints wait for a stretch to end."""
@@ -143,7 +142,7 @@ class SamplingJob:
     compiled: set[int] = field(default_factory=set)
     """The numbers of slots that have run."""
 
-    def states(self, labels: np.ndarray, values: Values, fills: Any, capacity: int) -> ChainState:
+    def states(self, labels: np.ndarray, values: Any, fills: Any, capacity: int) -> ChainState:
         """Some chains' states, with the statistics of their `labels`."""
         family = self.model.at(self.model.start()).family
 

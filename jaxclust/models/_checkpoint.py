@@ -54,8 +54,14 @@ class Checkpoint:
                 fields["capacities"] = [arrays[f"{b}_stats"].shape[1] for b in range(len(batches))]
             each = enumerate(zip(batches, fields["sweeps"], fields["capacities"], strict=True))
             batches = [
-                _restored(self.job, batch, *at, {k: arrays[f"{b}_{k}"] for k in _arrays(batch, 0)})
-                for b, (batch, *at) in each
+                _restored(
+                    self.job,
+                    batch,
+                    sweeps,
+                    slots,
+                    {k: arrays[f"{b}_{k}"] for k in _arrays(batch, 0)},
+                )
+                for b, (batch, sweeps, slots) in each
             ]
         self.due = time.monotonic() + _LEAST_SECONDS
         return batches

@@ -63,7 +63,7 @@ def _log_densities(
     stats = completions(family, items, gaps, as_key(seed_words(0)), labels, capacity)[0][-1]
     predictives, openings = (
         jax.vmap(family.predictive)(stats),
-        model.log_openings(capacity, n * 1.0),
+        model.log_openings(capacity, stats[:, 0].sum()),
     )
 
     def one(item: tuple[Array, Array]) -> Array:

@@ -45,7 +45,7 @@ def on_host(function: Callable[P, R]) -> Callable[P, R]:
     return wrapped
 
 
-def add_rows(totals: Array, places: Array, rows: Array) -> Array:
+def add_rows(totals: Array, places: Any, rows: Array) -> Array:
     """(T, ...) `totals` with each of b finite `rows` added at its place, the same in every run.
 
     An accelerator's scatter adds in any order, and so rounds differently each time. A matrix

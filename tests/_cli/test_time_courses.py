@@ -37,7 +37,7 @@ def test_agglomeration_writes_labels_path_and_profiles(command, table):
 
 
 def test_the_flags_reach_the_model(command, monkeypatch):
-    monkeypatch.setattr("jaxclust._fit.result._write_figure", lambda *_: None)
+    monkeypatch.setattr("jaxclust._fit.result.write_figure", lambda *_: None)
     np.savetxt("basis.csv", own := np.vander(TIMES / 90, 3), delimiter=",")
     for flags, basis in (
         ("--times 0,1,2,3,4 --period 6", models.fourier_basis(range(5), period=6)),

@@ -161,6 +161,20 @@ def test_chains_that_disagree_bring_a_warning_and_their_modes(tmp_path):
         Fit(table, (), estimate=found, posterior=draws, chains=check).write(tmp_path)
 
 
+def test_the_rows_of_time_courses_are_drawn_only_if_asked_for(tmp_path, monkeypatch):
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    drawn = []
+    monkeypatch.setattr(
+        Figure, "savefig", lambda f, *_, **__: drawn.append(f.findobj(LineCollection))
+    )
+    found = fit([[5, 6, 5], [5, 7, 6], [-4, -5, -4]], model="time-course")
+    for keep_data in (False, True):
+        found.write(tmp_path, keep_data=keep_data)
+    assert [*map(bool, drawn)] == [False, True]
+
+
 def test_times_are_read_from_names():
     assert times_in(["t0.25", "t0.5", "t0.75"]) == [0.25, 0.5, 0.75]
     assert times_in(["cdc28.0", "cdc28.90", "cdc28.100"]) == [0, 90, 100]
