@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from jaxclust._cluster.points import Points
-from jaxclust._cluster.runs import BATCH, Runner
+from jaxclust._cluster.runs import BATCH, MixtureRunner
 
 ROWS, SUBSAMPLE = 2048, 512
 """The rows that are straightened, and those of each run on them."""
@@ -15,13 +15,13 @@ FLAT = 0.9
 """Moors' kurtosis, from octiles: 1.23 for a normal, 1 for a uniform, and less for two humps."""
 
 
-def is_one_cloud(runner: Runner, points: Points) -> bool:
+def is_one_cloud(runner: MixtureRunner, points: Points) -> bool:
     """Whether most runs fit one normal to some straightened view of `points`."""
     points = points.take(slice(ROWS))
     if not points.numbers.shape[1]:
         return False
     size = min(SUBSAMPLE, runner.largest)
-    for view in _views(points.numbers.astype(float), runner.rng):
+    for view in _views(points.numbers[:, : runner.n_leading].astype(float), runner.rng):
         numbers = (view - view.mean(axis=0)).astype(np.float32)
         counts = runner.run(size, BATCH, points=points._replace(numbers=numbers)).counts
         if np.mean(counts.max(axis=1) > 0.9 * counts.sum(axis=1)) >= 0.5:
@@ -34,6 +34,7 @@ def _views(numbers: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray
     yield _normal_radii(_normal_scores(numbers), rng)
     yield _normal_radii(numbers, rng)
     yield _normal_radii(_normal_scores(_sources(numbers)), rng)
+    yield _normal_radii(numbers, rng, is_bounded=True)
 
 
 def _normal_scores(numbers: np.ndarray) -> np.ndarray:
@@ -53,15 +54,21 @@ def _whitened(centred: np.ndarray, weights: np.ndarray | None = None) -> np.ndar
     return centred @ (axes / np.sqrt(variances + 1e-6 * variances[-1] + 1e-30))
 
 
-def _normal_radii(numbers: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rows moved along their rays to a normal's radii, if their own have the heavier tail."""
+def _normal_radii(
+    numbers: np.ndarray, rng: np.random.Generator, is_bounded: bool = False
+) -> np.ndarray:
+    """Rows moved along their rays to a normal's radii, if their own have the heavier tail.
+
+    For a cloud that `is_bounded`, such as a filled ball, they are moved if theirs has the lighter.
+    """
     white, d = _whitened(numbers - np.median(numbers, axis=0)), numbers.shape[1]
     for _ in range(8):  # the location and scatter of a Student t, which far rows do not sway
         weights = (d + 3) / (3 + (white**2).sum(axis=1))
         white = _whitened(white - np.average(white, axis=0, weights=weights), weights)
     radii = np.linalg.norm(white, axis=1) + 1e-12
     wanted = np.sort(np.sqrt(rng.chisquare(d, len(radii))))
-    if np.divide(*np.quantile(radii, [0.95, 0.5])) < np.divide(*np.quantile(wanted, [0.95, 0.5])):
+    own, normal = (np.divide(*np.quantile(each, [0.95, 0.5])) for each in (radii, wanted))
+    if (own < normal) != is_bounded:
         return white
     return white * (wanted[radii.argsort().argsort()] / radii)[:, None]
 

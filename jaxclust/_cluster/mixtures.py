@@ -15,8 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._cluster import components
-from jaxclust._cluster.components import Prior
-from jaxclust._cluster.points import Model, Points, n_moments, product, statistics
+from jaxclust._cluster.components import SharedShape
+from jaxclust._cluster.points import ComponentKind, Points, n_moments, product, statistics
+from jaxclust._runtime import stored
 
 BLOCK = 128
 """The rows that a run reads at a time."""
@@ -34,7 +35,7 @@ LEAST_ROWS = 1.5
 """A component that holds less is dropped."""
 
 
-class Fit(NamedTuple):
+class Components(NamedTuple):
     """The T slots of each run. The first of a slot's statistics is its count, or 0 if it is empty.
 
     Attributes:
@@ -47,8 +48,10 @@ class Fit(NamedTuple):
     coefficients: Any
 
 
-@jax.jit
-def fit_runs(points: Points, size: Array, uniforms: Array, model: Model, least: Array) -> Fit:
+@stored.jit
+def fit_runs(
+    points: Points, size: Array, uniforms: Array, model: ComponentKind, least: Array
+) -> Components:
     """R runs at once.
 
     Args:
@@ -62,7 +65,9 @@ def fit_runs(points: Points, size: Array, uniforms: Array, model: Model, least: 
     return jax.vmap(partial(_fit, size=size, model=model, least=least))(points, uniforms)
 
 
-def _fit(points: Points, uniforms: Array, size: Array, model: Model, least: Array) -> Fit:
+def _fit(
+    points: Points, uniforms: Array, size: Array, model: ComponentKind, least: Array
+) -> Components:
     rows = statistics(points, model) * (jnp.arange(len(points.numbers)) < size)[:, None]
     blocks = rows.reshape(-1, BLOCK, rows.shape[1])
 
@@ -75,7 +80,7 @@ def _fit(points: Points, uniforms: Array, size: Array, model: Model, least: Arra
 
         return lax.fori_loop(0, (size + BLOCK - 1) // BLOCK, add, zero)
 
-    def merged(fit: Fit, prior: Prior) -> Array:
+    def merged(fit: Components, prior: SharedShape) -> Array:
         a, b = _near_pairs(fit)
 
         def entropies(shares: Array, block: Array) -> Array:
@@ -86,20 +91,21 @@ def _fit(points: Points, uniforms: Array, size: Array, model: Model, least: Arra
         bounds = summed(fit.coefficients, entropies, components.log_evidence(totals, prior, model))
         return _best_merges(fit.totals, a, b, bounds, least)
 
-    def step(at: Array, state: tuple[Fit, Prior]) -> tuple[Fit, Prior]:
+    def step(at: Array, state: tuple[Components, SharedShape]) -> tuple[Components, SharedShape]:
         fit, prior = state
         is_due = (at % STEPS == 0) & (at > 0)
         totals = lax.cond(is_due, merged, lambda fit, _: fit.totals, fit, prior)
         totals *= totals[:, :1] >= jnp.minimum(LEAST_ROWS, totals[:, 0].max())
         coefficients, prior = components.update(totals, prior, model)
-        return Fit(summed(coefficients, product, 0 * totals), coefficients), prior
+        return Components(summed(coefficients, product, 0 * totals), coefficients), prior
 
     d, first = points.numbers.shape[1], rows[:SEEDED_ROWS]
     place = jnp.concatenate([first[:, 1 : d + 1], first[:, n_moments(d) :]], axis=1)
     cells, distances = _first_cells(place, first[:, 0], uniforms)
     totals = product(jax.nn.one_hot(cells, len(uniforms), axis=0), first)
-    variance = product(distances, first[:, 0]) / first[:, 0].sum() / place.shape[1]
-    start = Fit(totals, totals), components.first_prior(variance, model)
+    n_columns = place.shape[1] - jnp.sum(model.rounding == 0)
+    variance = product(distances, first[:, 0]) / first[:, 0].sum() / n_columns
+    start = Components(totals, totals), components.first_prior(variance, model)
     return lax.fori_loop(0, ROUNDS * STEPS, step, start)[0]
 
 
@@ -118,7 +124,7 @@ def _first_cells(place: Array, present: Array, uniforms: Array) -> tuple[Array, 
     return lax.fori_loop(0, len(uniforms), add_seed, start)
 
 
-def _near_pairs(fit: Fit) -> tuple[Array, Array]:
+def _near_pairs(fit: Components) -> tuple[Array, Array]:
     """Each slot, paired with each of the others in which its rows fit best."""
     slots = np.arange(len(fit.totals))
     fits = jnp.where(slots[:, None] == slots, -jnp.inf, product(fit.totals, fit.coefficients.T))

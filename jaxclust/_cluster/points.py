@@ -14,6 +14,9 @@ from jaxclust.models._joined import Joined
 
 product = partial(jnp.matmul, precision="highest")
 
+WIDTHS = 0, 4, 10, 16
+"""The numbers of columns for which the runs are compiled."""
+
 
 class Points(NamedTuple):
     """Rows as the runs see them, in float32.
@@ -33,23 +36,34 @@ class Points(NamedTuple):
     def size(self) -> int:
         return len(self.numbers)
 
+    def with_width(self, d: int) -> "Points":
+        """With the first d numbers, and columns of zeros for those that are lacking."""
+        lacking = max(d - self.numbers.shape[1], 0)
+        return Points(np.pad(self.numbers[:, :d], ((0, 0), (0, lacking))), self.codes)
+
     def padded(self, size: int) -> "Points":
         """In float32, with the rows repeated up to `size`, so that blocks share one shape."""
         rows = np.arange(size) % self.size
         return Points(*(np.clip(part[rows], -1e12, 1e12).astype(np.float32) for part in self))
 
 
-class Model(NamedTuple):
+class ComponentKind(NamedTuple):
     """What a component is: a normal for the numbers, times a family for the codes.
 
     Attributes:
         rounding: (d,) the variance that each number's ties hide. It is added to every row's
-            squares, so that a component cannot shrink onto one value.
+            squares, so that a component cannot shrink onto one value. It is 0 only for a column of
+            zeros that pads the others to a shared width, which then has no effect.
         family: That of the codes, or None if there are none.
     """
 
     rounding: Any
     family: Family | None
+
+    def leading(self, d: int) -> "ComponentKind":
+        """For the first d numbers, padded to one of `WIDTHS`."""
+        width = next(width for width in WIDTHS if width >= d)
+        return self._replace(rounding=np.pad(self.rounding[:d], (0, width - d)))
 
 
 def n_moments(d: int) -> int:
@@ -72,15 +86,21 @@ def square(d: int) -> np.ndarray:
     return np.maximum(places, places.T)
 
 
-def statistics(points: Points, model: Model) -> Array:
-    """(n, F) each row's `moments`, followed by its statistics in the family."""
-    own = moments(points.numbers, model.rounding)
-    if model.family is None:
-        return own
-    return jnp.concatenate([own, jax.vmap(model.family.statistics)(points.codes)], axis=1)
+def statistics(points: Points, model: ComponentKind) -> Array:
+    """(n, F) each row's `moments`, and then its statistics in the family.
+
+    Numbers beyond the model's d come last, each with its square: a normal has no covariance there.
+    """
+    d = len(model.rounding)
+    parts = [moments(points.numbers[:, :d], model.rounding)]
+    if model.family is not None:
+        parts.append(jax.vmap(model.family.statistics)(points.codes))
+    later = points.numbers[:, d:]
+    parts.append(jnp.stack([later, later**2], axis=2).reshape(len(later), -1))
+    return jnp.concatenate(parts, axis=1)
 
 
-def flattened(points: Points, model: Model) -> np.ndarray:
+def flattened(points: Points, model: ComponentKind) -> np.ndarray:
     """(n, d) coordinates in which distance means something: a column of 0 and 1 for a category."""
     columns = [points.numbers]
     for family, codes in _by_family(model.family, points.codes):
@@ -91,7 +111,7 @@ def flattened(points: Points, model: Model) -> np.ndarray:
     return np.hstack(columns)
 
 
-def has_strange_code(codes: np.ndarray, model: Model) -> np.ndarray:
+def has_strange_code(codes: np.ndarray, model: ComponentKind) -> np.ndarray:
     """(n,) whether each row has a category that the table had not, or a negative count."""
     is_known = [np.ones(len(codes), bool)]
     for family, part in _by_family(model.family, codes):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxclust._cluster.points import has_strange_code
 from jaxclust._cluster.preparation import Preparation
-from jaxclust._cluster.voting import Mixtures, Neighbours, Poll
+from jaxclust._cluster.voting import MixtureVoters, Neighbours, Poll
 from jaxclust._cluster.workers import Workers
 from jaxclust._data.matrices import dense
 from jaxclust._data.sample import is_empty_row, rows_of
@@ -27,7 +27,7 @@ class Predictor:
     """The preparation and the voters, with the limits beyond which a row is unlike the table's."""
 
     preparation: Preparation
-    voters: Mixtures | Neighbours
+    voters: MixtureVoters | Neighbours
     least_typicality: float = 0.0
     most_residual: float = 0.0
 
@@ -35,7 +35,7 @@ class Predictor:
         self, values: Any, workers: Workers, progress: bool | None
     ) -> tuple[np.ndarray, np.ndarray, Self]:
         """The table's (n,) labels by size, its (R, n) draws, and a predictor that agrees."""
-        assert isinstance(self.voters, Mixtures)
+        assert isinstance(self.voters, MixtureVoters)
         n, (n_runs, slots) = values.shape[0], self.voters.hills.shape
         labels, scores = np.empty(n, np.int32), np.empty((2, n), np.float32)
         draws = np.empty((n_runs, n), np.min_scalar_type(-slots))

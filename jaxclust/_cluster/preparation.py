@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._cluster.points import Model, Points
+from jaxclust._cluster.points import ComponentKind, Points
 from jaxclust._data import steps
 from jaxclust._data.matrices import dense, dense_part
 from jaxclust._data.preparation import planned
@@ -47,7 +47,7 @@ class Preparation:
     schema: Schema
     is_coded: np.ndarray
     steps: Sequence[Step]
-    model: Model
+    model: ComponentKind
 
     def blocks(self, values: Any, n: int) -> list[slice]:
         """Spans of n rows of `values`, each small enough to go through the steps."""
@@ -111,7 +111,7 @@ def prepare(
     """The preparation that suits a table, and sentences on what it does. See `planned`."""
     roles, chosen, sample, notes = planned(table, choices, categorical, for_runs, memory_limit)
     rounding = np.maximum([*map(_rounding, sample.T)], LEAST_VARIANCE).astype(np.float32)
-    model = Model(rounding, _family(table, roles))
+    model = ComponentKind(rounding, _family(table, roles))
     return Preparation(Schema.of(table, roles.used), roles.is_coded, chosen, model), notes
 
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxclust._cluster.points import Model
+from jaxclust._cluster.points import ComponentKind
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.preparation import Preparation
-from jaxclust._cluster.voting import Mixtures, Neighbours
+from jaxclust._cluster.voting import MixtureVoters, Neighbours
 from jaxclust._data import steps
 from jaxclust._data.averages import averaged, cell_means, cells
 from jaxclust._data.schema import Schema
@@ -39,8 +39,8 @@ _KINDS: dict[str, Any] = {
     "predictor": Predictor,
     "preparation": Preparation,
     "schema": Schema,
-    "model": Model,
-    "mixtures": Mixtures,
+    "model": ComponentKind,
+    "mixtures": MixtureVoters,
     "neighbours": Neighbours,
     "equal totals": steps.EqualTotals,
     "logarithms": steps.Logarithms,
@@ -74,7 +74,7 @@ def save(path: PathLike, parts: dict[str, Any]) -> None:
             return {"family": describe(value)}
         if isinstance(value, Table):
             return {"table": each(value.to_dict())}
-        if isinstance(value, Model):
+        if isinstance(value, ComponentKind):
             return {"model": each(value._asdict())}
         if type(value) in _NAMES:
             given = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}

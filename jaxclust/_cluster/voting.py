@@ -8,8 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._cluster.points import Model, Points, flattened, product, statistics
+from jaxclust._cluster.cells import renumbered
+from jaxclust._cluster.components import NEVER
+from jaxclust._cluster.points import ComponentKind, Points, flattened, product, statistics
+from jaxclust._cluster.runs import Run
 from jaxclust._consensus.nearest import nearest
+from jaxclust._data.averages import FEWEST
+from jaxclust._runtime import stored
 
 CELLS = 2**20
 """The log densities that one compiled call holds: few enough to stay in a CPU's cache."""
@@ -43,18 +48,47 @@ def tally(draws: np.ndarray, ballot: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Mixtures:
-    """Our own runs, as voters: (R, T, F) `coefficients`, (R, T) `hills` and (R, T, K) `ballot`."""
+class MixtureVoters:
+    """Our own runs, as voters.
+
+    Attributes:
+        coefficients: (R, T, F) of each component's log density.
+        hills: (R, T) the run's cluster that each component belongs to.
+        ballot: (R, T, K) each component's votes.
+        rounding: That of the leading columns, if it is not the table's own.
+        n_later: The columns after those, with any padding.
+    """
 
     coefficients: np.ndarray
     hills: np.ndarray
     ballot: np.ndarray
+    rounding: np.ndarray | None = None
+    n_later: int = 0
+
+    @classmethod
+    def of(cls, runs: list[Run], kind: ComponentKind, n_statistics: int) -> "MixtureVoters":
+        """With no ballot yet. A component of very few rows would reveal them, and is left out."""
+        used = [np.flatnonzero(run.counts >= min(FEWEST - 0.5, run.counts.max())) for run in runs]
+        slots = -(-max(map(len, used)) // 8) * 8
+        n_later = -(-(max(run.coefficients.shape[1] for run in runs) - n_statistics) // 16) * 8
+        coefficients = np.zeros((len(runs), slots, n_statistics + 2 * n_later), np.float32)
+        coefficients[..., 0] = NEVER
+        hills = np.zeros((len(runs), slots), np.int16)
+        for r, (run, kept) in enumerate(zip(runs, used, strict=True)):
+            coefficients[r, : len(kept), : run.coefficients.shape[1]] = run.coefficients[kept]
+            hills[r, : len(kept)] = renumbered(run.hills[kept])
+        return cls(
+            coefficients, hills, np.zeros((*hills.shape, 1), np.float32), kind.rounding, n_later
+        )
 
     @property
     def block_size(self) -> int:
         return max(64, 1 << (CELLS // self.hills.size).bit_length() - 1)
 
-    def poll(self, points: Points, model: Model) -> Poll:
+    def poll(self, points: Points, model: ComponentKind) -> Poll:
+        if self.rounding is not None:
+            model = model._replace(rounding=self.rounding)
+            points = points.with_width(len(self.rounding) + self.n_later)
         size, parts, k = self.block_size, [], self.ballot.shape[2]
         ballot = np.pad(self.ballot, ((0, 0), (0, 0), (0, -k % 16)))  # so that shapes are shared
         for start in range(0, points.size, size):
@@ -67,8 +101,10 @@ class Mixtures:
         return Poll(votes[:k].T, typicality, np.take_along_axis(self.hills, best, axis=1))
 
 
-@jax.jit
-def _poll(points: Points, model: Model, coefficients: Array, ballot: Array) -> tuple[Array, ...]:
+@stored.jit
+def _poll(
+    points: Points, model: ComponentKind, coefficients: Array, ballot: Array
+) -> tuple[Array, ...]:
     n_runs, slots, width = coefficients.shape
     logs = product(coefficients.reshape(-1, width), statistics(points, model).T)
     logs = logs.reshape(n_runs, slots, -1)
@@ -86,12 +122,12 @@ def _poll(points: Points, model: Model, coefficients: Array, ballot: Array) -> t
 
 @dataclass(frozen=True)
 class Neighbours:
-    """For a user's clusterer, which cannot be saved: (m, d) rows and their (m, K) votes."""
+    """For a user's clusterer, which cannot be saved: means of a few rows each, and their votes."""
 
     rows: np.ndarray
     ballot: np.ndarray
 
-    def poll(self, points: Points, model: Model) -> Poll:
+    def poll(self, points: Points, model: ComponentKind) -> Poll:
         rows = flattened(points, model)
         closest = nearest(rows, self.rows, np.ones(len(self.rows), bool))
         distances = np.linalg.norm(rows - self.rows[closest], axis=1)

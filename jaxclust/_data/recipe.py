@@ -18,7 +18,7 @@ from jaxclust._runtime.errors import InputError, Option
 NARROW = 16
 """With more columns, a normal has more parameters than a subsample can fit."""
 
-COMPONENTS, LEADING = 10, 10
+COMPONENTS, LEADING = 50, 10
 """The principal components of a wider table, and the first of them, whose mean variance is 1."""
 
 ROWS_PER_AXIS = 3

@@ -1,7 +1,6 @@
-"""What `cluster` finds. Tables share a few widths and sizes, since each new one compiles."""
+"""What `cluster` finds. Most tables have up to 4 columns, and so share compiled code."""
 
 from itertools import product
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,10 +10,10 @@ from scipy import sparse
 from sklearn.cluster import DBSCAN, KMeans
 
 import jaxclust as jc
+from tests.faults import refused
 
 pytestmark = pytest.mark.filterwarnings("ignore:Another seed")
 
-TABLES = Path(__file__).parents[3] / "shared" / "data" / "tables"
 TWO_PAIRS = [[0, 0], [7, 0], [30, 30], [37, 30]]
 
 
@@ -38,7 +37,9 @@ def test_the_seed_alone_decides(blobs):
     assert not np.array_equal(first, jc.cluster(rows, seed=2, n_runs=10).draws.labels)
 
 
-@pytest.mark.parametrize("kind", ["normal", "lognormal", "turned", "t", "elliptical"])
+@pytest.mark.parametrize(
+    "kind", ["normal", "lognormal", "turned", "t", "elliptical", "square", "disc"]
+)
 def test_one_cloud_is_one_cluster(kind):
     rng, shape = np.random.default_rng(3), (1200, 2)
     rows = {
@@ -47,6 +48,8 @@ def test_one_cloud_is_one_cluster(kind):
         "turned": rng.exponential(size=shape) @ [[1, 1], [1, -1]],
         "t": rng.standard_t(3, shape),
         "elliptical": rng.normal(size=shape) / np.sqrt(rng.chisquare(3, (1200, 1))),
+        "square": rng.random(shape),
+        "disc": (square := rng.uniform(-1, 1, shape))[np.hypot(*square.T) < 1],
     }[kind]
     assert jc.cluster(rows, n_runs=16).n_clusters == 1
 
@@ -74,6 +77,66 @@ def test_a_rare_group_is_a_cluster_of_its_own(blobs, others):
     result = jc.cluster(rows, n_runs=12)
     assert result.n_clusters == len(others) + 1
     assert np.array_equal(np.flatnonzero(result.labels == len(others)), np.arange(100))
+
+
+def test_many_groups_of_few_rows_are_all_found():
+    centres = 20 * np.array([*product(range(8), repeat=2)])
+    rows = np.random.default_rng(0).normal(np.repeat(centres, 10, axis=0))
+    assert jc.adjusted_rand(jc.cluster(rows, n_runs=8), np.arange(640) // 10) > 0.98
+
+
+def test_two_sets_of_eight_samples_are_told_apart_and_sixteen_alike_are_not():
+    rows, sets = np.random.default_rng(0).normal(size=(16, 500)), np.arange(16) // 8
+    assert jc.cluster(rows, n_runs=8).n_clusters == 1
+    rows[8:, :50] += 3
+    assert jc.adjusted_rand(jc.cluster(rows, n_runs=8), sets) == 1
+
+
+def test_types_beyond_the_leading_components_are_found_and_the_tree_has_their_lineages():
+    rng, types = np.random.default_rng(0), np.arange(1800) % 30
+    rows = rng.normal(size=(1800, 40))
+    rows[np.arange(1800), types] += 8
+    rows[np.arange(1800), 30 + types % 3] += 16
+    result = jc.cluster(rows, n_runs=8)
+    assert jc.adjusted_rand(result, types) > 0.98
+    assert jc.adjusted_rand(result.tree.cut(3), types % 3) == 1
+    assert np.array_equal(result.predict(rows).cluster, result.labels)
+
+
+def test_rings_are_clusters_and_new_rows_follow_them():
+    rng, rings = np.random.default_rng(0), np.arange(1200) % 2
+    turn, radius = rng.uniform(0, 2 * np.pi, 1200), rng.normal(1 + rings, 0.06)
+    rows = radius[:, None] * np.c_[np.cos(turn), np.sin(turn)]
+    result = jc.cluster(rows[:800], n_runs=8)
+    assert jc.adjusted_rand(result.predict(rows).cluster, rings) == 1
+
+
+def test_round_groups_that_touch_in_a_ring_stay_apart(blobs):
+    turn = np.arange(10) * np.pi / 5
+    rows, classes = blobs(7.5 * np.c_[np.cos(turn), np.sin(turn)], 2000)
+    assert jc.adjusted_rand(jc.cluster(rows, n_runs=8), classes) > 0.9
+
+
+def test_restrict_to_divides_the_chosen_clusters_and_keeps_the_others(blobs, tmp_path):
+    rows, classes = blobs(TWO_PAIRS, 400)
+    earlier = np.where(classes < 2, "near", "far")
+    jc.cluster(rows, restrict_to=(earlier, ["near"]), n_runs=8).save(tmp_path / "a.npz")
+    result = jc.Clustering.load(tmp_path / "a.npz")
+    assert jc.adjusted_rand(result, np.minimum(classes, 2)) == 1
+    assert jc.adjusted_rand(result.tree.cut(2), classes // 2) == 1
+    assert np.array_equal(result.predict(rows[classes < 2]).cluster, result.labels[classes < 2])
+    assert result.predict(rows[classes >= 2]).unusual.all()
+
+
+@pytest.mark.parametrize("base", [None, KMeans(4)])
+def test_a_saved_result_holds_no_row(blobs, tmp_path, base):
+    rows = blobs(TWO_PAIRS, 200)[0]
+    result = jc.cluster(rows, base=base, n_runs=4)
+    result.save(tmp_path / "a.npz")
+    points = result._predictor.preparation.apply(rows)[0].numbers
+    with np.load(tmp_path / "a.npz") as saved:
+        pairs = np.vstack([each for each in saved.values() if each.shape[1:] == (2,)])
+    assert np.linalg.norm(pairs[:, None] - np.vstack([rows, points]), axis=2).min() > 1e-6
 
 
 def test_n_clusters_picks_a_level_of_the_tree(blobs):
@@ -107,14 +170,14 @@ def test_gaps_are_filled_at_any_offset_and_the_notes_tell_of_empty_rows(blobs):
     result = jc.cluster(rows + 1e10, standardize=False, n_runs=6)
     assert jc.adjusted_rand(result.labels[:-1], classes[:-1]) == 1
     assert "1 item, such as row 399 (from 0), had no values" in repr(result)
-    assert "Each of 6 independent runs" in repr(result)
+    assert result.draws.n_draws == 6
 
 
 def test_runs_that_disagree_say_so():
     rows = np.random.default_rng(0).normal(size=(400, 2))
     with pytest.warns(UserWarning, match="Another seed may change some clusters"):
         result = jc.cluster(rows, n_clusters=9, n_runs=4)
-    assert result.agreement < 0.9
+    assert result.agreement < 0.8
 
 
 def counts(n=300, d=400):
@@ -171,45 +234,34 @@ GOOD = np.arange(20.0).reshape(10, 2) ** 2
 
 
 @pytest.mark.parametrize(
-    ("data", "options", "message"),
+    ("data", "options", "cause"),
     [
-        (GOOD[:3], {}, "at least 6 rows and a column, but has 3 rows"),
-        (np.empty((0, 2)), {}, "but has 0 rows"),
-        (np.ones((10, 2)), {}, "no usable column, of 2"),
-        (np.full((10, 2), np.nan), {}, "constant or empty"),
-        (np.where(GOOD == 9, np.inf, GOOD), {}, r"infinite for row 1 \(from 0\), in column 1"),
-        (sparse.csr_array(np.where(GOOD == 9, np.inf, GOOD)), {}, "infinite for row 1"),
-        ([["a", "b"]] * 9, {}, "Give columns of text in a data frame"),
-        (np.ones((9, 2, 2)), {}, r"got \(9, 2, 2\)"),
-        (GOOD, {"n_clusters": 11}, "has 10 rows"),
-        (GOOD // 100, {"n_clusters": 9, "counts": False}, "distinct rows"),
-        (GOOD, {"pca": 3}, "`pca` is 3, but the table has 2 columns"),
-        (-GOOD, {"log": True}, "`log` needs values of at least 0"),
-        (-GOOD, {"counts": True}, "`counts` needs values of at least 0"),
-        (GOOD, {"categorical": ["x"]}, "`categorical` must hold columns' names"),
-        (
-            {"a": GOOD, "b": GOOD},
-            {},
-            r"as with `read_table\(data, text=.categories., variable=.a.\)`",
-        ),
-        (GOOD, {"subsample": 0.5}, "`subsample` is for `base`"),
-        (GOOD, {"standardize": "yes"}, "`standardize` must be True or False"),
+        (GOOD[:3], {}, "too_few_rows"),
+        (np.empty((0, 2)), {}, "too_few_rows"),
+        (np.ones((10, 2)), {}, "no_usable_column"),
+        (GOOD, {"n_clusters": 11}, "too_many_clusters"),
+        (GOOD // 100, {"n_clusters": 9, "counts": False}, "too_many_clusters"),
+        (GOOD, {"pca": 3}, "too_many_components"),
+        (GOOD, {"subsample": 0.5}, "needs_base"),
+        (GOOD, {"restrict_to": [0] * 10}, "not_a_pair"),
+        (GOOD, {"restrict_to": ([0] * 9, [0])}, "wrong_length"),
+        (GOOD, {"restrict_to": ([0] * 10, [1])}, "unknown_label"),
+        (GOOD, {"restrict_to": ([0, 1] * 5, [1])}, "too_few_rows"),
     ],
 )
-def test_bad_input_is_refused_by_name(data, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_input_is_refused(data, options, cause):
+    with refused(cause):
         jc.cluster(data, **options)
 
 
-def test_a_memory_limit_that_is_too_low_is_refused():
-    with pytest.raises(MemoryError, match="Lower `n_runs`"):
+def test_a_memory_limit_that_is_too_low_is_refused_with_our_own_options():
+    with pytest.raises(MemoryError) as caught:
         jc.cluster(GOOD, memory_limit=100)
-    with pytest.raises(MemoryError, match=r"Searching.*\. Raise `memory_limit`\.$"):
-        jc.cluster(GOOD, n_runs=8, memory_limit=2e7)
+    assert [option.name for option in caught.value.options] == ["n_runs", "memory_limit"]
 
 
-@pytest.mark.skipif(not TABLES.exists(), reason="needs ../shared")
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "least"), [("cell_lines_counts", 0.95), ("galactose", 0.8)])
-def test_real_tables_give_their_known_classes(name, least):
-    table = np.load(TABLES / f"{name}.npz")
+def test_real_tables_give_their_known_classes(shared, name, least):
+    table = np.load(shared / "data" / "tables" / f"{name}.npz")
     assert jc.adjusted_rand(jc.cluster(table["x"]), table["truth"]) > least

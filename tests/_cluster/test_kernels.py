@@ -6,14 +6,14 @@ import pytest
 from scipy import special, stats
 
 from jaxclust._cluster import components, joining
-from jaxclust._cluster.mixtures import Fit
-from jaxclust._cluster.points import Model, Points, moments, statistics
-from jaxclust._cluster.voting import Mixtures, ballots, tally
+from jaxclust._cluster.mixtures import Components
+from jaxclust._cluster.points import ComponentKind, Points, moments, statistics
+from jaxclust._cluster.voting import MixtureVoters, ballots, tally
 from jaxclust.models import Bernoulli
 
 D, FREEDOM = 3, 8
-MODEL = Model(np.zeros(D, np.float32), None)
-PRIOR = components.Prior(np.diag([2, 3, 4]).astype(np.float32), np.float32(0.3))
+MODEL = ComponentKind(np.full(D, 1e-12, np.float32), None)
+PRIOR = components.SharedShape(np.diag([2, 3, 4]).astype(np.float32), np.float32(0.3))
 
 
 @pytest.fixture
@@ -64,7 +64,9 @@ def test_evidence_prices_a_merge_as_the_chain_of_predictive_densities_does(group
 
 def test_a_familys_coefficients_give_its_expected_log_chances():
     codes = np.float32([[1, 0], [1, np.nan], [0, 0], [1, 1]])
-    model = Model(np.zeros(0, np.float32), Bernoulli(mean=0.5, shrinkage=2.0).for_data(codes))
+    model = ComponentKind(
+        np.zeros(0, np.float32), Bernoulli(mean=0.5, shrinkage=2.0).for_data(codes)
+    )
     rows = np.asarray(jax.jit(statistics)(Points(codes[:, :0], codes), model))
     prior = components.first_prior(1.0, model)
     own = np.asarray(jax.jit(components.update)(rows.sum(axis=0)[None], prior, model)[0][0])
@@ -78,7 +80,9 @@ def normals(means, deviations, weights):
     mean, precision = np.float64(means), 1 / np.float64(deviations) ** 2
     constant = np.log(weights) + np.log(precision) / 2 - mean**2 * precision / 2
     totals = 100 * np.float64(weights) * [1 + 0 * mean, mean, mean**2 + 1 / precision]
-    return Fit(totals.T[None], np.array([constant, mean * precision, -precision / 2]).T[None])
+    return Components(
+        totals.T[None], np.array([constant, mean * precision, -precision / 2]).T[None]
+    )
 
 
 def test_a_pass_is_the_lowest_density_between_two_normals():
@@ -96,10 +100,10 @@ def test_components_without_a_dip_between_them_are_one_hill():
 
 @pytest.mark.parametrize("n", [1, 63, 200])
 def test_a_poll_is_the_mean_of_each_runs_shares(n, monkeypatch):
-    monkeypatch.setattr(Mixtures, "block_size", 64)
+    monkeypatch.setattr(MixtureVoters, "block_size", 64)
     rng = np.random.default_rng(n)
     x, hills = rng.normal(size=(n, D)), rng.integers(4, size=(5, 4))
-    voters = Mixtures(
+    voters = MixtureVoters(
         np.float32(rng.normal(size=(5, 4, 10))), hills, np.float32(rng.random((5, 4, 3)))
     )
     poll = voters.poll(Points(x, x[:, :0]), MODEL)

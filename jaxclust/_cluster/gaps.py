@@ -1,0 +1,149 @@
+"""Find the groups that gaps separate, however many there are and whatever their sizes.
+
+Rows are cut into many small cells. Near groups are then merged, two at a time, unless their rows
+show a valley along the line that best tells them apart. This is the idea of ISO-SPLIT (Magland and
+Barnett, 2015). No normal is fitted, so a skewed or a uniform group stays whole, and each pair is
+judged along its own line, so a difference in any column counts.
+"""
+
+import numpy as np
+
+from jaxclust._cluster.cells import k_means, members_of
+
+DIP = 0.3
+"""The fall in log density that separates two groups: that of equal normals 2.8 deviations apart."""
+
+ERRORS = 2.05
+"""A valley must be that deep with each density moved against it by so many standard errors."""
+
+MOST_CELLS, ROWS_PER_CELL = 300, 4
+
+PARTNERS = 5
+"""The nearest groups with which each is compared."""
+
+LEAST_ROWS = 4
+"""Fewer rows cannot show a peak."""
+
+_EDGES = (1 - np.cos(np.linspace(0, np.pi, 20))) / 2
+"""The quantiles of a group at which a window may end. They crowd at its ends, where valleys are."""
+
+
+def gap_groups(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(n,) the group of each of the (n, d) `rows`, which must have no ties.
+
+    The groups of a first pass are cut into cells again, each on its own principal axes. That finds
+    groups that shared a cell, and those that differ too little to matter beside the whole table.
+
+    >>> rng = np.random.default_rng(0)
+    >>> rows = rng.normal(size=(300, 2)) + 30 * (np.arange(300) % 25)[:, None]
+    >>> set(np.bincount(gap_groups(rows, rng)).tolist())
+    {12}
+    """
+    first = _merged(rows, _cut(rows, np.arange(len(rows)), MOST_CELLS, rng))
+    share = MOST_CELLS / len(rows)
+    cells = [_cut(rows, group, max(6, int(share * len(group))), rng) for group in first]
+    labels = np.empty(len(rows), int)
+    for label, group in enumerate(_merged(rows, [cell for own in cells for cell in own])):
+        labels[group] = label
+    return labels
+
+
+def _cut(
+    rows: np.ndarray, group: np.ndarray, most: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """The rows of `group`, in at most `most` cells."""
+    count = min(most, max(2, len(group) // ROWS_PER_CELL))
+    return [group[cell] for cell in members_of(k_means(_signal(rows[group]), count, rng))]
+
+
+def _signal(rows: np.ndarray) -> np.ndarray:
+    """Many columns, less the principal axes that noise alone would give (Marchenko and Pastur)."""
+    n, d = rows.shape
+    if d <= 16 or n <= d:
+        return rows
+    centred = rows - rows.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    n_kept = (variances > np.median(variances) * (1 + np.sqrt(d / n)) ** 2).sum()
+    return centred @ axes[:, -max(n_kept, 2) :]
+
+
+def _merged(rows: np.ndarray, groups: list[np.ndarray]) -> list[np.ndarray]:
+    """`groups` after rounds of merges, until a valley lies between every two near ones."""
+    centres = np.array([rows[group].mean(axis=0) for group in groups], float)
+    is_apart = np.eye(len(groups), dtype=bool)
+    while pairs := _next_pairs(centres, np.array([*map(len, groups)]), is_apart):
+        is_kept = np.ones(len(groups), bool)
+        for a, b in pairs:
+            both = np.concatenate([groups[a], groups[b]])
+            is_first = _parted(rows[both], len(groups[a]))
+            if is_first is None:
+                groups[a], is_kept[b] = both, False
+                is_apart[a] = is_apart[:, a] = np.arange(len(groups)) == a
+            else:
+                groups[a], groups[b] = both[is_first], both[~is_first]
+                is_apart[a, b] = is_apart[b, a] = True
+            centres[a], centres[b] = rows[groups[a]].mean(axis=0), rows[groups[b]].mean(axis=0)
+        groups = [group for group, kept in zip(groups, is_kept, strict=True) if kept]
+        centres, is_apart = centres[is_kept], is_apart[is_kept][:, is_kept]
+    return groups
+
+
+def _next_pairs(
+    centres: np.ndarray, sizes: np.ndarray, is_apart: np.ndarray
+) -> list[tuple[int, int]]:
+    """Of the near groups not known to be apart, those that are each other's best by Ward's rule."""
+    lengths, each = (centres**2).sum(axis=1), np.arange(len(sizes))
+    distances = np.add.outer(lengths, lengths) - 2 * centres @ centres.T
+    rank = min(PARTNERS, len(sizes) - 1)
+    is_near = distances <= np.partition(distances, rank, axis=1)[:, [rank]]
+    costs = distances / np.add.outer(1 / sizes, 1 / sizes)
+    costs[is_apart | ~(is_near | is_near.T)] = np.inf
+    best = costs.argmin(axis=1)
+    is_pair = (best[best] == each) & (each < best) & np.isfinite(costs[each, best])
+    return list(zip(each[is_pair].tolist(), best[is_pair].tolist(), strict=True))
+
+
+def _parted(rows: np.ndarray, n_first: int) -> np.ndarray | None:
+    """Which rows lie before the valley between the first `n_first` and the others, if any."""
+    if len(rows) < 2 * LEAST_ROWS:
+        return None
+    scores = held_out_scores(rows, n_first)
+    depth, place = deepest_valley(np.sort(scores), n_first)
+    return scores <= place if depth > DIP else None
+
+
+def held_out_scores(rows: np.ndarray, n_first: int) -> np.ndarray:
+    """(n,) each row's place on the line from the first `n_first` rows to the others.
+
+    The line is Fisher's discriminant, as a ridge regression of the side on the columns. Each row is
+    scored by the line that the others give: with many columns, its own would always show a gap.
+    """
+    n, d = rows.shape
+    centred = rows - rows.mean(axis=0, dtype=float)
+    sides = (np.arange(n) >= n_first) - (n - n_first) / n
+    scatter, contrast = centred.T @ centred, sides @ centred
+    spread = (np.trace(scatter) - contrast @ contrast / (sides @ sides)) / (n - 2)
+    weighted = centred @ np.linalg.inv(scatter + (spread + 1e-9) * np.eye(d))
+    leverage = np.einsum("ij,ij->i", weighted, centred) + 1 / n
+    return (weighted @ contrast - leverage * sides) / (1 - leverage)
+
+
+def deepest_valley(scores: np.ndarray, n_first: int) -> tuple[float, float]:
+    """The surest fall in log density from a window on each side to one between, and its middle.
+
+    `scores` are sorted. The width that c steps from row to row take has a gamma distribution, which
+    bounds the density there. Its quantiles are those of Wilson and Hilferty.
+    """
+    n, widest = len(scores), int(np.diff(scores[2:-2]).argmax()) + 2
+    ends = np.r_[_EDGES * (n_first - 1), n_first + _EDGES * (n - n_first - 1), widest, widest + 1]
+    ranks = np.unique(np.rint(ends).astype(int))
+    steps, widths = ranks - ranks[:, None], scores[ranks] - scores[ranks, None]
+    count = np.maximum(steps, 1)
+    density, middle, error = count / np.maximum(widths, 1e-12), 1 - 1 / (9 * count), count**-0.5 / 3
+    least = np.where(steps >= LEAST_ROWS - 1, density * (middle - ERRORS * error) ** 3, 1e-30)
+    most = np.where(steps > 0, density * (middle + ERRORS * error) ** 3, 1e30)
+    before = np.maximum.accumulate(least.max(axis=0))
+    after = np.maximum.accumulate(least.max(axis=1)[::-1])[::-1]
+    falls = np.minimum(before[:, None], after) / most
+    start, stop = np.unravel_index(falls.argmax(), falls.shape)
+    return float(np.log(falls[start, stop])), float(scores[ranks[[start, stop]]].mean())

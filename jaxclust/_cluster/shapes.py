@@ -1,0 +1,136 @@
+"""Find groups that are curved or evenly filled, by following each row's nearest neighbours.
+
+Normals and straight lines cut such a group into pieces, at places that mean nothing. Neighbours
+measure density well only where the rows lie on curves, on sheets or in few columns, so they are
+asked only there.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import KDTree
+
+from jaxclust._cluster.cells import members_of, renumbered
+from jaxclust._losses.indices import adjusted_rand
+
+MOST_DIMENSIONS = 3.5
+
+MOST_ROWS, LEAST_ROWS = 10_000, 40
+"""The rows whose neighbours are found, and the fewest that can show a shape."""
+
+NEIGHBOURS = 30
+"""Those from which a row's density is found."""
+
+LINKS = 4, 6, 9, 13, 20
+"""Numbers of neighbours to link. Too few break a group, and too many bridge a gap."""
+
+CLEAR = 3.0
+"""The fall in log density at a clear gap."""
+
+CRUMB = 10
+"""Fewer rows are given to the group next to them."""
+
+HOLLOW = 0.25
+"""A curved group has this share of the midpoints of its rows in empty space. A convex one has 0."""
+
+EVEN = 0.45
+"""In an evenly filled group, the log density's 90% point is within this of its median. Noise alone
+gives 0.3, and a normal in two columns 0.65."""
+
+
+def is_thin(rows: np.ndarray) -> bool:
+    """Whether `rows` in random order have few dimensions locally, by Levina and Bickel (2004)."""
+    rows = rows[:MOST_ROWS].astype(float)
+    if len(rows) < LEAST_ROWS:
+        return False
+    lengths = (rows**2).sum(axis=1)
+    squares = lengths[:200, None] + lengths - 2 * rows[:200] @ rows.T
+    nearest = np.sort(np.partition(squares, 10, axis=1)[:, :11], axis=1)[:, 1:]
+    return _dimension(np.sqrt(np.maximum(nearest, 1e-18))) <= MOST_DIMENSIONS
+
+
+def shapes(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(n,) the curved or even group of each of the (n, d) `rows`, in random order, or -1 for none.
+
+    >>> rng = np.random.default_rng(0)
+    >>> turn, radius = rng.uniform(0, 7, 800), np.arange(800) % 2 + rng.normal(1, 0.05, 800)
+    >>> shapes(radius[:, None] * np.c_[np.cos(turn), np.sin(turn)], rng)[:4].tolist()
+    [0, 1, 0, 1]
+    """
+    graph = NeighbourGraph(rows[:MOST_ROWS])
+    found = np.full(len(graph.rows), -1)
+    for group in members_of(graph.islands()):
+        if len(group) >= LEAST_ROWS and graph.is_hollow(group, rng):
+            found[group] = found.max() + 1
+    # Chance makes deeper dips among more rows, as the largest of more normal errors is larger.
+    noise = np.sqrt(2 * np.log(len(found) / NEIGHBOURS + 2) / NEIGHBOURS)
+    for hill in members_of(graph.hills(12, 1.75 * noise)):
+        group = hill[found[hill] < 0]
+        if len(group) >= LEAST_ROWS and (graph.is_even(group) or graph.is_hollow(group, rng)):
+            found[group] = found.max() + 1
+    return np.concatenate([found, found[graph.tree.query(rows[MOST_ROWS:])[1]]])
+
+
+def _dimension(distances: np.ndarray) -> float:
+    """From the (n, k) distances to each row's nearest neighbours, in order."""
+    return float(1 / max(np.log(distances[:, -1:] / distances[:, :-1]).mean(), 1e-9))
+
+
+class NeighbourGraph:
+    """Rows, with the nearest neighbours of each."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows, self.tree = rows, KDTree(rows)
+        distances, neighbours = self.tree.query(rows, NEIGHBOURS + 1)
+        self._distances, self._neighbours = distances[:, 1:] + 1e-9, neighbours[:, 1:]
+        self._dimension = _dimension(self._distances[:, :10])
+
+    def _log_density(self, k: int) -> np.ndarray:
+        return -self._dimension / 2 * np.log((self._distances[:, :k] ** 2).mean(axis=1))
+
+    def islands(self) -> np.ndarray:
+        """(n,) the groups between clear gaps, at the fewest links to which more make no change."""
+        for few, more in pairwise(self.hills(k, CLEAR) for k in LINKS):
+            if adjusted_rand(few, more) > 0.9:
+                break
+        return more
+
+    def hills(self, n_links: int, dip: float) -> np.ndarray:
+        """(n,) groups of linked rows, whose peaks stand at least `dip` above the passes between.
+
+        Two rows are linked if each is among the other's nearest. Links are visited from the densest
+        down, as in ToMATo (Chazal et al., 2013). Links that are not mutual only place crumbs.
+        """
+        n, heights = len(self.rows), self._log_density(NEIGHBOURS)
+        a, b = np.repeat(np.arange(n), n_links), self._neighbours[:, :n_links].ravel()
+        lengths, depths = self._distances[:, :n_links].ravel(), heights.max() + 1 - heights
+        is_mutual = lengths <= self._distances[b, n_links - 1]
+        passes = np.where(is_mutual, np.maximum(depths[a], depths[b]), 1e6 + lengths)
+        links = minimum_spanning_tree(sparse.coo_array((passes, (a, b)), (n, n))).tocoo()
+        above, sizes, peaks = list(range(n)), [1] * n, depths.tolist()
+
+        def top(row: int) -> int:
+            while above[row] != row:
+                above[row] = row = above[above[row]]
+            return row
+
+        ordered = zip(links.data.tolist(), links.row.tolist(), links.col.tolist(), strict=True)
+        for depth, first, second in sorted(ordered):
+            high, low = top(first), top(second)
+            if peaks[low] < peaks[high]:
+                high, low = low, high
+            if depth - peaks[low] < dip or min(sizes[high], sizes[low]) < CRUMB:
+                above[low], sizes[high] = high, sizes[high] + sizes[low]
+        return renumbered(np.array([*map(top, range(n))]))
+
+    def is_hollow(self, group: np.ndarray, rng: np.random.Generator) -> bool:
+        own, reach = self.rows[group], np.quantile(self._distances[group, 4], 0.9)
+        midpoints = rng.choice(own, (2, 400)).mean(axis=0)
+        return bool(np.mean(KDTree(own).query(midpoints)[0] > reach) > HOLLOW)
+
+    def is_even(self, group: np.ndarray) -> bool:
+        middle, high = np.quantile(self._log_density(20)[group], [0.5, 0.9])
+        # Rows that are spaced more regularly than by chance seem to have too many dimensions.
+        return bool((high - middle) * min(1, self.rows.shape[1] / self._dimension) < EVEN)
