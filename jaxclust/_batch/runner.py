@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jaxclust as jc
 from jaxclust._batch import summary
 from jaxclust._batch.compiling import compile_spans, covered
-from jaxclust._batch.fingerprints import fingerprint, unchanged
+from jaxclust._batch.fingerprints import fingerprint, size_of, unchanged
 from jaxclust._batch.folder import Folder, Kept
 from jaxclust._batch.problems import Problem
 from jaxclust._batch.settings import Setting
@@ -24,6 +24,9 @@ from jaxclust._runtime.checks import held_warnings
 from jaxclust._runtime.errors import InputWarning
 from jaxclust._search.clusterings import forget_numbers, read_clusterings
 from jaxclust._search.worker_pool import work_through
+
+SMALL_BYTES = 20 * 10**6
+"""A problem with more input than this keeps a machine busy by itself."""
 
 _STARTED = {"status": UNFINISHED, "message": "started, but still running or stopped"}
 _said: set[str] = set()
@@ -37,6 +40,27 @@ class Job(NamedTuple):
     problem: Problem
     settings: list[Setting]
     suspect: bool = False  # started and never ended, so it may be what killed the process
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it may share the machine with others."""
+        return not self.suspect and sum(map(size_of, self.problem.draws)) <= SMALL_BYTES
+
+
+class Contents(NamedTuple):
+    """What a problem's files hold, and the warnings that reading them gave."""
+
+    draws: Draws
+    truth: Any  # in the order of the draws' items, or None
+    notes: list[InputWarning]
+
+
+class Ahead(NamedTuple):
+    """What was done for a job before its turn."""
+
+    inputs: list[dict[str, Any]]
+    contents: Contents
+    solved: dict[Setting, tuple[Any, float, float]]  # the method, its seconds, and those compiling
 
 
 def pending(folder: Folder, problems: Sequence[Problem]) -> list[Job]:
@@ -68,23 +92,36 @@ class Runner:
         self, jobs: Sequence[Job], devices: Sequence[Any], report: Callable[[Row], None]
     ) -> None:
         """Let each device take the next job when it is free."""
+        self.deal(jobs, self.solve, devices, report)
+
+    @staticmethod
+    def deal(
+        tasks: Sequence[Any],
+        solve: Callable[[Any, Any], Iterator[Row]],
+        devices: Sequence[Any],
+        report: Callable[[Row], None],
+    ) -> None:
+        """The same for any `tasks`, whose rows are reported one at a time."""
         lock = threading.Lock()
 
-        def work(device: Any, job: Job) -> None:
-            for row in self.solve(job, device):
+        def work(device: Any, task: Any) -> None:
+            for row in solve(task, device):
                 with lock:
                     report(row)
 
-        work_through(jobs, [partial(work, device) for device in devices])
+        work_through(tasks, [partial(work, device) for device in devices])
 
-    def solve(self, job: Job, device: Any = None) -> Iterator[Row]:
+    def fingerprints(self, problem: Problem) -> list[dict[str, Any]]:
+        return [fingerprint(path) for path in self.folder.plan.inputs(problem)]
+
+    def solve(self, job: Job, device: Any = None, ahead: Ahead | None = None) -> Iterator[Row]:
         """Estimate and record each setting. Only a fault in writing is raised.
 
         One that needs more than a share of the memory is left unfinished.
         """
         folder, problem = self.folder, job.problem
-        inputs = [fingerprint(path) for path in folder.plan.inputs(problem)]
-        read = cache(lambda: self._read(problem))
+        inputs = ahead.inputs if ahead else self.fingerprints(problem)
+        read = cache(lambda: ahead.contents if ahead else self.read(problem))
         for setting in job.settings:
             kept = folder.find(problem, setting)
             path = folder.place(kept.labels_name)
@@ -96,8 +133,8 @@ class Runner:
                 folder.set_aside(kept, "edited")
             keep(row=_STARTED)
             try:
-                draws, truth, notes = read()
-                fit, row = self._estimate(draws, truth, setting, device, notes)
+                solved = ahead.solved.get(setting) if ahead else None
+                fit, row = self._estimate(read(), setting, device, solved)
             except Exception as error:  # whatever it is, the other problems go on
                 if isinstance(error, MemoryError) and self.shares_memory:
                     row = _STARTED
@@ -117,8 +154,7 @@ class Runner:
         self.folder.set_aside(kept, "stale")
         return row
 
-    def _read(self, problem: Problem) -> tuple[Draws, Any, list[InputWarning]]:
-        """The draws, the truth in their order or None, and the warnings that reading gave."""
+    def read(self, problem: Problem) -> Contents:
         plan = self.folder.plan
         limit, truth = self.memory_limit, None
         with _reading, held_warnings() as notes:
@@ -133,24 +169,34 @@ class Runner:
                 stack = read_clusterings(source, "truth", memory_limit=limit, **plan.truth)
                 forget_numbers(stack, draws)
                 truth = as_clustering(stack, draws, "truth")
-        return draws, truth, notes
+        return Contents(draws, truth, notes)
 
-    def _estimate(
-        self, draws: Draws, truth: Any, setting: Setting, device: Any, notes: list[InputWarning]
-    ) -> tuple["jc.Estimate", Row]:
+    def arguments(self, setting: Setting, device: Any) -> tuple[Any, dict[str, Any]]:
+        """The loss and the keywords for `estimate`."""
         loss, method = self.parts(setting)
         options = {**self.folder.plan.search, **setting.search, "method": method}
-        options |= {"devices": device, "memory_limit": self.memory_limit, "progress": False}
+        return loss, options | {
+            "devices": device,
+            "memory_limit": self.memory_limit,
+            "progress": False,
+        }
+
+    def _estimate(
+        self, contents: Contents, setting: Setting, device: Any, solved: Any
+    ) -> tuple["jc.Estimate", Row]:
+        (draws, truth, notes), (loss, options) = contents, self.arguments(setting, device)
+        options["method"], seconds, compiling = solved or (options["method"], 0.0, 0.0)
         with held_warnings() as advice, compile_spans() as compiles:
             fit = jc.estimate(draws, loss, **options)
         if fit.stop_reason == "memory_limit" and self.shares_memory:
             raise MemoryError
+        seconds, compiling = seconds + fit.seconds, compiling + covered(compiles)
         fields = ("expected_loss", "n_clusters", "converged", "at_max_clusters", "version")
         row = {
             "status": OK,
             **{name: getattr(fit, name) for name in fields},
-            "seconds": round(fit.seconds, 4),
-            "warm_seconds": round(max(0.0, fit.seconds - covered(compiles)), 4),
+            "seconds": round(seconds, 4),
+            "warm_seconds": round(max(0.0, seconds - compiling), 4),
             "n_items": draws.n_items,
             "n_draws": draws.n_draws,
             "message": " ".join(dict.fromkeys(map(self.explain, notes + advice))),

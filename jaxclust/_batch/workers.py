@@ -22,16 +22,12 @@ from typing import Any
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
-from jaxclust._batch.fingerprints import size_of
 from jaxclust._batch.runner import Job, Runner
 from jaxclust._batch.summary import UNFINISHED, Row
 from jaxclust._runtime.blocks import thread_pool
 from jaxclust._runtime.memory import allowance
 from jaxclust._search.driver import halt
 from jaxclust._search.worker_pool import work_through
-
-SMALL_BYTES = 20 * 10**6
-"""A problem with more input than this keeps all the cores busy by itself."""
 
 WORKER_BYTES = 10**9
 """The least of the memory limit that each worker is given by default. About half is JAX's."""
@@ -57,8 +53,7 @@ def run(
     """
     small, rest, memory = list[Job](), list[Job](), allowance(runner.memory_limit)
     for job in jobs:
-        fits = workers is not None or _input_bytes(job) <= SMALL_BYTES
-        (small if fits and not job.suspect else rest).append(job)
+        (small if job.is_small or (workers and not job.suspect) else rest).append(job)
     results = sum(len(job.settings) for job in small)
     count = min(results, workers or min(cores, memory // WORKER_BYTES, results // RESULTS_EACH))
     if count > 1:
@@ -67,10 +62,6 @@ def run(
         sharing = replace(runner, memory_limit=memory // count, shares_memory=True)
         jobs = rest + _side_by_side(sharing, small, count, device, report)
     runner.run(jobs, [device], report)
-
-
-def _input_bytes(job: Job) -> int:
-    return sum(map(size_of, job.problem.draws))
 
 
 def _side_by_side(

@@ -120,10 +120,10 @@ def _explain(flags: list[str], error: BaseException) -> str:
 
 
 def _devices(args: argparse.Namespace) -> tuple[list[Any], bool]:
-    """The devices, or [None] for JAX's first, and whether they are one CPU."""
-    from jaxclust._runtime.devices import as_devices
+    """The devices, and whether they are one CPU."""
+    from jaxclust._runtime.devices import as_devices, own_devices
 
-    chosen = devices.local(args.devices) if args.devices else [None]
+    chosen = devices.local(args.devices) if args.devices else own_devices(None)
     one_cpu = len(chosen) == 1 and as_devices(chosen[0]) is None
     if not one_cpu and args.workers not in (None, 1):
         raise InputError(
@@ -143,7 +143,7 @@ def _cores(args: argparse.Namespace) -> int:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxclust._batch import outputs, runner, summary, workers
+    from jaxclust._batch import accelerated, outputs, runner, summary, workers
     from jaxclust._batch.folder import Folder
 
     args.output = os.path.expanduser(args.output)  # a shell leaves --output=~/results as it is
@@ -180,10 +180,10 @@ def run(args: argparse.Namespace) -> int:
     try:
         with progress_bar(args.progress, total=total, initial=total - left, unit="job") as bar:
             if one_cpu:
-                machine = {"cores": _cores(args), "workers": args.workers, "device": chosen[0]}
-                workers.run(solver, jobs, report, **machine)
+                machine = {"cores": _cores(args), "workers": args.workers}
+                workers.run(solver, jobs, report, device=args.devices and chosen[0], **machine)
             else:
-                solver.run(jobs, chosen, report)
+                accelerated.run(solver, jobs, chosen, report)
     except KeyboardInterrupt:
         messages.say("Interrupted. Run the same command again to go on.")
         interrupted = True

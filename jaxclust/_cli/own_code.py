@@ -46,7 +46,7 @@ def method(name: str) -> Any:
     """The method at `name`: a `Method`, or one of ours with options."""
     from jaxclust._search import driver, own
 
-    if not isinstance(value := _instance(name), own.Method | driver.Method):
+    if not isinstance(value := _instance(name), own.Method | driver.SearchMethod):
         raise TypeError(
             f"{name} must be a subclass of jaxclust.Method or an object of one, got {value!r:.60}."
         )

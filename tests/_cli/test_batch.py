@@ -5,12 +5,14 @@ import subprocess
 import threading
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score, mutual_info_score
 
 import jaxclust as jc
 from jaxclust._runtime.checks import warn
+from jaxclust._search import together
 
 FILES = ("a/x.npz", "b/x.npz", "b/y.npz")
 LINE = f"batch {' '.join(FILES)} -o out"
@@ -168,10 +170,29 @@ def test_devices_work_side_by_side_and_keep_their_warnings_apart(
     last = jc.Draws(problems[FILES[-1]][0]).labels
     monkeypatch.setattr(jc, "estimate", on_device)
     monkeypatch.setattr("jax.devices", lambda: ["first", "second", "third"])
+    monkeypatch.setattr("jaxclust._batch.runner.SMALL_BYTES", 0)
+    monkeypatch.setattr("jaxclust._batch.accelerated.terms_for", lambda _: together.ON_CPU)
     assert command(f"{LINE}2 --loss pear,vi --devices 2").status == 0
     rows = table("out2/summary.csv")
     assert [row["expected_loss"] for row in rows] == [row["expected_loss"] for row in alone]
     assert sorted(row["message"] for row in rows[:4]) == ["first"] * 2 + ["second"] * 2
+
+
+@pytest.mark.slow
+def test_an_accelerator_solves_like_problems_as_one_program(command, problems, table, monkeypatch):
+    command(LINE)
+    calls, solve = [], together.LikeProblems.solve
+    monkeypatch.setattr(together, "ON_CPU", together.ON_ACCELERATOR._replace(least_problems=2))
+    monkeypatch.setattr(
+        together.LikeProblems, "solve", lambda *a: calls.append(solve(*a)) or calls[-1]
+    )
+    monkeypatch.setattr("jaxclust._cli.batch._devices", lambda _: (jax.devices()[:1], False))
+    assert command(f"{LINE}2 absent.npy").status == 1
+    assert [len(solved) for solved in calls] == [3]
+    *rows, absent = table("out2/summary.csv")
+    alone = [float(row["expected_loss"]) for row in table("out/summary.csv")]
+    assert [float(row["expected_loss"]) for row in rows] == pytest.approx(alone, abs=1e-9)
+    assert absent["status"] == "failed"
 
 
 def test_collect_mixes_no_options_and_needs_no_inputs(command, problems):
