@@ -1,6 +1,5 @@
 """Notes, warnings and errors as plain lines on standard error."""
 
-import re
 import shlex
 import sys
 import warnings
@@ -55,18 +54,8 @@ def spelled(option: Option, names: Collection[str]) -> str:
 def _text(message: object, names: Collection[str]) -> str:
     if isinstance(message, Fault):
         offered = message.offering(lambda option: option if option.name in names else None)
-        message = offered.worded(lambda option: spelled(option, names))
-    return as_flags(str(message), names)
-
-
-def as_flags(message: str, names: Collection[str]) -> str:
-    """`message` with those of its Python arguments that are among `names` spelled as flags.
-
-    >>> as_flags("Raise `memory_limit` for `draws`.", ["memory_limit", "draws"])
-    'Raise --memory-limit for `draws`.'
-    """
-    flags = set(names) - set(_FILES)
-    return re.sub(r"`(\w+)`", lambda m: flag(m[1]) if m[1] in flags else m[0], message)
+        return offered.worded(lambda option: spelled(option, names))
+    return str(message)
 
 
 def reason(error: BaseException, names: Collection[str] = ()) -> str:

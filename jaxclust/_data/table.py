@@ -72,7 +72,7 @@ def as_table(data: Any, name: str = "data", *, as_is: bool = False, **options: A
 
     Args:
         name: The argument that `data` was given as, for messages.
-        as_is: Keep every row and column of a data frame in its place, with no warning.
+        as_is: Keep every row and column of a frame or a list in its place, with no warning.
         options: Those of `read_table`.
 
     >>> as_table([[0, 1.5], [1, 2.5]]).kinds.tolist()
@@ -84,7 +84,7 @@ def as_table(data: Any, name: str = "data", *, as_is: bool = False, **options: A
         table = DataTable(values, None, ())
     else:
         with offering(lambda option: replace(option, call="read_table")):
-            as_is &= hasattr(data, "columns")
+            as_is &= hasattr(data, "columns") or isinstance(data, list | tuple | np.ndarray)
             table = _read(data, as_is=as_is, **options)
     if table._infinite:
         i, j = table._infinite
