@@ -32,22 +32,22 @@ _AS_CATEGORIES = (
 )
 
 
-def check_measurements(table: DataTable) -> None:
-    """Refuse text, and point out numbers that normal components will fit badly."""
+def model_for_numbers(table: DataTable, model: str, may_choose: bool) -> str:
+    """`model`; or if it `may_choose`, "counts" or "binary" for a table that normals fit badly."""
     for name, words in table.levels.items():
         text = f"Column {name!r} holds text: {some(words)}."
         raise InputError("text", text, *_AS_CATEGORIES, place=Place(column=name))
     if not isinstance(table.values, np.ndarray) or len(table.values) < 2:
-        return
-    kinds, bad = column_kinds(table.values), "which normal components fit badly"
-    if kinds.counts:
-        text = (
-            f"The table looks like raw counts, {bad}: clusters may follow the items' totals. Use "
-        )
-        warn(InputWarning("raw_counts", text, Option("model", "counts"), ", or `cluster`."))
-    elif kinds.binary.all():
-        text = f"The table holds only 0 and 1, {bad}. Use "
-        warn(InputWarning("binary", text, Option("model", "binary"), "."))
+        return model
+    kinds = column_kinds(table.values)
+    if not (kinds.counts or kinds.binary.all()):
+        return model
+    better, what = ("counts", "raw counts") if kinds.counts else ("binary", "only 0 and 1")
+    if may_choose:
+        return better
+    text = f"The table seems to hold {what}, which normal components fit badly. Use "
+    warn(InputWarning("not_normal", text, Option("model", better), ", or `cluster`."))
+    return model
 
 
 def joined_family(

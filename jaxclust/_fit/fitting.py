@@ -11,7 +11,7 @@ from typing import Any
 from jaxclust._data.preparation import as_asked
 from jaxclust._data.table import DataTable, as_table
 from jaxclust._fit.conclusion import best_clustering, checked_chains
-from jaxclust._fit.families import DISCRETE, NORMAL, check_measurements, joined_family
+from jaxclust._fit.families import DISCRETE, NORMAL, joined_family, model_for_numbers
 from jaxclust._fit.merging import MergeOptions
 from jaxclust._fit.options import refuse, require_draws
 from jaxclust._fit.result import Fit
@@ -72,9 +72,10 @@ def fit(
 
     Args:
         data: An (n, d) array, a data frame, an AnnData, a file or a `DataTable`. NaN marks a gap.
-        model: "full", "diagonal" or "spherical" for normal components; "auto" is full up to 12
-            columns, and then diagonal. Or "counts", "binary", "categorical", "mixed" to judge
-            each column by its values, "time-course", or any `models.Family`.
+        model: "full", "diagonal" or "spherical" for normal components; "counts", "binary" or
+            "categorical"; "mixed" to judge each column by its values; "time-course"; or any
+            `models.Family`. "auto" is full, or diagonal for over 12 columns; but a table of raw
+            counts, or of only 0 and 1, gets its own model unless it is to be transformed.
         counts: Columns of raw counts, by name or pattern; in an array, by position from 0. `model`
             is for the columns that this and the next two do not name.
         binary: Columns of 0 and 1, or of two words.
@@ -152,7 +153,9 @@ def fit(
     notes = _Notes(quiet)
     table = _named_columns(as_table(data, as_is=isinstance(model, Family)))
     if isinstance(model, str) and not (has_kinds or is_course):
-        check_measurements(table)
+        is_plain = model == "auto" and not any([*steps.values(), merge, gaps == "fill"])
+        model = model_for_numbers(table, model, may_choose=is_plain)
+        has_kinds = model in DISCRETE
     if is_course and gaps is None:
         table = notes.take(*course.interpolated(table))
     gaps = gaps or ("fill" if is_course or pca else "keep")

@@ -101,12 +101,14 @@ def test_columns_are_named_and_the_model_takes_the_rest(given):
     assert given(NUMBERS.to_numpy(), counts=[1])[1].columns == ((0,), (1,))
 
 
-def test_counts_and_bits_in_normal_components_bring_a_warning(given):
+def test_counts_and_bits_get_their_own_model_or_else_a_warning(given):
     counts = np.random.default_rng(0).poisson([1, 4, 2], (200, 3))
-    with warned("raw_counts", ("model", "counts")):
+    assert isinstance(given(counts)[1], models.NegativeBinomial)
+    assert isinstance(given(counts % 2)[1], models.Bernoulli)
+    with warned("not_normal", ("model", "counts")):
         given(counts, standardize=True)
-    with warned("binary", ("model", "binary")):
-        given(counts % 2)
+    with warned("not_normal", ("model", "binary")):
+        given(counts % 2, model="full")
 
 
 @pytest.mark.parametrize(
