@@ -5,8 +5,6 @@ measure density well only where the rows lie on curves, on sheets or in few colu
 asked only there.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
@@ -23,7 +21,7 @@ MOST_ROWS, LEAST_ROWS = 10_000, 40
 NEIGHBOURS = 30
 """Those from which a row's density is found."""
 
-LINKS = 4, 6, 9, 13, 20
+LINKS = 3, 4, 6, 8, 11, 15, 20, 27
 """Numbers of neighbours to link. Too few break a group, and too many bridge a gap."""
 
 CLEAR = 3.0
@@ -91,11 +89,11 @@ class NeighbourGraph:
         return -self._dimension / 2 * np.log((self._distances[:, :k] ** 2).mean(axis=1))
 
     def islands(self) -> np.ndarray:
-        """(n,) the groups between clear gaps, at the fewest links to which more make no change."""
-        for few, more in pairwise(self.hills(k, CLEAR) for k in LINKS):
-            if adjusted_rand(few, more) > 0.9:
-                break
-        return more
+        """(n,) the groups between clear gaps: the division that most numbers of links agree on."""
+        every = [self.hills(k, CLEAR) for k in reversed(LINKS)]
+        divisions = [labels for labels in every if np.bincount(labels).max() < 0.95 * len(labels)]
+        votes = [np.sum(adjusted_rand(np.array(divisions), labels) > 0.95) for labels in divisions]
+        return divisions[np.argmax(votes)] if max(votes, default=0) > 1 else every[0]
 
     def hills(self, n_links: int, dip: float) -> np.ndarray:
         """(n,) groups of linked rows, whose peaks stand at least `dip` above the passes between.
