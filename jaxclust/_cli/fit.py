@@ -18,6 +18,7 @@ from jaxclust._cli.clusterings import check_items, load_clusterings
 from jaxclust._cli.messages import say
 from jaxclust._io.folder import result_folder
 from jaxclust._io.write import remove_partials
+from jaxclust._runtime.errors import InputError, Option, Place
 
 if TYPE_CHECKING:
     from jaxclust._data.table import DataTable
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from jaxclust._fit.fitting import fit, is_discrete
+    from jaxclust._fit.fitting import fit
     from jaxclust._fit.options import require_draws
     from jaxclust._fit.result import file_names, write_files
 
@@ -59,8 +60,7 @@ def run(args: argparse.Namespace) -> int:
         is_course = args.model == fit_options.COURSE
         for name in file_names(samples=samples, merges=bool(args.merge), is_course=is_course):
             folder.path(name)
-        has_text = is_discrete(args.model, {kind: chosen[kind] for kind in fit_options.KINDS})
-        table = measurements.read_as_is(args, "categories" if has_text else "refuse")
+        table = _table(args)
         checkpoint = folder.root / "checkpoint.npz" if samples else None
         if checkpoint:
             remove_partials(checkpoint)
@@ -77,6 +77,24 @@ def run(args: argparse.Namespace) -> int:
     print(_of_draws(found, args.json) if samples else _of_agglomeration(found, args.json))
     say(f"Wrote {', '.join(folder.written)}.")
     return 0
+
+
+def _table(args: argparse.Namespace) -> "DataTable":
+    from jaxclust._fit.fitting import is_discrete
+
+    has_text = is_discrete(args.model, {kind: getattr(args, kind) for kind in fit_options.KINDS})
+    table = measurements.read_as_is(args, "categories" if has_text else "refuse")
+    if hasattr(table.values, "toarray") and not (args.columns or args.pca):
+        raise InputError(
+            "sparse",
+            "has a sparse matrix, and a model needs a dense one. Choose components, as with ",
+            Option("variable", "X_pca"),
+            ", or some genes with ",
+            Option("columns"),
+            "; or use `jaxclust cluster`.",
+            place=Place(args.data),
+        )
+    return table
 
 
 def _reference(table: "DataTable", args: argparse.Namespace) -> "Draws | None":

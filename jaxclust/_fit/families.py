@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxclust import models
 from jaxclust._data.kinds import column_kinds
+from jaxclust._data.matrices import dense
 from jaxclust._data.table import DataTable
 from jaxclust._runtime.checks import counted, some, warn
 from jaxclust._runtime.errors import InputError, InputWarning, Option, Place
@@ -23,6 +24,9 @@ DISCRETE = {
 _MOST_CATEGORIES = 20
 """A column with more values than this, each in under 2 items on average, holds no categories."""
 
+_SPARSE_ROWS = 500
+"""A sparse matrix is judged by at most so many of its rows."""
+
 _AS_CATEGORIES = (
     " Name it in ",
     Option("categorical"),
@@ -37,9 +41,12 @@ def model_for_numbers(table: DataTable, model: str, may_choose: bool) -> str:
     for name, words in table.levels.items():
         text = f"Column {name!r} holds text: {some(words)}."
         raise InputError("text", text, *_AS_CATEGORIES, place=Place(column=name))
-    if not isinstance(table.values, np.ndarray) or len(table.values) < 2:
+    if (n := table.values.shape[0]) < 2:
         return model
-    kinds = column_kinds(table.values)
+    is_dense = isinstance(table.values, np.ndarray)
+    kinds = column_kinds(
+        table.values if is_dense else dense(table.values[:: 1 + n // _SPARSE_ROWS])
+    )
     if not (kinds.counts or kinds.binary.all()):
         return model
     better, what = ("counts", "raw counts") if kinds.counts else ("binary", "only 0 and 1")

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 
 import jaxclust as jc
 from jaxclust import models
@@ -104,6 +105,7 @@ def test_columns_are_named_and_the_model_takes_the_rest(given):
 def test_counts_and_bits_get_their_own_model_or_else_a_warning(given):
     counts = np.random.default_rng(0).poisson([1, 4, 2], (200, 3))
     assert isinstance(given(counts)[1], models.NegativeBinomial)
+    assert isinstance(given(csr_array(counts))[1], models.NegativeBinomial)
     assert isinstance(given(counts % 2)[1], models.Bernoulli)
     with warned("not_normal", ("model", "counts")):
         given(counts, standardize=True)

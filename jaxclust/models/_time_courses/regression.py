@@ -47,9 +47,11 @@ class BasisFamily(Family):
             self._check_positive(name)
         basis, covariance = finite_array(self.basis, "basis"), self.covariance
         if basis.ndim != 2 or not basis.any():
-            raise ValueError(
-                "`basis` must be a matrix of shape (r times, p functions), not all zero, such as "
-                f"spline_basis(times); got shape {basis.shape}."
+            raise InputError(
+                "bad_value",
+                Option("basis"),
+                " must be a matrix of shape (r times, p functions), not all zero, such as "
+                f"spline_basis(times); got shape {basis.shape}.",
             )
         if covariance is None:  # only the span matters, whatever the columns' units
             root = basis / np.maximum(np.abs(basis).max(axis=0), 1e-9 * np.abs(basis).max())
