@@ -213,9 +213,6 @@ class SearchMethod(ABC):
         return {key: v if isinstance(v, plain) else "custom" for key, v in values.items()}
 
 
-Method = SearchMethod
-
-
 def _search_and_check(method: SearchMethod, run: Run) -> None:
     try:
         with jax.default_device(run.device):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxclust._core.thinning import spread_draws
 from jaxclust._draws import Draws
 
 
@@ -14,15 +15,6 @@ class Glance(NamedTuple):
     weights: np.ndarray  # of those draws; they sum to 1
     clusters: np.ndarray  # the cluster of each item
     stands_for: np.ndarray  # the items of its cluster that each one represents
-
-
-def spread_draws(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Up to `count` draws that lie evenly along the `weights`, and the weight that each bears."""
-    if len(weights) <= count:
-        return np.arange(len(weights)), weights
-    marks = (np.arange(count) + 0.5) / count
-    rows, times = np.unique(np.searchsorted(weights.cumsum(), marks), return_counts=True)
-    return rows, times / count
 
 
 def glance(

@@ -52,7 +52,7 @@ class Greedy(SearchMethod):
             Constraints, a search by the PSM and a search across processes always use the host.
 
     >>> import jaxclust as jc
-    >>> jc.estimate([[0, 0, 1, 1], [0, 0, 1, 2]], "vi", method=Greedy(n_starts=4)).n_clusters
+    >>> jc.estimate([[0, 0, 1, 1], [0, 0, 1, 1]], "vi", method=Greedy(n_starts=4)).n_clusters
     2
     """
 

@@ -16,7 +16,7 @@ from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._losses import as_loss
 from jaxclust._search import driver
 from jaxclust._search.driver import Run, Stop
-from jaxclust._search.local import starts
+from jaxclust._search.local import population, starts
 from jaxclust._search.local.descent import converge
 from jaxclust._search.objective.protocol import MoveGains
 from jaxclust._search.objective.tables import TableObjective
@@ -132,6 +132,15 @@ def test_very_many_items_start_from_the_answer_for_a_sample(chain, gaps, monkeyp
     assert fit.converged
     assert fit.expected_loss == pytest.approx(plain.expected_loss, abs=1e-3)
     assert fit.trace[0, 1] - fit.expected_loss < (plain.trace[0, 1] - fit.expected_loss) / 3
+
+
+def test_an_easy_problem_ends_after_one_generation_and_a_rugged_one_does_not(monkeypatch):
+    made, generation = [], population._generation
+    monkeypatch.setattr(population, "_generation", lambda *a, **k: made.append(generation(*a, **k)))
+    jc.estimate(jc.simulate_draws(n_draws=40, n_items=150, n_clusters=3, separation=6)[0])
+    assert len(made) == 1
+    jc.estimate(np.random.default_rng(0).integers(4, size=(12, 60)))
+    assert len(made) > 2
 
 
 def test_the_search_of_a_sample_stops_with_the_whole():

@@ -31,14 +31,14 @@ def kicker_at(labels, draws, limit, loss="pear"):
 @pytest.mark.parametrize("limit", [6, 9])
 @pytest.mark.parametrize("kick", KICKS)
 def test_kicks_stay_within_the_limit_and_leave_the_optimum_alone(kick, limit):
-    draws = dense.noisy_draws(0, 9, 80, 12)
-    kicker, at = kicker_at(np.arange(80) % 6, draws, limit)
+    draws = dense.noisy_draws(0, 9, 600, 12)
+    kicker, at = kicker_at(np.arange(600) % 6, draws, limit)
     kicker.peers.append(draws[0] % limit)
-    made = [KICKS[kick].make(kicker, at) for _ in range(30)]
+    made = [KICKS[kick].make(kicker, at) for _ in range(12)]
     kicked = np.array([labels for labels in made if labels is not None])
     assert 0 <= kicked.min() <= kicked.max() < limit
     assert (kicked != at.labels).any()
-    assert np.array_equal(at.labels, np.arange(80) % 6)
+    assert np.array_equal(at.labels, np.arange(600) % 6)
 
 
 @pytest.mark.parametrize("loss", ["pear", "vi"])

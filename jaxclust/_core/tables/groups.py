@@ -14,6 +14,7 @@ import numpy as np
 from jaxclust._core.tables.layouts import ranges
 from jaxclust._core.tables.packed import PackedDraws
 from jaxclust._core.tables.tables import Tables
+from jaxclust._core.thinning import spread_draws
 from jaxclust._runtime.blocks import spans
 
 WIDEST = 8
@@ -52,17 +53,12 @@ def _joined(packed: PackedDraws, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _some_draws(tables: Tables, count: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """The entries of up to `count` draws in a column, their weights, and the cost of size.
-
-    They lie evenly along the draws' weights, so that no heavy draw is left out.
-    """
+    """The entries of up to `count` draws in a column, their weights, and the cost of size."""
     columns, gradient = tables.packed.columns, tables.gradient()
     draws, weights = columns.draws, np.asarray(gradient.weights).ravel()
-    entries, scale = np.arange(draws.n_draws), np.ones(draws.n_draws)
+    entries, shares = spread_draws(draws.weights, count)
+    scale = shares / draws.weights[entries]
     if count < draws.n_draws:
-        picks = np.searchsorted(draws.weights.cumsum(), (np.arange(count) + 0.5) / count)
-        entries, times = np.unique(picks, return_counts=True)
-        scale = times / draws.weights[entries]
         scale *= weights[: draws.n_draws].sum() / ((scale * weights[entries]).sum() or 1)
     if tables.packed.spec.masked:
         entries, scale = np.append(entries, entries + len(columns.order)), np.tile(scale, 2)

@@ -36,7 +36,6 @@ def on_cpu(tree: Any, *, copy: bool = True) -> Any:
         return jax.device_put(tree, host_device(), may_alias=not copy)
 
 
-@lru_cache(maxsize=2)
 def _entropy_steps(n: int) -> tuple[np.ndarray, np.ndarray]:
     """The exact steps and their codes. Up to a million items share a length, and so a kernel."""
     shape = (capacity(n + 1, 2**20),)
@@ -46,6 +45,10 @@ def _entropy_steps(n: int) -> tuple[np.ndarray, np.ndarray]:
     steps[n] = steps[n - 1]
     codes[: n + 1] = encode(steps[: n + 1], terms.unit("entropy", n))
     return steps, codes
+
+
+_remembered_steps = lru_cache(maxsize=2)(_entropy_steps)
+"""For small problems, which often come many of a size. They touch little of the arrays."""
 
 
 class PackedDraws:
@@ -75,7 +78,7 @@ class PackedDraws:
         self._constants[2] = draws.n_present[columns.order]
         steps = self.codes = None
         if spec.family == "entropy":
-            steps, self.codes = _entropy_steps(n)
+            steps, self.codes = (_entropy_steps if n > 2**14 else _remembered_steps)(n)
         arrays = {
             "first_row": padded(columns.first_row.astype(np.uint32), self.tiles * TILE),
             "constants": self._tiled_constants(),

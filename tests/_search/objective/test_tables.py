@@ -10,6 +10,7 @@ from jaxclust._core.kernels.moves import steps
 from jaxclust._core.kernels.moves.small_kicks import NEW, SmallKick
 from jaxclust._core.tables import packed
 from jaxclust._core.tables.layouts import DenseTables, SparseTables
+from jaxclust._core.tables.screen import Screen
 from jaxclust._draws.repeats import merge_repeats
 from jaxclust._losses import as_loss
 from jaxclust._search.local.descent import converge
@@ -110,6 +111,29 @@ def test_a_screen_settles_most_items_and_never_one_that_can_gain(loss, gaps, lar
     assert 1 <= len(screens) < len(prices)  # a later one was spared
 
 
+@pytest.mark.parametrize("loss", ["pear", "vi"])
+def test_a_price_spares_the_next_one_only_where_no_move_can_gain(loss, large, monkeypatch):
+    draws = jc.Draws(jc.simulate_draws(n_draws=30, n_items=3000, n_clusters=4, separation=1.5)[0])
+    objective = TableObjective(draws, as_loss(loss), 8, None)
+    state, spared, leave_out = (
+        objective.state(draws.labels[0], 8, lambda: None),
+        [],
+        Screen._unless_priced,
+    )
+
+    def spy(screen, items, *rest):
+        spared.append(np.setdiff1d(items, left := leave_out(screen, items, *rest)))
+        return left
+
+    monkeypatch.setattr(Screen, "_unless_priced", spy)
+    for _ in range(12):
+        state.price()
+        check = objective.state(state.labels, 8, lambda: None)
+        assert not check.sweep(spared[-1], rounds=1, exact=True)
+        state.sweep(state.doubtful()[::3], rounds=1, exact=True)
+    assert max(map(len, spared)) > 20
+
+
 def test_only_the_columns_in_doubt_are_gathered():
     draws = jc.Draws(jc.simulate_draws(n_draws=60, n_items=20_000, separation=6)[0])
     objective = TableObjective(draws, as_loss("pear"), 12, None)
@@ -203,7 +227,7 @@ def test_piece_gains_are_in_proportion_to_the_true_ones(loss, gaps):
     objective = TableObjective(jc.Draws(draws, missing=-1), as_loss(loss), 5, None)
     state = objective.state(labels, 5, lambda: None)
     pieces = [np.flatnonzero(labels == k)[: 3 + 4 * k] for k in range(4)]
-    gains, stakes = state.piece_gains(pieces)
+    gains, stakes = state.piece_gains(pieces, state.labels[[piece[0] for piece in pieces]])
     true = [
         state.loss - dense.expected_loss(np.where(moves, k, labels), draws, loss, None, -1)
         for moves in (np.isin(np.arange(80), piece) for piece in pieces)
