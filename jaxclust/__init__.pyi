@@ -6,9 +6,9 @@ from . import priors as priors
 from . import tl as tl
 from ._cluster.cluster import cluster as cluster
 from ._cluster.clustering import Clustering as Clustering
+from ._cluster.consensus import consensus_runs as consensus_runs
 from ._consensus.cdf import ConsensusCDF as ConsensusCDF
 from ._consensus.cdf import consensus_cdf as consensus_cdf
-from ._consensus.runs import consensus_runs as consensus_runs
 from ._data.table import DataTable as DataTable
 from ._data.table import read_table as read_table
 from ._draws import Draws as Draws

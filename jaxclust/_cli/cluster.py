@@ -2,6 +2,7 @@
 
   jaxclust cluster cells.csv.gz --exclude gate -o results
   jaxclust cluster genes.tsv --standardize-rows --n-clusters 5 -o results
+  jaxclust cluster cells.csv.gz --restrict-to results/labels.csv 0,3 -o finer
 
 The folder gets labels.csv, report.html, and clustering.npz for `jaxclust predict`.
 """
@@ -10,7 +11,7 @@ import argparse
 import os
 from typing import TYPE_CHECKING
 
-from jaxclust._cli import measurements, options, page, results, table_runs
+from jaxclust._cli import measurements, options, page, restrict, results, table_runs
 from jaxclust._cli.messages import reason, say
 from jaxclust._io.folder import result_folder
 from jaxclust._io.write_csv import write_labels
@@ -35,31 +36,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--n-clusters", type=options.whole(1), metavar="N", help="exactly so many clusters"
     )
+    restrict.add_options(parser, group)
     page.add_page_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    inputs = [args.data, args.map, args.annotation]
+    inputs = [args.data, args.map, args.annotation, *(args.restrict_to or ())[:1]]
     with result_folder(args.output, "cluster", inputs=inputs) as folder:
         from jaxclust import cluster, summarize, write_report
         from jaxclust._cluster.clustering import FILE_NAME
+        from jaxclust._cluster.restricting import Restriction
         from jaxclust._io.source import name_of
 
         labels, saved, report = map(folder.path, (LABELS, FILE_NAME, REPORT))
         side = "var" if args.items_in_rows is False else "obs"
         extras = page.load_page_inputs(args, args.data, side)
-        args.exclude = [*(args.exclude or ()), *extras.columns]
+        earlier, column = restrict.read_earlier(args) if args.restrict_to else (None, [])
+        args.exclude = [*(args.exclude or ()), *extras.columns, *column]
         table = measurements.read_as_is(args, "categories")
         page.check_page_inputs(extras, table.values.shape[0], table.item_names)
+        restrict_to = None if earlier is None else restrict.argument(args, earlier, table)
+        chosen = table_runs.given(args) | {"restrict_to": restrict_to}
         with naming(name_of(args.data)), held_warnings() as doubts:
-            result = cluster(table, n_clusters=args.n_clusters, **table_runs.given(args))
+            result = cluster(table, n_clusters=args.n_clusters, **chosen)
         for note in result.notes:
             say(note)
 
         warnings = [reason(doubt, vars(args)) for doubt in doubts]
         summary = summarize(result, result.draws, memory_limit=args.memory_limit)
         result.save(saved)
-        write_labels(labels, result, {"support": summary.items.support.round(6)})
+        more = {"support": summary.items.support.round(6)}
+        if restrict_to is not None:
+            more["name"] = Restriction.of(restrict_to, len(result.labels)).names(result.labels)
+        write_labels(labels, result, more)
         of_page = write_report(
             report,
             result,

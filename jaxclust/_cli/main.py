@@ -13,6 +13,7 @@ COMMANDS = {
     "cluster": "find the groups among the rows of a table, by many short runs",
     "gene-modules": "find modules of genes that rise and fall together across samples",
     "predict": "give new rows the clusters that `cluster` found",
+    "consensus": "see how clearly a table divides into each number of clusters",
     "estimate": "find the best clustering of a set of draws",
     "fit": "sample a mixture model's posterior for the rows of a table",
     "demo": "run estimate on draws that it generates",

@@ -1,6 +1,5 @@
 """Run a user's clusterer on subsamples, and let each run label every item."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from jaxclust._consensus.base import Base
 from jaxclust._consensus.nearest import nearest
 from jaxclust._data.matrices import row_spans
-from jaxclust._data.table import as_table
 from jaxclust._draws import Draws
 from jaxclust._io.item_names import checked_names
 from jaxclust._runtime.checks import bad_value, counted, number_or_nan, warn, whole_number
@@ -25,57 +23,6 @@ _VALUES = 2**20
 """The most values in one call of `predict`."""
 
 _NOISE = -1
-
-
-def consensus_runs(
-    data: Any,
-    base: Any,
-    n_clusters: Iterable[int],
-    *,
-    n_runs: int = N_RUNS,
-    subsample: float | None = None,
-    seed: int = 0,
-    memory_limit: float | None = None,
-    progress: bool | None = None,
-) -> dict[int, Draws]:
-    """For each K of `n_clusters`, the runs of your clusterer on subsamples, for `consensus_cdf`.
-
-    Every K gets the same subsamples. An item outside a run's subsample is labelled by the fitted
-    clusterer's `predict`, or else as its nearest clustered row is, and so is an item called noise.
-
-    Args:
-        data: (n, d) numbers, which reach `base` as they are. A data frame's index names the items.
-        base: A scikit-learn-style estimator with `n_clusters` or `n_components`, or a function
-            `base(rows, seed, n_clusters)` that returns a label for each row.
-        n_clusters: The values of K, such as `range(2, 9)`.
-        n_runs: Runs for each K.
-        subsample: A share of the rows, up to 1, or their number. By default 80%, up to 5,000.
-        seed: Of the subsamples, and of each run's `random_state`.
-        memory_limit: In bytes, for the labels. It does not bind `base`.
-        progress: Whether to show a bar. By default, only on a terminal.
-
-    >>> def slices(rows, seed, n_clusters):
-    ...     return rows[:, 0].argsort().argsort() * n_clusters // len(rows)
-    >>> consensus_runs(np.arange(100.0), slices, [2, 3], n_runs=10)[3]
-    <Draws: 10 draws of 100 items, 3 clusters, independent runs>
-    """
-    table = as_table(data)
-    values, names = table.values, table.item_names
-    given = n_clusters if np.iterable(n_clusters) else [n_clusters]
-    counts = sorted({whole_number(k, "n_clusters", 2) for k in given})
-    if not counts:
-        raise ValueError(f"`n_clusters` is empty, {n_clusters!r}. Give some, as in range(2, 9).")
-    if not Base(base).takes_n_clusters:
-        raise ValueError(
-            f"`base` cannot be told a number of clusters: {base!r:.80} has no `n_clusters` or "
-            "`n_components`. Wrap it in a function base(rows, seed, n_clusters)."
-        )
-    n_runs = whole_number(n_runs, "n_runs", 2)
-    _subsample_size(subsample, values.shape[0], counts[-1])
-    _check_memory(len(counts) * n_runs, values.shape[0], memory_limit)
-    options: dict[str, Any] = {"n_runs": n_runs, "subsample": subsample, "seed": seed}
-    options |= {"item_names": names, "memory_limit": memory_limit, "progress": progress}
-    return {k: base_runs(values, base, n_clusters=k, **options) for k in counts}
 
 
 def base_runs(
@@ -97,8 +44,8 @@ def base_runs(
     clusterer, n = Base(base), values.shape[0]
     n_runs, seed = whole_number(n_runs, "n_runs", 1), whole_number(seed, "seed", 0)
     n_clusters = None if n_clusters is None else whole_number(n_clusters, "n_clusters", 1)
-    size, names = _subsample_size(subsample, n, n_clusters), checked_names(item_names, n)
-    _check_memory(n_runs, n, memory_limit)
+    size, names = subsample_size(subsample, n, n_clusters), checked_names(item_names, n)
+    check_memory(n_runs, n, memory_limit)
     runs, noise = [], 0.0
     title = "Runs" if n_clusters is None else f"Runs, K = {n_clusters}"
     for run in progress_bar(progress, iterable=range(n_runs), desc=title, unit="run"):
@@ -116,7 +63,7 @@ def base_runs(
     return Draws(np.stack(runs), item_names=names, independent=True)
 
 
-def _subsample_size(subsample: float | None, n: int, n_clusters: int | None) -> int:
+def subsample_size(subsample: float | None, n: int, n_clusters: int | None) -> int:
     least = max(2, n_clusters or 0)
     if subsample is None:
         size = min(n, max(least, min(round(_SHARE * n), _MOST_ROWS)))
@@ -134,7 +81,7 @@ def _subsample_size(subsample: float | None, n: int, n_clusters: int | None) -> 
     return size
 
 
-def _check_memory(n_runs: int, n_items: int, memory_limit: float | None) -> None:
+def check_memory(n_runs: int, n_items: int, memory_limit: float | None) -> None:
     what = f"Keeping {counted(n_runs, 'run')} of {n_items:,} items"
     fix = "Lower ", Option("n_runs"), ", or raise ", Option("memory_limit"), "."
     require((2 * n_runs + 32) * n_items, memory_limit, what, *fix)  # a byte a label, then stacked

@@ -1,6 +1,6 @@
 """What the tools check on the way in, and what they leave in the AnnData."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,16 +57,20 @@ def store(
     agreement: float,
     params: dict[str, Any],
     held: Any = slice(None),
+    names: Sequence[str] = (),
     **more: Any,
 ) -> None:
-    """Write a clustering of the items that are `held`, and warn if it is unlike the runs."""
+    """Write a clustering of the items that are `held`, and warn if it is unlike the runs.
+
+    The clusters get the `names`, or else their numbers.
+    """
     import pandas
 
     summary = summarize(labels, draws, memory_limit=params.get("memory_limit"))
     for caution in summary.warnings:
         warn(caution)
     axis = params["axis"]
-    names = [*map(str, summary.clusters.cluster)]
+    names = [*names] or [*map(str, summary.clusters.cluster)]
     frame = getattr(adata, axis)
     codes, support = np.full(len(frame), -1), np.full(len(frame), np.nan)
     codes[held], support[held] = summary.items.cluster, summary.items.support

@@ -68,3 +68,33 @@ def test_bad_input_writes_nothing(command, table, flags, message):
     ran = command(f"cluster cells.csv --exclude kind {flags}")
     assert (ran.status, Path("out").exists()) == (2, False)
     assert message in ran.err
+
+
+def test_a_users_own_file_in_the_folder_is_left_alone(command, table):
+    Path("out").mkdir()
+    Path("out/labels.csv").write_text("mine")
+    assert command("cluster cells.csv -o out").status == 2
+    assert Path("out/labels.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("earlier", ["lineage", "first.csv"])
+def test_some_clusters_are_clustered_again_and_the_others_kept(command, table, earlier):
+    lineage = table.kind.map({"T": "lymph", "B": "lymph", "NK": "other"}).rename("lineage")
+    lineage[::-1].to_csv("first.csv", index_label="cell")
+    table[["a", "b"]].join([lineage] * (earlier == "lineage")).to_csv("two.csv", index_label="cell")
+    ran = command(f"cluster two.csv --restrict-to {earlier} lymph -o out")
+    assert ran.status == 0, ran.err
+    labels = pd.read_csv("out/labels.csv")
+    assert jc.adjusted_rand(labels.cluster.values, table.kind.values) == 1
+    assert set(labels.name) == {"lymph,0", "lymph,1", "other"}
+
+
+@pytest.mark.slow
+def test_consensus_gives_the_pac_of_each_k(command, table):
+    flags = "--exclude kind --n-clusters 3-4 --n-runs 8 -o pac.csv --figure pac.png"
+    ran = command(f"consensus cells.csv {flags}")
+    assert ran.status == 0, ran.err
+    found = pd.read_csv("pac.csv")
+    assert (found.setting.tolist(), found.pac[0]) == ([3, 4], 0)
+    assert found.pac[1] > 0
+    assert Path("pac.png").exists()

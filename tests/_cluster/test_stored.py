@@ -45,7 +45,7 @@ def at_every_step(result, values):
     return [through(steps[:count], values)[0] for count in range(len(steps) + 1)]
 
 
-@pytest.mark.parametrize("options", [{}])
+@pytest.mark.parametrize("options", [{}, {"base": lambda rows, seed: rows[:, 0] > 4}])
 def test_a_saved_result_holds_no_row_and_still_fills_gaps(blobs, options, tmp_path):
     values, classes = blobs([[0, 0, 0], [9, 9, 9]], 300)
     result = jc.cluster(values, n_runs=8, **options)

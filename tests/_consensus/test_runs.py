@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 import jaxclust as jc
 from jaxclust._consensus import base_runs, nearest
 from jaxclust._runtime.errors import Fault
+from tests.faults import refused
 
 TRUTH = np.repeat([0, 1, 2], 20)
 DATA = np.random.default_rng(0).normal(size=(60, 2)) + np.array([[0, 0], [20, 0], [0, 20]])[TRUTH]
@@ -150,7 +151,17 @@ def test_a_range_of_k():
     assert {k: set(draws.n_labels) for k, draws in runs.items()} == {2: {2}, 3: {3}, 4: {4}}
     assert runs[2].item_names[1] == "g1"
     assert jc.consensus_cdf(runs).table.pac[1] == 0 < jc.consensus_cdf(runs).table.pac[2]
-    with pytest.raises(ValueError, match="cannot be told a number of clusters"):
+    with refused("no_n_clusters"):
         jc.consensus_runs(DATA, DBSCAN(), [2, 3])
-    with pytest.raises(ValueError, match="`n_clusters` must be a whole number of at least 2"):
+    with refused("bad_value", ("n_clusters", None)):
         jc.consensus_runs(DATA, KMeans(), range(1, 3))
+    with refused("conflict"):
+        jc.consensus_runs(DATA, KMeans(), [2], log=True)
+
+
+@pytest.mark.slow
+def test_our_own_runs_give_each_k_and_the_lowest_pac_at_the_true_one():
+    runs = jc.consensus_runs(sparse.csr_array(DATA), n_clusters=[2, 3, 4], n_runs=12)
+    assert {k: set(draws.n_labels) for k, draws in runs.items()} == {2: {2}, 3: {3}, 4: {4}}
+    two, three, four = jc.consensus_cdf(runs).table.pac
+    assert three == 0 < min(two, four)

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import jaxclust as jc
+from tests.faults import refused
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result-1.h5ad"
 KEYS = [f"leiden_{seed}" for seed in range(8)]
@@ -147,3 +148,15 @@ def test_only_an_anndata_with_a_result_is_reported(adata, tmp_path):
 def test_a_stored_result_still_opens(tmp_path):
     jc.tl.report(anndata.read_h5ad(SAMPLE), tmp_path / "page.html")
     assert "6 items in 2 clusters" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_restrict_to_divides_some_clusters_and_keeps_the_other_labels(tmp_path):
+    kinds = np.repeat([0, 1, 2], [90, 60, 50])
+    values = np.random.default_rng(0).normal(size=(200, 2)) + 9 * kinds[:, None]
+    adata = anndata.AnnData(values, {"leiden": pd.Categorical(np.array([*"770"])[kinds])})
+    jc.tl.cluster(adata, restrict_to=("leiden", ["7"]))
+    assert adata.obs.jaxclust_R.tolist() == np.array(["7,0", "7,1", "0"])[kinds].tolist()
+    adata.write_h5ad(tmp_path / "saved.h5ad")
+    jc.tl.report(adata, tmp_path / "page.html", key="jaxclust_R")
+    with refused("bad_value", ("restrict_to", None)):
+        jc.tl.cluster(adata, restrict_to=("louvain", ["7"]))
