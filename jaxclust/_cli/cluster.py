@@ -9,7 +9,7 @@ The folder gets labels.csv, report.html, and clustering.npz for `jaxclust predic
 
 import argparse
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxclust._cli import measurements, options, page, restrict, results, table_runs
 from jaxclust._cli.messages import reason, say
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         table = measurements.read_as_is(args, "categories")
         page.check_page_inputs(extras, table.values.shape[0], table.item_names)
         restrict_to = None if earlier is None else restrict.argument(args, earlier, table)
-        chosen = table_runs.given(args) | {"restrict_to": restrict_to}
+        chosen: dict[str, Any] = table_runs.given(args) | {"restrict_to": restrict_to}
         with naming(name_of(args.data)), held_warnings() as doubts:
             result = cluster(table, n_clusters=args.n_clusters, **chosen)
         for note in result.notes:

@@ -101,7 +101,7 @@ def differ_in_level(values: Any) -> bool:
     levels = columns.means(some.T)
     if levels.var() < share * np.nanvar(some):
         return False
-    bands = np.histogram(levels, 8, np.quantile(levels, [0.05, 0.95]))[0]
+    bands = np.histogram(levels, np.linspace(*np.quantile(levels, [0.05, 0.95]).tolist(), num=9))[0]
     return bool(bands.min() >= 0.02 * len(levels))
 
 

@@ -38,8 +38,8 @@ def planned(
 
     `for_runs` is as for `Recipe`.
     """
-    if table.is_embedding:
-        choices = choices.for_embedding()
+    if table.is_embedding:  # its maker has already scaled and reduced it
+        choices = replace(choices, standardize=bool(choices.standardize), pca=choices.pca or 0)
     roles, notes = roles_of(table, choices, categorical, for_runs)
     if len(empty := _empty_rows(table.values, roles.used)):
         notes.append(_on_empty_rows(table, empty))

@@ -1,7 +1,7 @@
 """Choose the steps that suit some columns of numbers, and say what each does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -47,10 +47,6 @@ class Choices:
     standardize_rows: bool = False
     standardize: bool | None = None
     pca: int | None = None
-
-    def for_embedding(self) -> "Choices":
-        """With no scaling or reducing unless asked: an embedding's maker has seen to those."""
-        return replace(self, standardize=bool(self.standardize), pca=self.pca or 0)
 
     @property
     def transforms(self) -> bool:

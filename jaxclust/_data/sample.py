@@ -31,11 +31,9 @@ def rows_of(values: Any, rows: Any, columns: np.ndarray) -> Any:
 
 def is_empty_row(rows: Any) -> np.ndarray:
     """(n,) whether each row has nothing but gaps. What a sparse matrix does not store is 0."""
-    return (
-        np.isnan(rows).all(axis=1)
-        if isinstance(rows, np.ndarray)
-        else np.zeros(rows.shape[0], bool)
-    )
+    if not isinstance(rows, np.ndarray):
+        return np.zeros(rows.shape[0], bool)
+    return np.asarray(np.isnan(rows).all(axis=1))
 
 
 def block_rows(values: Any, width: int) -> int:

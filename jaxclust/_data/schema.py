@@ -72,7 +72,9 @@ class Schema:
             return self._by_position(table), self.used
         found = positions(table.column_names, self.names)
         if (found < 0).any():
-            raise lacking(self.names[found.argmin()], f" It has {some(table.column_names, 8)}.")
+            raise lacking(
+                self.names[int(found.argmin())], f" It has {some(table.column_names, 8)}."
+            )
         return self._recoded(table, found), found
 
     def _by_position(self, table: DataTable) -> DataTable:

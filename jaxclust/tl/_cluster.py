@@ -72,7 +72,11 @@ def cluster(
         key_added += "_R" * (key_added == "jaxclust")
 
     adata, runs = adata.copy() if copy else adata, f"{key_added}_runs"
-    params = {"use_rep": path.removeprefix(f"{axis}m/"), "n_pcs": n_pcs, "n_clusters": n_clusters}
+    params: dict[str, Any] = {
+        "use_rep": path.removeprefix(f"{axis}m/"),
+        "n_pcs": n_pcs,
+        "n_clusters": n_clusters,
+    }
     params |= {"axis": axis, "random_state": seed, "restrict_to": restrict_to, **options}
     record = {"runs": [f"{axis}m/{runs}"], "notes": [f"The data were {path}.", *result.notes]}
     store(
