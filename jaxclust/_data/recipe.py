@@ -98,8 +98,8 @@ class Recipe:
         self._fill(by_means=is_reduced)
         if is_reduced:
             self._project(choices.pca)
-        elif for_runs and NARROW < d < min(sample.size, WIDEST):
-            self._project(d)  # it keeps every distance, and puts the widest directions first
+        elif for_runs and d > NARROW:
+            self._put_widest_first()
         if for_runs and (is_reduced or not is_standardized):
             self._draw_in()
         if for_runs:
@@ -188,16 +188,25 @@ class Recipe:
             axes = principal_axes(held, count)
         else:
             axes = axes_of_blocks(map(held_back, sample.blocks()), held.mean(axis=0), count)
-        squares = ((held - axes.centre) @ axes.directions) ** 2
-        is_kept = squares.max(axis=0) <= 0.5 * squares.sum(axis=0)  # or it describes one row
-        if asked or len(held) < sample.size or not is_kept.any():
-            is_kept[:] = True
+        is_kept = np.ones(len(axes.shares), bool)
+        if not asked:  # an axis is left out if one row has most of its variance
+            scores = [(held_back(rows) - axes.centre) @ axes.directions for rows in sample.blocks()]
+            squares = np.concatenate(scores) ** 2
+            is_kept = squares.max(axis=0) <= 0.5 * squares.sum(axis=0)
+            is_kept |= not is_kept.any()
         kept, share = np.ascontiguousarray(axes.directions[:, is_kept]), axes.shares[is_kept].sum()
         note = (
             f"The {d:,} columns were reduced to {counted(kept.shape[1], 'principal component')}, "
             f"with {share:.0%} of the variance."
         )
         self._add(steps.Projected(middle + radius * axes.centre, kept), note * (kept.shape[1] < d))
+
+    def _put_widest_first(self) -> None:
+        """As the runs need. Distances are kept. All the axes of a few rows would reveal them."""
+        if self._sample.width < min(self._sample.size, WIDEST):
+            self._project(self._sample.width)
+        else:
+            self._add(steps.Chosen(np.argsort(-self._sample.variances(), kind="stable")))
 
     def _draw_in(self) -> None:
         values = self._sample.held()

@@ -31,6 +31,23 @@ def test_version_1_of_a_base_on_counts():
     assert (result.sizes.tolist(), result.predict(new).cluster.tolist()) == ([20, 10], [0, 1])
 
 
+def test_version_2_of_our_own_runs_on_counts_and_a_category():
+    result = jc.Clustering.load(SAMPLES / "clustering-2.npz")
+    assert (result.sizes.tolist(), result.item_names[-1]) == ([40, 20], "cell59")
+    new = pd.DataFrame(np.repeat([[90, 10], [1, 9], [0, 0]], 10, axis=1)).add_prefix("g")
+    new.loc[2, "g0"] = 500
+    found = result.predict(new.assign(site=["a", "b", "z"])).to_pandas()
+    wanted = pd.read_csv(SAMPLES / "predicted-2.csv")
+    assert list(found.columns) == list(wanted.columns)
+    assert found.to_numpy(float) == pytest.approx(wanted.to_numpy(float), abs=1e-3)
+    assert found.cluster[:2].tolist() == [0, 1]
+
+
+def test_version_2_of_a_base_with_gaps():
+    result = jc.Clustering.load(SAMPLES / "clustering-2-base.npz")
+    assert result.predict([[0, np.nan], [np.nan, 9]]).cluster.tolist() == [0, 1]
+
+
 def rows_in(path, points):
     """How many of the (n, d) `points` some array of the file holds."""
     with np.load(path) as archive:

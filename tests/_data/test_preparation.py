@@ -30,15 +30,15 @@ def prepared(data, categorical=(), **choices):
     [
         (WIDE[:, :3], {}, "standardized", "principal"),
         (WIDE[:, :3], {"standardize": False, "pca": 2}, "2 principal components", "standardized"),
-        (WIDE, {}, "10 principal components", "standardized"),
+        (WIDE[:30], {}, "10 principal components", "standardized"),
         (WIDE, {"pca": 0}, "standardized", "principal"),
         (WIDE * np.r_[1000, np.ones(29)], {}, "standardized", "Logarithms"),
-        (WIDE * np.geomspace(30, 1, 30), {}, "principal", "standardized"),
+        (WIDE * np.geomspace(30, 1, 30), {"pca": 9}, "principal", "standardized"),
         (np.exp(WIDE[:, :3]), {}, "positive and skewed columns 0, 1, 2", "principal"),
         (np.exp(WIDE[:, :3]), {"log": False}, "standardized", "Logarithms"),
         (np.exp(2 * WIDE) * (WIDE > -1), {}, "turned into log(1 + x / ", "counts"),
         (RNG.poisson(2, (200, 30)), {}, "raw counts", "standardized"),
-        (RNG.poisson(2, (200, 30)), {"counts": False}, "principal", "raw counts"),
+        (RNG.poisson(2, (200, 30)), {"counts": False, "pca": 9}, "principal", "raw counts"),
         (WIDE + 2 * WIDE[:, :1] > 3.5, {}, "rare occurrences", "categories"),
         (WIDE + 2 * WIDE[:, :1] > 3.5, {"counts": False}, "categories", "occurrences"),
         (WIDE > 0, {}, "taken as categories", "principal"),
@@ -154,11 +154,13 @@ def test_rows_that_differ_in_level_bring_a_warning_that_names_gene_modules():
     assert not doubts
 
 
-def test_an_embedding_keeps_all_its_distances():
-    values = RNG.normal(size=(200, 70)) * RNG.uniform(0.1, 9, 70)
+@pytest.mark.parametrize("n", [50, 200])
+def test_an_embedding_keeps_all_its_distances(n):
+    values = RNG.normal(size=(n, 70)) * RNG.uniform(0.1, 9, 70)
     points = prepared(DataTable(values, None, (), is_embedding=True))[0].numbers
     ratios = pdist(points) / pdist(values)
     assert ratios == pytest.approx(ratios[0], rel=1e-4)
+    assert points[:, :10].var() > 10 * points[:, -10:].var()
 
 
 @pytest.mark.parametrize("logged", [False, True])

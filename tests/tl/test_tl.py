@@ -75,7 +75,7 @@ def test_the_result_is_saved_drawn_and_reported(adata, tmp_path):
 def test_cluster_takes_the_components_and_its_result_is_reported(adata, tmp_path):
     jc.tl.cluster(adata, n_pcs=12, n_clusters=5, random_state=1)
     expected = jc.cluster(
-        adata.obsm["X_pca"][:, :12].astype(float), n_clusters=5, seed=1, standardize=False
+        adata.obsm["X_pca"][:, :12].astype(float), n_clusters=5, seed=1, standardize=False, pca=0
     )
     assert_array_equal(adata.obs.jaxclust.astype(int), expected.labels)
     assert adata.uns["jaxclust"]["params"]["use_rep"] == "X_pca"
