@@ -20,12 +20,10 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 CLAIMS = {
     "1-gene-clustering": """
-assert len(result.labels) == 20_000 and result.n_clusters == 6 and chains.ok and not cautions
-assert jc.adjusted_rand(result, fit) > 0.95 and placed.unusual.tolist() == [0, 0, 0, 1]
-assert abs(jc.adjusted_rand(fit, truth) - (1 - fit.expected_loss)) < 0.01
-assert set(summary.clusters.sort("stability").cluster[:2]) == {3, 4}
-assert (bands.mean().support - bands.mean().right).abs().max() < 0.15
-assert jc.adjusted_rand(consensus, fit) > 0.9 and agreement > 0.9
+assert found.n_modules == 6 and jc.adjusted_rand(found.labels + 1, truth + 1) > 0.95
+assert {(row.module, row.trait) for row in links[:2]} == {(1, "disease"), (3, "age")}
+assert enriched.gene_set[enriched.adjusted_p < 1e-6].tolist() == ["response to interferon"]
+assert (preserved.adjusted_p < 0.01).tolist() == [True, True, False, True, True, True]
 assert (folder / "report.html").is_file()
 """,
     "2-batch-evaluation": """
