@@ -11,6 +11,7 @@ from jaxclust._genes.chance import beyond_chance
 from jaxclust._genes.design import design_of
 from jaxclust._genes.eigengenes import correlations, first_component, nearest_modules
 from jaxclust._genes.expression import expression_table
+from jaxclust._genes.gaps import joined_across_gaps
 from jaxclust._genes.profiles import GeneProfiles, profiles_of
 from jaxclust._genes.result import GeneModules
 from jaxclust._genes.runs import make_runs
@@ -95,6 +96,7 @@ def gene_modules(
 
     runs = make_runs(profiles, design, n_runs, signed, rng, workers, progress)
     candidates, support = _agreed(runs, min_size, min_support, seed, workers.limit)
+    candidates = joined_across_gaps(candidates, profiles, signed)
     modules = beyond_chance(candidates, profiles.values, design.n_free, signed, min_size, rng)
     modules.sort(key=lambda genes: (-len(genes), genes[0]))
 

@@ -11,32 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxclust._genes.kernels import cluster_sums, each_gene, highest, product, unit
+
 SAME = 0.95
 """Clusters whose mean profiles correlate above this are one, whatever the held-out samples say."""
 
 RELATED = 0.5
 """Below this they are never joined: a few held-out samples may agree by luck."""
-
-
-def product(left: Array, right: Array | np.ndarray) -> Array:
-    return jnp.matmul(left, right, precision="highest")
-
-
-def unit(rows: Array) -> Array:
-    return rows / jnp.maximum(jnp.linalg.norm(rows, axis=-1, keepdims=True), 1e-12)
-
-
-def nearest(points: Array, centres: Array, signed: bool = True) -> Array:
-    """For each unit point, the centre with the highest product."""
-
-    def of_point(point: Array) -> Array:
-        products = product(centres, point)
-        products = products if signed else abs(products)
-        top = products.max()  # argmax is several times slower on a CPU
-        places = np.arange(len(centres), dtype=np.float32)
-        return jnp.where(products == top, places, places[-1]).min().astype(jnp.int32)
-
-    return jax.lax.map(of_point, points, batch_size=1024)
 
 
 class ClusterSums(NamedTuple):
@@ -73,7 +54,7 @@ def joined(
         held_out: (n, h) their values in the samples that the run did not see.
     """
     each = jnp.ones(len(labels)), values, held_out, (held_out**2).sum(axis=1)
-    sums = ClusterSums(*(jax.ops.segment_sum(part, labels, n_clusters) for part in each))
+    sums = ClusterSums(*(cluster_sums(part, labels, n_clusters) for part in each))
     own = jnp.arange(n_clusters, dtype=jnp.int32)
 
     def join_neighbours(
@@ -135,13 +116,17 @@ def _dissolved(labels: Array, sums: ClusterSums, values: Array, n_free: int, sig
     is_echo &= (correlations > 0) if signed else (correlations != 0)
     is_sound = is_confirmed & ~is_echo.any(axis=1)
     directions = unit(sums.profiles)
-    homes = nearest(values, directions * is_sound[:, None], signed)
-    own, likeness = ((values * directions[each]).sum(axis=1) for each in (labels, homes))
-    between = correlations[labels, homes]
-    partial = (own - likeness * between) / jnp.sqrt((1 - likeness**2) * (1 - between**2) + 1e-6)
-    if not signed:
-        likeness, partial = abs(likeness), abs(partial)
-    evidence = -n_free / 2 * jnp.log1p(-(likeness.clip(0, 0.999) ** 2))
-    belongs = is_sound[homes] & (evidence > jnp.log(len(labels) / sums.sizes[homes]))
-    stays = is_sound[labels] & (partial * n_free**0.5 > 2)  # standard errors
-    return jnp.where(belongs & ~stays, homes, labels)
+
+    def new_label(profile: Array, label: Array) -> Array:
+        products = product(directions, profile)
+        home = highest((products if signed else abs(products)) * is_sound)
+        own, likeness, between = products[label], products[home], correlations[label, home]
+        partial = (own - likeness * between) / jnp.sqrt((1 - likeness**2) * (1 - between**2) + 1e-6)
+        if not signed:
+            likeness, partial = abs(likeness), abs(partial)
+        evidence = -n_free / 2 * jnp.log1p(-(likeness.clip(0, 0.999) ** 2))
+        belongs = is_sound[home] & (evidence > jnp.log(len(labels) / sums.sizes[home]))
+        stays = is_sound[label] & (partial * n_free**0.5 > 2)  # standard errors
+        return jnp.where(belongs & ~stays, home, label)
+
+    return each_gene(new_label, values, labels)

@@ -8,6 +8,7 @@ from jax import Array
 from jaxclust._cluster.workers import Workers
 from jaxclust._genes.eigengenes import first_component
 from jaxclust._genes.p_values import adjusted
+from jaxclust._genes.runs import on_each_device
 from jaxclust._runtime import stored
 from jaxclust._uncertainty.table import Table
 
@@ -63,11 +64,11 @@ def _random_lengths(
     values: np.ndarray, most: int, n_sets: int, seed: int, workers: Workers
 ) -> np.ndarray:
     """(n_sets, most) the squared lengths of the sums of the first 1, 2, ... of random genes."""
-    placed = jax.device_put(values)
+    placed = on_each_device(values)
 
     def some_sets(rng: np.random.Generator) -> np.ndarray:
         genes = [rng.choice(len(values), most, replace=False) for _ in range(_SETS_PER_CALL)]
-        return np.asarray(_running_lengths(placed, np.array(genes, np.int32)))
+        return np.asarray(_running_lengths(placed(), np.array(genes, np.int32)))
 
     streams = np.random.default_rng(seed).spawn(-(-n_sets // _SETS_PER_CALL))
     n_bytes = 16 * _SETS_PER_CALL * (most + values.shape[1])

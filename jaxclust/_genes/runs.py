@@ -4,7 +4,10 @@ A few strong patterns, such as growth rate or tissue, would hide every small mod
 each leading component of the samples the same weight.
 """
 
-from functools import partial
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +17,8 @@ from jax import Array
 
 from jaxclust._cluster.workers import Workers
 from jaxclust._genes.design import Design
-from jaxclust._genes.joining import joined, nearest, product, unit
+from jaxclust._genes.joining import joined
+from jaxclust._genes.kernels import GENES_AT_ONCE, each_gene, highest, product, unit
 from jaxclust._genes.profiles import GeneProfiles
 from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
@@ -55,6 +59,35 @@ class RunPlan(NamedTuple):
     seeds: Array | np.ndarray
 
 
+@dataclass(frozen=True)
+class RunPlanner:
+    """What the plans of all runs share.
+
+    Attributes:
+        loadings: (m - q, r) those of `_loadings`, in the design's free coordinates.
+        chances: (n,) each gene's chance of being a seed.
+    """
+
+    design: Design
+    loadings: np.ndarray
+    chances: np.ndarray
+    n_seen: int
+    width: int
+    n_clusters: int
+
+    def plan(self, rng: np.random.Generator) -> RunPlan:
+        n_free = self.design.n_free
+        seen, unseen = np.split(rng.permutation(n_free), [self.n_seen])
+        axes = np.zeros((n_free, self.width))
+        axes[seen] = _whitening(self.loadings[seen], self.width)
+        held_out = np.arange(n_free)[:, None] == unseen[:MOST_HELD_OUT]
+        return RunPlan(
+            self.design.from_free(axes).astype(np.float32),
+            self.design.from_free(held_out.astype(float)).astype(np.float32),
+            rng.choice(len(self.chances), self.n_clusters, False, self.chances).astype(np.int32),
+        )
+
+
 def make_runs(
     profiles: GeneProfiles,
     design: Design,
@@ -72,36 +105,43 @@ def make_runs(
     # A gene that varies more is measured better, up to a point.
     weights = np.minimum(profiles.spreads / np.median(profiles.spreads), 4)
 
-    with progress_bar(progress, total=n_runs, desc="Runs", unit="run") as bar:
-        values = jax.device_put(profiles.values)
-        loadings = design.to_free(_loadings(values, weights, rng))
-        anchors = rng.permutation(n)[:_ANCHORS].astype(np.int32)
+    values = on_each_device(profiles.values)
+    batch_size = min(max(_GENES_PER_CALL // n, 1), 4)
+    n_bytes = batch_size * (
+        16 * (n + m) * (width + MOST_HELD_OUT) + 4 * GENES_AT_ONCE * (3 * m + _ANCHORS)
+    )
+    what = f"A run on {n:,} genes"
+
+    def survey(stream: np.random.Generator) -> RunPlanner:
+        loadings = design.to_free(_loadings(values(), weights, stream))
         axes = design.from_free(_whitening(loadings, width)).astype(np.float32)
-        appeal = np.asarray(_appeal(values, axes, anchors), float)
+        anchors = stream.permutation(n)[:_ANCHORS].astype(np.int32)
+        appeal = np.asarray(_appeal(values(), axes, anchors), float)
+        return RunPlanner(design, loadings, appeal / appeal.sum(), n_seen, width, n_clusters)
 
-        def plan(stream: np.random.Generator) -> RunPlan:
-            seen, unseen = np.split(stream.permutation(design.n_free), [n_seen])
-            axes = np.zeros((design.n_free, width))
-            axes[seen] = _whitening(loadings[seen], width)
-            held_out = np.arange(design.n_free)[:, None] == unseen[:MOST_HELD_OUT]
-            return RunPlan(
-                design.from_free(axes).astype(np.float32),
-                design.from_free(held_out.astype(float)).astype(np.float32),
-                stream.choice(n, n_clusters, False, appeal / appeal.sum()).astype(np.int32),
-            )
+    def batch(streams: list[np.random.Generator]) -> np.ndarray:
+        plans = [planner.plan(stream) for stream in streams]
+        plans += plans[:1] * (batch_size - len(plans))  # so that the last batch compiles nothing
+        stacked = RunPlan(*map(np.stack, zip(*plans, strict=True)))
+        labels = np.asarray(_runs(values(), weights, stacked, design.n_free, signed))
+        bar.update(len(streams))
+        return labels[: len(streams)]
 
-        def batch(runs: slice) -> np.ndarray:
-            plans = [plan(stream) for stream in streams[runs]]
-            plans += plans[:1] * (size - len(plans))  # so that the last batch compiles nothing
-            stacked = RunPlan(*map(np.stack, zip(*plans, strict=True)))
-            labels = np.asarray(_runs(values, weights, stacked, design.n_free, signed))
-            bar.update(runs.stop - runs.start)
-            return labels[: runs.stop - runs.start]
+    with progress_bar(progress, total=n_runs, desc="Runs", unit="run") as bar:
+        (planner,) = workers.map(survey, [rng], n_bytes, what)
+        batches = [rng.spawn(runs.stop - runs.start) for runs in spans(n_runs, batch_size)]
+        return np.concatenate(workers.map(batch, batches, n_bytes, what))
 
-        streams, size = rng.spawn(n_runs), min(max(_GENES_PER_CALL // n, 1), 4)
-        n_bytes = size * (16 * (n + m) * (width + MOST_HELD_OUT) + 2**23)
-        what = f"A run on {n:,} genes"
-        return np.concatenate(workers.map(batch, spans(n_runs, size), n_bytes, what))
+
+def on_each_device(array: np.ndarray) -> Callable[[], Array]:
+    """A function that gives `array` on the device of the job that calls it, copied only once."""
+    copy_for, lock = cache(lambda device: jax.device_put(array)), threading.Lock()
+
+    def here() -> Array:
+        with lock:
+            return copy_for(jax.default_device.value)
+
+    return here
 
 
 def _loadings(values: Array, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -135,10 +175,10 @@ def _appeal(values: Array, axes: Array, anchors: Array) -> Array:
     points = unit(product(values, axes))
     others = points[anchors]
 
-    def closest(gene: tuple[Array, Array]) -> Array:
-        return jnp.where(anchors == gene[0], 0, product(others, gene[1])).max()
+    def closest(gene: Array, point: Array) -> Array:
+        return jnp.where(anchors == gene, 0, product(others, point)).max()
 
-    cosines = jax.lax.map(closest, (jnp.arange(len(points)), points), batch_size=256)
+    cosines = each_gene(closest, jnp.arange(len(points)), points)
     return -jnp.log1p(-(cosines.clip(0.01, 0.99) ** 2))
 
 
@@ -157,7 +197,7 @@ def k_means(points: Array, weights: Array, seeds: Array | np.ndarray) -> Array:
     weighted = points * weights[:, None]
 
     def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        labels = nearest(points, state[1])
+        labels = each_gene(lambda point: highest(product(state[1], point)), points)
         return labels, unit(jax.ops.segment_sum(weighted, labels, len(seeds)))
 
     return jax.lax.fori_loop(0, N_STEPS, step, (jnp.zeros(len(points), jnp.int32), points[seeds]))[

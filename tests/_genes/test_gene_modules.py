@@ -12,7 +12,7 @@ import pytest
 from scipy.cluster import hierarchy
 
 import jaxclust as jc
-from jaxclust._genes import runs
+from jaxclust._genes import kernels, runs
 from jaxclust._genes.joining import joined
 from jaxclust._runtime.errors import LimitError
 from tests.faults import refused
@@ -83,6 +83,14 @@ def test_gaps_are_taken_and_kme_skips_them(logs, planted):
     assert np.allclose(result.genes.kme[result.labels == 0], own, atol=1e-5)
 
 
+def test_genes_that_lack_the_same_samples_stay_in_their_modules(logs, planted):
+    merged = logs.copy()
+    merged.iloc[::2, :16] = np.nan
+    result = jc.gene_modules(merged)
+    assert result.n_modules == 3
+    assert recovery(result, planted.labels) > 0.85
+
+
 def test_eigengenes_and_kme_are_those_of_a_plain_svd(logs, found):
     for module in range(3):
         members = logs.values[found.labels == module]
@@ -141,6 +149,14 @@ def test_the_tree_is_average_linkage_of_the_genes_eigengenes(found):
     assert np.array_equal(found.tree.cut(3), found.labels)
     with refused("bad_value", ("n_modules", None)):
         found.tree.cut(4)
+
+
+@pytest.mark.parametrize("n", [5, 512, 1030])
+def test_blocks_of_genes_give_what_the_whole_does(n):
+    rng = np.random.default_rng(0)
+    rows, labels = rng.normal(size=(n, 3)).astype("f4"), rng.integers(4, size=n, dtype="i4")
+    assert np.array_equal(kernels.each_gene(kernels.highest, rows), rows.argmax(axis=1))
+    assert np.allclose(kernels.cluster_sums(rows, labels, 4), np.eye(4)[labels].T @ rows, atol=1e-4)
 
 
 def test_k_means_is_lloyds():
