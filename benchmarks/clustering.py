@@ -1,8 +1,15 @@
-"""`cluster` beside its peers: `python benchmarks/clustering.py {tables,made,speed} [SHARED]`.
+"""`cluster` beside its peers: `python benchmarks/clustering.py PART [SHARED]`.
 
-`tables` scores the labelled tables of SHARED/data/tables, `made` scores simulated ones, and `speed`
-times new processes. SHARED is ../shared by default. The peers need scikit-learn and igraph. The
-exit status is 1 if a target is missed.
+| PART | What it does |
+| --- | --- |
+| families | Scores SHARED/data/families, beside the peers' scores in SHARED/reference. |
+| tables | Scores SHARED/data/tables, and runs the peers. They need scikit-learn and igraph. |
+| made | Scores simulated tables: plain groups, single clouds, rare groups and an atlas. |
+| atlas | Times 200,000 simulated cells beside scanpy, in new processes. |
+| million | Times 1,000,000 rows beside one mixture of scikit-learn. |
+| commands | Times the command on small tables. |
+
+SHARED is ../shared by default. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -13,11 +20,13 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from itertools import product
+from collections.abc import Callable
 from pathlib import Path
 
+import made_tables
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 import jaxclust as jc
 
@@ -35,6 +44,38 @@ def verdict(title: str, value: float, target: float, *, least: bool = True) -> b
 
 def score(labels: np.ndarray, truth: np.ndarray) -> float:
     return jc.adjusted_rand(np.asarray(labels)[truth >= 0], truth[truth >= 0])
+
+
+def n_found(labels: np.ndarray, truth: np.ndarray) -> int:
+    """The classes that some cluster matches at a Jaccard index of 0.7."""
+    both = pd.crosstab(truth, np.asarray(labels)).to_numpy()
+    either = both.sum(axis=0) + both.sum(axis=1, keepdims=True) - both
+    return int(((both / either).max(axis=1) >= 0.7).sum())
+
+
+def families(shared: Path, _: Path) -> bool:
+    scores = pd.read_csv(shared / "reference" / "families.csv", index_col=["family", "table"])
+    scores = scores.rename(columns={"cluster": "reference"})
+    for family, name in scores.index:
+        (path,) = (shared / "data" / "families" / family).glob(f"{name}.*")
+        if path.suffix == ".csv":
+            x = pd.read_csv(path)
+            truth = pd.factorize(x.pop("truth"))[0]
+        else:
+            x, truth = np.load(path)["x"], np.load(path)["truth"]
+        found = [jc.cluster(x, seed=seed) for seed in SEEDS[:2]]
+        ours, two_seeds = np.mean([score(r, truth) for r in found]), jc.adjusted_rand(*found)
+        scores.loc[(family, name), ["ours", "two_seeds"]] = ours, two_seeds
+        print(f"{name}: {ours:.2f}, {found[0].n_clusters} clusters", flush=True)
+    means = scores.groupby("family").mean()
+    print(scores.round(2).to_string(), means.round(2).to_string(), sep="\n\n")
+    return all(
+        [
+            verdict("Mean", scores.ours.mean(), 0.62),
+            verdict("Worst family, less the reference", min(means.ours - means.reference), -0.03),
+            verdict("Two seeds", scores.two_seeds.mean(), 0.9),
+        ]
+    )
 
 
 def reduced(x: np.ndarray, widest: int, n_components: int) -> np.ndarray:
@@ -69,7 +110,7 @@ def peers(x: np.ndarray, k: int) -> dict[str, Callable[[int], np.ndarray]]:
     }
 
 
-def tables(shared: Path) -> bool:
+def tables(shared: Path, _: Path) -> bool:
     rows, met = [], []
     for path in sorted((shared / "data" / "tables").glob("*.npz")):
         x, truth = np.load(path)["x"].astype(float), np.load(path)["truth"]
@@ -102,40 +143,26 @@ def tables(shared: Path) -> bool:
     return all([*met, *(verdict(name, means[name], least) for name, least in targets.items())])
 
 
-def groups(n: int, d: int, k: int, spread: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Normals of uneven sizes and shapes, whose centres have the deviation `spread`."""
-    rng = np.random.default_rng(seed)
-    truth, x = rng.choice(k, n, p=rng.dirichlet(np.full(k, 5))), rng.normal(size=(n, d))
-    for group in range(k):
-        shape = np.linalg.qr(rng.normal(size=(d, d)))[0] * rng.uniform(0.5, 1.5, d)
-        x[truth == group] = x[truth == group] @ shape.T + spread * rng.normal(size=d)
-    return x, truth
-
-
-def clouds(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
-    for shape in (500, 2), (3000, 4), (10_000, 8), (2000, 40):
-        turn = np.linalg.qr(rng.normal(size=(shape[1], shape[1])))[0]
-        radii = np.sqrt(4 / rng.chisquare(4, (shape[0], 1)))
-        yield f"normal {shape}", rng.normal(size=shape) @ (turn * rng.uniform(1, 3, shape[1]))
-        yield f"lognormal {shape}", rng.lognormal(0, 0.8, shape)
-        yield f"turned gamma {shape}", rng.gamma(2, size=shape) @ turn
-        yield f"t in each column {shape}", rng.standard_t(2.5, shape)
-        yield f"elliptical t {shape}", rng.normal(size=shape) * radii
-
-
-def made(_: Path) -> bool:
-    rng, centres = np.random.default_rng(2026), np.array([*product([-1.75, 1.75], repeat=3)])
-    truth = rng.integers(8, size=10_000)
-    x = centres[truth] + rng.normal(size=(10_000, 3))
+def made(*_: Path) -> bool:
+    rng = np.random.default_rng(2026)
+    centres = made_tables.grid(2, 3, 3.5) - 1.75
+    x, truth = made_tables.round_groups(rng, centres, 1250)
     best = score((x @ centres.T).argmax(axis=1), truth)
-    met = [verdict("8 normals", score(jc.cluster(x), truth), best - 0.03)]
+    met = [verdict("8 overlapping normals", score(jc.cluster(x), truth), best - 0.03)]
+    for name, (x, truth) in made_tables.plain_cases(rng):
+        met.append(verdict(name, score(jc.cluster(x), truth), 0.9))
 
-    found = {name: jc.cluster(x).n_clusters for name, x in clouds(rng)}
+    x, truth = made_tables.atlas(rng, 30_000, 45, 6)
+    result = jc.cluster(x)
+    met.append(verdict("Types found, of 45", n_found(result, truth), 36))
+    met.append(verdict("Their 6 lineages in the tree", score(result.tree.cut(6), truth % 6), 0.9))
+
+    found = {name: jc.cluster(x).n_clusters for name, x in made_tables.clouds(rng)}
     print("Clouds that were divided:", {name: k for name, k in found.items() if k > 1})
     met.append(verdict("Share of clouds kept whole", np.mean([k == 1 for k in found.values()]), 1))
 
     for d, k in (3, 1), (5, 4), (10, 8), (30, 5):
-        x, truth = groups(100_000, d, k, 5, int(rng.integers(2**31)))
+        x, truth = made_tables.uneven_groups(rng, 100_000, d, k, 5)
         x[:200] = x.mean(axis=0) + 12 * (-1) ** np.arange(d) + rng.normal(size=(200, d))
         labels = jc.cluster(x).labels
         overlap = jc.adjusted_rand(
@@ -163,8 +190,8 @@ PROGRAMS = {
 }
 
 
-def million(folder: Path) -> list[bool]:
-    x, truth = groups(1_000_000, 10, 20, 2, seed=7)
+def million(shared: Path, folder: Path) -> bool:
+    x, truth = made_tables.uneven_groups(np.random.default_rng(7), 1_000_000, 10, 20, 2)
     found = {}
     for name, n in ("ours", 10**5), ("ours", 10**6), ("peer", 10**6):
         np.save(data := folder / "x.npy", x[:n])
@@ -173,15 +200,39 @@ def million(folder: Path) -> list[bool]:
         found[name, n] = seconds, peak - x[:n].nbytes, score(np.load(data), truth[:n])
         print(f"{name}, {n:,} rows: {seconds:.1f} s, ARI {found[name, n][2]:.3f}", flush=True)
     tenth, ours, peer = found.values()
-    return [
+    met = [
         verdict("Time over GaussianMixture's", ours[0] / peer[0], 1, least=False),
         verdict("ARI", ours[2], peer[2]),
         verdict("GB beyond the input", ours[1] / 1e9, 1.5, least=False),
         verdict("Time over that of a tenth of the rows", ours[0] / tenth[0], 10, least=False),
     ]
+    return all(met)
 
 
-def commands(shared: Path, folder: Path) -> list[bool]:
+SCANPY = (
+    "import scanpy as sc; a = sc.AnnData(x); sc.pp.normalize_total(a); sc.pp.log1p(a); "
+    "sc.pp.pca(a); sc.pp.neighbors(a); sc.tl.leiden(a, flavor='igraph', n_iterations=2); "
+    "labels = a.obs.leiden.cat.codes"
+)
+
+
+def atlas(shared: Path, folder: Path) -> bool:
+    x, truth = made_tables.atlas(np.random.default_rng(7), 200_000, 100, 10, fold=3.5)
+    sparse.save_npz(data := folder / "x.npz", sparse.csr_matrix(x), compressed=False)
+    start = f"import numpy as np, scipy.sparse as s; x = s.load_npz({str(data)!r}); "
+    found = []
+    for name, code in ("ours", PROGRAMS["ours"]), ("scanpy", SCANPY):
+        end = f"; np.save({str(folder / 'labels.npy')!r}, labels)"
+        seconds, peak, _ = timed("-c", start + code + end, cache=folder)
+        types = n_found(np.load(folder / "labels.npy"), truth)
+        print(f"{name}: {seconds:.1f} s, {peak / 1e9:.1f} GB, {types} of 100 types", flush=True)
+        found.append((seconds, types))
+    ours, peer = found
+    is_fast = verdict("Time over scanpy's", ours[0] / peer[0], 0.5, least=False)
+    return verdict("Types found", ours[1], peer[1]) and is_fast
+
+
+def commands(shared: Path, folder: Path) -> bool:
     def seconds(command: str, table: str) -> float:
         words = shared / "data" / "public" / "sets" / table, "--exclude", "class"
         return timed("-m", "jaxclust", command, *words, "-o", folder / command, cache=folder)[0]
@@ -195,21 +246,19 @@ def commands(shared: Path, folder: Path) -> list[bool]:
         seconds(name, "hipc_tcell.csv.gz") for name in ("cluster", "cluster", "fit")
     )
     title = f"hipc, {first:.1f} s and then {ours:.1f} s, over `fit`"
-    return [*met, verdict(title, ours / fit, 0.2, least=False)]
-
-
-def speed(shared: Path) -> bool:
-    with tempfile.TemporaryDirectory() as folder:
-        return all([*million(Path(folder)), *commands(shared, Path(folder))])
+    return all([*met, verdict(title, ours / fit, 0.2, least=False)])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tables, made, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parts = {part.__name__: part for part in (families, tables, made, atlas, million, commands)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("part", choices=parts)
     parser.add_argument(
         "shared", type=Path, nargs="?", default=Path(__file__).parents[2] / "shared"
     )
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    sys.exit(not parts[args.part](args.shared))
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(not parts[args.part](args.shared, Path(scratch)))
