@@ -8,16 +8,19 @@ from jaxclust._search.hierarchy.tree import Tree
 from jaxclust._uncertainty.items.cluster_tree import linkage_of
 
 
-def joined(labels: np.ndarray, places: np.ndarray, n_clusters: int) -> np.ndarray:
-    """(n,) `labels`, joined by Ward's rule on the (n, d) `places` into at most `n_clusters`.
+def joined(
+    labels: np.ndarray, places: np.ndarray, n_clusters: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(n,) `labels`, joined by Ward's rule on the resampled `places` into at most `n_clusters`.
 
-    >>> joined(np.arange(3), np.array([[0.0], [9], [1]]), 2).tolist()
+    >>> joined(np.arange(3), np.array([[0.0], [99], [1]]), 2, np.random.default_rng(0)).tolist()
     [0, 1, 0]
     """
-    counts = np.bincount(labels := by_size(labels)).astype(float)
+    labels, weights = by_size(labels), rng.exponential(size=len(labels))
+    counts = np.bincount(labels, weights)
     if (k := len(counts)) <= n_clusters:
         return labels
-    means = sums_by(places, labels, k) / counts[:, None]
+    means = sums_by(places * weights[:, None], labels, k) / counts[:, None]
     return Tree(linkage_of(1 - np.eye(k), counts, means)).cut(n_clusters)[labels]
 
 

@@ -117,7 +117,7 @@ class Fitting:
         voters = MixtureVoters.of(runs, runner.kind, runner.n_statistics)
         draws = Predictor(self.preparation, voters).label_table(self.values, self.workers, False)[1]
         places = self._places("Runs at a given K")
-        fitted = [divided(joined(draw, places, k), places, k, rng) for draw in draws]
+        fitted = [divided(joined(draw, places, k, rng), places, k, rng) for draw in draws]
         return np.array(fitted, np.min_scalar_type(-k))
 
     def _pool(self, rng: np.random.Generator) -> tuple[np.ndarray, Points]:

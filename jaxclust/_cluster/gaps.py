@@ -13,10 +13,13 @@ from jaxclust._cluster.cells import k_means, members_of
 DIP = 0.3
 """The fall in log density that separates two groups: that of equal normals 2.8 deviations apart."""
 
+DEEP = 1.2
+"""The fall at a deep gap: that of equal normals 4 deviations apart."""
+
 ERRORS = 2.05
 """A valley must be that deep with each density moved against it by so many standard errors."""
 
-MOST_CELLS, ROWS_PER_CELL = 300, 4
+MOST_CELLS, ROWS_PER_CELL, CELLS_PER_GROUP = 300, 4, 8
 
 PARTNERS = 5
 """The nearest groups with which each is compared."""
@@ -29,22 +32,22 @@ _EDGES = (1 - np.cos(np.linspace(0, np.pi, 20))) / 2
 
 
 def gap_groups(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(n,) the group of each of the (n, d) `rows`, which must have no ties.
-
-    The groups of a first pass are cut into cells again, each on its own principal axes. That finds
-    groups that shared a cell, and those that differ too little to matter beside the whole table.
+    """(2, n) each row's group between gaps, and between deep ones. `rows` must have no ties.
 
     >>> rng = np.random.default_rng(0)
     >>> rows = rng.normal(size=(300, 2)) + 30 * (np.arange(300) % 25)[:, None]
-    >>> set(np.bincount(gap_groups(rows, rng)).tolist())
+    >>> set(np.bincount(gap_groups(rows, rng)[0]).tolist())
     {12}
     """
-    first = _merged(rows, _cut(rows, np.arange(len(rows)), MOST_CELLS, rng))
-    share = MOST_CELLS / len(rows)
-    cells = [_cut(rows, group, max(6, int(share * len(group))), rng) for group in first]
-    labels = np.empty(len(rows), int)
-    for label, group in enumerate(_merged(rows, [cell for own in cells for cell in own])):
-        labels[group] = label
+    cells = _cut(rows, np.arange(len(rows)), MOST_CELLS, rng)
+    groups = _merged(rows, cells, DIP)
+    if CELLS_PER_GROUP * len(groups) > len(cells):  # some groups may have shared a cell
+        cells = [cell for group in groups for cell in _cut(rows, group, CELLS_PER_GROUP, rng)]
+        groups = _merged(rows, cells, DIP)
+    labels = np.empty((2, len(rows)), int)
+    for own, level in zip(labels, (groups, _merged(rows, [*groups], DEEP)), strict=True):
+        for label, group in enumerate(level):
+            own[group] = label
     return labels
 
 
@@ -53,29 +56,18 @@ def _cut(
 ) -> list[np.ndarray]:
     """The rows of `group`, in at most `most` cells."""
     count = min(most, max(2, len(group) // ROWS_PER_CELL))
-    return [group[cell] for cell in members_of(k_means(_signal(rows[group]), count, rng))]
+    return [group[cell] for cell in members_of(k_means(rows[group], count, rng))]
 
 
-def _signal(rows: np.ndarray) -> np.ndarray:
-    """Many columns, less the principal axes that noise alone would give (Marchenko and Pastur)."""
-    n, d = rows.shape
-    if d <= 16 or n <= d:
-        return rows
-    centred = rows - rows.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred)
-    n_kept = (variances > np.median(variances) * (1 + np.sqrt(d / n)) ** 2).sum()
-    return centred @ axes[:, -max(n_kept, 2) :]
-
-
-def _merged(rows: np.ndarray, groups: list[np.ndarray]) -> list[np.ndarray]:
-    """`groups` after rounds of merges, until a valley lies between every two near ones."""
+def _merged(rows: np.ndarray, groups: list[np.ndarray], dip: float) -> list[np.ndarray]:
+    """`groups` after merges, until the density falls by `dip` between every two near ones."""
     centres = np.array([rows[group].mean(axis=0) for group in groups], float)
     is_apart = np.eye(len(groups), dtype=bool)
     while pairs := _next_pairs(centres, np.array([*map(len, groups)]), is_apart):
         is_kept = np.ones(len(groups), bool)
         for a, b in pairs:
             both = np.concatenate([groups[a], groups[b]])
-            is_first = _parted(rows[both], len(groups[a]))
+            is_first = _parted(rows[both], len(groups[a]), dip)
             if is_first is None:
                 groups[a], is_kept[b] = both, False
                 is_apart[a] = is_apart[:, a] = np.arange(len(groups)) == a
@@ -103,13 +95,13 @@ def _next_pairs(
     return list(zip(each[is_pair].tolist(), best[is_pair].tolist(), strict=True))
 
 
-def _parted(rows: np.ndarray, n_first: int) -> np.ndarray | None:
+def _parted(rows: np.ndarray, n_first: int, dip: float) -> np.ndarray | None:
     """Which rows lie before the valley between the first `n_first` and the others, if any."""
     if len(rows) < 2 * LEAST_ROWS:
         return None
     scores = held_out_scores(rows, n_first)
     depth, place = deepest_valley(np.sort(scores), n_first)
-    return scores <= place if depth > DIP else None
+    return scores <= place if depth > dip else None
 
 
 def held_out_scores(rows: np.ndarray, n_first: int) -> np.ndarray:

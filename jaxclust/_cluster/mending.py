@@ -11,24 +11,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxclust._cluster import shapes
-from jaxclust._cluster.cells import k_means, members_of, renumbered
+from jaxclust._cluster.cells import k_means, members_of
 from jaxclust._cluster.gaps import gap_groups
 from jaxclust._cluster.refitting import refitted
 from jaxclust._cluster.runs import BATCH, MixtureRunner, Run, mean_agreement
+from jaxclust._cluster.shapes import MOST_DIMENSIONS, dimension, islands_and_shapes
 
 SHARE = 0.9
 """The subsample of a survey. It is large, since a group needs about ten rows in it."""
+
+OUTNUMBERED = 1.5
+"""With so many groups for each of a run's clusters, the groups take the clusters' place."""
+
+WITHIN = 0.8
+"""The share of a group that one cluster holds, if the group lies within it."""
 
 REPEATED = 0.88
 """If runs agree this well on how to divide a shape, it is several groups that touch."""
 
 
 class Survey(NamedTuple):
-    """Some `rows` of the points, with each one's group between `gaps`, and its shape or -1."""
+    """The groups of m of the points.
+
+    Attributes:
+        rows: (m,) the points.
+        gaps: (m,) each one's group between gaps.
+        deep_gaps: (m,) its group between deep gaps.
+        shapes: (m,) its curved or even group, or -1.
+    """
 
     rows: np.ndarray
     gaps: np.ndarray
+    deep_gaps: np.ndarray
     shapes: np.ndarray
 
     @property
@@ -65,7 +79,9 @@ class Mender:
             RunLabels(picks[survey.rows], run.hills[picks[survey.rows]])
             for run, survey, picks in zip(runs, own, best, strict=True)
         ]
-        parted = [with_gaps(labels, s.gaps) for labels, s in zip(found, own, strict=True)]
+        parted = [
+            with_gaps(labels, s.gaps, s.deep_gaps) for labels, s in zip(found, own, strict=True)
+        ]
         clusters = np.full(best.shape, -1)
         for known, labels, survey in zip(clusters, parted, own, strict=True):
             known[survey.rows] = labels.clusters
@@ -88,10 +104,10 @@ class Mender:
         numbers, model = self.runner.points.numbers[rows], self.runner.model
         # Rounded values are spread out again, or each would be a peak between two gaps.
         numbers += np.sqrt(model.rounding) * rng.standard_normal(numbers.shape, np.float32)
+        gaps, deep_gaps, shapes = surveyed(numbers, rng)
         # Rows that are one shape in their numbers may still differ in their categories.
-        has_shapes = self.joins and model.family is None and shapes.is_thin(numbers)
-        found = shapes.shapes(numbers, rng) if has_shapes else np.full(len(rows), -1)
-        return Survey(rows, gap_groups(numbers, rng), found)
+        has_shapes = self.joins and model.family is None
+        return Survey(rows, gaps, deep_gaps, shapes if has_shapes else np.full(len(rows), -1))
 
     def _wholes(self, survey: Survey, clusters: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The members of each shape that the runs' `clusters` cut at random, and its cells."""
@@ -105,30 +121,57 @@ class Mender:
         return wholes
 
 
-def with_gaps(labels: RunLabels, gaps: np.ndarray) -> RunLabels:
-    """`labels`, with no cluster across a gap. They are kept as they are if they miss no group.
+def surveyed(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(3, n) a `Survey`'s labels of the (n, d) `rows`."""
+    if dimension(rows) > MOST_DIMENSIONS:
+        return np.vstack([gap_groups(rows, rng), np.full(len(rows), -1)])
+    islands, shapes = islands_and_shapes(rows, rng)
+    # Along some line, any two parts of a curve that winds through many columns lie far apart.
+    is_winding = rows.shape[1] > 3 * MOST_DIMENSIONS
+    return np.vstack([[islands, islands] if is_winding else gap_groups(rows, rng), shapes])
 
-    A cluster's *home* is the group that holds over half of it. A group that is the home of several
-    clusters stays divided, since normals can part groups that overlap. Any other is one cluster.
+
+def with_gaps(labels: RunLabels, gaps: np.ndarray, deep_gaps: np.ndarray) -> RunLabels:
+    """`labels`, with the groups that they have missed as clusters of their own.
+
+    A run with far fewer clusters than there are groups had too few components, and gives way to the
+    groups. Otherwise it is trusted, as normals draw the better borders: a group is taken out only
+    if deep gaps surround it and one cluster has swallowed it.
     """
-    n_groups, k = gaps.max() + 1, labels.clusters.max() + 1
-    table = np.bincount(gaps * k + labels.clusters, minlength=n_groups * k).reshape(n_groups, k)
-    is_home = 2 * table > table.sum(axis=0)
-    is_seen = 2 * (table * is_home).sum(axis=1) > table.sum(axis=1)
-    if is_seen.all():
+    k = labels.clusters.max() + 1
+    if gaps.max() + 1 >= OUTNUMBERED * len(np.unique(labels.clusters)):
+        return _given_way(labels, gaps)
+    table, _, is_seen = _overlaps(deep_gaps, labels.clusters)
+    is_taken = (~is_seen & (table.max(axis=1) >= WITHIN * table.sum(axis=1)))[deep_gaps]
+    if not is_taken.any():
         return labels
+    components = np.where(is_taken, labels.components.max() + 1 + deep_gaps, labels.components)
+    return RunLabels(components, np.where(is_taken, k + deep_gaps, labels.clusters))
+
+
+def _given_way(labels: RunLabels, gaps: np.ndarray) -> RunLabels:
+    """Each group as one cluster, unless it is the home of several: normals part what overlaps."""
+    _, is_home, is_seen = _overlaps(gaps, labels.clusters)
     is_divided = (is_seen & (is_home.sum(axis=1) > 1))[gaps]
     is_at_home = is_home[gaps, labels.clusters] & is_seen[gaps]
-    clusters = np.where(is_divided, np.where(is_at_home, labels.clusters, -1), k + gaps)
-    is_kept = is_at_home & (is_divided | _is_mostly(gaps, labels.components))
+    whole = labels.clusters.max() + 1 + gaps
+    clusters = np.where(is_divided, np.where(is_at_home, labels.clusters, -1), whole)
+    is_kept = is_divided | (
+        is_at_home & _overlaps(gaps, labels.components)[1][gaps, labels.components]
+    )
     components = np.where(is_kept, labels.components, labels.components.max() + 1 + gaps)
     return RunLabels(components, clusters)
 
 
-def _is_mostly(gaps: np.ndarray, components: np.ndarray) -> np.ndarray:
-    """(n,) whether over half of each row's component is in the row's own group."""
-    both = renumbered(gaps * (components.max() + 1) + components)
-    return 2 * np.bincount(both)[both] > np.bincount(components)[components]
+def _overlaps(groups: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The (G, K) counts, whether each group is each cluster's home, and (G,) whether it is seen.
+
+    A cluster's *home* holds over half of it. A group is *seen* if most of its rows are at home.
+    """
+    n_groups, k = groups.max() + 1, clusters.max() + 1
+    table = np.bincount(groups * k + clusters, minlength=n_groups * k).reshape(n_groups, k)
+    is_home = 2 * table > table.sum(axis=0)
+    return table, is_home, 2 * (table * is_home).sum(axis=1) > table.sum(axis=1)
 
 
 def with_wholes(labels: RunLabels, wholes: list[tuple[np.ndarray, np.ndarray]]) -> RunLabels:

@@ -38,37 +38,41 @@ EVEN = 0.45
 gives 0.3, and a normal in two columns 0.65."""
 
 
-def is_thin(rows: np.ndarray) -> bool:
-    """Whether `rows` in random order have few dimensions locally, by Levina and Bickel (2004)."""
+def dimension(rows: np.ndarray) -> float:
+    """The dimensions that `rows`, in random order, have locally (Levina and Bickel, 2004)."""
     rows = rows[:MOST_ROWS].astype(float)
     if len(rows) < LEAST_ROWS:
-        return False
+        return np.inf
     lengths = (rows**2).sum(axis=1)
-    squares = lengths[:200, None] + lengths - 2 * rows[:200] @ rows.T
-    nearest = np.sort(np.partition(squares, 10, axis=1)[:, :11], axis=1)[:, 1:]
-    return _dimension(np.sqrt(np.maximum(nearest, 1e-18))) <= MOST_DIMENSIONS
+    squares = lengths[:400, None] + lengths - 2 * rows[:400] @ rows.T
+    nearest = np.sort(np.partition(squares, 6, axis=1)[:, :7], axis=1)[:, 1:]
+    return _dimension(np.sqrt(np.maximum(nearest, 1e-18)))
 
 
-def shapes(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(n,) the curved or even group of each of the (n, d) `rows`, in random order, or -1 for none.
+def islands_and_shapes(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(2, n) each row's group between clear gaps, and its curved or even group, or -1 for none.
+
+    The (n, d) `rows` are in random order.
 
     >>> rng = np.random.default_rng(0)
     >>> turn, radius = rng.uniform(0, 7, 800), np.arange(800) % 2 + rng.normal(1, 0.05, 800)
-    >>> shapes(radius[:, None] * np.c_[np.cos(turn), np.sin(turn)], rng)[:4].tolist()
-    [0, 1, 0, 1]
+    >>> rings = radius[:, None] * np.c_[np.cos(turn), np.sin(turn)]
+    >>> np.bincount(islands_and_shapes(rings, rng)[1]).tolist()
+    [400, 400]
     """
     graph = NeighbourGraph(rows[:MOST_ROWS])
-    found = np.full(len(graph.rows), -1)
-    for group in members_of(graph.islands()):
+    islands, shapes = graph.islands(), np.full(len(graph.rows), -1)
+    for group in members_of(islands):
         if len(group) >= LEAST_ROWS and graph.is_hollow(group, rng):
-            found[group] = found.max() + 1
+            shapes[group] = shapes.max() + 1
     # Chance makes deeper dips among more rows, as the largest of more normal errors is larger.
-    noise = np.sqrt(2 * np.log(len(found) / NEIGHBOURS + 2) / NEIGHBOURS)
+    noise = np.sqrt(2 * np.log(len(shapes) / NEIGHBOURS + 2) / NEIGHBOURS)
     for hill in members_of(graph.hills(12, 1.75 * noise)):
-        group = hill[found[hill] < 0]
+        group = hill[shapes[hill] < 0]
         if len(group) >= LEAST_ROWS and (graph.is_even(group) or graph.is_hollow(group, rng)):
-            found[group] = found.max() + 1
-    return np.concatenate([found, found[graph.tree.query(rows[MOST_ROWS:])[1]]])
+            shapes[group] = shapes.max() + 1
+    nearest = np.concatenate([np.arange(len(shapes)), graph.tree.query(rows[MOST_ROWS:])[1]])
+    return np.array([islands, shapes])[:, nearest]
 
 
 def _dimension(distances: np.ndarray) -> float:
