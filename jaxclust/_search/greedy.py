@@ -82,8 +82,8 @@ class Greedy(SearchMethod):
         starts = self.n_starts or max(1, starts // (1 + (objective.pass_work > DEAR_PASS)))
         if isinstance(objective, TableObjective) and not run.constraints:
             objective.place_descents(run.max_clusters, self.descent)
-        is_dear = objective.pass_work > DEAR_START and run.effort == "default" and not self.n_starts
-        eager = 1 if is_dear else starts
+        is_usual = run.effort == "default" and self.n_starts is None and run.init is None
+        eager = 1 if is_usual and objective.pass_work > DEAR_START else starts
         best = None
         for batch in spans(starts, min(objective.most_states, BATCH)):
             winner = None  # frees its tables

@@ -197,3 +197,14 @@ def test_constraints_arrive(command, chain):
     ran = command("estimate chain.npy --n-clusters 5 --min-cluster-size 9")
     assert ran.status == 2
     assert "--n-clusters is 5, but with a --min-cluster-size of 9" in ran.err
+
+
+@pytest.mark.slow
+def test_the_descent_can_be_made_on_the_device(command):
+    ran = command("estimate chain.npy --descent device --json")
+    assert json.loads(ran.out)["options"]["method_options"]["descent"] == "device"
+    assert json.loads(ran.out)["converged"]
+
+
+def test_only_the_greedy_search_has_a_descent(command):
+    assert "--method greedy" in command("estimate chain.npy --descent host --method draws").err

@@ -138,10 +138,10 @@ class LocalSearch:
 
     def regroup(self) -> None:
         """Join blocks of items anew while that gains. It alone can show that draws have modes."""
-        least, before = BY_EFFORT[self._run.effort].regroup_items, np.inf
-        if "regroup" in self._spent and least <= len(self.state.labels) < MANY_ITEMS:
-            while self.incumbent.loss < before:
-                before = self.incumbent.loss
+        tuning, before = BY_EFFORT[self._run.effort], np.inf
+        if "regroup" in self._spent and tuning.regroup_items <= len(self.state.labels) < MANY_ITEMS:
+            while (loss := self.incumbent.loss) < before - tuning.notable(loss):
+                before = loss
                 self._try("regroup", 0)
 
     def finish(self, labels: np.ndarray) -> bool:
