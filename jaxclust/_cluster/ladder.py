@@ -31,6 +31,9 @@ NOISE = 6.0
 DOMINANT = 0.9
 """Runs that put this share of the rows on one hill have found no gap to speak of."""
 
+ARBITRARY, MANY_ROWS = 0.5, 1000
+"""Runs on so many rows that agree less than this may be cutting up a uniform cloud."""
+
 LEAST_ITEMS = 5
 """Fewer items of the table make no group."""
 
@@ -50,7 +53,7 @@ class Rule:
         return joining.hills(*runs.passes, np.where(is_crumb, 1e30, dips), least)
 
 
-APART, BY_DIPS, BY_SURE_DIPS = Rule(-1e30), Rule(DIP), Rule(DIP, NOISE)
+APART, BY_DIPS, BY_SURE_DIPS, WHOLE = Rule(-1e30), Rule(DIP), Rule(DIP, NOISE), Rule(1e30)
 
 
 def least_items(n_items: int) -> float:
@@ -68,6 +71,8 @@ class Ladder:
         """At least `n_runs` runs, in whole batches."""
         if self._is_one_cloud():
             choices, shares = [(self._top, BY_SURE_DIPS)], np.ones(1)
+        elif self._is_one_flat_cloud():
+            choices, shares = [(self._top, WHOLE)], np.ones(1)
         else:
             choices, scores = self._choices()
             shares = np.exp((scores - scores.max()) / TOLERANCE)
@@ -111,6 +116,14 @@ class Ladder:
         hills = self._labels(top, BY_SURE_DIPS, points.size)
         is_on_it = hills == self._masses(top, BY_SURE_DIPS).argmax(axis=1, keepdims=True)
         return is_one_cloud(runner, points.take(is_on_it.mean(axis=0) >= 0.5))
+
+    def _is_one_flat_cloud(self) -> bool:
+        """Whether the dips are only those that normals leave when they tile an even density."""
+        top = self._top
+        if self._least > 1 or top.size < MANY_ROWS or self._is_gapless(top, BY_SURE_DIPS):
+            return False
+        is_arbitrary = self._agreement(top, BY_DIPS) < ARBITRARY
+        return is_arbitrary and is_one_cloud(self._runner, self._runner.points)
 
     def _choices(self) -> tuple[list[tuple[Runs, Rule]], np.ndarray]:
         """Each size's pilot with its rule, and how well its runs agree."""
