@@ -6,6 +6,8 @@ Barnett, 2015). No normal is fitted, so a skewed or a uniform group stays whole,
 judged along its own line, so a difference in any column counts.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxclust._cluster.cells import k_means, members_of
@@ -13,11 +15,19 @@ from jaxclust._cluster.cells import k_means, members_of
 DIP = 0.3
 """The fall in log density that separates two groups: that of equal normals 2.8 deviations apart."""
 
-DEEP = 1.2
-"""The fall at a deep gap: that of equal normals 4 deviations apart."""
 
-ERRORS = 2.05
-"""A valley must be that deep with each density moved against it by so many standard errors."""
+class Valley(NamedTuple):
+    """A fall in log density of `depth`, with each density moved against it by so many `errors`."""
+
+    depth: float
+    errors: float
+
+
+SURE = Valley(DIP, 2.05)
+"""What separates two groups. Chance gives it for at most 1 in 20 halves of a uniform group."""
+
+DEEP = Valley(1.5, 1.0)
+"""That between equal normals about 4.3 deviations apart. It is looked for among the sure ones."""
 
 MOST_CELLS, ROWS_PER_CELL, CELLS_PER_GROUP = 300, 4, 8
 
@@ -40,10 +50,10 @@ def gap_groups(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     {12}
     """
     cells = _cut(rows, np.arange(len(rows)), MOST_CELLS, rng)
-    groups = _merged(rows, cells, DIP)
+    groups = _merged(rows, cells, SURE)
     if CELLS_PER_GROUP * len(groups) > len(cells):  # some groups may have shared a cell
         cells = [cell for group in groups for cell in _cut(rows, group, CELLS_PER_GROUP, rng)]
-        groups = _merged(rows, cells, DIP)
+        groups = _merged(rows, cells, SURE)
     labels = np.empty((2, len(rows)), int)
     for own, level in zip(labels, (groups, _merged(rows, [*groups], DEEP)), strict=True):
         for label, group in enumerate(level):
@@ -59,15 +69,15 @@ def _cut(
     return [group[cell] for cell in members_of(k_means(rows[group], count, rng))]
 
 
-def _merged(rows: np.ndarray, groups: list[np.ndarray], dip: float) -> list[np.ndarray]:
-    """`groups` after merges, until the density falls by `dip` between every two near ones."""
+def _merged(rows: np.ndarray, groups: list[np.ndarray], valley: Valley) -> list[np.ndarray]:
+    """`groups` after merges, until such a `valley` lies between every two near ones."""
     centres = np.array([rows[group].mean(axis=0) for group in groups], float)
     is_apart = np.eye(len(groups), dtype=bool)
     while pairs := _next_pairs(centres, np.array([*map(len, groups)]), is_apart):
         is_kept = np.ones(len(groups), bool)
         for a, b in pairs:
             both = np.concatenate([groups[a], groups[b]])
-            is_first = _parted(rows[both], len(groups[a]), dip)
+            is_first = _parted(rows[both], len(groups[a]), valley)
             if is_first is None:
                 groups[a], is_kept[b] = both, False
                 is_apart[a] = is_apart[:, a] = np.arange(len(groups)) == a
@@ -95,13 +105,13 @@ def _next_pairs(
     return list(zip(each[is_pair].tolist(), best[is_pair].tolist(), strict=True))
 
 
-def _parted(rows: np.ndarray, n_first: int, dip: float) -> np.ndarray | None:
+def _parted(rows: np.ndarray, n_first: int, valley: Valley) -> np.ndarray | None:
     """Which rows lie before the valley between the first `n_first` and the others, if any."""
     if len(rows) < 2 * LEAST_ROWS:
         return None
     scores = held_out_scores(rows, n_first)
-    depth, place = deepest_valley(np.sort(scores), n_first)
-    return scores <= place if depth > dip else None
+    depth, place = deepest_valley(np.sort(scores), n_first, valley.errors)
+    return scores <= place if depth > valley.depth else None
 
 
 def held_out_scores(rows: np.ndarray, n_first: int) -> np.ndarray:
@@ -120,20 +130,19 @@ def held_out_scores(rows: np.ndarray, n_first: int) -> np.ndarray:
     return (weighted @ contrast - leverage * sides) / (1 - leverage)
 
 
-def deepest_valley(scores: np.ndarray, n_first: int) -> tuple[float, float]:
+def deepest_valley(scores: np.ndarray, n_first: int, errors: float) -> tuple[float, float]:
     """The surest fall in log density from a window on each side to one between, and its middle.
 
     `scores` are sorted. The width that c steps from row to row take has a gamma distribution, which
     bounds the density there. Its quantiles are those of Wilson and Hilferty.
     """
-    n, widest = len(scores), int(np.diff(scores[2:-2]).argmax()) + 2
-    ends = np.r_[_EDGES * (n_first - 1), n_first + _EDGES * (n - n_first - 1), widest, widest + 1]
+    ends = np.r_[_EDGES * (n_first - 1), n_first + _EDGES * (len(scores) - n_first - 1)]
     ranks = np.unique(np.rint(ends).astype(int))
     steps, widths = ranks - ranks[:, None], scores[ranks] - scores[ranks, None]
     count = np.maximum(steps, 1)
     density, middle, error = count / np.maximum(widths, 1e-12), 1 - 1 / (9 * count), count**-0.5 / 3
-    least = np.where(steps >= LEAST_ROWS - 1, density * (middle - ERRORS * error) ** 3, 1e-30)
-    most = np.where(steps > 0, density * (middle + ERRORS * error) ** 3, 1e30)
+    least = np.where(steps >= LEAST_ROWS - 1, density * (middle - errors * error) ** 3, 1e-30)
+    most = np.where(steps > 0, density * (middle + errors * error) ** 3, 1e30)
     before = np.maximum.accumulate(least.max(axis=0))
     after = np.maximum.accumulate(least.max(axis=1)[::-1])[::-1]
     falls = np.minimum(before[:, None], after) / most

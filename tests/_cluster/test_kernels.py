@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 from scipy import special, stats
+from sklearn.linear_model import Ridge
 
-from jaxclust._cluster import components, joining
+from jaxclust._cluster import components, gaps, joining
 from jaxclust._cluster.mixtures import Components
 from jaxclust._cluster.points import ComponentKind, Points, moments, statistics
 from jaxclust._cluster.voting import MixtureVoters, ballots, tally
@@ -118,3 +119,41 @@ def test_a_crumb_between_two_clusters_gets_no_items_in_a_vote():
     draws = np.array([[0] * 10 + [side] + [1] * 10 for side in (0, 0, 0, 1, 1)])
     votes = tally(draws, ballots(draws, np.array([0] * 10 + [2] + [1] * 10), 2))
     assert votes.argmax(axis=1).tolist() == [0] * 11 + [1] * 10
+
+
+def test_padding_to_a_shared_width_changes_no_density(groups):
+    x, kind = np.vstack(groups), MODEL.leading(D)
+
+    def logs(kind, d):
+        rows = [Points(each, each[:, :0]).with_width(d).numbers for each in (*groups, x)]
+        *own, every = (np.float32(moments(each, kind.rounding, np)) for each in rows)
+        totals, update = np.array([each.sum(axis=0) for each in own]), jax.jit(components.update)
+        prior = update(totals, components.first_prior(1.0, kind), kind)[1]
+        found = np.asarray(update(totals, prior, kind)[0]) @ every.T
+        return special.softmax(found, axis=0)
+
+    assert len(kind.rounding) == 4
+    assert logs(kind, 4) == pytest.approx(logs(MODEL, D), abs=1e-3)
+
+
+def test_a_held_out_score_is_that_of_a_ridge_regression_without_the_row():
+    rows, sides = np.random.default_rng(0).normal(size=(12, 5)), (np.arange(12) >= 4) - 8 / 12
+    spread = sum(((part - part.mean(axis=0)) ** 2).sum() for part in (rows[:4], rows[4:])) / 10
+    wanted = [
+        Ridge(spread).fit(np.delete(rows, i, 0), np.delete(sides, i)).predict(rows[[i]])[0]
+        for i in range(12)
+    ]
+    assert gaps.held_out_scores(rows, 4) == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("n", [10, 100, 5000])
+def test_chance_rarely_makes_a_valley_and_a_wide_gap_always_does(n):
+    scores = np.sort(np.random.default_rng(n).random((100, 2 * n)))
+    assert (
+        np.mean([gaps.deepest_valley(each, n, gaps.SURE.errors)[0] > gaps.DIP for each in scores])
+        <= 0.08
+    )
+    scores[:, n:] += 4
+    depths, places = np.array([gaps.deepest_valley(each, n, gaps.SURE.errors) for each in scores]).T
+    assert depths.min() > gaps.DIP
+    assert (scores < places[:, None]).sum(axis=1).tolist() == [n] * 100
