@@ -4,7 +4,8 @@
   jaxclust cluster genes.tsv --standardize-rows --n-clusters 5 -o results
   jaxclust cluster cells.csv.gz --restrict-to results/labels.csv 0,3 -o finer
 
-The folder gets labels.csv, report.html, and clustering.npz for `jaxclust predict`.
+The folder gets labels.csv, report.html, and clustering.npz for `jaxclust predict`. With
+--restrict-to, labels.csv also has each item's `name`: its earlier label, or a part such as "0-3,1".
 """
 
 import argparse

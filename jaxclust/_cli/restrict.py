@@ -31,7 +31,7 @@ def read_earlier(args: argparse.Namespace) -> "tuple[Draws, list[str]]":
     if os.path.exists(os.path.expanduser(name)) or args.data == "-":
         return read_clusterings(name, "earlier", **own), []
     text = {key: getattr(args, key) for key in ("delimiter", "decimal", "encoding")}
-    earlier = read_clusterings(args.data, "earlier", **own | text | {"variable": name})
+    earlier = read_clusterings(args.data, "earlier", **{"variable": name} | text | own)
     with opened_annotated(args.data) as source:
         return earlier, [] if source else [name]
 
