@@ -151,7 +151,7 @@ def present(
     sys.stdout.flush()
     if interrupted:
         say("Interrupted: this is the best clustering so far, not converged.")
-    elif fit.at_max_clusters and not fit.border and fit.groups_supported is not False:
+    elif fit.at_max_clusters and not fit.border:
         source = ", the most that any draw has" * (args.max_clusters == "draws")
         say(
             f"Note: the answer sits at the limit of {counted(fit.n_clusters, 'cluster')}"

@@ -17,6 +17,9 @@ THREAD_WORK = 2e5
 ALIKE = 0.005
 """First descents agree if they place at most this share of the items differently."""
 
+RUGGED = 2
+"""Starts must agree so many more times once a problem has shown that it has several optima."""
+
 REPLACEMENT = 4
 """Every so many generations the worse half start anew, if they have not met the best before."""
 
@@ -66,22 +69,22 @@ def evolve(
 
     It ends when the starts agree, and a generation of kicks has not improved on them. On an easy
     problem that is the first one, which is short. Otherwise the `reserves` join in, and each
-    generation is twice as long as the last.
+    generation after which the starts differ is followed by one twice as long.
     """
     tuning, first_work = BY_EFFORT[run.effort], max(search.work for search in searches)
     work = min(tuning.least_work + tuning.passes * run.objective.pass_work, tuning.most_work / 3)
     agreements = tuning.agreements + (0 if searches[0].kicks_in_kernel else 2)  # it tries fewer
-    owed, stalled, replaces = agreements, 0.0, False
     searches.sort(key=loss_of)
     searches[0].check()
     agree = all(_are_alike(searches[0].incumbent, other.incumbent) for other in searches[1:])
+    owed, stalled, replaces = agreements + RUGGED * (not agree), 0.0, False
     for generation in count(1):
         least, notable = loss_of(searches[0]), tuning.notable(loss_of(searches[0]))
         _generation(run, searches, work, is_first=generation == 1, replaces=replaces)
         searches.sort(key=loss_of)
         agree |= loss_of(searches[len(searches) // 2]) <= loss_of(searches[0]) + notable
         if loss_of(searches[0]) < least - notable:
-            owed, stalled = agreements + 1, 0.0
+            owed, stalled = agreements + RUGGED, 0.0
         else:
             owed, stalled = owed - agree, stalled + work
         run.done += 0.6 * share / 2**generation
@@ -91,5 +94,5 @@ def evolve(
         if generation == 1:
             searches = sorted(searches + reserves(), key=loss_of)
         replaces = (agree or generation % REPLACEMENT == 0) and first_work < 5 * tuning.most_work
-        work, agree = min(2 * work, tuning.most_work), False
+        work, agree = min(work if agree else 2 * work, tuning.most_work), False
     return searches[0]

@@ -8,7 +8,7 @@ class Tuning:
     """Work is in the nanoseconds that states count, for each start. The defaults are "default"."""
 
     starts: int = 2
-    agreements: int = 1  # the times that starts must meet at the best loss; one more after a gain
+    agreements: int = 1  # the times that starts must meet at the best loss, on an easy problem
     tolerance: float = 1e-5  # a gain is notable if it is over this share of the loss
     least_work: float = 3e6  # of the first generation, besides `passes`
     passes: float = 0.5  # over all the items, in the first generation
