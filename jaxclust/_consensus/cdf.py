@@ -59,7 +59,7 @@ class ConsensusCDF(Printed):
         parts: list[str | Table] = [text, self.table]
         if len(self.table) > 1:
             pac, errors = self.table.pac, self._pac_errors()
-            best = pac.argmin()
+            best = np.lexsort((-self.table.n_clusters, pac))[0]  # of equals, the finest
             close = pac - pac[best] <= 2 * np.hypot(errors, errors[best])
             close[best] = False
             rivals = ", ".join(map(str, self.table.setting[close]))

@@ -95,3 +95,8 @@ def test_a_tie_is_said_and_the_figures_show_the_numbers():
 def test_bad_arguments_are_named(draws, options, message):
     with pytest.raises((ValueError, MemoryError), match=message):
         jc.consensus_cdf(draws, **options)
+
+
+def test_of_equally_clear_settings_the_finest_is_named():
+    found = jc.consensus_cdf({2: [[0, 0, 1, 1]] * 2, 3: [[0, 0, 1, 2]] * 2})
+    assert "PAC is lowest at 3." in repr(found)

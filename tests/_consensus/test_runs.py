@@ -161,7 +161,7 @@ def test_a_range_of_k():
 
 @pytest.mark.slow
 def test_our_own_runs_give_each_k_and_the_lowest_pac_at_the_true_one():
-    runs = jc.consensus_runs(sparse.csr_array(DATA), n_clusters=[2, 3, 4], n_runs=12)
+    runs = jc.consensus_runs(sparse.csr_array(DATA), n_clusters=[2, 3, 4], n_runs=30)
     assert {k: set(draws.n_labels) for k, draws in runs.items()} == {2: {2}, 3: {3}, 4: {4}}
     two, three, four = jc.consensus_cdf(runs).table.pac
     assert three == 0 < min(two, four)
