@@ -12,6 +12,7 @@ from jaxclust._cluster.runs import MixtureRunner, Run
 from jaxclust._cluster.summary import Summariser
 from jaxclust._cluster.voting import MixtureVoters, ballots, tally
 from jaxclust._losses.indices import adjusted_rand
+from jaxclust._runtime.blocks import spans
 from jaxclust._search.result import Estimate
 
 BUDGETS = {32: np.inf, 96: 250_000, 192: 2_500}
@@ -19,6 +20,9 @@ BUDGETS = {32: np.inf, 96: 250_000, 192: 2_500}
 
 ENOUGH = 0.9
 """The agreement of the halves at which no more runs are made."""
+
+MENDED = 16
+"""The runs that are mended together. Their labels of all the points are held at once."""
 
 SUMMARISED, FROM_EACH = 10_000, 20
 """The clusters are searched for on so many rows, and on so many of each group, however rare."""
@@ -85,7 +89,9 @@ class Ensemble:
     def runs(self, count: int) -> tuple[list[Run], list[Survey]]:
         """At least `count` runs, which share no choice with those of another call."""
         runs = Ladder(self.runner, self.n_items, self.least).runs(count)
-        return Mender(self.runner, joins=self.least == 1).mended(runs)
+        mender = Mender(self.runner, joins=self.least == 1)
+        parts = [mender.mended(runs[span]) for span in spans(len(runs), MENDED)]
+        return [run for own, _ in parts for run in own], [one for _, own in parts for one in own]
 
 
 def _summarised(n_points: int, surveys: list[Survey]) -> np.ndarray:

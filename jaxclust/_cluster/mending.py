@@ -20,6 +20,9 @@ from jaxclust._cluster.shapes import MOST_DIMENSIONS, dimension, islands_and_sha
 SHARE = 0.9
 """The subsample of a survey. It is large, since a group needs about ten rows in it."""
 
+MOST_COLUMNS = 128
+"""The principal components of a survey, whose cost grows with the square of their number."""
+
 OUTNUMBERED = 1.5
 """With so many groups for each of a run's clusters, the groups take the clusters' place."""
 
@@ -70,7 +73,7 @@ class Mender:
         runner = self.runner
         if not runner.points.numbers.shape[1]:
             return runs, []
-        n_bytes = 32 * runner.points.size * (runner.points.numbers.shape[1] + 8)
+        n_bytes = 32 * runner.points.size * (sum(part.shape[1] for part in runner.points) + 8)
         seeds = runner.rng.spawn(len(runs) // BATCH)
         surveys = runner.workers.map(self._survey, seeds, n_bytes, "Looking for gaps")
         own = [surveys[r // BATCH] for r in range(len(runs))]
@@ -93,17 +96,19 @@ class Mender:
                 return runs[r]
             is_known = labels.clusters >= 0
             points = runner.points.take(own[r].rows[is_known])
-            return refitted(points, *(part[is_known] for part in labels), runner.kind)
+            return refitted(
+                points, labels.components[is_known], labels.clusters[is_known], runner.kind
+            )
 
-        n_bytes = 8 * runner.points.size * runner.n_statistics
         return runner.workers.map(mend, range(len(runs)), n_bytes, "Mending a run"), surveys
 
     def _survey(self, rng: np.random.Generator) -> Survey:
         n = self.runner.points.size
         rows = rng.permutation(n)[: int(np.ceil(SHARE * n))]
-        numbers, model = self.runner.points.numbers[rows], self.runner.model
-        # Rounded values are spread out again, or each would be a peak between two gaps.
-        numbers += np.sqrt(model.rounding) * rng.standard_normal(numbers.shape, np.float32)
+        numbers, model = self.runner.points.numbers[rows, :MOST_COLUMNS], self.runner.model
+        # Rounded values are blurred by half a step, or each would be a peak between two gaps.
+        blur = np.sqrt(3 * model.rounding[:MOST_COLUMNS])
+        numbers += blur * rng.standard_normal(numbers.shape, np.float32)
         gaps, deep_gaps, shapes = surveyed(numbers, rng)
         # Rows that are one shape in their numbers may still differ in their categories.
         has_shapes = self.joins and model.family is None

@@ -1,5 +1,8 @@
 """Fit a run's components to rows whose labels are given."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -46,10 +49,10 @@ _statistics = stored.jit(statistics)
 def _coefficients(totals: Array, kind: ComponentKind) -> Array:
     """Those of components with these totals, once their shared shape has settled."""
 
-    def step(_: Array, state: tuple[Array, components.SharedShape]) -> tuple[Array, ...]:
+    def step(_: Array, state: tuple[Array, components.SharedShape]) -> Any:
         return components.update(totals, state[1], kind)
 
-    start = totals, components.first_prior(1e-3, kind)
+    start = totals, components.first_prior(jnp.float32(1e-3), kind)
     return lax.fori_loop(0, 12, step, start)[0]
 
 
