@@ -26,6 +26,9 @@ class Valley(NamedTuple):
 SURE = Valley(DIP, 2.05)
 """What separates two groups. Chance gives it for at most 1 in 20 halves of a uniform group."""
 
+SURE_ON_A_LINE = Valley(DIP, 3.0)
+"""On a line, groups that chance has parted cannot meet by another way, so more is asked."""
+
 DEEP = Valley(1.5, 1.0)
 """That between equal normals about 4.3 deviations apart. It is looked for among the sure ones."""
 
@@ -41,7 +44,7 @@ _EDGES = (1 - np.cos(np.linspace(0, np.pi, 20))) / 2
 """The quantiles of a group at which a window may end. They crowd at its ends, where valleys are."""
 
 
-def gap_groups(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def gap_groups(rows: np.ndarray, rng: np.random.Generator, sure: Valley = SURE) -> np.ndarray:
     """(2, n) each row's group between gaps, and between deep ones. `rows` must have no ties.
 
     >>> rng = np.random.default_rng(0)
@@ -50,10 +53,10 @@ def gap_groups(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     {12}
     """
     cells = _cut(rows, np.arange(len(rows)), MOST_CELLS, rng)
-    groups = _merged(rows, cells, SURE)
+    groups = _merged(rows, cells, sure)
     if CELLS_PER_GROUP * len(groups) > len(cells):  # some groups may have shared a cell
         cells = [cell for group in groups for cell in _cut(rows, group, CELLS_PER_GROUP, rng)]
-        groups = _merged(rows, cells, SURE)
+        groups = _merged(rows, cells, sure)
     labels = np.empty((2, len(rows)), int)
     for own, level in zip(labels, (groups, _merged(rows, [*groups], DEEP)), strict=True):
         for label, group in enumerate(level):

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclust._cluster.cells import k_means, members_of
-from jaxclust._cluster.gaps import gap_groups
+from jaxclust._cluster.gaps import SURE, SURE_ON_A_LINE, gap_groups
 from jaxclust._cluster.refitting import refitted
 from jaxclust._cluster.runs import BATCH, MixtureRunner, Run, mean_agreement
-from jaxclust._cluster.shapes import MOST_DIMENSIONS, dimension, islands_and_shapes
+from jaxclust._cluster.shapes import LINE, MOST_DIMENSIONS, dimension, islands_and_shapes
 
 SHARE = 0.9
 """The subsample of a survey. It is large, since a group needs about ten rows in it."""
@@ -128,12 +128,13 @@ class Mender:
 
 def surveyed(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(3, n) a `Survey`'s labels of the (n, d) `rows`."""
-    if dimension(rows) > MOST_DIMENSIONS:
+    if (local := dimension(rows)) > MOST_DIMENSIONS:
         return np.vstack([gap_groups(rows, rng), np.full(len(rows), -1)])
     islands, shapes = islands_and_shapes(rows, rng)
     # Along some line, any two parts of a curve that winds through many columns lie far apart.
-    is_winding = rows.shape[1] > 3 * MOST_DIMENSIONS
-    return np.vstack([[islands, islands] if is_winding else gap_groups(rows, rng), shapes])
+    if rows.shape[1] > 3 * MOST_DIMENSIONS:
+        return np.array([islands, islands, shapes])
+    return np.vstack([gap_groups(rows, rng, SURE_ON_A_LINE if local < LINE else SURE), shapes])
 
 
 def with_gaps(labels: RunLabels, gaps: np.ndarray, deep_gaps: np.ndarray) -> RunLabels:

@@ -5,6 +5,8 @@ measure density well only where the rows lie on curves, on sheets or in few colu
 asked only there.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
@@ -13,7 +15,11 @@ from scipy.spatial import KDTree
 from jaxclust._cluster.cells import members_of, renumbered
 from jaxclust._losses.indices import adjusted_rand
 
-MOST_DIMENSIONS = 3.5
+LINE, MOST_DIMENSIONS = 1.5, 3.5
+"""The local dimension below which rows lie on lines, and the most in which we follow them."""
+
+CLUMPED = 0.75
+"""A dimension below a line's means clumps of under ten rows, whose density cannot be measured."""
 
 MOST_ROWS, LEAST_ROWS = 10_000, 40
 """The rows whose neighbours are found, and the fewest that can show a shape."""
@@ -62,15 +68,21 @@ def islands_and_shapes(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray
     """
     graph = NeighbourGraph(rows[:MOST_ROWS])
     islands, shapes = graph.islands(), np.full(len(graph.rows), -1)
-    for group in members_of(islands):
-        if len(group) >= LEAST_ROWS and graph.is_hollow(group, rng):
-            shapes[group] = shapes.max() + 1
-    # Chance makes deeper dips among more rows, as the largest of more normal errors is larger.
-    noise = np.sqrt(2 * np.log(len(shapes) / NEIGHBOURS + 2) / NEIGHBOURS)
-    for hill in members_of(graph.hills(12, 1.75 * noise)):
-        group = hill[shapes[hill] < 0]
-        if len(group) >= LEAST_ROWS and (graph.is_even(group) or graph.is_hollow(group, rng)):
-            shapes[group] = shapes.max() + 1
+
+    def take(groups: np.ndarray, is_shape: Callable[[np.ndarray], bool]) -> None:
+        for members in members_of(groups):
+            group = members[shapes[members] < 0]
+            if len(group) >= LEAST_ROWS and is_shape(group):
+                shapes[group] = shapes.max() + 1
+
+    if graph.dimension > CLUMPED:
+        # Chance makes deeper dips among more rows, as the largest of more normal errors is larger.
+        noise = np.sqrt(2 * np.log(len(shapes) / NEIGHBOURS + 2) / NEIGHBOURS)
+        hills = graph.hills(12, 1.75 * noise)
+        for groups in islands, hills:
+            take(groups, lambda group: graph.is_hollow(group, rng))
+        # A line cannot go round a thin place, so chance breaks it, and only clear gaps count.
+        take(graph.hills(NEIGHBOURS, CLEAR) if graph.dimension < LINE else hills, graph.is_even)
     nearest = np.concatenate([np.arange(len(shapes)), graph.tree.query(rows[MOST_ROWS:])[1]])
     return np.array([islands, shapes])[:, nearest]
 
@@ -87,10 +99,10 @@ class NeighbourGraph:
         self.rows, self.tree = rows, KDTree(rows)
         distances, neighbours = self.tree.query(rows, NEIGHBOURS + 1)
         self._distances, self._neighbours = distances[:, 1:] + 1e-9, neighbours[:, 1:]
-        self._dimension = _dimension(self._distances[:, :10])
+        self.dimension = _dimension(self._distances[:, :10])
 
     def _log_density(self, k: int) -> np.ndarray:
-        return -self._dimension / 2 * np.log((self._distances[:, :k] ** 2).mean(axis=1))
+        return -self.dimension / 2 * np.log((self._distances[:, :k] ** 2).mean(axis=1))
 
     def islands(self) -> np.ndarray:
         """(n,) the groups between clear gaps: the division that most numbers of links agree on."""
@@ -135,4 +147,4 @@ class NeighbourGraph:
     def is_even(self, group: np.ndarray) -> bool:
         middle, high = np.quantile(self._log_density(20)[group], [0.5, 0.9])
         # Rows that are spaced more regularly than by chance seem to have too many dimensions.
-        return bool((high - middle) * min(1, self.rows.shape[1] / self._dimension) < EVEN)
+        return bool((high - middle) * min(1, self.rows.shape[1] / self.dimension) < EVEN)

@@ -38,7 +38,7 @@ def test_the_seed_alone_decides(blobs):
 
 
 @pytest.mark.parametrize(
-    "kind", ["normal", "lognormal", "turned", "t", "elliptical", "square", "disc"]
+    "kind", ["normal", "lognormal", "turned", "t", "elliptical", "square", "disc", "line", "grid"]
 )
 def test_one_cloud_is_one_cluster(kind):
     rng, shape = np.random.default_rng(3), (1200, 2)
@@ -48,6 +48,8 @@ def test_one_cloud_is_one_cluster(kind):
         "turned": rng.exponential(size=shape) @ [[1, 1], [1, -1]],
         "t": rng.standard_t(3, shape),
         "elliptical": rng.normal(size=shape) / np.sqrt(rng.chisquare(3, (1200, 1))),
+        "line": rng.random(3000),
+        "grid": np.round(rng.normal(-50, 1.5, (5000, 2))),
         "square": rng.random(shape),
         "disc": (square := rng.uniform(-1, 1, shape))[np.hypot(*square.T) < 1],
     }[kind]
