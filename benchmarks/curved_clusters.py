@@ -47,7 +47,9 @@ def simulated(n_sets: int) -> bool:
         }
         found["unmerged"] = binder(paper)
         for distance in ("hellinger", "l2"):
-            found[f"{distance}, stability"] = binder(models.ComponentTree(paper, distance, strays=0).merge())
+            found[f"{distance}, stability"] = binder(
+                models.ComponentTree(paper, distance, strays=0).merge()
+            )
         for strays in (0, 0.05):
             merged = models.ComponentTree(own, strays=strays).merge()
             found[f"default priors, strays {strays}"] = binder(merged)

@@ -76,7 +76,8 @@ def arguments(function):
 
 
 def flags(command):
-    import_module(f"jaxclust._cli.{command}").add_arguments(parser := argparse.ArgumentParser())
+    module = import_module(f"jaxclust._cli.{command.replace('-', '_')}")
+    module.add_arguments(parser := argparse.ArgumentParser())
     for action in sorted(parser._actions[1:], key=lambda action: action.option_strings[-1:]):
         name = " ".join(action.option_strings) or action.metavar + "..." * bool(action.nargs)
         facts = {

@@ -1,6 +1,5 @@
 """A batch on accelerators, where small problems of like size are solved as one program."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -48,7 +47,7 @@ def _read_ahead(runner: Runner, bundle: list[Job], room: int) -> dict[int, Ahead
 def _solve_together(
     runner: Runner, bundle: list[Job], ahead: dict[int, Ahead], device: Any
 ) -> None:
-    """Put the answers in `ahead`, each with its share of the time."""
+    """Put the answers in `ahead`, each with its share of the time spent compiling."""
     askers = defaultdict(list)
     for index, one in ahead.items():
         for setting in bundle[index].settings:
@@ -57,10 +56,7 @@ def _solve_together(
         with suppress(Exception):  # each then searches alone, and records any fault as its own
             loss, options = runner.arguments(setting, device)
             for group in like_problems([one.contents.draws for one in ones], loss, device, options):
-                started = time.perf_counter()
                 with compile_spans() as compiles:
                     solved = group.solve(device)
-                seconds = (time.perf_counter() - started) / len(group.members)
-                compiling = covered(compiles) / len(group.members)
                 for index, method in solved.items():
-                    ones[index].solved[setting] = method, seconds, compiling
+                    ones[index].solved[setting] = method, covered(compiles) / len(group.members)

@@ -60,7 +60,7 @@ class Ahead(NamedTuple):
 
     inputs: list[dict[str, Any]]
     contents: Contents
-    solved: dict[Setting, tuple[Any, float, float]]  # the method, its seconds, and those compiling
+    solved: dict[Setting, tuple[Any, float]]  # the method with the answer, and seconds compiling
 
 
 def pending(folder: Folder, problems: Sequence[Problem]) -> list[Job]:
@@ -185,18 +185,18 @@ class Runner:
         self, contents: Contents, setting: Setting, device: Any, solved: Any
     ) -> tuple["jc.Estimate", Row]:
         (draws, truth, notes), (loss, options) = contents, self.arguments(setting, device)
-        options["method"], seconds, compiling = solved or (options["method"], 0.0, 0.0)
+        options["method"], compiling = solved or (options["method"], 0.0)
         with held_warnings() as advice, compile_spans() as compiles:
             fit = jc.estimate(draws, loss, **options)
         if fit.stop_reason == "memory_limit" and self.shares_memory:
             raise MemoryError
-        seconds, compiling = seconds + fit.seconds, compiling + covered(compiles)
+        seconds = fit.seconds + (solved[0].seconds if solved else 0.0)
         fields = ("expected_loss", "n_clusters", "converged", "at_max_clusters", "version")
         row = {
             "status": OK,
             **{name: getattr(fit, name) for name in fields},
             "seconds": round(seconds, 4),
-            "warm_seconds": round(max(0.0, seconds - compiling), 4),
+            "warm_seconds": round(max(0.0, seconds - compiling - covered(compiles)), 4),
             "n_items": draws.n_items,
             "n_draws": draws.n_draws,
             "message": " ".join(dict.fromkeys(map(self.explain, notes + advice))),

@@ -127,6 +127,8 @@ class Kernel:
             content = path.read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:
                 code, inputs, outputs = pickle.loads(content[32:])
+                if b"lapack_" in code or b"blas_" in code:
+                    _link_lapack()
                 return serialize_executable.deserialize_and_load(
                     code, inputs, outputs, "cpu", [host_device()]
                 )
@@ -144,6 +146,13 @@ class Kernel:
             for twin in path.parent.glob(f"jit_{renamed.__name__}-*"):  # which nothing can find
                 twin.unlink()
         return compiled
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX links LAPACK only when it lowers a call to it. Loaded code would crash without it."""
+    with jax.default_device(host_device()):
+        jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
 
 
 def _form(leaf: Any) -> Any:

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -94,3 +96,20 @@ def test_a_users_code_and_a_call_under_a_trace_are_not_stored(kernel, tmp_path):
     assert jax.vmap(lambda x: kernel()(x, jax.lax.neg, by=1))(x[None])["sum"].tolist() == [-3]
     assert not os.listdir(tmp_path)
     assert jax.jit(lambda y: y + kernel()(x, jax.lax.neg, by=1)["sum"])(1) == -2
+
+
+@pytest.mark.slow
+def test_loaded_code_can_call_lapack_and_jax_keeps_its_settings(tmp_path):
+    program = """
+import jax, numpy as np
+from jaxclust._runtime import stored
+settings = dict(jax.config.values)
+solve = stored.jit(lambda a: jax.scipy.linalg.solve_triangular(a, a), identity="solve")
+assert solve(np.eye(40)).trace() == 40 and jax.config.values == settings
+"""
+    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX")}
+    for _ in range(2):
+        subprocess.check_call(
+            [sys.executable, "-c", program], env=env | {"XDG_CACHE_HOME": str(tmp_path)}
+        )
+        assert len([*tmp_path.glob("jaxclust/*/kernel-*")]) == 1
