@@ -4,12 +4,13 @@ import argparse
 import json
 import os
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from jaxclust._cli.messages import say
-from jaxclust._io.write import STANDARD_OUTPUT, atomic_write, check_output
+from jaxclust._io.write import STANDARD_OUTPUT, check_output
 from jaxclust._io.write_csv import write_csv
 from jaxclust._runtime.checks import counted, some
 from jaxclust._runtime.errors import InputError, Option
@@ -163,16 +164,8 @@ def give_table(
 
 
 def save_figure(path: str, size: tuple[float, float], draw: Callable[[Any, Any], Any]) -> None:
-    """Write the PNG that `draw(jaxclust.plot, figure)` makes, if matplotlib is there."""
-    try:
-        from jaxclust import plot
-    except ImportError as error:
-        say(f"Note: {path} was not written. {error}")
-        return
-    from matplotlib.figure import Figure
+    """`write_figure`, and a word that the file was written, if matplotlib was there to do it."""
+    from jaxclust._fit.figure import write_figure
 
-    figure = Figure(size, layout="constrained")
-    draw(plot, figure)
-    with atomic_write(path, "wb") as file:
-        figure.savefig(file, format="png", dpi=130)
-    say(f"Wrote {path}.")
+    write_figure(path, size, draw)
+    announce(path if sys.modules.get("jaxclust.plot") else None)
