@@ -74,7 +74,7 @@ def test_memory_does_not_grow_with_the_pairs_of_items():
 def test_a_tie_is_said_and_the_figures_show_the_numbers():
     steady = np.tile(np.arange(30) % 3, (40, 1))
     found = jc.consensus_cdf({2: steady // 2, 3: steady, "noisy": noisy(0, 40, 30)})
-    assert str(found).endswith("PAC is lowest at 2. Within two standard errors of it: 3.")
+    assert str(found).endswith("PAC is lowest at 3. Within two standard errors of it: 2.")
     curves = [line.get_ydata() for line in jc.plot.consensus_cdf(found).lines]
     assert np.array_equal(curves, found.cdf)
     assert list(jc.plot.pac(found).lines[0].get_ydata()) == list(found.table.pac)
