@@ -101,7 +101,8 @@ def differ_in_level(values: Any) -> bool:
     levels = columns.means(some.T)
     if levels.var() < share * np.nanvar(some):
         return False
-    bands = np.histogram(levels, np.linspace(*np.quantile(levels, [0.05, 0.95]).tolist(), num=9))[0]
+    low, high = np.quantile(levels, [0.05, 0.95])
+    bands = np.histogram(levels, 8, (low, high))[0]
     return bool(bands.min() >= 0.02 * len(levels))
 
 
