@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._core.kernels.native import aligned_zeros
 from jaxclust._data.kinds import Scale
 from jaxclust._data.matrices import dense_part
 from jaxclust._data.table import DataTable, titles
@@ -57,7 +58,7 @@ def profiles_of(
     require(10 * n * m, memory_limit, f"The profiles of {n:,} genes in {m:,} samples")
     scaling = scaling_of(table, scale)
 
-    values, gaps = np.empty((n, m), np.float32), np.zeros((n, m), bool)
+    values, gaps = aligned_zeros((n, m), np.float32, clear=False), np.zeros((n, m), bool)
     spreads, left_out, size = np.empty(n, np.float32), np.zeros(n, "U5"), 0
     for rows in spans(n, _CELLS // m):
         block, reasons = dense_part(table.values, rows, slice(None)), left_out[rows]

@@ -32,7 +32,7 @@ def overview(result: GeneModules, traits: DataTable | None, shown: list[str]) ->
     """A heatmap of each module's median gene, under a strip for each of the `shown` traits."""
     order, m = result.tree.order, result.eigengenes.shape[1]
     width, top = _WIDE - _LEFT - 10, (_STRIP + 3) * len(shown) + 6
-    row = min(max(560 / len(order), 5), 24)
+    row = min(max(900 / len(order), 6), 24)
     parts = []
     for place, name in enumerate(shown):
         y = place * (_STRIP + 3) + 1
@@ -52,7 +52,7 @@ def overview(result: GeneModules, traits: DataTable | None, shown: list[str]) ->
     ends = f"-{_REACH:g}", f"+{_REACH:g}"
     parts += [svg.colour_bar(_LEFT + width / 2, below, SIGNED, ends, "standard deviations")]
     return _across("Modules by samples", below + 26, parts) + "".join(
-        key(traits, name) for name in shown
+        _key(traits, name) for name in shown
     )
 
 
@@ -70,7 +70,8 @@ def profile(result: GeneModules, module: int, traits: DataTable | None, trait: s
     ]
     if trait is not None:
         parts.append(_strip(traits, trait, (box[0], 106, box[2], _STRIP - 3)))
-    return svg.drawing(f"The profile of module {module}", 117 if trait else 108, *parts)
+    drawn = svg.drawing(f"The profile of module {module}", 117 if trait else 108, *parts)
+    return drawn + (_key(traits, trait, 6) if trait else "")
 
 
 def trait_grid(
@@ -106,7 +107,7 @@ def _across(title: str, height: float, parts: list[str]) -> str:
     return f'<div class="scroll">{drawn}</div>'
 
 
-def key(traits: DataTable | None, name: str, most: int = 12) -> str:
+def _key(traits: DataTable | None, name: str, most: int = 12) -> str:
     """What the colours of a trait's strip mean."""
     values, titles = _trait(traits, name)
     if titles is None:

@@ -158,7 +158,6 @@ def _cards(result: GeneModules, traits: DataTable | None, found: Tests) -> str:
         "The line is the median of the module's standardized genes, and the band holds 80% of "
         "them. The p-values are adjusted."
     )
-    note += " The strip shows the first trait that is named." * (traits is not None)
     note += " A gene marked with a minus runs against the rest." * (not result.signed)
     if result.eigengenes.shape[1] > gene_charts.MOST_POINTS:
         note += " Neighbouring samples are averaged."
