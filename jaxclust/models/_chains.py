@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._core.kernels.native import OPTIONS, put
+from jaxclust._runtime import stored
 from jaxclust._runtime.devices import own_devices
 from jaxclust.models._gaps import Gaps
 from jaxclust.models._model import ChainState, Items, MixtureModel, tabulate
@@ -124,7 +125,7 @@ def _compiled_advance(whole: bool) -> Callable[..., Any]:
     """`_advance`, for sweeps that are compiled `whole` or not."""
     # XLA hands a sum over 4,096 values or more to a library, which a whole sweep cannot call.
     options = OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
-    return jax.jit(_advance, static_argnums=(0, 1, 2), compiler_options=options)
+    return stored.jit(_advance, static_argnums=(0, 1, 2), compiler_options=options)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._runtime import stored
 from jaxclust.models._family import Family
 from jaxclust.priors import Prior
 from jaxclust.priors._numerics import add_rows
@@ -114,7 +115,7 @@ def n_statistics(family: Family, n_columns: int) -> int:
     return jax.eval_shape(family.statistics, jax.ShapeDtypeStruct((n_columns,), float)).shape[0]
 
 
-@functools.partial(jax.jit, static_argnames="capacity")
+@functools.partial(stored.jit, static_argnames="capacity")
 def tabulate(family: Family, items: Items, labels: Array, capacity: int) -> Array:
     """(capacity, F) statistics of each slot."""
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxclust._data.table import as_table
 from jaxclust._draws import Draws, as_candidates
 from jaxclust._io import store
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import as_index, true_or_false, whole_number
 from jaxclust._runtime.errors import InputError, Option, Place
@@ -253,7 +254,7 @@ def padded_capacity(n_clusters: int) -> int:
     return max(16, 1 << (n_clusters - 1).bit_length())
 
 
-@functools.partial(jax.jit, static_argnames="capacity")
+@functools.partial(stored.jit, static_argnames="capacity")
 def _log_evidences(
     family: Family, items: Items, gaps: Gaps | None, labels: Array, capacity: int
 ) -> Array:
@@ -266,7 +267,7 @@ def _log_evidences(
     return lax.map(one, labels)
 
 
-@functools.partial(jax.jit, static_argnames="capacity")
+@functools.partial(stored.jit, static_argnames="capacity")
 def _components(
     model: MixtureModel,
     items: Items,

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from jaxclust._runtime import stored
 from jaxclust.priors._numerics import LOG_2PI
 
 Normal = tuple[Array, Array]
@@ -80,7 +81,7 @@ DISTANCES: dict[str, Callable[[Normal, Normal], Array]] = {
 }
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(stored.jit, static_argnums=0)
 def pairwise(distance: str, means: Array, covariances: Array) -> Array:
     """(K, K) distances between the K normals of one draw."""
     normals, row = (means, covariances), jax.vmap(DISTANCES[distance], (None, 0))
@@ -88,7 +89,7 @@ def pairwise(distance: str, means: Array, covariances: Array) -> Array:
     return lax.map(lambda one: row(one, normals), normals, batch_size=rows)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(stored.jit, static_argnums=0)
 def spanning_walks(
     distance: str, means: Array, covariances: Array, sizes: Array, links: Array
 ) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.nn import logsumexp
 
+from jaxclust._runtime import stored
 from jaxclust.models._merging.distances import log_density, log_observed
 from jaxclust.models._merging.mixtures import NormalMixtures
 
@@ -19,7 +20,7 @@ def _pooled(values: Array, groups: Array, count: int) -> Array:
     return jax.ops.segment_sum(values, groups, count, mode="promise_in_bounds")
 
 
-@jax.jit
+@stored.jit
 def silhouettes(items: Array, data: Array, labels: Array, groups: Array, weights: Array) -> Array:
     """(b, G) expected silhouettes of b `items`, for (M, G, K) groups.
 
@@ -45,7 +46,7 @@ def silhouettes(items: Array, data: Array, labels: Array, groups: Array, weights
     return lax.scan(add, jnp.zeros((groups.shape[1], len(items))), (labels, groups, weights))[0].T
 
 
-@jax.jit
+@stored.jit
 def residuals(
     rows: Array, labels: Array, groups: Array, weights: Array, mixtures: NormalMixtures
 ) -> Array:
@@ -71,7 +72,7 @@ def residuals(
     return jax.scipy.linalg.solve_triangular(root[:, 1:, 1:], gaps, lower=True)[..., 0]
 
 
-@functools.partial(jax.jit, static_argnames="has_gaps")
+@functools.partial(stored.jit, static_argnames="has_gaps")
 def same_cluster(
     rows: Array,
     labels: Array,

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclust._core.kernels.native import OPTIONS, capacity, fetch, get, get_vector, put, repeat
+from jaxclust._runtime import stored
 from jaxclust._runtime.progress import progress_bar
 from jaxclust.models._time_courses.regression import BasisFamily
 from jaxclust.priors import Prior
@@ -62,7 +63,7 @@ def greedy_merges(
     return np.asarray(forest.merges)[: n - 1], totals + np.asarray(log_v)[:n][::-1]
 
 
-@jax.jit
+@stored.jit
 def _plant(
     family: BasisFamily, prior: Prior, stats: Array, n: int
 ) -> tuple[_MergeForest, Array, Array]:
@@ -105,7 +106,7 @@ def _column(stats: Array, slot: Array, width: int = 1) -> Array:
     return lax.dynamic_slice_in_dim(stats, slot, width, axis=1)
 
 
-@functools.partial(jax.jit, donate_argnums=0, compiler_options=OPTIONS)
+@functools.partial(stored.jit, donate_argnums=0, compiler_options=OPTIONS)
 def _grow(
     forest: _MergeForest, family: BasisFamily, constants: Array, n: int, steps: int
 ) -> _MergeForest:

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxclust._data.table import as_table
 from jaxclust._draws import as_clustering
+from jaxclust._runtime import stored
 from jaxclust._runtime.checks import as_level
 from jaxclust._runtime.memory import require
 from jaxclust.models._rows import rows_of
@@ -135,12 +136,12 @@ def _cluster_statistics(labels: np.ndarray, data: np.ndarray, family: BasisFamil
     return np.column_stack([np.bincount(labels, x) for x in item_statistics(family, data).T])
 
 
-@jax.jit
+@stored.jit
 def _fitted(family: BasisFamily, stats: Array) -> tuple[Array, ...]:
     return jax.vmap(family._posterior)(stats)
 
 
-@jax.jit
+@stored.jit
 def _compare(family: BasisFamily, stats: Array) -> tuple[Array, ...]:
     def scaled_curve(stats: Array) -> Array:
         size = stats[0]
