@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxclust._cluster.cells import k_means, members_of
 from jaxclust._cluster.gaps import SURE, SURE_ON_A_LINE, gap_groups
+from jaxclust._cluster.preparation import LEAST_VARIANCE
 from jaxclust._cluster.refitting import refitted
 from jaxclust._cluster.runs import BATCH, MixtureRunner, Run, mean_agreement
 from jaxclust._cluster.shapes import LINE, MOST_DIMENSIONS, dimension, islands_and_shapes
@@ -107,7 +108,7 @@ class Mender:
         rows = rng.permutation(n)[: int(np.ceil(SHARE * n))]
         numbers, model = self.runner.points.numbers[rows, :MOST_COLUMNS], self.runner.model
         # Rounded values are blurred by half a step, or each would be a peak between two gaps.
-        blur = np.sqrt(3 * model.rounding[:MOST_COLUMNS])
+        blur = np.sqrt(3 * model.rounding[:MOST_COLUMNS] - 2 * LEAST_VARIANCE)
         numbers += blur * rng.standard_normal(numbers.shape, np.float32)
         gaps, deep_gaps, shapes = surveyed(numbers, rng)
         # Rows that are one shape in their numbers may still differ in their categories.

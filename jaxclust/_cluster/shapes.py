@@ -6,6 +6,7 @@ asked only there.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,12 @@ from jaxclust._losses.indices import adjusted_rand
 
 LINE, MOST_DIMENSIONS = 1.5, 3.5
 """The local dimension below which rows lie on lines, and the most in which we follow them."""
+
+SHEET = 2.5
+"""With more dimensions, the edges of an even group make its density seem to fall off."""
+
+ALONG = 0.8
+"""On a line, a link counts only at this cosine with the line's direction at both its ends."""
 
 CLUMPED = 0.75
 """A dimension below a line's means clumps of under ten rows, whose density cannot be measured."""
@@ -76,13 +83,13 @@ def islands_and_shapes(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray
                 shapes[group] = shapes.max() + 1
 
     if graph.dimension > CLUMPED:
-        # Chance makes deeper dips among more rows, as the largest of more normal errors is larger.
-        noise = np.sqrt(2 * np.log(len(shapes) / NEIGHBOURS + 2) / NEIGHBOURS)
-        hills = graph.hills(12, 1.75 * noise)
+        # The dip that chance leaves in fewer than 1 of 10 uniform squares with so many rows.
+        hills = graph.hills(12, 0.15 * np.log(len(shapes) / 6))
         for groups in islands, hills:
             take(groups, lambda group: graph.is_hollow(group, rng))
-        # A line cannot go round a thin place, so chance breaks it, and only clear gaps count.
-        take(graph.hills(NEIGHBOURS, CLEAR) if graph.dimension < LINE else hills, graph.is_even)
+        if min(graph.dimension, rows.shape[1]) < SHEET:
+            # A line cannot go round a thin place, so chance breaks it, and only clear gaps count.
+            take(graph.hills(NEIGHBOURS, CLEAR) if graph.dimension < LINE else hills, graph.is_even)
     nearest = np.concatenate([np.arange(len(shapes)), graph.tree.query(rows[MOST_ROWS:])[1]])
     return np.array([islands, shapes])[:, nearest]
 
@@ -104,6 +111,19 @@ class NeighbourGraph:
     def _log_density(self, k: int) -> np.ndarray:
         return -self.dimension / 2 * np.log((self._distances[:, :k] ** 2).mean(axis=1))
 
+    @cached_property
+    def _is_along(self) -> np.ndarray:
+        """(n, k) whether each link follows the line, and so does not cross to one beside it."""
+        near = self.rows[self._neighbours[:, :5]] - self.rows[:, None]
+        directions = np.linalg.svd(near, full_matrices=False)[2][:, 0]
+        is_along = np.ones(self._neighbours.shape, bool)
+        for k in range(3, NEIGHBOURS):  # the shortest links may be all noise
+            other = self._neighbours[:, k]
+            step, ends = self.rows[other] - self.rows, np.array([directions, directions[other]])
+            forward = abs((step * ends).sum(axis=2)).min(axis=0)
+            is_along[:, k] = forward > ALONG * self._distances[:, k]
+        return is_along
+
     def islands(self) -> np.ndarray:
         """(n,) the groups between clear gaps: the division that most numbers of links agree on."""
         every = [self.hills(k, CLEAR) for k in reversed(LINKS)]
@@ -121,6 +141,8 @@ class NeighbourGraph:
         a, b = np.repeat(np.arange(n), n_links), self._neighbours[:, :n_links].ravel()
         lengths, depths = self._distances[:, :n_links].ravel(), heights.max() + 1 - heights
         is_mutual = lengths <= self._distances[b, n_links - 1]
+        if self.dimension < LINE:
+            is_mutual &= self._is_along[:, :n_links].ravel()
         passes = np.where(is_mutual, np.maximum(depths[a], depths[b]), 1e6 + lengths)
         links = minimum_spanning_tree(sparse.coo_array((passes, (a, b)), (n, n))).tocoo()
         above, sizes, peaks = list(range(n)), [1] * n, depths.tolist()
