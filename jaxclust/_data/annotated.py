@@ -10,6 +10,7 @@ from jaxclust._data.reading.gap_codes import refuse_gap_codes
 from jaxclust._data.reading.measurements import chosen_on_both_axes, listed_missing
 from jaxclust._io.item_names import note_repeats
 from jaxclust._io.readers.annotated import Annotated, find_path
+from jaxclust._io.readers.matrices import NamedMatrix
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import some
@@ -45,7 +46,9 @@ def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[st
         dtype, n_stored = np.dtype(array.dtype), source.n_stored(path)
     if len(array.shape) != 2 or dtype.kind not in "biuf":
         raise ValueError(f"{path} must be a table of numbers, got {dtype} of {array.shape}.")
-    reading.notes.extend(source.notes or [f"variable {path}"])
+    reading.notes.extend(source.notes)
+    if not isinstance(source, NamedMatrix) or len(source.matrices()) > 1:
+        reading.notes.append(f"variable {path}")
     if path in source.matrices():
         turned = reading.items_in_rows is False
         items, headings = (genes, source.names("obs")) if turned else ("obs", source.names(genes))

@@ -32,12 +32,13 @@ _THREE_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?|NA")
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|CAD|AUD|JPY|INR)"
 _UNIT = (
-    r"[kmμunp]?[gmlLsVW]|cm|[kM]?Hz|[kM]b|[kMG]B|bp|[mμun]M|min|hrs?|h|lbs?|oz|ft|yrs?|mmHg|kcal"
+    r"[kmμunp]?[gmlLsVW]|cm|K[gG]|[kM]?Hz|[kM]b|[kMG]B|bp|[mμun]M|min|hrs?|h|lbs?|oz|ft|yrs?"
+    r"|mmHg|kcal"
 )
 _AMOUNT = re.compile(
-    rf"(?P<sign>[-+\u2212(]?)(?P<before>{_CURRENCY}?)\s*"
+    rf"(?P<sign>[-+\u2212(]?)(?P<before>{_CURRENCY})?\s*"
     r"(?P<number>[-\u2212]?[.,]?\d(?:[\d.,'\s\u2019]*\d)?(?:[eE][-+]?\d+)?)"
-    rf"(?P<after>\s*(?:[%‰]|°\s?[CF]?|{_CURRENCY})|(?:{_UNIT})(?:/\w+)?"
+    rf"(?P<after>\s*(?:[%‰]|°\s?[CF]?|{_CURRENCY})|(?:{_UNIT})(?:/\w+)?|(?(before)[KMk])"
     r"|\s+(?!(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|[ap]m$))[^\W\d_][\w/^.]*|)"
     r"(?:\)|(?P<minus>-))?"
 )
@@ -118,7 +119,7 @@ def amount(cell: str) -> tuple[str, str] | None:
     if not (found := _AMOUNT.fullmatch(unicodedata.normalize("NFKC", cell).strip())):
         return None
     sign = "-" if found["minus"] or found["sign"] not in ("", "+") else ""
-    return sign + found["number"], found["before"] + found["after"].strip()
+    return sign + found["number"], (found["before"] or "") + found["after"].strip()
 
 
 def is_numeric(cell: str) -> bool:

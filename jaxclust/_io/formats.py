@@ -12,7 +12,7 @@ from jaxclust._io.readers.annotated import Annotated, as_annotated
 from jaxclust._io.readers.coda import coda_index, read_coda
 from jaxclust._io.readers.cytometry import read_fcs
 from jaxclust._io.readers.matlab import read_matlab
-from jaxclust._io.readers.matrices import sparse_table
+from jaxclust._io.readers.matrices import sparse_frame, sparse_table
 from jaxclust._io.readers.numpy_files import read_npy, read_npz
 from jaxclust._io.readers.r_files import read_r
 from jaxclust._io.readers.single_cells import matrix_in, read_matrix_market
@@ -34,6 +34,7 @@ _READERS = {
     "netcdf": stores.read_netcdf,
     "stata": read_labelled,
     "spss": read_labelled,
+    "portable": read_labelled,
 }
 """Those that need nothing but the file, by the formats that `source` tells apart."""
 
@@ -49,10 +50,7 @@ def title_of(source: Any) -> str:
 def open_tree(file: Any, reading: Reading) -> Iterator[Any]:
     """The variables of a file or an object, which may load lazily. Errors name the source."""
     with naming(title_of(file)), ExitStack() as stack:
-        if is_file(file):
-            tree = _file_tree(file, reading, stack)
-        else:
-            tree = _object_tree(file, reading.memory_limit)
+        tree = _file_tree(file, reading, stack) if is_file(file) else _object_tree(file, reading)
         if reading.measured and not isinstance(tree, Annotated):
             tree = sparse_table(tree, reading) or tree
         yield tree
@@ -103,10 +101,11 @@ def read_format(source: Source, reading: Reading, path: Path | None = None) -> A
     return _READERS[source.format](source)
 
 
-def _object_tree(value: Any, memory_limit: float | None) -> Any:
+def _object_tree(value: Any, reading: Reading) -> Any:
     if type(value).__module__.startswith("zarr."):
-        return stores.group_tree(value, memory_limit)
-    tree = as_annotated(value) or as_tree(value, memory_limit)
+        return stores.group_tree(value, reading.memory_limit)
+    tree = as_annotated(value) or (reading.measured and sparse_frame(value))
+    tree = tree or as_tree(value, reading.memory_limit)
     if isinstance(tree, Array) and not tree.shape:  # NumPy could only wrap it
         raise TypeError(
             "is of a type that cannot be read. Give a file, an array, a data frame, an AnnData, "

@@ -20,7 +20,7 @@ MAX_BLANK = 10**6
 
 _ORDERS = ("utf-16-be", "utf-16-le", "utf-32-be", "utf-32-le")
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", *_ORDERS)
-_CONTROL = re.compile(r"[\0-\6].{0,3}[\0-\6]")
+_CONTROL = re.compile(r"[\0-\10\16-\31].{0,3}[\0-\10\16-\31]")
 """Characters that no text has so close together."""
 _MARK = re.compile(
     r'(?P<gap>""$)|(?P<empty>(?:[\s,;|]|"")*+$)'
@@ -50,15 +50,11 @@ class Lines:
     def __init__(self, source: Source, reading: Reading) -> None:
         _check_length(source.stream)
         self.cut, self._is_named = False, bool(reading.encoding)
-        self._found = (
-            reading.encoding
-            or (
-                chardet.detect(source.head(), max_bytes=START, include_encodings=_ENCODINGS)[
-                    "encoding"
-                ]
-            )
-        )
+        head = source.head()
+        self._found = reading.encoding or _encoding_of(head)
         encoding = "utf-8" if self._found in (None, "ascii") else str(self._found)
+        if not self._is_named and _is_binary(head, encoding):
+            raise unknown_binary()
         if not encoding.lower().startswith("utf"):
             reading.notes.append(f"the encoding is {encoding}")
         self._text = io.TextIOWrapper(source.stream, encoding, newline="")
@@ -116,6 +112,18 @@ class Lines:
                     place=Place(line=number),
                 )
         return text
+
+
+def _encoding_of(head: bytes) -> str | None:
+    return chardet.detect(head, max_bytes=START, include_encodings=_ENCODINGS)["encoding"]
+
+
+def _is_binary(head: bytes, encoding: str) -> bool:
+    """Whether it is no table. An array of small integers has the zero bytes of UTF-16 or UTF-32."""
+    text = head[:4096].decode(encoding, "replace").rstrip("\0")
+    if encoding in _ORDERS and 4 * sum(" " <= letter <= "~" for letter in text) < len(text):
+        return True
+    return any(_CONTROL.search(line.rstrip("\0")) for line in text.split("\n")[:10])
 
 
 def _check_length(stream: Any) -> None:

@@ -45,7 +45,8 @@ _FORMATS = {
     "fcs": rb"FCS\d\.\d {4}",
     "stata": rb"<stata_dta>|[\x68-\x73][\1\2]\x01\0",
     "spss": rb"\$FL[23]@\(#\)",
-    "mtx": rb"(?i)%%MatrixMarket\s",
+    "portable": rb"(?s).{40}ASCII SPSS PORT FILE",
+    "mtx": rb"(?i)(\xef\xbb\xbf)?%%?MatrixMarket\s",
     "arff": rb"(?i)(\xef\xbb\xbf)?(\s*+%[^\r\n]*+)*+\s*+@relation\s",
 }
 _REFUSED = {
@@ -207,10 +208,7 @@ def _format(head: bytes, name: str) -> str:
             raise InputError("unknown_format", f"is {what}.")
     if name.lower().endswith(".mat") and b"\0" in head[:4]:  # version 4 has no signature
         return "matlab"
-    found = next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
-    if found == "text" and re.search(rb"[\1-\7]{3}", head[:8]):
-        raise unknown_binary()
-    return found
+    return next((form for form, magic in _FORMATS.items() if re.match(magic, head)), "text")
 
 
 def unknown_binary() -> InputError:

@@ -53,7 +53,7 @@ def read_text(source: Source, reading: Reading) -> Sheet:
     return cells.sheet(table.key if reading.row_names is None else None)
 
 
-class _Cells(ABC):
+class _Parser(ABC):
     """The rows of a `TextTable` so far.
 
     Attributes:
@@ -131,7 +131,7 @@ class _Cells(ABC):
         return cells[:width]
 
 
-class _Labels(_Cells):
+class _Labels(_Parser):
     """The cells as `Codes`, most of which take one byte."""
 
     def __init__(self, table: TextTable, reading: Reading) -> None:
@@ -163,7 +163,7 @@ class _Labels(_Cells):
         return sheet if key is None else sheet.keyed_by(key)
 
 
-class _Measurements(_Cells):
+class _Measurements(_Parser):
     """The cells as floats, with NaN for a gap or a word. A column with a word is in `texts` too."""
 
     def __init__(self, table: TextTable, reading: Reading) -> None:

@@ -288,3 +288,27 @@ def test_a_real_measurement_brings_no_warning(name, place):
     frame = TABLE.copy()
     frame.insert(place, name, values.get(name, RNG.integers(20, 60, 40)))
     assert jc.read_table(frame).values.shape == (40, 4)
+
+
+@pytest.mark.parametrize("cells", ["1 month|2 months|3 Months", "1kg|2 Kg|3KG", "$1k|$2k|$3k"])
+def test_the_spellings_of_a_unit_are_one_unit(cells):
+    table = jc.read_table(TABLE[:12].assign(v=cells.split("|") * 4), text="categories", quiet=True)
+    assert table.values[:, -1].tolist() == [1, 2, 3] * 4
+
+
+def test_minus_one_far_below_positive_values_is_a_code(read):
+    with refused("gap_code", ("missing", -1), column="age"):
+        read(TABLE.assign(age=[-1, -1, *range(20, 58)]))
+
+
+def test_the_type_of_a_gene_is_not_clustered(read):
+    table = read(COUNTS.assign(gene_type=["lncRNA", "protein_coding"] * 15), text="categories")
+    assert table.column_names == tuple(SAMPLES)
+
+
+def test_whole_numbers_that_heap_up_are_measurements_and_even_ones_may_be_names(read):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(rng.normal(size=(200, 3)), columns=["Miete", "x", "y"])
+    read(frame.assign(Miete=rng.lognormal(12, 0.3, 200).round()), index=False)
+    with warned("odd_column", ("exclude", ["Miete"])):
+        read(frame.assign(Miete=rng.integers(10**5, 10**6, 200)), index=False)

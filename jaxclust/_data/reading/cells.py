@@ -147,6 +147,9 @@ def read_amounts(
     sheet, words = cells.sheet, cells.words[column]
     counts = Counter(words[words != ""].tolist())
     parts = {word: found for word in counts if word not in gaps and (found := amount(word))}
+    spellings: dict[str, str] = {}
+    for word, (number, own) in parts.items():
+        parts[word] = number, spellings.setdefault(_plain_unit(own), own)
     others = [word for word in counts if not (word in parts or word in gaps or is_gap(word))]
     if sheet.title(column) in sheet.categories or _are_codes(counts):
         parts = {}
@@ -175,6 +178,12 @@ def read_amounts(
     if not words.any():
         del cells.words[column]
     return unit if parts else None
+
+
+def _plain_unit(unit: str) -> str:
+    """What kg, Kg and kgs share. M stays apart from m, since mM is not mm and Mb is not mb."""
+    unit = "".join(letter if letter == "M" else letter.lower() for letter in unit.rstrip("."))
+    return unit.lower().removesuffix("s") if len(unit) > 2 and unit.isalpha() else unit
 
 
 def _are_codes(counts: Counter[str]) -> bool:

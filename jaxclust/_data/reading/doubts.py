@@ -31,6 +31,7 @@ _CLASS = re.compile(rf"{headings.CLUSTERING.pattern}|target|batch", re.IGNORECAS
 _QUANTITY = re.compile(
     r"income|salary|wage|price|cost|revenue|sales|spend|amount|balance|value|profit|budget|gdp|pop"
     r"|area|volume|mass|weight|height|length|width|depth|size|distance|mile|duration|time|year"
+    r"|earning|\brent\b|elevation|altitude|temp|pressure|speed|dose|calorie|energy|freq|\brate\b"
     r"|\bage\b|count|total|score|intensity|\(.+\)|\[.+\]",
     re.IGNORECASE,
 )
@@ -122,5 +123,8 @@ def _may_name(cells: np.ndarray, distinct: int, few_whole: bool) -> bool:
             correlations = np.corrcoef(cells[:, :20].T)[0, 1:]
         if (abs(correlations) > 4 / m**0.5).any():
             return False
+        low, lower, upper, high = np.quantile(first, [0, 0.25, 0.75, 1])
+        if high < 100 * low and upper - lower < (0.5 - m**-0.5) * (high - low):
+            return False  # and it heaps up, where identifiers are spread evenly or very widely
     large = np.median(abs(first)) > (2 if m > 5 else 10) * abs(cells[:, 1:]).max()
     return bool(large or (few_whole and m > 5))

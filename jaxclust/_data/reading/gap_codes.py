@@ -66,6 +66,9 @@ def _far_codes(values: np.ndarray) -> dict[float, list[int]]:
             else:
                 sure = ranges >= (1 if nines and abs(code) > 9 else 3)
             is_only_negative = nines and code <= (-9 if count > 1 else -99) and rest.min() >= 0
+            is_only_negative |= (
+                code == -1 and count > 1 and distance >= _LEAST_DISTANCE <= rest.min()
+            )
             if sure or is_only_negative:
                 found.setdefault(float(code), []).append(column)
             elif ranges >= 1 and count > 1:

@@ -23,7 +23,13 @@ _ABOUT_GENES = re.compile(
     re.IGNORECASE,
 )
 _WHO = re.compile(
-    r"(sample|subject|patient|participant|respondent|customer)([_. ]?(no|nr|number|#)\.?)?",
+    r"(sample|subject|patient|participant|respondent|customer)([_. ]?(id|no|nr|number|#)\.?)?"
+    r"|(case|record|person|student|employee|user|account|serial)[_. ]?(id|no|nr|number|#)\.?"
+    r"|mrn|seqn|[ep]id",
+    re.IGNORECASE,
+)
+_GENE_WORDS = re.compile(
+    r"(external_gene|gene|hgnc|hugo|mgi)[_. ]?(name|symbol|(bio)?type|description)|biotype",
     re.IGNORECASE,
 )
 _ALIGNMENTS = re.compile(r".*\.(bam|sam|cram)", re.IGNORECASE)
@@ -124,6 +130,7 @@ def annotations(cells: Cells, reading: Reading) -> np.ndarray:
     found = np.isin(titles, sheet.annotations) | about & (of_genes or turned)
     if of_genes or (turned and 2 * text.sum() <= len(titles) + 1):
         found |= text
+    found |= text & [bool(_GENE_WORDS.fullmatch(title)) for title in titles]
     files = np.array([bool(_ALIGNMENTS.fullmatch(title)) for title in titles])
     if of_genes and files.any():
         found[: files.argmax()] = True  # featureCounts' extra attributes

@@ -18,6 +18,8 @@ _QUOTED = re.compile(r'"([^"]|"")*"')
 _ABOUT_ARRAYS = re.compile(r'"?(AID|EWEIGHT|EORDER)"?[\t,;]')
 _ABOUT_GENES = ("GID", "NAME", "GWEIGHT", "GORDER")
 _FEATURE = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+_EXTRA_ATTRIBUTES = re.compile(r'--extraAttributes[" =]+([^"\s]+)')
+"""In the command that featureCounts records on its first line."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,9 @@ def recognise(lines: Iterator[Line], reading: Reading) -> tuple[Iterator[Line], 
     mark, names = _header(plain[0])
     if names[:6] == _FEATURE:
         reading.notes.append("as featureCounts writes it")
-        return lines, Format(mark, [1, 2, 3, 4, 5])
+        asked = _EXTRA_ATTRIBUTES.search(filled[0].text)
+        about = [*_FEATURE[1:], *(asked[1].split(",") if asked else ())]
+        return lines, Format(mark, [c for c, name in enumerate(names) if name in about])
     extra = [line for line in plain[1:4] if _ABOUT_ARRAYS.match(line.text)]
     if names[0] != "GID" and "GWEIGHT" not in names and not any("EWEIGHT" in x.text for x in extra):
         return lines, None

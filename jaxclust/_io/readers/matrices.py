@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._io.headings import is_count
 from jaxclust._io.readers.annotated import Annotated
 from jaxclust._io.sheet import Reading
 from jaxclust._io.tree import Array, flatten, named
 
-_BARCODE = re.compile(r"[ACGT]{8}")
+_CELL = re.compile(r"[ACGT]{8}|^(?i:cell)[_. -]?\d")
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,20 @@ class SparseArray(Array):
         return SparseArray(matrix.shape, load, matrix=matrix, **details)
 
 
+def are_cells(names: Sequence[str]) -> bool:
+    """Whether `names` are barcodes, or like cell1."""
+    return bool(names) and all(map(_CELL.search, names))
+
+
+def sparse_frame(frame: Any) -> NamedMatrix | None:
+    """A pandas data frame whose columns are all sparse, and leave out their zeros."""
+    is_sparse = hasattr(frame, "iloc") and frame.ndim == 2 and hasattr(frame, "sparse")
+    if not is_sparse or any(getattr(dtype, "fill_value", None) != 0 for dtype in frame.dtypes):
+        return None
+    rows, columns = (Side(None if is_count(index) else [*map(str, index)]) for index in frame.axes)
+    return NamedMatrix({"X": frame.sparse.to_coo().tocsr}, frame.shape, rows, columns)
+
+
 def sparse_table(tree: Any, reading: Reading) -> NamedMatrix | None:
     """The table that `reading` asks of `tree`, if that is a sparse matrix."""
     variables = list(flatten(tree))
@@ -89,7 +104,7 @@ def sparse_table(tree: Any, reading: Reading) -> NamedMatrix | None:
     matrix, sides, name = leaf.matrix, [Side(leaf.along(axis)) for axis in (0, 1)], found[0].name
     notes = [f"variable {name}"] * bool(name)
     # Seurat and Bioconductor keep an assay with its cells in the columns.
-    has_cells = all(map(_BARCODE.search, leaf.along(1) or [""])) or "assays/" in name
+    has_cells = are_cells(leaf.along(1) or []) or "assays/" in name
     if has_cells and reading.items_in_rows is None:
         matrix, sides = matrix.T, sides[::-1]
         notes.append("its columns are cells, and were taken as the items")

@@ -119,6 +119,14 @@ def _convert(node: Any, source: Source) -> Any:
     kind, attributes = node.info.type.name, _pairs(node.attributes)
     if kind == "S4" and (form := _SPARSE.fullmatch(_classes(attributes)[0])):
         return _sparse(attributes, form["shape"], source)
+    if kind == "S4" and _classes(attributes)[0] in (
+        "dgeMatrix",
+        "lgeMatrix",
+    ):  # Matrix's dense ones
+        cells = np.ma.asarray(_vector(attributes["x"], {})).reshape(
+            attributes["Dim"].value, order="F"
+        )
+        return Array.of(cells, names=[*map(_strings, attributes["Dimnames"].value)], mixed=True)
     if kind in ("LIST", "S4"):
         members = _pairs(node) if kind == "LIST" else attributes
         return {name: _convert(member, source) for name, member in members.items()}

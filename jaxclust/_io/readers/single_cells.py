@@ -1,8 +1,10 @@
 """Counts of single cells: Matrix Market with its lists of names, 10x Genomics' HDF5, and loom."""
 
+import codecs
 import os
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from jaxclust._io.lines import Lines
-from jaxclust._io.readers.matrices import NamedMatrix, Side
+from jaxclust._io.readers.matrices import NamedMatrix, Side, are_cells
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, opened, parsing
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import counted, naming, some
 from jaxclust._runtime.errors import InputError
 
-_MATRIX = re.compile(r"(.*?)(?:matrix|counts?)?[._-]?\.mtx(?:\.(?:gz|bz2|xz))?", re.IGNORECASE)
-_LISTS = {"obs": "barcodes|cells|cols", "var": "features|genes|rows"}
+_MATRIX = re.compile(r"(.*?)(?:(?:matrix|counts?)[._-]?)*\.mtx(?:\.(?:gz|bz2|xz))?", re.IGNORECASE)
+_LISTS = {"obs": "barcodes|cells|cell_metadata|cols", "var": "features|(all_)?genes|peaks|rows"}
 _GENES = "Gene Expression"
 _LOOM_NAMES = {
     "col_attrs": ("CellID", "obs_names", "cell_names", "Barcode", "CellName"),
@@ -29,19 +31,27 @@ _BLOCK = 2**22
 
 
 def matrix_in(folder: Path) -> Path | None:
-    """The Matrix Market file of a folder, such as Cell Ranger's."""
-    found = [name for name in sorted(os.listdir(folder)) if _MATRIX.fullmatch(name)]
-    found = [name for name in found if not name.startswith(".") and f"{name}.gz" not in found]
-    if len(found) > 1:
-        raise InputError("several_tables", f"holds the matrices {some(found)}. Give one of them.")
-    return folder / found[0] if found else None
+    """The Matrix Market file in a folder, or else one level down, where Cell Ranger 2 puts it."""
+    for pattern in "[!.]*", "[!.]*/[!.]*":
+        paths = [path for path in sorted(folder.glob(pattern)) if _MATRIX.fullmatch(path.name)]
+        found = [path for path in paths if path.with_name(f"{path.name}.gz") not in paths]
+        if len(found) > 1:
+            names = some([str(path.relative_to(folder)) for path in found])
+            raise InputError("several_tables", f"holds the matrices {names}. Give one of them.")
+        if found:
+            return found[0]
+    return None
 
 
 def read_matrix_market(source: Source, path: Path | None, encoding: str | None) -> NamedMatrix:
     """The matrix, named by the lists of barcodes and genes that lie beside `path`."""
     from scipy.io import mmread
 
-    head = source.head().split(b"\n", 1000)[:-1]
+    start = source.head()
+    head = start.removeprefix(codecs.BOM_UTF8).split(b"\n", 1000)[:-1]
+    if start.startswith(codecs.BOM_UTF8):
+        source = replace(source, path=None)
+        source.stream.read(len(codecs.BOM_UTF8))
     with parsing("a Matrix Market file"):
         sizes = next(line for line in head if line.strip() and not line.startswith(b"%"))
         n, d, *stored = map(int, sizes.split())
@@ -54,6 +64,8 @@ def read_matrix_market(source: Source, path: Path | None, encoding: str | None) 
         return matrix.tocsr() if stored else matrix
 
     cells, genes = (_listed(path, side, (n, d), encoding) for side in _LISTS)
+    if are_cells([row[0] for row in genes]):  # alevin's rows are cells, and others' are genes
+        cells, genes = genes, cells
     if n != d and cells and genes and len(cells) == len(genes):
         raise InputError("names_do_not_fit", f"is {n:,} x {d:,}, but its lists are of one length.")
     is_10x = any(line.startswith(b"%metadata_json") for line in head)
@@ -71,7 +83,7 @@ def _listed(
     if path is None or not (match := _MATRIX.fullmatch(path.name)):
         return []
     stem = re.escape(match[1].rstrip("._-"))
-    pattern = rf"{stem}([._-]?(matrix|counts?|mtx))*[._-]?({_LISTS[side]})(\.(tsv|txt|csv))?"
+    pattern = rf"{stem}([._-]?(matrix|counts?|mtx))*[._-]?({_LISTS[side]})(\.(tsv|txt|csv|bed))?"
     pattern += r"(\.(gz|bz2|xz))?"
     found = [n for n in sorted(os.listdir(path.parent)) if re.fullmatch(pattern, n, re.IGNORECASE)]
     if not found:
@@ -80,6 +92,8 @@ def _listed(
         mark = "," if ".csv" in found[0].lower() else "\t"
         lines = [line.text for line in Lines(source, Reading(encoding=encoding)) if line.text]
         rows = [[cell.strip('"') for cell in line.split(mark)] for line in lines]
+        if ".bed" in found[0].lower():
+            rows = [[f"{row[0]}:{'-'.join(row[1:3])}"] for row in rows]
         if len(rows) not in shape and len(rows) - 1 not in shape:
             raise InputError(
                 "names_do_not_fit",

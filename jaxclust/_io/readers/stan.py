@@ -29,7 +29,7 @@ def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Shee
         elif saved and length and len(rows) and lines[0] - 1 not in _adapted(ends, comments):
             keep[rows[: -(-int(length) // max(1, int(thin)))]] = False  # without adaptation
     what = "Stan's warm-up"
-    if (means := _means(sheet)).any():
+    if (means := _means(sheet, settings.get("method") == "variational")).any():
         keep, what = ~means, "ADVI's means"
     if keep.all():
         return sheet
@@ -47,12 +47,14 @@ def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Shee
     )
 
 
-def _means(sheet: Sheet) -> np.ndarray:
+def _means(sheet: Sheet, is_variational: bool) -> np.ndarray:
     """ADVI heads each run with the mean of its approximation, to which it gives densities of 0."""
     is_mean, columns = np.zeros(len(sheet.values), bool), sheet.columns or []
     if {"log_p__", "log_g__"} <= {*columns}:
         densities = sheet.values[:, [columns.index("log_p__"), columns.index("log_g__")]]
         is_mean = (densities == 0).all(axis=1)
+    elif is_variational:  # before Stan 2.19, there were no densities
+        is_mean = np.isin(np.arange(len(is_mean)), [0, *sheet.starts])
     return is_mean
 
 

@@ -12,13 +12,14 @@ from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._io.source import Source, extra, parsing
 from jaxclust._runtime.checks import some
 
-_DATE = re.compile(r"""(?i)^(\s*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)date\b.*""")
+_READERS = {"stata": "read_dta", "spss": "read_sav", "portable": "read_por"}
+_ATTRIBUTE = re.compile(r"""(?i)\s*@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(\{.*\}|\w+).*""")
 
 
 def read_labelled(source: Source) -> Sheet:
-    """Stata's .dta or SPSS's .sav. A column whose every value has a label holds categories."""
+    """Stata's .dta, or SPSS's .sav or .por. A column of labelled values holds categories."""
     pyreadstat = extra("pyreadstat", "stats", "Stata and SPSS files")
-    read = pyreadstat.read_dta if source.format == "stata" else pyreadstat.read_sav
+    read = getattr(pyreadstat, _READERS[source.format])
     source = source.held(copies=8)
     with parsing("a Stata file" if source.format == "stata" else "an SPSS file"):
         columns, about = read(source.path or source.stream, output_format="dict")
@@ -40,8 +41,7 @@ def read_arff(source: Source, reading: Reading) -> Sheet | NamedMatrix:
     )
     is_sparse &= reading.measured
     with parsing("an ARFF file"):
-        lines = (_DATE.sub(r"\1string", text) for text in texts)  # the library knows no dates
-        found = arff.load(lines, return_type=arff.LOD if is_sparse else arff.DENSE)
+        found = arff.load(map(_strict, texts), return_type=arff.LOD if is_sparse else arff.DENSE)
     names = [name for name, _ in found["attributes"]]
     if is_sparse:
         return _sparse(found["data"], found["attributes"])
@@ -51,6 +51,15 @@ def read_arff(source: Source, reading: Reading) -> Sheet | NamedMatrix:
         for name, cells in zip(names, zip(*found["data"], strict=True), strict=False)
     ]
     return table(names, columns, categories=categories)
+
+
+def _strict(line: str) -> str:
+    """A line of ARFF as the library takes it. Weka also takes dates, ranges and tabs."""
+    if found := _ATTRIBUTE.fullmatch(line):
+        return f"@attribute {found[1]} {'string' if found[2].lower() == 'date' else found[2]}"
+    if line.lstrip().lower().startswith("@relation"):
+        return "@relation table"
+    return line if "," in line or "{" in line else re.sub(r"\t+", ",", line.strip())
 
 
 def _sparse(rows: list[dict[int, Any]], attributes: list[tuple[str, Any]]) -> NamedMatrix:
