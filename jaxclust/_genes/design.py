@@ -14,7 +14,7 @@ from jaxclust._runtime.errors import InputError, Option, Place
 
 
 @dataclass(frozen=True)
-class Design:
+class SampleDesign:
     """The mean and the covariates.
 
     Attributes:
@@ -62,12 +62,12 @@ class Design:
         return (right.T / (1 + values)) @ left.T
 
 
-def design_of(given: Any, expression: DataTable) -> Design:
+def design_of(given: Any, expression: DataTable) -> SampleDesign:
     """The design of the samples of `expression`, from the user's covariates, if any."""
     n_samples = expression.values.shape[1]
     columns, names = [np.ones((n_samples, 1))], []
     if given is None:
-        return Design(span_of(columns[0]))
+        return SampleDesign(span_of(columns[0]))
     covariates = sample_table(given, "covariates", expression.column_names, n_samples)
     for j, kind in enumerate(covariates.kinds):
         column = covariates.values[:, j].astype(float)
@@ -83,7 +83,7 @@ def design_of(given: Any, expression: DataTable) -> Design:
         columns.append(regressors(column, kind))
         how = counted(columns[-1].shape[1], "group") if kind == "category" else "as a line"
         names.append(f"{titles(covariates, [j])} ({how})")
-    design = Design(span_of(np.hstack(columns)), ", ".join(names))
+    design = SampleDesign(span_of(np.hstack(columns)), ", ".join(names))
     if design.n_free < LEAST_SAMPLES - 1:
         raise InputError(
             "few_samples",

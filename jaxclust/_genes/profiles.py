@@ -12,7 +12,7 @@ from jaxclust._core.kernels.native import aligned_zeros
 from jaxclust._data.kinds import Scale
 from jaxclust._data.matrices import dense_part
 from jaxclust._data.table import DataTable, titles
-from jaxclust._genes.design import Design
+from jaxclust._genes.design import SampleDesign
 from jaxclust._genes.scaling import scaling_of
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import counted, warn
@@ -51,7 +51,7 @@ class GeneProfiles:
 
 
 def profiles_of(
-    table: DataTable, scale: Scale, design: Design, memory_limit: float | None
+    table: DataTable, scale: Scale, design: SampleDesign, memory_limit: float | None
 ) -> GeneProfiles:
     """Prepare a table whose genes are in rows. It is read in blocks, and never changed."""
     n, m = table.values.shape
@@ -91,7 +91,9 @@ def _is_flat(block: np.ndarray) -> Any:
     return known - np.maximum(*((block == end).sum(axis=1) for end in ends)) < LEAST_SEEN
 
 
-def _residuals(logs: np.ndarray, is_gap: np.ndarray, design: Design) -> tuple[np.ndarray, ...]:
+def _residuals(
+    logs: np.ndarray, is_gap: np.ndarray, design: SampleDesign
+) -> tuple[np.ndarray, ...]:
     """The logs less their fit to `design`, with 0 in the gaps, and their lengths."""
     known = np.maximum((~is_gap).sum(axis=1, keepdims=True), 1)
     logs = np.where(is_gap, 0, logs - np.nansum(logs, axis=1, keepdims=True) / known)

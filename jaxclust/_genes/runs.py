@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxclust._cluster.workers import Workers
-from jaxclust._genes.design import Design
+from jaxclust._genes.design import SampleDesign
 from jaxclust._genes.joining import joined
 from jaxclust._genes.kernels import GENES_AT_ONCE, each_gene, highest, product, unit
 from jaxclust._genes.profiles import GeneProfiles
@@ -68,7 +68,7 @@ class RunPlanner:
         chances: (n,) each gene's chance of being a seed.
     """
 
-    design: Design
+    design: SampleDesign
     loadings: np.ndarray
     chances: np.ndarray
     n_seen: int
@@ -90,7 +90,7 @@ class RunPlanner:
 
 def make_runs(
     profiles: GeneProfiles,
-    design: Design,
+    design: SampleDesign,
     n_runs: int,
     signed: bool,
     rng: np.random.Generator,
