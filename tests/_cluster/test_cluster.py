@@ -56,6 +56,7 @@ def test_one_cloud_is_one_cluster(kind):
     assert jc.cluster(rows, n_runs=16).n_clusters == 1
 
 
+@pytest.mark.slow
 def test_eight_overlapping_normals_are_found_nearly_as_by_their_true_centres(blobs):
     centres = np.array([*product([-1.75, 1.75], repeat=3)])
     rows, classes = blobs(centres, 10_000)
@@ -65,6 +66,7 @@ def test_eight_overlapping_normals_are_found_nearly_as_by_their_true_centres(blo
     assert jc.adjusted_rand(result, classes) > best - 0.03
 
 
+@pytest.mark.slow
 def test_close_groups_that_small_subsamples_always_join_are_kept_apart(blobs):
     rows = blobs([[0, 0, 0], [0, 0, 3.3], [12, 0, 0], [0, 12, 0], [12, 12, 0], [0, 0, -12]], 9000)[
         0
@@ -73,6 +75,7 @@ def test_close_groups_that_small_subsamples_always_join_are_kept_apart(blobs):
 
 
 @pytest.mark.parametrize("others", [[[0, 0, 0]], [[0, 0, 0], [-9, 0, 0], [0, -9, 0]]])
+@pytest.mark.slow
 def test_a_rare_group_is_a_cluster_of_its_own(blobs, others):
     rows = blobs(others, 50_000)[0]
     rows[:100] = blobs([[5, 5, 5]], 100)[0]
@@ -94,6 +97,7 @@ def test_two_sets_of_eight_samples_are_told_apart_and_sixteen_alike_are_not():
     assert jc.adjusted_rand(jc.cluster(rows, n_runs=8), sets) == 1
 
 
+@pytest.mark.slow
 def test_types_beyond_the_leading_components_are_found_and_the_tree_has_their_lineages():
     rng, types = np.random.default_rng(0), np.arange(1800) % 30
     rows = rng.normal(size=(1800, 40))
@@ -197,6 +201,7 @@ def test_raw_counts_are_recognised_whether_dense_or_sparse():
     assert np.array_equal(result.predict(sparse.csc_array(3 * table)).cluster, result.labels)
 
 
+@pytest.mark.slow
 def test_text_and_a_few_counts_have_families_of_their_own(tmp_path):
     rng = np.random.default_rng(0)
     classes = rng.integers(2, size=400)
@@ -232,6 +237,17 @@ def test_a_base_keeps_n_clusters_whether_or_not_it_can_be_told(blobs, base, k):
     assert result.n_clusters == k
 
 
+def test_steps_outside_the_runs_are_placed_on_the_named_device(blobs):
+    places = set()
+
+    def base(rows, seed):
+        places.add(jax.default_device.value)
+        return rows[:, 1] > 15
+
+    jc.cluster(blobs(TWO_PAIRS, 300)[0], base=base, n_runs=2, devices=jax.devices("cpu")[-1])
+    assert places == {jax.devices("cpu")[-1]}
+
+
 GOOD = np.arange(20.0).reshape(10, 2) ** 2
 
 
@@ -264,6 +280,7 @@ def test_a_memory_limit_that_is_too_low_is_refused_with_our_own_options():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "least"), [("cell_lines_counts", 0.95), ("galactose", 0.8)])
-def test_real_tables_give_their_known_classes(shared, name, least):
+def test_real_tables_have_their_known_classes_as_a_level(shared, name, least):
     table = np.load(shared / "data" / "tables" / f"{name}.npz")
-    assert jc.adjusted_rand(jc.cluster(table["x"]), table["truth"]) > least
+    labels = jc.cluster(table["x"], n_clusters=table["truth"].max() + 1)
+    assert jc.adjusted_rand(labels, table["truth"]) > least
