@@ -7,7 +7,7 @@ top is hardly above its pass to a higher hill is part of that one.
 
 import numpy as np
 
-from jaxclust._cluster.mixtures import Components
+from jaxclust._cluster.mixtures import FittedRuns
 from jaxclust._cluster.points import moments, n_moments, square
 
 _ALONG = 1 / (1 + np.exp(-np.sinh(np.linspace(-2.6, 2.6, 15))))
@@ -17,7 +17,7 @@ NEIGHBOURS = 4
 """The nearest components to which each one's ridgeline is followed."""
 
 
-def passes(fit: Components, rounding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def passes(fit: FittedRuns, rounding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For R runs, the (R, T) log density at each component and (R, T, T) at each pass, or -inf."""
     d, counts = len(rounding), fit.totals[..., 0]
     is_used, (n_runs, slots) = counts > 0, counts.shape

@@ -35,7 +35,7 @@ LEAST_ROWS = 1.5
 """A component that holds less is dropped."""
 
 
-class Components(NamedTuple):
+class FittedRuns(NamedTuple):
     """The T slots of each run. The first of a slot's statistics is its count, or 0 if it is empty.
 
     Attributes:
@@ -51,7 +51,7 @@ class Components(NamedTuple):
 @stored.jit
 def fit_runs(
     points: Points, size: Array, uniforms: Array, model: ComponentKind, least: Array
-) -> Components:
+) -> FittedRuns:
     """R runs at once.
 
     Args:
@@ -67,7 +67,7 @@ def fit_runs(
 
 def _fit(
     points: Points, uniforms: Array, size: Array, model: ComponentKind, least: Array
-) -> Components:
+) -> FittedRuns:
     rows = statistics(points, model) * (jnp.arange(len(points.numbers)) < size)[:, None]
     blocks = rows.reshape(-1, BLOCK, rows.shape[1])
 
@@ -80,7 +80,7 @@ def _fit(
 
         return lax.fori_loop(0, (size + BLOCK - 1) // BLOCK, add, zero)
 
-    def merged(fit: Components, prior: SharedShape) -> Array:
+    def merged(fit: FittedRuns, prior: SharedShape) -> Array:
         a, b = _near_pairs(fit)
 
         def entropies(shares: Array, block: Array) -> Array:
@@ -91,13 +91,13 @@ def _fit(
         bounds = summed(fit.coefficients, entropies, components.log_evidence(totals, prior, model))
         return _best_merges(fit.totals, a, b, bounds, least)
 
-    def step(at: Array, state: tuple[Components, SharedShape]) -> tuple[Components, SharedShape]:
+    def step(at: Array, state: tuple[FittedRuns, SharedShape]) -> tuple[FittedRuns, SharedShape]:
         fit, prior = state
         is_due = (at % STEPS == 0) & (at > 0)
         totals = lax.cond(is_due, merged, lambda fit, _: fit.totals, fit, prior)
         totals *= totals[:, :1] >= jnp.minimum(LEAST_ROWS, totals[:, 0].max())
         coefficients, prior = components.update(totals, prior, model)
-        return Components(summed(coefficients, product, 0 * totals), coefficients), prior
+        return FittedRuns(summed(coefficients, product, 0 * totals), coefficients), prior
 
     d, first = points.numbers.shape[1], rows[:SEEDED_ROWS]
     place = jnp.concatenate([first[:, 1 : d + 1], first[:, n_moments(d) :]], axis=1)
@@ -105,7 +105,7 @@ def _fit(
     totals = product(jax.nn.one_hot(cells, len(uniforms), axis=0), first)
     n_columns = place.shape[1] - jnp.sum(model.rounding == 0)
     variance = product(distances, first[:, 0]) / first[:, 0].sum() / n_columns
-    start = Components(totals, totals), components.first_prior(variance, model)
+    start = FittedRuns(totals, totals), components.first_prior(variance, model)
     return lax.fori_loop(0, ROUNDS * STEPS, step, start)[0]
 
 
@@ -124,7 +124,7 @@ def _first_cells(place: Array, present: Array, uniforms: Array) -> tuple[Array, 
     return lax.fori_loop(0, len(uniforms), add_seed, start)
 
 
-def _near_pairs(fit: Components) -> tuple[Array, Array]:
+def _near_pairs(fit: FittedRuns) -> tuple[Array, Array]:
     """Each slot, paired with each of the others in which its rows fit best."""
     slots = np.arange(len(fit.totals))
     fits = jnp.where(slots[:, None] == slots, -jnp.inf, product(fit.totals, fit.coefficients.T))

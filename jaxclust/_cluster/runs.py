@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxclust._cluster import joining
-from jaxclust._cluster.mixtures import Components, fit_runs
+from jaxclust._cluster.mixtures import FittedRuns, fit_runs
 from jaxclust._cluster.points import ComponentKind, Points, product, statistics
 from jaxclust._cluster.workers import Workers
 from jaxclust._runtime import stored
@@ -47,7 +47,7 @@ class Run(NamedTuple):
 class Runs:
     """R fitted mixtures, on the host, each from `size` rows."""
 
-    fit: Components
+    fit: FittedRuns
     size: int
     rounding: np.ndarray
 
@@ -65,7 +65,7 @@ class Runs:
     @cached_property
     def passes(self) -> tuple[np.ndarray, np.ndarray]:
         parts = [
-            joining.passes(Components(*(part[runs] for part in self.fit)), self.rounding)
+            joining.passes(FittedRuns(*(part[runs] for part in self.fit)), self.rounding)
             for runs in spans(len(self.counts), BATCH)
         ]
         peaks, lowest = map(np.concatenate, zip(*parts, strict=True))
@@ -113,7 +113,7 @@ class MixtureRunner:
         most = self.slots if self.largest > 1024 else self.slots // 2
         n_cells = max(min(size // 4, most, most * np.sqrt(size / self.largest) + 16), 1.5 * least)
 
-        def batch(rng: np.random.Generator) -> Components:
+        def batch(rng: np.random.Generator) -> FittedRuns:
             rows = np.zeros((BATCH, self._room), int)
             rows[:, :size] = [rng.choice(source.size, size, replace=False) for _ in range(BATCH)]
             uniforms = rng.random((BATCH, self.slots), np.float32)
@@ -126,7 +126,7 @@ class MixtureRunner:
 
         n_bytes = 16 * BATCH * self._room * self.n_statistics
         fits = self.workers.map(batch, self.rng.spawn(-(-n_runs // BATCH)), n_bytes, "A few runs")
-        fit = Components(*map(np.concatenate, zip(*fits, strict=True)))
+        fit = FittedRuns(*map(np.concatenate, zip(*fits, strict=True)))
         return Runs(fit, size, self.kind.rounding)
 
     def best(self, runs: list[Run], points: Points) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import special, stats
 from sklearn.linear_model import Ridge
 
 from jaxclust._cluster import components, gaps, joining
-from jaxclust._cluster.mixtures import Components
+from jaxclust._cluster.mixtures import FittedRuns
 from jaxclust._cluster.points import ComponentKind, Points, moments, statistics
 from jaxclust._cluster.voting import MixtureVoters, ballots, tally
 from jaxclust.models import Bernoulli
@@ -81,7 +81,7 @@ def normals(means, deviations, weights):
     mean, precision = np.float64(means), 1 / np.float64(deviations) ** 2
     constant = np.log(weights) + np.log(precision) / 2 - mean**2 * precision / 2
     totals = 100 * np.float64(weights) * [1 + 0 * mean, mean, mean**2 + 1 / precision]
-    return Components(
+    return FittedRuns(
         totals.T[None], np.array([constant, mean * precision, -precision / 2]).T[None]
     )
 
