@@ -22,6 +22,7 @@ from jax.experimental import serialize_executable
 
 from jaxclust._runtime.cache import private_folder
 from jaxclust._runtime.devices import host_device
+from jaxclust._version import __version__
 
 _UNCHANGING = {"jaxclust", "jax", "jaxlib", "numpy", "builtins", "functools", "copyreg"}
 """Packages whose code is told by a version. A user's own function may change under its name."""
@@ -32,26 +33,34 @@ _SETTINGS = (
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
     "jax_random_seed_offset",
+    "jax_high_dynamic_range_gumbel",
     "jax_disable_most_optimizations",
 )
 """Those that change what a function compiles to."""
 
 
-@cache
 def _sources() -> str:
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(__version__.encode())  # a frozen program has no source files
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+_IMPORTED = _sources()
+"""The code that this process runs. An upgrade or an edit may change the files under it."""
 
 
 class _Namer(pickle.Pickler):
     """Writes a function or a class as its name, and refuses one that its name does not fix."""
 
     def persistent_id(self, value: Any) -> str | None:
-        if not (inspect.isfunction(value) or inspect.isclass(value) or isinstance(value, Kernel)):
+        value = value._function if isinstance(value, Kernel) else value
+        if inspect.isfunction(value):  # `functools.wraps` gives a wrapper another's `__qualname__`
+            name = f"{value.__globals__.get('__name__')}.{value.__code__.co_qualname}"
+        elif inspect.isclass(value):
+            name = f"{value.__module__}.{value.__qualname__}"
+        else:
             return None
-        name = f"{value.__module__}.{value.__qualname__}"  # type: ignore[union-attr]
         if "<" in name or name.partition(".")[0] not in _UNCHANGING:  # as in f.<locals>.g
             raise pickle.PicklingError(name)
         return name
@@ -62,14 +71,13 @@ def _file_for(*facts: Any) -> Path | None:
     own, folder = jax.config.values["jax_compilation_cache_dir"], None
     if jax.config.values["jax_enable_compilation_cache"]:
         folder = private_folder(own)
-    if folder is None or len(jax.local_devices(backend="cpu")) > 1:  # it would run on the first
+    if folder is None or jax.device_count("cpu") > 1:  # it would run on the first
         return None
-    settings = [str(jax.config.values.get(name)) for name in _SETTINGS]
-    versions = jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _sources()
+    versions = jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _IMPORTED
     namer = _Namer(text := io.BytesIO())
     namer.fast = True  # equal values give equal bytes, whether or not they are one object
     try:
-        namer.dump((facts, settings, versions))
+        namer.dump((facts, versions))
     except (pickle.PicklingError, TypeError, AttributeError, ValueError):
         return None
     return Path(folder, f"kernel-{hashlib.sha256(text.getvalue()).hexdigest()}")
@@ -110,7 +118,8 @@ class Kernel:
         leaves, layout = jax.tree.flatten((traced, traced_by_name))
         if not _runs_on_cpu(leaves):
             return self._jitted(*args, **named)
-        key = (*fixed,), layout, (*map(_form, leaves),), jax.enable_x64.value
+        settings = [getattr(jax.config, name, None) for name in _SETTINGS]
+        key = (*fixed,), layout, (*map(_form, leaves), *settings)
         if key not in self._loaded:
             with self._lock:
                 if key not in self._loaded:
@@ -120,7 +129,7 @@ class Kernel:
         return compiled(*traced, **traced_by_name)
 
     def _load(self, key: Any, args: tuple[Any, ...], named: dict[str, Any]) -> Any:
-        fixed, layout, forms, _ = key
+        fixed, layout, forms = key
         if (path := _file_for(self._identity, self._options, fixed, layout, str(forms))) is None:
             return None
         with suppress(Exception):  # absent or damaged: either way it costs only time
@@ -142,7 +151,8 @@ class Kernel:
         compiled = jax.jit(renamed, **self._options).lower(*args, **named).compile()
         with suppress(Exception):
             content = pickle.dumps(serialize_executable.serialize(compiled))
-            path.write_bytes(hashlib.sha256(content).digest() + content)
+            if _sources() == _IMPORTED:  # or a module imported since may be of the new code
+                path.write_bytes(hashlib.sha256(content).digest() + content)
             for twin in path.parent.glob(f"jit_{renamed.__name__}-*"):  # which nothing can find
                 twin.unlink()
         return compiled

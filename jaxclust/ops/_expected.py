@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxclust._runtime import stored
 from jaxclust.ops._common import AxisName, as_labels, has_strays, in_range, same_items
 from jaxclust.ops._counting import in_blocks
-from jaxclust.ops._landscape import Landscape, Sums, as_landscape
+from jaxclust.ops._landscape import Landscape, LossSums, as_landscape
 
 
 def expected_loss(
@@ -116,7 +116,7 @@ def exact_gains(landscape: Landscape, labels: Array, tables: Array) -> Array:
             candidate = step(sizes[m])[None] - step(sizes[m] - 1)[own][:, None]
             part = jnp.stack([joint, candidate])
             if not is_pooled:
-                part = _fall(landscape, Sums(*(x[m] for x in sums)), part)[None]
+                part = _fall(landscape, LossSums(*(x[m] for x in sums)), part)[None]
             counts = is_move & is_held[:, None] & (shares[m] != 0)
             return total + jnp.where(counts[None], shares[m] * part, 0), None
 
@@ -126,13 +126,13 @@ def exact_gains(landscape: Landscape, labels: Array, tables: Array) -> Array:
             zeros = jnp.zeros_like(own, jnp.float64, (1 + is_pooled, n, k))
             total, _ = lax.scan(add_draw, zeros, jnp.arange(len(tables), dtype=jnp.int32))
             if is_pooled:
-                total = _fall(landscape, Sums(*((shares * x).sum() for x in sums)), total)[None]
+                total = _fall(landscape, LossSums(*((shares * x).sum() for x in sums)), total)[None]
             return jnp.where(is_move, total[0], 0).astype(dtype)
 
     return in_blocks(some_items, len(labels), k)
 
 
-def _fall(landscape: Landscape, sums: Sums, rise: Array) -> Array:
+def _fall(landscape: Landscape, sums: LossSums, rise: Array) -> Array:
     """How far the formula falls from scalar `sums` when J and A grow by `rise`."""
     after = sums._replace(joint=sums.joint + rise[0], candidate=sums.candidate + rise[1])
     return landscape.apply(sums) - landscape.apply(after)

@@ -18,7 +18,7 @@ CLUSTERS_PER_KICK = 8
 """With many clusters, a kick is made in several places at once: one for so many clusters."""
 
 
-class Kick(IntEnum):
+class KickKind(IntEnum):
     RESTART = 0  # take the whole draw
     REDRAW = 1  # divide two neighbouring clusters as the draw does
     GRAFT = 2  # take one cluster of the draw
@@ -27,7 +27,7 @@ class Kick(IntEnum):
 
 
 def kicked(landscape: Landscape, state: Descent, kind: Array, key: Array) -> Array:
-    """The labels of `state` after a `Kick` of some `kind`. Items that lost their place are -1."""
+    """The labels of `state` after a kick of some `KickKind`. Items that lost their place are -1."""
     _, n_labels, k = state.tables.shape
     places = -(-k // CLUSTERS_PER_KICK)
     luck = jax.random.uniform(key, (2 + 2 * places + k,), jnp.float32)
@@ -40,13 +40,13 @@ def kicked(landscape: Landscape, state: Descent, kind: Array, key: Array) -> Arr
     ours = jnp.broadcast_to(jnp.arange(k, dtype=jnp.int32), table.shape)
     theirs = jnp.broadcast_to(k + jnp.arange(n_labels, dtype=jnp.int32)[:, None], table.shape)
     plans = {
-        Kick.RESTART: theirs,
-        Kick.REDRAW: jnp.where(in_column | is_near[None], theirs, ours),
-        Kick.GRAFT: jnp.where(in_row, theirs, ours),
-        Kick.SPLIT: jnp.where(is_picked, theirs, ours),
-        Kick.DISSOLVE: jnp.where(in_column, k + n_labels, ours),
+        KickKind.RESTART: theirs,
+        KickKind.REDRAW: jnp.where(in_column | is_near[None], theirs, ours),
+        KickKind.GRAFT: jnp.where(in_row, theirs, ours),
+        KickKind.SPLIT: jnp.where(is_picked, theirs, ours),
+        KickKind.DISSOLVE: jnp.where(in_column, k + n_labels, ours),
     }
-    plan = jnp.stack([plans[each] for each in Kick])[kind]
+    plan = jnp.stack([plans[each] for each in KickKind])[kind]
 
     # If there is no room for all, new clusters go first, and large old ones before small ones.
     sizes = jnp.zeros(k + n_labels + 1, jnp.int32).at[plan].add(table).astype(jnp.float32)

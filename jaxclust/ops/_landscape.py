@@ -22,7 +22,7 @@ from jaxclust.ops._common import AxisName, as_bounds, as_labels, as_limit, as_we
 from jaxclust.ops._counting import count
 
 
-class Sums(NamedTuple):
+class LossSums(NamedTuple):
     """The arguments of a loss's formula, in float64, with the draws along the first axis."""
 
     joint: Array
@@ -101,28 +101,28 @@ class Landscape:
         nats = x * jnp.log1p(y / jnp.maximum(x, 1)) + y * jnp.log1p(x / jnp.maximum(y, 1))
         return nats / math.log(2)
 
-    def sums(self, tables: Array) -> Sums:
+    def sums(self, tables: Array) -> LossSums:
         """The (M,) sums of some `tables`. Call it, and `loss`, with x64 on."""
         sizes, theirs = (tables.sum(axis, dtype=jnp.int32) for axis in (1, 2))
         joint, candidate, draw = (
             self.term(counts.reshape(len(tables), -1), jnp.float64).sum(axis=1)
             for counts in (tables, sizes, theirs)
         )
-        return Sums(joint, candidate, draw, sizes.sum(axis=1).astype(jnp.float64))
+        return LossSums(joint, candidate, draw, sizes.sum(axis=1).astype(jnp.float64))
 
     def shares(self, n: Array) -> Array:
         """(M,) weights that sum to 1, for draws of `n` items. A draw with none has no say."""
         weights = jnp.where(n > 0, self.weights, 0).astype(n.dtype)
         return weights / weights.sum()
 
-    def loss(self, sums: Sums) -> Array:
+    def loss(self, sums: LossSums) -> Array:
         """The expected loss at (M,) `sums`."""
         shares = self.shares(sums.n)
         if self.average == "sums":
-            return self.apply(Sums(*((shares * part).sum(keepdims=True) for part in sums)))[0]
+            return self.apply(LossSums(*((shares * part).sum(keepdims=True) for part in sums)))[0]
         return jnp.where(shares == 0, 0, shares * self.apply(sums)).sum()
 
-    def apply(self, sums: Sums) -> Array:
+    def apply(self, sums: LossSums) -> Array:
         """The formula, elementwise."""
         parameters = {name: jnp.float64(value) for name, value in self.parameters.items()}
         return jnp.asarray(self.formula(*jnp.broadcast_arrays(*sums), **parameters), jnp.float64)

@@ -8,10 +8,17 @@ from jax import Array, lax
 
 from jaxclust.ops._crossover import crossover
 from jaxclust.ops._descent import Descent, begin, descend, either
-from jaxclust.ops._kicks import Kick, kicked
+from jaxclust.ops._kicks import KickKind, kicked
 from jaxclust.ops._landscape import Landscape, fall
 
-KICKS = (Kick.REDRAW, Kick.GRAFT, Kick.RESTART, Kick.REDRAW, Kick.SPLIT, Kick.DISSOLVE)
+KICKS = (
+    KickKind.REDRAW,
+    KickKind.GRAFT,
+    KickKind.RESTART,
+    KickKind.REDRAW,
+    KickKind.SPLIT,
+    KickKind.DISSOLVE,
+)
 """The trials that follow the starts, in turn."""
 
 NOTABLE = 1e-5
@@ -62,7 +69,7 @@ def run_trials(
         is_start = n_trials < budget.n_starts
         is_kick = best.converged | (is_start & (n_trials == 0) & (start is None))
         kind = jnp.array(KICKS)[(n_trials - budget.n_starts) % len(KICKS)]
-        kind = jnp.where(is_start, Kick.RESTART, kind)
+        kind = jnp.where(is_start, KickKind.RESTART, kind)
         labels = kicked(landscape, best, kind, jax.random.fold_in(key, n_trials))
         labels = jnp.where(is_held, jnp.where(is_kick, labels, best.labels), 0)
         trial = begin(landscape, labels)._replace(n_rounds=n_rounds)

@@ -1,7 +1,7 @@
 import os
 import subprocess
 import sys
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 
 import jax
@@ -88,6 +88,31 @@ def test_whatever_changes_the_code_changes_the_file(kernel):
     assert kernel()(np.arange(4), neg, by=3)["sum"] == -18
     with jax.enable_x64(True):
         assert kernel()(x, neg, by=2)["sum"].dtype == np.int64
+
+
+def test_a_setting_that_changes_in_a_process_is_heard(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored, "private_folder", lambda _: str(tmp_path))
+    bits, key = (
+        stored.jit(lambda key: jax.random.bits(key, [2]), identity="bits"),
+        jax.random.key(0),
+    )
+    for setting in (True, False):
+        with jax.threefry_partitionable(setting):
+            assert bits(key).tolist() == jax.random.bits(key, [2]).tolist()
+
+
+def test_a_users_wrapper_does_not_pass_for_what_it_wraps(kernel):
+    @wraps(jax.lax.neg)
+    def doubled(x):
+        return -2 * x
+
+    assert [kernel()(np.arange(3), f, by=1)["sum"] for f in (jax.lax.neg, doubled)] == [-3, -6]
+
+
+def test_nothing_is_stored_once_the_package_has_changed_on_disk(kernel, tmp_path, monkeypatch):
+    monkeypatch.setattr(stored, "_sources", lambda: "upgraded")
+    assert kernel()(np.arange(3), jax.lax.neg, by=1)["sum"] == -3
+    assert not os.listdir(tmp_path)
 
 
 def test_a_users_code_and_a_call_under_a_trace_are_not_stored(kernel, tmp_path):
