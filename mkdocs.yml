@@ -2,9 +2,10 @@ site_name: jaxclust
 site_description: The best clustering of a set of MCMC draws, and how sure it is.
 use_directory_urls: false # so that the built site opens from a folder, with no server
 exclude_docs: |
-  *.py
+  site/*.py
   __pycache__/
-hooks: [docs/site/reference.py, docs/site/outside.py]
+hooks: [docs/site/reference.py, docs/site/outside.py, docs/site/sessions.py]
+extra_css: [site/style.css]
 validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
 
 theme:
@@ -28,16 +29,17 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false
 
 nav:
   - Start here:
-      - index.md
-      - tutorial-draws.md
-      - tutorial-genes.md
-      - tutorial-jax.md
+      - Overview: index.md
+      - From draws to a clustering: tutorial-draws.md
+      - From a table to gene modules: tutorial-genes.md
+      - The optimiser inside JAX: tutorial-jax.md
       - glossary.md
   - Guides:
       - From draws to a clustering:

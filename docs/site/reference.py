@@ -27,7 +27,9 @@ MODULES = ("ops", "models", "priors", "plot", "tl", "mcclust")
 
 
 def _entries(module: Any) -> dict[str, Any]:
-    values = {name: getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
+    """The module's functions, and then its classes."""
+    names = sorted(module.__all__, key=lambda name: (name[0].isupper(), name.lower()))
+    values = {name: getattr(module, name) for name in names}
     return {name: value for name, value in values.items() if callable(value)}
 
 
