@@ -26,7 +26,7 @@ from problems import KINDS, problem
 from quality import LOSSES
 
 import jaxclust as jc
-from jaxclust._search.local import descent, kicks, population, search, small_kicks, starts
+from jaxclust._search.local import kicks, population, search, small_kicks
 from jaxclust._search.local.tuning import BY_EFFORT
 
 Case = tuple[jc.Draws, str]
@@ -43,11 +43,7 @@ PARTS = {
     "nothing": less({}),
     "other seeds": less({}),
     "second start": less({}),
-    "overlap starts": patch.object(search, "overlap_start", starts.first_start),
     "replacement": patch.object(population.LocalSearch, "restart", lambda _: None),
-    "room by merge": patch.object(kicks, "ROOM_BY_MERGE", 0),
-    "merges after kicks": patch.object(search, "FEW_CHANGES", np.inf),
-    "founders": patch.object(descent, "FOUNDERS", 0),
     "all small kicks": patch.object(search, "SMALL_WEIGHT", (0, 0)),
     **{name: less(kicks.KICKS, name) for name, kick in kicks.KICKS.items() if kick.weight},
     **{name: less(small_kicks.KINDS, name) for name in small_kicks.KINDS},

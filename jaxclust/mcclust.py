@@ -21,7 +21,8 @@ from jaxclust import _similarity
 from jaxclust._draws import as_candidates, as_clustering, as_draws, as_stack, first_seen
 from jaxclust._io.arrays import as_array
 from jaxclust._losses import as_loss, indices
-from jaxclust._runtime.checks import number_or_nan, one_of, warn, whole_number
+from jaxclust._runtime.checks import number_or_nan, offering, one_of, warn, whole_number
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._search.hierarchy import best_cut, cut_losses, link
 from jaxclust._search.hierarchy.medvedovic import HEIGHT, as_height
@@ -92,11 +93,8 @@ class Relabelled:
 def _as_similarity(psm: Any) -> Similarity:
     if isinstance(psm, Similarity):
         return psm
-    try:
+    with offering(lambda option: Option("psm") if option.name == "matrix" else option):
         return Similarity.from_matrix(psm)
-    except ValueError as error:
-        message = str(error).replace("`matrix`", "`psm`").replace("use psm(", "use comp_psm(")
-        raise ValueError(message) from None
 
 
 def _from_zero(cl: Any, name: str) -> np.ndarray:

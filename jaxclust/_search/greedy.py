@@ -39,7 +39,7 @@ BATCH = 8
 class Greedy(SearchMethod):
     """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
 
-    A start is a draw or the overlaps of two, or `init` for the first. They copy parts from each
+    A start is a draw, or `init` for the first. They copy parts from each
     other, and now and then the worse half start anew. It ends when they agree, further changes
     gain nothing, and no single move gains.
     With up to 9 items and 256 distinct draws, it scores every partition instead, unless quick.

@@ -11,7 +11,7 @@ from jaxclust._io.item_names import checked_names
 from jaxclust._runtime.blocks import cores, spans, thread_map
 from jaxclust._runtime.checks import as_index
 from jaxclust._runtime.devices import Devices, as_devices
-from jaxclust._runtime.errors import Option
+from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.memory import allowance, require
 from jaxclust._similarity import matmul, pairs, products
 
@@ -82,13 +82,16 @@ class Similarity:
         """
         array, limit = as_array(matrix, "matrix"), allowance(memory_limit)
         if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
-            raise ValueError(
-                f"`matrix` must have shape (n, n), got {array.shape}. For draws, use psm(draws)."
+            raise InputError(
+                "matrix_shape",
+                Option("matrix"),
+                f" must have shape (n, n), got {array.shape}. Draws must first be turned into "
+                "their similarity matrix.",
             )
         if array.dtype.kind not in "biuf":
             array = _numbers(array, "matrix")
         if max(_check_tile(array, *tile) for tile in upper_tiles(len(array))) > 0:
-            require(8 * array.size, limit, "A symmetric copy of `matrix`")
+            require(8 * array.size, limit, "A symmetric copy of the matrix")
             array = np.add(array, array.T, dtype=float)
             np.clip(np.divide(array, 2, out=array), 0, 1, out=array)
             np.fill_diagonal(array, 1)
@@ -317,5 +320,6 @@ def _check_tile(matrix: np.ndarray, rows: slice, cols: slice) -> float:
             r, c = divmod(int(fault.argmax()), tile.shape[1])
             i, j = rows.start + r, cols.start + c
             other = f" and [{j}, {i}] is {mirror[r, c]:.9g}" * (i != j)
-            raise ValueError(f"`matrix` must {rule}, but [{i}, {j}] is {tile[r, c]:.9g}{other}.")
+            found = f" must {rule}, but [{i}, {j}] is {tile[r, c]:.9g}{other}."
+            raise InputError("matrix_values", Option("matrix"), found)
     return max(float(fault.max()) for fault in faults.values())

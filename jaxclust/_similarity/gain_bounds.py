@@ -63,26 +63,22 @@ def merge_gains(
     own: np.ndarray,
     sums: np.ndarray,
     pulse: Callable[[], None],
-    among: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(P, 2) clusters with a similar pair between them, and the exact gain of merging each.
 
-    `sums` are J, A, B and n. Singletons are left out, since merging one is an item's move. Under
-    a pair loss, so may be the pairs that have no cluster `among` some.
+    `sums` are J, A, B and n. Singletons are left out, since merging one is an item's move.
     """
     n, sizes, of_pairs = len(labels), np.bincount(labels), loss.family == "pairs"
     clusters = np.argsort(-sizes, kind="stable")[: min(MERGED, np.count_nonzero(sizes > 1))]
     if len(clusters) < 2:
         return np.empty((0, 2), int), np.empty(0)
-    links = np.zeros((len(clusters), len(clusters)))
-    wanted = np.flatnonzero(np.isin(clusters, clusters if among is None else among))
-    for span, member in _members(labels, clusters[wanted], max(COLUMNS, 2**18 // n)):
+    links = np.empty((len(clusters), len(clusters)))
+    for span, member in _members(labels, clusters, max(COLUMNS, 2**18 // n)):
         pull = similarity @ member
         totals = np.zeros((len(sizes), pull.shape[1]))
         np.add.at(totals, labels, pull if of_pairs else np.log1p(pull / own[:, None]))
-        links[:, wanted[span]] = totals[clusters]
+        links[:, span] = totals[clusters]
         pulse()
-    links = np.maximum(links, links.T) if of_pairs else links
     one, other = np.nonzero(np.triu(links, 1))
     pairs = np.sort(np.stack([clusters[one], clusters[other]], axis=1), axis=1)
     a, b = sizes[pairs.T]

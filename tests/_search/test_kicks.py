@@ -41,22 +41,12 @@ def test_kicks_stay_within_the_limit_and_leave_the_optimum_alone(kick, limit):
     assert np.array_equal(at.labels, np.arange(600) % 6)
 
 
-@pytest.mark.parametrize("loss", ["pear", "vi"])
-def test_a_piece_that_would_gain_is_moved_however_large(loss):
-    sizes = [300, 200, 300, 200]
-    truth, wrong = np.repeat([0, 1, 1, 2], sizes), np.repeat([0, 0, 1, 2], sizes)
-    kicker, at = kicker_at(wrong, [truth, truth, wrong], 3, loss)
-    kicker.most = 10
-    made = [labels for _ in range(5) if (labels := kicker.transfer(at)) is not None]
-    assert jc.adjusted_rand(made[0], truth) == 1
-
-
-def test_hopeless_merges_and_pieces_are_not_tried():
+def test_hopeless_merges_are_not_tried():
     truth = np.repeat([0, 1, 2], 100)
     draws = [truth] * 18 + [np.arange(300) // 50, truth // 2]
     kicker, at = kicker_at(truth, draws, 6)
     assert len(at.merges.pairs) == 1
-    assert all(kick(at) is None for kick in [kicker.merge, kicker.transfer] * 30)
+    assert all(kicker.merge(at) is None for _ in range(30))
 
 
 def test_a_repair_finishes_a_split_however_settled_the_rest_seemed():

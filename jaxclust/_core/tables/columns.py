@@ -12,7 +12,7 @@ GATHERED = 2**21
 """The labels that are gathered at a time."""
 
 
-class Columns:
+class ItemColumns:
     """An item's *column* is its code in every draw, padded to whole tiles, then any companions'.
 
     Attributes:

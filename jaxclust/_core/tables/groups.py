@@ -1,4 +1,4 @@
-"""Estimate the gain of moving a group of items whole: a cluster, or a piece of one.
+"""Estimate the gain of moving a group of items whole, as in a merge of two clusters.
 
 These only propose, so they read a sample of the draws, at a small part of a pass's cost.
 Under the linearised loss, joining x items to y others in a row adds f(x + y) - f(x) - f(y) to J.
@@ -15,16 +15,9 @@ from jaxclust._core.tables.layouts import ranges
 from jaxclust._core.tables.packed import PackedDraws
 from jaxclust._core.tables.tables import Tables
 from jaxclust._core.thinning import spread_draws
-from jaxclust._runtime.blocks import spans
 
 WIDEST = 8
 """The cells of one row that are paired up: the fullest."""
-
-CELLS = 2**16
-"""The cells that are read at a time."""
-
-SAMPLED = 32, 256
-"""The least and most items that stand for a piece: one in 8. Too few make a split look good."""
 
 EXCERPT_ROWS = 1200
 """About the clusters of draws in an excerpt."""
@@ -92,43 +85,6 @@ def excerpt(tables: Tables, items: np.ndarray) -> Excerpt:
     return Excerpt(rows, n_real, is_held, weights * is_held, cost, terms)
 
 
-def piece_gains(
-    tables: Tables, pieces: list[np.ndarray], homes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(P, K + 1) the gains and stakes of moving `pieces` from home to each cluster or a new one."""
-    packed, columns = tables.packed, tables.packed.columns
-    sizes, lengths = np.append(np.trim_zeros(tables.sizes(), "b"), 0), np.array([*map(len, pieces)])
-    entries, weights, cost = _some_draws(tables, 64)
-
-    # The table of the pieces against those draws, scaled up from a few items of each.
-    steps = -(-lengths // np.clip(lengths // 8, *SAMPLED))
-    samples = [piece[::step] for piece, step in zip(pieces, steps, strict=True)]
-    items, taken = np.concatenate(samples), np.array([*map(len, samples)])
-    codes = np.empty((len(items), columns.length), columns.dtype)
-    columns.read(items, codes)
-    keys = (codes[:, entries] + columns.first_row[entries]) * len(pieces)
-    keys, _, x = distinct((keys + np.arange(len(pieces)).repeat(taken)[:, None]).ravel())
-    rows, piece = np.divmod(keys, len(pieces))
-    weights = weights[np.searchsorted(columns.first_row[entries], rows, "right") - 1]
-    x = x * lengths[piece] // taken[piece]
-
-    pulls = np.zeros(len(pieces) * len(sizes))
-    for part in spans(len(rows), CELLS // len(sizes)):
-        cell, cluster, y = tables.occupied(rows[part], len(sizes) - 1)
-        cell += part.start
-        is_home = cluster == homes[piece[cell]]
-        ours = np.minimum(x[cell], np.where(is_home, y, len(packed.terms) - 1 - y))
-        terms = weights[cell] * _joined(packed, ours, y - ours * is_home)
-        pulls += np.bincount(piece[cell] * len(sizes) + cluster, terms, len(pulls))
-        tables.work += 60.0 * len(cell)
-    at_home, x = np.arange(len(sizes)) == homes[:, None], lengths[:, None]
-    stakes = _joined(packed, x, sizes - x * at_home)
-    scores = pulls.reshape(at_home.shape) - cost * stakes
-    tables.work += 3e5 + 20.0 * len(items) * len(entries)
-    gains = (scores - scores[at_home][:, None]).astype(np.float32)  # hides the order of sums
-    return gains, np.maximum(stakes, stakes[at_home][:, None])
-
-
 def _meetings(
     row: np.ndarray, cluster: np.ndarray, count: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -142,11 +98,8 @@ def _meetings(
     return np.repeat(cells, later), cells[ranges(np.arange(len(cells)) + 1, later)]
 
 
-def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
-    """Of the clusters that meet in some draw, or only of the pairs with one of `among`.
-
-    Merging a singleton is left to its own move.
-    """
+def merge_gains(tables: Tables) -> Merges:
+    """Of the clusters that meet in some draw. Merging a singleton is left to its own move."""
     packed, columns = tables.packed, tables.packed.columns
     sizes, m, n = np.trim_zeros(tables.sizes(), "b"), columns.draws.n_draws, columns.draws.n_items
     cells_per_draw = columns.n_used / len(columns.order) * min(int((sizes > 1).sum()) + 1, WIDEST)
@@ -156,13 +109,8 @@ def merge_gains(tables: Tables, among: np.ndarray | None = None) -> Merges:
     heights = columns.heights[entries[is_real]]
     row, cluster, count = tables.occupied(ranges(columns.first_row[entries[is_real]], heights), k)
 
-    is_wanted = np.ones(k, bool) if among is None else np.isin(np.arange(k), among)
-    has_wanted = np.bincount(row, is_wanted[cluster]) > 0
-    cells = np.flatnonzero((sizes[cluster] > 1) & has_wanted[row])
-    one, other = _meetings(row, cluster, count, cells)
+    one, other = _meetings(row, cluster, count, np.flatnonzero(sizes[cluster] > 1))
     tables.work += 60.0 * len(one) + 30.0 * len(row) + 3e5
-    is_kept = is_wanted[cluster[one]] | is_wanted[cluster[other]]
-    one, other = one[is_kept], other[is_kept]
 
     a, b = cluster[one].astype(np.int64), cluster[other]
     keys, pair, _ = distinct(np.minimum(a, b) * k + np.maximum(a, b))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxclust._core.kernels.moves import dense, sparse
 from jaxclust._core.kernels.moves.state import LANES
 from jaxclust._core.kernels.native import aligned_zeros, capacity
-from jaxclust._core.tables.columns import Columns
+from jaxclust._core.tables.columns import ItemColumns
 from jaxclust._core.tables.lists import most_pairs
 from jaxclust._core.tables.packed import PackedDraws
 from jaxclust._core.tables.tables import Tables
@@ -42,7 +42,7 @@ class DenseTables(Tables):
     layout: ClassVar[ModuleType] = dense
 
     @staticmethod
-    def _length(columns: Columns, clusters: int) -> int:
+    def _length(columns: ItemColumns, clusters: int) -> int:
         return LANES * capacity(columns.n_rows * _groups(clusters), 2**15)
 
     @classmethod
@@ -52,7 +52,7 @@ class DenseTables(Tables):
         return (4 if packed.codes is None else 8) * cls._length(packed.columns, clusters) + screen
 
     @classmethod
-    def can_number(cls, columns: Columns, clusters: int) -> bool:
+    def can_number(cls, columns: ItemColumns, clusters: int) -> bool:
         """Whether every cell has a place in 32 bits."""
         return cls._length(columns, clusters) <= 2**31
 
@@ -110,7 +110,7 @@ class SparseTables(Tables):
     layout: ClassVar[ModuleType] = sparse
 
     @staticmethod
-    def _length(columns: Columns) -> int:
+    def _length(columns: ItemColumns) -> int:
         return capacity(most_pairs(columns), 2**16)
 
     @classmethod
@@ -121,7 +121,7 @@ class SparseTables(Tables):
         return 8 * cls._length(columns) + 2 * entries + 10 * columns.n_rows
 
     @staticmethod
-    def is_faster(columns: Columns, clusters: int) -> bool:
+    def is_faster(columns: ItemColumns, clusters: int) -> bool:
         """Whether a row's list, at its longest, is quicker to walk than a dense row."""
         draws = columns.draws
         mean_row = float(np.mean(draws.n_present / draws.n_labels))

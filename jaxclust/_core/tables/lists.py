@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jaxclust._core.tables.columns import Columns
+from jaxclust._core.tables.columns import ItemColumns
 from jaxclust._runtime.blocks import spans
 
 _ENTRIES = 2**19
 """Handled at a time."""
 
 
-def most_pairs(columns: Columns) -> int:
+def most_pairs(columns: ItemColumns) -> int:
     """A bound on the length of all lists together, from the numbers of rows and items alone."""
     entries = columns.draws.n_items * columns.length
     shared = max(entries - columns.n_used, 0) + columns.draws.has_missing * columns.length
@@ -28,7 +28,7 @@ class Lists:
 
     dtype = np.dtype(np.int32)
 
-    def __init__(self, columns: Columns, row_sizes: np.ndarray) -> None:
+    def __init__(self, columns: ItemColumns, row_sizes: np.ndarray) -> None:
         n, length = columns.draws.n_items, columns.length
         self.starts = np.where(row_sizes > 1, np.int32(-1), np.int32(0))
         self.heads, end = np.empty((n, length), np.int32), 1

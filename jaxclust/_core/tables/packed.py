@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from jaxclust._core.kernels import terms
-from jaxclust._core.kernels.moves.state import STRETCH, TILE, Constants, Spec
+from jaxclust._core.kernels.moves.state import STRETCH, TILE, DrawConstants, Spec
 from jaxclust._core.kernels.moves.steps import encode
 from jaxclust._core.kernels.moves.visit import ITEM_WORK
 from jaxclust._core.kernels.native import aligned_zeros, capacity
-from jaxclust._core.tables.columns import Columns
+from jaxclust._core.tables.columns import ItemColumns
 from jaxclust._core.tables.lists import Lists
 from jaxclust._runtime.devices import host_device
 
@@ -61,7 +61,7 @@ class PackedDraws:
         draw_sums: (M,) each draw's sum B in units, or None until the first tables are counted.
     """
 
-    def __init__(self, columns: Columns, spec: Spec, parameters: Mapping[str, float]) -> None:
+    def __init__(self, columns: ItemColumns, spec: Spec, parameters: Mapping[str, float]) -> None:
         self.columns, self.spec = columns, spec
         n, draws = columns.draws.n_items, columns.draws
         least = LEAST_ITEMS, LEAST_LABELS / draws.n_draws, ITEMS_PER_ROW * draws.n_labels.mean()
@@ -89,7 +89,7 @@ class PackedDraws:
             "tiles": np.int32(len(columns.order) // TILE),
             "rows": np.uint32(columns.n_rows),
         }
-        self.problem = Constants(**on_cpu(arrays, copy=False))
+        self.problem = DrawConstants(**on_cpu(arrays, copy=False))
 
     def _tiled_constants(self) -> np.ndarray:
         return padded(self._constants.reshape(3, -1, TILE).swapaxes(0, 1), self.tiles)

@@ -15,9 +15,9 @@ from jaxclust._losses import AnyLoss
 from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import allowance, require
 from jaxclust._search.anneal.metropolis import (
-    ChainState,
+    AnnealConstants,
+    AnnealState,
     ChainTables,
-    Constants,
     Proposals,
     advance,
 )
@@ -40,7 +40,7 @@ class Chains:
     """
 
     width: int
-    _constants: Constants
+    _constants: AnnealConstants
     _read: Callable[[np.ndarray], np.ndarray]  # the `Proposals.column` of some items
 
     def __init__(
@@ -62,7 +62,9 @@ class Chains:
         sizes = np.array([np.bincount(labels, minlength=room) for labels in starts], np.int32)
         losses = score(starts, source, loss, memory_limit)
         with jax.enable_x64(True):
-            self._state = jax.device_put(ChainState(starts.astype(np.int32), sizes, losses, counts))
+            self._state = jax.device_put(
+                AnnealState(starts.astype(np.int32), sizes, losses, counts)
+            )
             self._constants = jax.device_put(self._constants)
 
     def _count_tables(
@@ -81,7 +83,7 @@ class Chains:
             table = passes.count(labels, room)
             cells[chain] = table.T
             sums[chain] = sum_table(table, passes.rows, loss.family)
-        self._constants = Constants(
+        self._constants = AnnealConstants(
             parameters=dict(loss.parameters),
             draw_sums=sums[0, 2],
             weights=draws.weights,
@@ -102,7 +104,7 @@ class Chains:
         n = similarity.n_items
         if similarity.draws is not None and 8 * n * n <= min(similarity._limit // 4, 2**25):
             similarity = Similarity._of(similarity.dense(), None, similarity._limit)
-        self._constants = Constants(dict(loss.parameters), draw_sum(loss.family, similarity))
+        self._constants = AnnealConstants(dict(loss.parameters), draw_sum(loss.family, similarity))
         self.width, self._read = n, similarity.block
         return own_row_sums(starts, similarity)
 

@@ -19,7 +19,7 @@ from jaxclust._runtime import stored
 from jaxclust._similarity.row_sums import term_per_item
 
 
-class ChainState(NamedTuple):
+class AnnealState(NamedTuple):
     labels: Any  # (n,) int32
     sizes: Any  # (K,) int32
     loss: Any
@@ -41,7 +41,7 @@ class Proposals(NamedTuple):
     threshold: Any  # the move is accepted if the loss rises by less
 
 
-class Constants(NamedTuple):
+class AnnealConstants(NamedTuple):
     """The same for all chains. Only the first two are used with rows of the PSM."""
 
     parameters: dict[str, Any]
@@ -62,7 +62,12 @@ def _read(array: Array, index: Array) -> Array:
 
 
 def _try_on_tables(
-    spec: Spec, constants: Constants, chain: ChainState, at: Proposals, old: Array, new: Array
+    spec: Spec,
+    constants: AnnealConstants,
+    chain: AnnealState,
+    at: Proposals,
+    old: Array,
+    new: Array,
 ) -> Trial:
     def change(counts: Array) -> Array:
         """Of a sum of terms, as the item leaves the first of two counts and joins the second."""
@@ -92,7 +97,12 @@ def _try_on_tables(
 
 
 def _try_on_rows(
-    spec: Spec, constants: Constants, chain: ChainState, at: Proposals, old: Array, new: Array
+    spec: Spec,
+    constants: AnnealConstants,
+    chain: AnnealState,
+    at: Proposals,
+    old: Array,
+    new: Array,
 ) -> Trial:
     n, joins = len(at.column), jnp.where(chain.labels == new, at.column, 0)
     own = chain.counts + joins - jnp.where(chain.labels == old, at.column, 0)
@@ -107,12 +117,12 @@ def _try_on_rows(
 
 @partial(stored.jit, static_argnums=0, donate_argnums=2)
 def advance(
-    spec: Spec, constants: Constants, chains: ChainState, proposals: Proposals
-) -> tuple[ChainState, Array]:
+    spec: Spec, constants: AnnealConstants, chains: AnnealState, proposals: Proposals
+) -> tuple[AnnealState, Array]:
     """Take T steps. Returns the chains, and the (T, chains) rises that were proposed."""
     try_move = _try_on_tables if isinstance(chains.counts, ChainTables) else _try_on_rows
 
-    def step(chain: ChainState, at: Proposals) -> tuple[ChainState, Array]:
+    def step(chain: AnnealState, at: Proposals) -> tuple[AnnealState, Array]:
         old, partners = chain.labels[at.item], chain.labels[at.partner]
         other = jnp.where(at.other < 0, chain.sizes.argmin().astype(jnp.int32), at.other)
         new = jnp.where(partners == old, other, partners)
@@ -120,7 +130,7 @@ def advance(
         rise = jnp.where(new == old, jnp.inf, loss - chain.loss)
         accepted = rise < at.threshold
         new, clusters = jnp.where(accepted, new, old), jnp.arange(len(chain.sizes))
-        after = ChainState(
+        after = AnnealState(
             chain.labels.at[at.item].set(new),
             chain.sizes + (clusters == new) - (clusters == old),
             jnp.where(accepted, loss, chain.loss),

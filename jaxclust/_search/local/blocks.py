@@ -67,7 +67,7 @@ def _cut(blocks: np.ndarray, rows: np.ndarray, is_held: np.ndarray, by: np.ndarr
     return _Cut(scores, parts)
 
 
-class Blocks:
+class ItemBlocks:
     """The blocks of some sampled items, and a way to place any other item in one.
 
     Attributes:

@@ -17,9 +17,6 @@ TINY = 16
 FEW_ITEMS = 1000
 """Up to here a descent sweeps every item, since choosing some would take as long."""
 
-FOUNDERS = 400
-"""So many items move first and fill the free places, which are else every misfit's runner-up."""
-
 LARGE_CLUSTER = 30
 """Items can join a cluster of this size all at once, since no one of them changes it much."""
 
@@ -39,12 +36,10 @@ def descend(state: SearchState, rng: np.random.Generator) -> None:
 
 
 def _descend_roughly(state: SearchState, rng: np.random.Generator) -> None:
-    n, is_nearly_down = len(state.labels), state.descend_at_once()
-    if n <= FEW_ITEMS:
+    state.descend_at_once()
+    if (n := len(state.labels)) <= FEW_ITEMS:
         state.sweep(rng.permutation(n), rounds=ROUNDS)
         return
-    if not is_nearly_down:
-        state.sweep(rng.choice(n, min(n // 10, FOUNDERS), replace=False), rounds=1)
     for _ in range(ROUNDS):
         state.price()
         gaining = int(np.count_nonzero(state.gains.margin < 0))
@@ -135,11 +130,11 @@ def disjoint(pairs: np.ndarray) -> np.ndarray:
     return pairs[first.reshape(-1, 2).all(axis=1)]
 
 
-def merge_down(state: SearchState, among: np.ndarray | None = None) -> tuple[bool, Merges]:
+def merge_down(state: SearchState) -> tuple[bool, Merges]:
     """Merge clusters while that gains. Returns whether it did, and the merges that are left."""
     start = state.loss
     while True:
-        pairs, gains, _ = merges = state.merges(among)
+        pairs, gains, _ = merges = state.merges()
         is_good = (gains > 0) & (state.constraints.n_clusters is None)
         is_good &= ~np.isin(pairs, state.labels[state.constraints.fixed]).all(axis=1)
         good = disjoint(pairs[is_good])

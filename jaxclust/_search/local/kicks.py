@@ -15,17 +15,11 @@ from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.local.regroup import regrouped
 from jaxclust._search.objective.protocol import KickingState, SearchState
 
-PIECES = 8
-"""The pieces of clusters that are priced, from each of two draws or peers."""
-
-PIECE_PROMISE, MERGE_PROMISE = -0.08, -0.25
-"""The least promise, as `_core.tables.groups` defines it, for which each is tried."""
-
-ROOM_BY_MERGE = 0.7
-"""The chance that a merge, not a dissolving, frees a place for a new cluster."""
+MERGE_PROMISE = -0.25
+"""The least promise, as `_core.tables.groups` defines it, for which a merge is tried."""
 
 FORGETTING = 0.05
-"""The chance that the merges and pieces that failed are forgotten, and so tried again."""
+"""The chance that the merges that failed are forgotten, and so tried again."""
 
 
 @dataclass
@@ -54,7 +48,6 @@ class Kicker:
 
     Attributes:
         peers: Other local optima. Each may be better in places, so kicks copy from them too.
-        most: The items that a kick may change, unless it looks to gain.
     """
 
     def __init__(
@@ -66,8 +59,7 @@ class Kicker:
     ) -> None:
         self._state, self._limit, self._rng, self._sample = state, limit, rng, sample
         self.peers: deque[np.ndarray] = deque(maxlen=6)
-        self.most = np.inf
-        self._made: set[tuple[int, ...]] = set()  # so that a ranked kick goes on to the next best
+        self._merged: set[tuple[int, ...]] = set()  # so that it goes on to the next best
 
     def _near_the_top(self, count: int, depth: float) -> int:
         """A rank below `count`, about `depth` on average."""
@@ -77,22 +69,8 @@ class Kicker:
         some = lowest(values, 1 + self._near_the_top(len(values), depth))
         return int(self._rng.choice(some[values[some] == values[some].max()]))
 
-    def _first_new(self, *keys: np.ndarray) -> int | None:
-        """The place of the first proposal not made lately, each being known by its `keys`."""
-        if self._rng.random() < FORGETTING:
-            self._made.clear()
-        for place, key in enumerate(zip(*keys, strict=True)):
-            if key not in self._made:
-                self._made.add(key)
-                return place
-        return None
-
     def _with_room(self, at: LocalOptimum) -> np.ndarray:
-        """The labels with one cluster fewer: by a cheap merge, or by dissolving a weak one."""
-        if len(pairs := at.merges.pairs) and self._rng.random() < ROOM_BY_MERGE:
-            labels = join(at.labels, pairs[self._near_the_top(len(pairs), 1), None])
-            if not np.bincount(labels, minlength=self._limit).all():
-                return labels
+        """The labels with a weak cluster dissolved."""
         clusters, sizes = at.weakest_first(), np.append(np.bincount(at.labels), 0)
         weak = clusters[self._near_the_top(len(clusters), 2)]
         labels, items = at.labels.copy(), np.flatnonzero(at.labels == weak)
@@ -107,8 +85,8 @@ class Kicker:
         labels[items] = np.append(np.bincount(labels), 0).argmin()
         return labels
 
-    def _pieces(self, at: LocalOptimum) -> list[np.ndarray]:
-        """Some pieces into which a draw or a peer cuts the clusters, most likely the large ones."""
+    def split(self, at: LocalOptimum) -> np.ndarray | None:
+        """Set apart a piece into which a draw or a peer cuts a cluster, most likely a large one."""
         if self.peers and self._rng.random() < 0.4:
             model = self.peers[self._rng.integers(len(self.peers))]
         else:
@@ -116,38 +94,8 @@ class Kicker:
         overlap = Overlap(at.labels, model)
         share = overlap.counts / np.bincount(at.labels)[overlap.ours]
         odds = np.where(share < 0.9, overlap.counts * share * self._rng.random(len(share)), 0)
-        cells = np.argsort(-odds)[: min(PIECES, np.count_nonzero(odds))]
-        return [np.flatnonzero(overlap.cell == cell) for cell in cells]
-
-    def split(self, at: LocalOptimum) -> np.ndarray | None:
-        """Set apart a piece of a cluster."""
-        return self._set_apart(at, pieces[0]) if (pieces := self._pieces(at)) else None
-
-    def transfer(self, at: LocalOptimum) -> np.ndarray | None:
-        """Price some pieces of clusters, and move the most promising: to another, or apart."""
-        if not (pieces := self._pieces(at) + self._pieces(at)):
-            return None
-        self._state.move_to(at.labels)
-        homes, lengths = at.labels[[piece[0] for piece in pieces]], np.array([*map(len, pieces)])
-        gains, stakes = cast(KickingState, self._state).piece_gains(pieces, homes)
-        sizes = np.append(np.bincount(at.labels), 0)
-        if np.count_nonzero(sizes) == self._limit and len(at.merges.pairs):
-            gains[:, -1] += at.merges.gains[0]  # the cost of making room
-        gains[np.arange(len(pieces)), homes] = -np.inf
-        gains[:, np.flatnonzero(sizes == 0)[:-1]] = -np.inf  # one empty cluster stands for all
-        least = np.where(lengths > self.most, 0, PIECE_PROMISE)
-        piece, target = np.nonzero(gains > least[:, None] * stakes)
-        order = np.argsort(-gains[piece, target] / stakes[piece, target], kind="stable")
-        piece, target = piece[order], target[order]
-        # Draws show one piece at slightly different sizes.
-        size_class = (3 * np.log2(lengths)).astype(int)
-        if (first := self._first_new(homes[piece], target, size_class[piece])) is None:
-            return None
-        if not sizes[target[first]]:
-            return self._set_apart(at, pieces[piece[first]])
-        labels = at.labels.copy()
-        labels[pieces[piece[first]]] = target[first]
-        return labels
+        piece = np.flatnonzero(overlap.cell == odds.argmax())
+        return self._set_apart(at, piece) if odds.any() else None
 
     def regroup(self, at: LocalOptimum) -> np.ndarray | None:
         """Cut some clusters into blocks, and join those anew."""
@@ -159,9 +107,13 @@ class Kicker:
         pairs, _, promise = at.merges
         smaller = np.bincount(at.labels, minlength=pairs.max(initial=0) + 1)[pairs].min(axis=1)
         worthy = (promise > MERGE_PROMISE) & (smaller > 0)
-        pairs = pairs[worthy][np.argsort(-promise[worthy], kind="stable")]
-        first = self._first_new(*pairs.T)
-        return None if first is None else join(at.labels, pairs[first, None])
+        if self._rng.random() < FORGETTING:
+            self._merged.clear()
+        for pair in pairs[worthy][np.argsort(-promise[worthy], kind="stable")]:
+            if (key := tuple(pair)) not in self._merged:
+                self._merged.add(key)
+                return join(at.labels, pair[None])
+        return None
 
     def cross(self, at: LocalOptimum) -> np.ndarray | None:
         """Copy a peer throughout some neighbouring clusters that it draws in another way."""
@@ -202,7 +154,7 @@ class Kicker:
         return labels
 
 
-class Kick(NamedTuple):
+class KickKind(NamedTuple):
     make: Callable[[Kicker, LocalOptimum], np.ndarray | None]
     weight: float  # its share of the work, beside the kernel's small kicks
     plain_weight: float  # and without them: in a search by the PSM, or of very few items
@@ -210,12 +162,11 @@ class Kick(NamedTuple):
 
 
 KICKS = {
-    "transfer": Kick(Kicker.transfer, 3, 0, is_priced=True),
-    "regroup": Kick(Kicker.regroup, 2, 0, is_priced=True),
-    "merge": Kick(Kicker.merge, 2, 2),
-    "cross": Kick(Kicker.cross, 1, 1),
-    "split": Kick(Kicker.split, 0, 3),
-    "seed": Kick(Kicker.seed, 0, 1),
-    "shift": Kick(Kicker.shift, 0, 2),
-    "shake": Kick(Kicker.shake, 0, 1),
+    "regroup": KickKind(Kicker.regroup, 3, 0, is_priced=True),
+    "merge": KickKind(Kicker.merge, 2, 2),
+    "cross": KickKind(Kicker.cross, 1, 1),
+    "split": KickKind(Kicker.split, 0, 3),
+    "seed": KickKind(Kicker.seed, 0, 1),
+    "shift": KickKind(Kicker.shift, 0, 2),
+    "shake": KickKind(Kicker.shake, 0, 1),
 }

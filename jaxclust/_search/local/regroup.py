@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxclust._core.tables.groups import Excerpt
 from jaxclust._runtime.blocks import spans
-from jaxclust._search.local.blocks import LEAST_ITEMS, Blocks, row_counts
+from jaxclust._search.local.blocks import LEAST_ITEMS, ItemBlocks, row_counts
 from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.objective.protocol import KickingState
 
@@ -129,7 +129,7 @@ def regrouped(state: KickingState, limit: int, rng: np.random.Generator) -> np.n
     chosen, clusters = np.unique(labels[sampled], return_inverse=True)
     sample = state.excerpt(sampled)
     telling = slice(0, sample.n_draws, -(-sample.n_draws // TELLING_DRAWS))
-    blocks = Blocks(clusters, sample.rows[telling], sample.is_held, rng)
+    blocks = ItemBlocks(clusters, sample.rows[telling], sample.is_held, rng)
     state.work += 1e6 + 8.0 * sample.rows.size
     if len(blocks.homes) == len(chosen):
         return None

@@ -14,7 +14,7 @@ from jaxclust._search.local.kicks import KICKS, Kicker, LocalOptimum
 from jaxclust._search.local.overlap import aligned
 from jaxclust._search.local.repair import repair
 from jaxclust._search.local.small_kicks import SmallKicker
-from jaxclust._search.local.starts import MANY_ITEMS, extremes, first_start, overlap_start
+from jaxclust._search.local.starts import MANY_ITEMS, extremes, first_start
 from jaxclust._search.local.tuning import BY_EFFORT
 from jaxclust._search.objective.protocol import KickingState
 
@@ -23,9 +23,6 @@ PASSES = 16
 
 KICK_WORK, ITEM_WORK = 3e5, 25.0
 """The nanoseconds that a kick costs outside the kernel: in all, and for each of the n items."""
-
-FEW_CHANGES = 5
-"""A kick of so few items opens no new merge."""
 
 SMALL_WEIGHT = 40, 6
 """The weight of the kernel's small kicks among the others: on few items, and on many."""
@@ -45,12 +42,11 @@ class LocalSearch:
 
     def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng = run, run.rng(stream)
-        if start is None:
-            start = (overlap_start if stream % 2 else first_start)(run, self.rng)
+        start = first_start(run, self.rng) if start is None else start
         self._start_clusters = int(start.max()) + 1
         self.state = run.state(start)
         self._kicker = Kicker(self.state, run.max_clusters, self.rng, run.objective.sample)
-        self._own_work, self._credit, self._restarts = 0.0, 0.0, stream
+        self._own_work, self._credit = 0.0, 0.0
         self._checked = np.arange(0)  # labels at which no move gains
         self._tried: set[int] = set()  # checksums of the labels that kicks have given
         self.report()
@@ -124,10 +120,8 @@ class LocalSearch:
         self.settle()
 
     def restart(self) -> None:
-        """Descend anew: from the overlaps of two draws and from one draw, by turns."""
-        self._restarts += 1
-        start = (overlap_start if self._restarts % 2 else first_start)(self._run, self.rng)
-        self.adopt(aligned(start, self.state.labels))
+        """Descend anew, from another draw."""
+        self.adopt(aligned(first_start(self._run, self.rng), self.state.labels))
 
     def check(self) -> None:
         """Make the last few moves that a descent leaves, lest they pass for the gain of a kick."""
@@ -188,10 +182,7 @@ class LocalSearch:
             self.meet(replace(at, labels=state.labels.copy(), loss=state.loss))
             self._keep_if_better(slice(None))
         else:
-            swept = repair(state, at, self.rng)
-            if state.loss > at.loss + LEAST_GAIN and changed > FEW_CHANGES:
-                merge_down(state, labels[labels != at.labels])  # what it made may join another
-            self._keep_if_better(swept)
+            self._keep_if_better(repair(state, at, self.rng))
 
     def _affordable(self, work: float) -> int:
         """The items that a kick may change, if it is to take about `work`."""
@@ -209,8 +200,6 @@ class LocalSearch:
     def improve(self, work: float) -> None:
         """Kick until `work` is spent, each kind in turn. Most are kept to three times as much."""
         self._credit += work
-        most = self._affordable(3 * work)
-        self._kicker.most = most if 4 * most < len(self.state.labels) else np.inf
         while self._credit > 0:
             self._credit -= self._try(min(self._spent, key=self._spent.__getitem__), work)
 
@@ -220,7 +209,8 @@ class LocalSearch:
         if self._small_kicker and kind == "small":
             self._kick_in_kernel(self._small_kicker, work)
         elif (labels := KICKS[kind].make(self._kicker, self.incumbent)) is not None:
-            self._kick(labels, np.inf if KICKS[kind].is_priced else self._kicker.most)
+            most = self._affordable(3 * work)
+            self._kick(labels, np.inf if KICKS[kind].is_priced or 4 * most >= len(labels) else most)
         self._own_work += KICK_WORK + ITEM_WORK * len(self.state.labels)
         self._spent[kind] += (self.work - before) / self._weights[kind]
         return self.work - before

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxclust._core.kernels.passes.passes import Passes
-from jaxclust._core.tables.groups import distinct
 from jaxclust._draws import Draws, by_size
 from jaxclust._runtime.checks import held_warnings
 from jaxclust._search.driver import Run
@@ -28,38 +27,20 @@ def cut_down(draw: np.ndarray, limit: int, rng: np.random.Generator) -> np.ndarr
     return draw
 
 
-def _allowed(run: Run, rng: np.random.Generator, draw: np.ndarray) -> np.ndarray:
-    return project(cut_down(draw, run.max_clusters, rng), run.constraints, run.max_clusters, rng)
-
-
 def _pairs(labels: np.ndarray) -> int:
     """The ordered pairs of items that share a cluster, with each item and itself."""
     return int((np.bincount(labels + 1)[1:] ** 2).sum())
 
 
-def _usual_draws(run: Run, rng: np.random.Generator) -> list[np.ndarray]:
-    """A few draws, but no stray one with far more clusters than most, such as a chain's first."""
-    draws = [run.objective.sample(rng) for _ in range(5)]
-    most = [int(draw.max()) for draw in draws]
-    return [draw for draw, top in zip(draws, most, strict=True) if top <= 1.5 * sorted(most)[2] + 2]
-
-
 def first_start(run: Run, rng: np.random.Generator) -> np.ndarray:
-    """A start from the finest of a few draws, since merges are easier to find than splits."""
-    return _allowed(run, rng, min(_usual_draws(run, rng), key=_pairs))
+    """A start from the finest of a few draws, since merges are easier to find than splits.
 
-
-def overlap_start(run: Run, rng: np.random.Generator) -> np.ndarray:
-    """A start whose clusters are the largest overlaps of two draws.
-
-    Where the draws have modes, the optimum can be finer than any of them. If the limit leaves no
-    room for that, as after a sampler with a fixed number of clusters, the start is one draw.
+    It is never from a stray draw with far more clusters than most, such as a chain's first.
     """
-    one, other = (draw + np.int64(1) for draw in _usual_draws(run, rng)[:2])
-    if isinstance(run.source, Draws) and run.source.n_labels.min() >= run.max_clusters:
-        return _allowed(run, rng, (one - 1).astype(np.int32))
-    labels = distinct(one * (other.max() + 1) + other)[1].astype(np.int32)
-    return _allowed(run, rng, cut_down(labels, 2 * int(one.max()) + 2, rng))
+    draws = sorted((run.objective.sample(rng) for _ in range(5)), key=np.max)
+    usual = [draw for draw in draws if draw.max() <= 1.5 * draws[2].max() + 2]
+    labels = cut_down(min(usual, key=_pairs), run.max_clusters, rng)
+    return project(labels, run.constraints, run.max_clusters, rng)
 
 
 def extremes(run: Run) -> np.ndarray:

@@ -27,8 +27,8 @@ class SearchState(Protocol):
     def move_to(self, labels: np.ndarray) -> None:
         """Move to `labels`, at a cost that follows the number of items that change."""
 
-    def descend_at_once(self) -> bool:
-        """Make most of a descent by simultaneous moves on a device. False if it has none."""
+    def descend_at_once(self) -> None:
+        """Make most of a descent by simultaneous moves on a device, if it has one for that."""
 
     def price(self) -> None:
         """Refresh `gains`, at least of every item that might gain, moving none."""
@@ -43,13 +43,13 @@ class SearchState(Protocol):
     def doubtful(self) -> np.ndarray:
         """Straight after `price`: the items that an exact sweep might move."""
 
-    def merges(self, among: np.ndarray | None = None) -> Merges:
-        """The merges that are worth a thought. Those with none of `among` may be left out."""
+    def merges(self) -> Merges:
+        """The merges that are worth a thought."""
 
 
 @runtime_checkable
 class KickingState(SearchState, Protocol):
-    """One that can price pieces, and make many small kicks at once among `kick_room` items."""
+    """One that can show its draws, and make many small kicks at once among `kick_room` items."""
 
     @property
     def kick_room(self) -> int: ...
@@ -62,13 +62,8 @@ class KickingState(SearchState, Protocol):
         `rivals` are the items' runners-up. Returns the gain and the work of each kick.
         """
 
-    def piece_gains(
-        self, pieces: list[np.ndarray], homes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """As in `_core.tables.groups`, for `pieces` that each lie within one cluster."""
-
     def excerpt(self, items: np.ndarray) -> Excerpt:
-        """As in `_core.tables.groups`."""
+        """The rows of `items` in some of the draws, with the linearised loss."""
 
 
 class Objective(Protocol):

@@ -202,8 +202,8 @@ class RowState:
             for part in self._parts(items):
                 self._run(part, labels[part], 1)
 
-    def descend_at_once(self) -> bool:
-        return False
+    def descend_at_once(self) -> None:
+        pass
 
     def price(self) -> None:
         if not self._screen(self._n):
@@ -232,15 +232,11 @@ class RowState:
                 break
         return moves
 
-    def merges(self, among: np.ndarray | None = None) -> Merges:
+    def merges(self) -> Merges:
         objective = self._objective
+        clusters = min(int(np.count_nonzero(np.bincount(self.labels) > 1)), gain_bounds.MERGED)
+        self.work += objective.pass_work * -(-clusters // COLUMNS)
         given = self.labels, self._own, self._sums, self._pulse
-        if among is not None and objective.loss.family == "pairs":
-            among = np.unique(among)
-        else:  # under `vi_lb` a merge is priced from both of its clusters
-            among = np.arange(self.labels.max() + 1)
-        clusters = np.count_nonzero(np.bincount(self.labels, minlength=among[-1] + 1)[among] > 1)
-        self.work += objective.pass_work * -(-min(int(clusters), gain_bounds.MERGED) // COLUMNS)
-        pairs, gains = gain_bounds.merge_gains(objective.similarity, objective.loss, *given, among)
+        pairs, gains = gain_bounds.merge_gains(objective.similarity, objective.loss, *given)
         smaller = np.bincount(self.labels)[pairs].min(axis=1)
         return Merges(pairs, gains, gains / smaller)  # a promise that ranks, and rules none out

@@ -2,23 +2,23 @@
 
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from jaxclust._core.kernels.moves.small_kicks import SmallKick
 from jaxclust._core.kernels.moves.visit import EXACT, LINEAR, MOVE_TO, PRICE
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
-from jaxclust._core.tables.groups import Excerpt, Merges, excerpt, merge_gains, piece_gains
+from jaxclust._core.tables.columns import ItemColumns
+from jaxclust._core.tables.groups import Excerpt, Merges, excerpt, merge_gains
 from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._core.tables.screen import Screen
-from jaxclust._core.tables.tables import MoveGains, SweepResult, lowest
+from jaxclust._core.tables.tables import MoveGains, SweepResult, Tables, lowest
+from jaxclust._draws import Draws
+from jaxclust._losses import Loss
 from jaxclust._runtime.blocks import spans
 from jaxclust._search.objective.constraints import Constraints
 from jaxclust._search.objective.protocol import Outgrown
-
-if TYPE_CHECKING:
-    from jaxclust._search.objective.tables import TableObjective
 
 LEAST_STRIDE = 16
 """If a gradient cannot be trusted for so many items, every doubtful move is checked exactly."""
@@ -46,6 +46,22 @@ class SharedPrices:
         self.lock, self.work = threading.Lock(), 0.0
 
 
+class TableSource(Protocol):
+    """What a state needs of its `TableObjective`."""
+
+    draws: Draws
+    loss: Loss
+    columns: ItemColumns
+    item_work: float
+
+    @property
+    def prices(self) -> Callable[..., SharedPrices]: ...
+
+    def new_tables(self, clusters: int, limit: int) -> Tables: ...
+
+    def descended(self, labels: np.ndarray, pulse: Callable[[], None]) -> np.ndarray | None: ...
+
+
 class TableState:
     """See `protocol.SearchState`. Its tables are sized by the clusters in use, and rebuilt to grow.
 
@@ -55,7 +71,7 @@ class TableState:
 
     def __init__(
         self,
-        objective: "TableObjective",
+        objective: TableSource,
         labels: np.ndarray,
         limit: int,
         pulse: Callable[[], None],
@@ -114,11 +130,9 @@ class TableState:
                 self._record(part, labels[part])
         self._grow_if_full()
 
-    def descend_at_once(self) -> bool:
-        if (labels := self._objective.descended(self.labels, self._pulse)) is None:
-            return False
-        self.move_to(labels)
-        return True
+    def descend_at_once(self) -> None:
+        if (labels := self._objective.descended(self.labels, self._pulse)) is not None:
+            self.move_to(labels)
 
     def _run(self, items: np.ndarray, mode: int, rounds: int = 1) -> SweepResult:
         outcome = self._tables.run(items, self.labels[items], mode, rounds)
@@ -223,10 +237,5 @@ class TableState:
     def excerpt(self, items: np.ndarray) -> Excerpt:
         return excerpt(self._tables, items)
 
-    def piece_gains(
-        self, pieces: list[np.ndarray], homes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return piece_gains(self._tables, pieces, homes)
-
-    def merges(self, among: np.ndarray | None = None) -> Merges:
-        return merge_gains(self._tables, among)
+    def merges(self) -> Merges:
+        return merge_gains(self._tables)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxclust._core.kernels.moves.state import Spec
 from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._core.kernels.sums import passes_for, table_sums
-from jaxclust._core.tables.columns import Columns
+from jaxclust._core.tables.columns import ItemColumns
 from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._core.tables.packed import PackedDraws
 from jaxclust._core.tables.tables import Tables
@@ -50,7 +50,7 @@ class TableObjective:
         self._devices, self.devices_used = devices, self.passes.used
         self.descent: DeviceDescent | None = None
         self._given_limit = memory_limit
-        self.columns = Columns(self.passes)
+        self.columns = ItemColumns(self.passes)
         spec = Spec(loss.formula, loss.family, loss.average, draws.has_missing)
         self.packed = PackedDraws(self.columns, spec, loss.parameters)
         self.pass_work = self.packed.pass_work

@@ -110,11 +110,6 @@ def test_merge_gains_are_exact_and_sorted(case):
     assert len(pairs) == 6
     np.testing.assert_allclose(gains, state.loss - score(objective, merged), atol=1e-13)
     assert (np.diff(gains) <= 0).all()
-    some, their_gains, _ = state.merges(START[:1])
-    assert their_gains[(some == START[0]).any(axis=1)] == pytest.approx(
-        gains[(pairs == START[0]).any(axis=1)]
-    )
-    assert len(some) == (6 if objective.loss.name == "vi_lb" else 3)
 
 
 @pytest.mark.parametrize("most", [4, N])

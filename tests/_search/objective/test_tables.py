@@ -202,8 +202,6 @@ def test_merge_gains_are_in_proportion_to_the_true_ones(loss, gaps):
     true = state.loss - np.array([dense.expected_loss(z, draws, loss, None, -1) for z in merged])
     assert len(pairs) > 25
     assert gains / abs(gains).max() == pytest.approx(true / abs(true).max(), abs=1e-4)
-    among = state.merges(np.array([3])).pairs
-    assert among.tolist() == [pair for pair in pairs.tolist() if 3 in pair]
 
 
 def test_a_few_heavy_draws_count_in_a_merge():
@@ -213,29 +211,6 @@ def test_a_few_heavy_draws_count_in_a_merge():
     objective = TableObjective(jc.Draws(draws, weights=weights), as_loss("vi"), 8, None)
     pairs, gains, _ = objective.state(fine, 8, lambda: None).merges()
     assert sorted(pairs[gains > 0].tolist()) == [[0, 1], [2, 3], [4, 5], [6, 7]]
-
-
-@pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("loss", ["binder", "vi"])
-def test_piece_gains_are_in_proportion_to_the_true_ones(loss, gaps):
-    rng, draws, labels = (
-        np.random.default_rng(0),
-        dense.noisy_draws(2, 12, 80, 3),
-        np.arange(80) % 4,
-    )
-    draws[gaps & (rng.random(draws.shape) < 0.2)] = -1
-    objective = TableObjective(jc.Draws(draws, missing=-1), as_loss(loss), 5, None)
-    state = objective.state(labels, 5, lambda: None)
-    pieces = [np.flatnonzero(labels == k)[: 3 + 4 * k] for k in range(4)]
-    gains, stakes = state.piece_gains(pieces, state.labels[[piece[0] for piece in pieces]])
-    true = [
-        state.loss - dense.expected_loss(np.where(moves, k, labels), draws, loss, None, -1)
-        for moves in (np.isin(np.arange(80), piece) for piece in pieces)
-        for k in range(5)
-    ]
-    unit = np.abs(gains).max() / np.abs(true).max()
-    assert gains.ravel() / unit == pytest.approx(true, rel=1e-3, abs=1e-7)
-    assert (abs(gains) <= stakes).all()
 
 
 def test_both_halves_of_a_code_keep_their_bound():

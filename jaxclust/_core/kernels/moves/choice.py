@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._core.kernels.moves.state import LANES, Gradient, Slots, SweepJob, Targets
+from jaxclust._core.kernels.moves.state import LANES, Gradient, NotableClusters, SweepJob, Targets
 from jaxclust._core.kernels.native import fold, get, get_vector, repeat
 
 LOW: Any = np.float32(-np.inf)
@@ -24,7 +24,7 @@ class BestMove(NamedTuple):
     upper: Array  # the most that any might score
 
 
-def find_slots(sizes: Array, job: SweepJob) -> Slots:
+def find_slots(sizes: Array, job: SweepJob) -> NotableClusters:
     """The slots among the job's clusters. If it has a `floor`, none of them is empty."""
 
     def look(j: Array, carry: tuple) -> tuple:
@@ -39,10 +39,12 @@ def find_slots(sizes: Array, job: SweepJob) -> Slots:
     start = jnp.full(LANES, 2**62), jnp.zeros(LANES, jnp.int64), jnp.zeros(LANES, jnp.int32)
     least, most, last = repeat(lax.div(job.width + (LANES - 1), np.int32(LANES)), look, start)
     spare = least.min().astype(jnp.int32)
-    return Slots(spare, most.max().astype(jnp.int32), jnp.maximum(last.max(), spare))
+    return NotableClusters(spare, most.max().astype(jnp.int32), jnp.maximum(last.max(), spare))
 
 
-def after_move(slots: Slots, sizes: Array, old: Array, new: Array, width: Array) -> Slots:
+def after_move(
+    slots: NotableClusters, sizes: Array, old: Array, new: Array, width: Array
+) -> NotableClusters:
     """Keep `spare` empty if that is cheap. The next round finds what this misses."""
     filled = (new == slots.spare) & (get(sizes, new) == 1)
     free = lax.while_loop(
@@ -50,7 +52,7 @@ def after_move(slots: Slots, sizes: Array, old: Array, new: Array, width: Array)
     )
     spare = jnp.where(free < width, free, slots.spare)
     spare = jnp.where((old >= 0) & (get(sizes, old) == 0), old, spare)
-    return Slots(spare, slots.largest, jnp.maximum(slots.last, spare))
+    return NotableClusters(spare, slots.largest, jnp.maximum(slots.last, spare))
 
 
 def score_targets(

@@ -19,10 +19,10 @@ from jaxclust._core.kernels.moves.state import (
     LANES,
     STRETCH,
     TILE,
-    Constants,
     Counts,
+    DrawConstants,
     Gradient,
-    Slots,
+    NotableClusters,
     Spec,
     Targets,
     all_tiles,
@@ -55,7 +55,7 @@ PRUNE = 0.75
 """A group of clusters is skipped if none could score this share of the item's own score."""
 
 
-def locate(problem: Constants, block: Array, start: Array, length: Array, out: Array) -> Array:
+def locate(problem: DrawConstants, block: Array, start: Array, length: Array, out: Array) -> Array:
     """Write to `out` the first cell of each row of the item whose column is at `start`."""
 
     def stretch(j: Array, out: Array) -> Array:
@@ -75,7 +75,7 @@ def _stretches(length: Array) -> Array:
     return lax.div(length + (STRETCH - 1), np.int32(STRETCH))
 
 
-def _offset(problem: Constants, k: Array) -> Array:
+def _offset(problem: DrawConstants, k: Array) -> Array:
     """From a row's first cell to that of cluster k."""
     lane = k.astype(jnp.uint32) & np.uint32(LANES - 1)
     return (k.astype(jnp.uint32) - lane) * problem.rows + lane
@@ -86,7 +86,7 @@ def _places(cells: Array, firsts: Array, offset: Array, length: int = 1) -> list
 
 
 def move(
-    spec: Spec, problem: Constants, counts: Counts, column: Array, old: Array, new: Array
+    spec: Spec, problem: DrawConstants, counts: Counts, column: Array, old: Array, new: Array
 ) -> Counts:
     """Move the item of `column` between two clusters. `old` is -1 if it was not yet counted."""
     tiles, leaves = all_tiles(spec, problem), (old >= 0).astype(jnp.int32)
@@ -163,10 +163,10 @@ def _pulls(
 
 def price(
     spec: Spec,
-    problem: Constants,
+    problem: DrawConstants,
     counts: Counts,
     gradient: Gradient,
-    slots: Slots,
+    slots: NotableClusters,
     column: Array,
     own: Array,
     out: Targets,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclust._core.kernels.moves.state import TILE, Constants, Counts, Gradient, Spec, get_tile
+from jaxclust._core.kernels.moves.state import TILE, Counts, DrawConstants, Gradient, Spec, get_tile
 from jaxclust._core.kernels.moves.steps import STEP_ERROR, exact_step
 from jaxclust._core.kernels.native import get, put, repeat
 
@@ -15,7 +15,9 @@ SAFETY = 3.0
 """The factor on the measured error of the linearisation."""
 
 
-def _sums(spec: Spec, problem: Constants, counts: Counts) -> Callable[[Array], tuple[Array, ...]]:
+def _sums(
+    spec: Spec, problem: DrawConstants, counts: Counts
+) -> Callable[[Array], tuple[Array, ...]]:
     """For a tile, the weights and the four arguments of the formula."""
 
     def each(t: Array) -> tuple[Array, ...]:
@@ -37,7 +39,7 @@ def _sums(spec: Spec, problem: Constants, counts: Counts) -> Callable[[Array], t
     return lambda t: (get(problem.constants, t)[0], *jnp.broadcast_to(mean, (4, TILE)))
 
 
-def loss_of(spec: Spec, problem: Constants, counts: Counts) -> Array:
+def loss_of(spec: Spec, problem: DrawConstants, counts: Counts) -> Array:
     """The expected loss, in float64."""
     sums = _sums(spec, problem, counts)
 
@@ -49,7 +51,7 @@ def loss_of(spec: Spec, problem: Constants, counts: Counts) -> Array:
 
 
 def linearise(
-    spec: Spec, problem: Constants, counts: Counts, largest: Array, out: Array
+    spec: Spec, problem: DrawConstants, counts: Counts, largest: Array, out: Array
 ) -> Gradient:
     """The gradient of the loss, with its weights written into `out`.
 

@@ -14,10 +14,10 @@ from jax import Array, lax
 from jaxclust._core.kernels.moves.state import (
     LANES,
     TILE,
-    Constants,
     Counts,
+    DrawConstants,
     Gradient,
-    Slots,
+    NotableClusters,
     Spec,
     Targets,
     all_tiles,
@@ -29,7 +29,7 @@ COST, MOVE = 8, 16
 """The time to visit one pair, and to move an item in one draw, in vector loads of a dense table."""
 
 
-def locate(problem: Constants, block: Array, start: Array, length: Array, out: Array) -> Array:
+def locate(problem: DrawConstants, block: Array, start: Array, length: Array, out: Array) -> Array:
     """Copy to `out` the column at `start`."""
 
     def tile(t: Array, out: Array) -> Array:
@@ -46,7 +46,7 @@ def own_place(own: Array) -> Array:
 
 
 def _bump(
-    spec: Spec, problem: Constants, counts: Counts, column: Array, k: Array, by: Array
+    spec: Spec, problem: DrawConstants, counts: Counts, column: Array, k: Array, by: Array
 ) -> Counts:
     """Add `by`, 1 or -1, to cluster k in each row of an item's `column`."""
 
@@ -77,7 +77,7 @@ def _bump(
 
 
 def move(
-    spec: Spec, problem: Constants, counts: Counts, column: Array, old: Array, new: Array
+    spec: Spec, problem: DrawConstants, counts: Counts, column: Array, old: Array, new: Array
 ) -> Counts:
     """As for dense tables."""
 
@@ -89,10 +89,10 @@ def move(
 
 def price(
     spec: Spec,
-    problem: Constants,
+    problem: DrawConstants,
     counts: Counts,
     gradient: Gradient,
-    slots: Slots,
+    slots: NotableClusters,
     column: Array,
     own: Array,
     out: Targets,

@@ -37,7 +37,7 @@ class Spec(NamedTuple):
     masked: bool
 
 
-class Constants(NamedTuple):
+class DrawConstants(NamedTuple):
     """The draws' constants and the loss's parameters."""
 
     first_row: Array  # uint32, flat: the row of each draw's code 0
@@ -87,7 +87,7 @@ class Gradient(NamedTuple):
     error: Array  # a score in cluster k is within error * g(size of k) of the truth
 
 
-class Slots(NamedTuple):
+class NotableClusters(NamedTuple):
     """The clusters that are worth a look even if an item has never met them."""
 
     spare: Array  # an empty one, or the smallest if none is free
@@ -108,6 +108,6 @@ def get_tile(array: Array, t: Array) -> Array:
     return get_vector(array, t.astype(jnp.uint32) * np.uint32(TILE), TILE)
 
 
-def all_tiles(spec: Spec, problem: Constants) -> Array:
+def all_tiles(spec: Spec, problem: DrawConstants) -> Array:
     """The tiles in an item's column, companions included."""
     return problem.tiles * 2 if spec.masked else problem.tiles

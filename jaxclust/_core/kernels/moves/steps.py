@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclust._core.kernels.moves.state import Constants, Spec
+from jaxclust._core.kernels.moves.state import DrawConstants, Spec
 from jaxclust._core.kernels.native import look_up
 
 _GRAIN = 2.0**-10
@@ -36,19 +36,19 @@ def half_of(is_own: Array) -> tuple[Array, Array]:
     return mask, jnp.where(is_own, np.float32(_GRAIN), np.float32(_GRAIN / _HALF))
 
 
-def code_of(problem: Constants, count: Array) -> Array:
+def code_of(problem: DrawConstants, count: Array) -> Array:
     assert problem.codes is not None
     return look_up(problem.codes, count)
 
 
-def rough_step(spec: Spec, problem: Constants, count: Array) -> Array:
+def rough_step(spec: Spec, problem: DrawConstants, count: Array) -> Array:
     """g(count) in float32."""
     if spec.family == "pairs":
         return lax.convert_element_type(count, jnp.float32)
     return (code_of(problem, count) >> 16).astype(jnp.float32) * np.float32(_GRAIN)
 
 
-def exact_step(spec: Spec, problem: Constants, count: Array) -> Array:
+def exact_step(spec: Spec, problem: DrawConstants, count: Array) -> Array:
     """g(count) in int64 units."""
     if spec.family == "pairs":
         return lax.convert_element_type(count, jnp.int64)

@@ -13,10 +13,10 @@ from jaxclust._core.kernels.moves.small_kicks import ENDED, REPAIR, KickState, a
 from jaxclust._core.kernels.moves.state import (
     LANES,
     TILE,
-    Constants,
     Counts,
+    DrawConstants,
     Gradient,
-    Slots,
+    NotableClusters,
     Spec,
     SweepJob,
     Targets,
@@ -59,7 +59,7 @@ class _Round(NamedTuple):
 def sweep(
     layout: ModuleType,
     spec: Spec,
-    problem: Constants,
+    problem: DrawConstants,
     counts: Counts,
     block: Array,
     items: Array,
@@ -133,7 +133,7 @@ def sweep(
     zero: Any = np.int32(0)
     none: Any = np.float32(0)
     yes: Any = np.True_
-    slots = Slots(zero, zero, zero)
+    slots = NotableClusters(zero, zero, zero)
     state = Progress(counts, slots, column, targets, items, scores, zero, none, none)
     kicks = begin(items, room, jnp.where(kicking, 0, job.count))
     gradient = Gradient(jnp.zeros((len(counts.joint) // TILE, TILE), jnp.float32), *[none] * 4)

@@ -13,10 +13,10 @@ from jaxclust._core.kernels.moves.gradient import loss_of
 from jaxclust._core.kernels.moves.state import (
     LANES,
     TILE,
-    Constants,
     Counts,
+    DrawConstants,
     Gradient,
-    Slots,
+    NotableClusters,
     Spec,
     SweepJob,
     Targets,
@@ -41,7 +41,7 @@ class SweepInputs(NamedTuple):
 
     layout: ModuleType
     spec: Spec
-    problem: Constants
+    problem: DrawConstants
     block: Array  # the items' columns, end to end
     job: SweepJob
 
@@ -50,7 +50,7 @@ class Progress(NamedTuple):
     """What one item's turn hands to the next."""
 
     counts: Counts
-    slots: Slots
+    slots: NotableClusters
     column: Array  # where the layout finds the rows of the item last visited
     targets: Targets
     items: Array  # (items, 2) int32: label, runner-up

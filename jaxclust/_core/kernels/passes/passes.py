@@ -121,7 +121,7 @@ class Passes:
         size = length * self.rows.dtype.itemsize * len(jobs) / len(devices)
         keeps = self._reused and size <= limit / (4 if chosen.are_loops else 2)
         keeps &= not (chosen.are_loops and self.rows.is_direct)
-        self._plan = _Plan(devices, chosen, limit, length, room, jobs, {} if keeps else None)
+        self._plan = _Placement(devices, chosen, limit, length, room, jobs, {} if keeps else None)
         self.n_bytes = int(size * len(devices)) * (keeps and devices[0].platform == "cpu")
 
     @property
@@ -129,7 +129,9 @@ class Passes:
         """The devices of this process that run the passes, unless those are CPUs."""
         return [] if self._plan.kernels.are_loops else self._plan.devices
 
-    def _each(self, task: Callable[["_Plan", Any], None], jobs: list[Any], pulse: Pulse) -> None:
+    def _each(
+        self, task: Callable[["_Placement", Any], None], jobs: list[Any], pulse: Pulse
+    ) -> None:
         plan = self._plan
 
         def run(job: Any) -> None:
@@ -163,7 +165,7 @@ class Passes:
             self._scratch.codes = aligned_zeros((length,), self.rows.dtype)
         return self._scratch.codes
 
-    def _codes(self, plan: "_Plan", job: TileJob) -> Any:
+    def _codes(self, plan: "_Placement", job: TileJob) -> Any:
         key = job.draws.start, job.items.start
         if plan.kept is not None and key in plan.kept:
             return plan.kept[key]
@@ -179,12 +181,12 @@ class Passes:
         self,
         labels: np.ndarray,
         k: int,
-        visit: Callable[["_Plan", TileJob, Bundles, Tile], None],
+        visit: Callable[["_Placement", TileJob, Bundles, Tile], None],
         pulse: Pulse,
     ) -> None:
         sent = threading.local()  # the labels of the items that a thread last had
 
-        def one_tile(plan: _Plan, job: TileJob) -> None:
+        def one_tile(plan: _Placement, job: TileJob) -> None:
             heights, n = self.rows.heights[job.draws], job.items.stop - job.items.start
             if getattr(sent, "items", None) != job.items:
                 padded = flat(labels[job.items], plan.room, np.uint32)
@@ -209,7 +211,7 @@ class Passes:
         def attempt() -> np.ndarray:
             table = np.zeros((len(self.rows), width), np.int32)
 
-            def add(plan: _Plan, job: TileJob, bundles: Bundles, tile: Tile) -> None:
+            def add(plan: _Placement, job: TileJob, bundles: Bundles, tile: Tile) -> None:
                 size = bundles.n_rows * width
                 cells = np.asarray(plan.kernels.count(capacity(size, CELLS))(tile))
                 counts = bundles.split(cells[:size].reshape(-1, width))
@@ -230,7 +232,7 @@ class Passes:
         def attempt() -> np.ndarray:
             sums = np.zeros(self._n, table.dtype)
 
-            def add(plan: _Plan, job: TileJob, bundles: Bundles, tile: Tile) -> None:
+            def add(plan: _Placement, job: TileJob, bundles: Bundles, tile: Tile) -> None:
                 values = bundles.join(table[self._rows_of(job)])
                 found = np.asarray(
                     plan.kernels.screen(flat(values, capacity(values.size, CELLS)), tile)
@@ -269,7 +271,7 @@ class Passes:
                 band[: len(table), : part.stop - part.start] = table[:, part]
             sent = [jax.device_put(list(bands.reshape(-1, size)), d) for d in self._plan.devices]
 
-            def one_block(plan: _Plan, part: slice) -> None:
+            def one_block(plan: _Placement, part: slice) -> None:
                 block, count = self._buffer(room), part.stop - part.start
                 self.gather(items[part], block[: count * length].reshape(count, length))
                 shape = np.array([count, length, steps], np.int32)
@@ -338,7 +340,7 @@ def dense_passes(
     return None
 
 
-class _Plan(NamedTuple):
+class _Placement(NamedTuple):
     """Where the passes run."""
 
     devices: list[Any]
