@@ -45,7 +45,9 @@ def read_matrix(source: Annotated, reading: Reading) -> tuple[Any, Any, tuple[st
     with source.reading():
         dtype, n_stored = np.dtype(array.dtype), source.n_stored(path)
     if len(array.shape) != 2 or dtype.kind not in "biuf":
-        raise ValueError(f"{path} must be a table of numbers, got {dtype} of {array.shape}.")
+        raise InputError(
+            "not_numbers", f"{path} must be a table of numbers, got {dtype} of {array.shape}."
+        )
     reading.notes.extend(source.notes)
     if not isinstance(source, NamedMatrix) or len(source.matrices()) > 1:
         reading.notes.append(f"variable {path}")
@@ -102,7 +104,7 @@ def _wanted(headings: list[str], reading: Reading) -> tuple[np.ndarray, Sheet]:
     sheet = Sheet(np.empty((0, len(headings))), columns=headings)
     wanted = sheet.chosen(reading.columns) & ~sheet.excluded(reading.exclude)
     if not wanted.any():
-        raise ValueError("has no column of measurements left.")
+        raise InputError("nothing_left", "has no column of measurements left.")
     return wanted, sheet
 
 

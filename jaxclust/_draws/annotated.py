@@ -48,7 +48,9 @@ def runs_by_keys(
     names = columns_by_keys([h for h in headings if not (is_prefix and h in skipped)], keys)
     runs, used = runs_of({name: source.column(side, name) for name in names}, reading)
     if not is_prefix and (odd := [name for name in names if name not in used]):
-        raise ValueError(f"`keys` names {some(odd)}, which holds no labels. Leave it out.")
+        raise InputError(
+            "no_labels", Option("keys"), f" names {some(odd)}, which holds no labels. Leave it out."
+        )
     return runs, used
 
 
@@ -63,9 +65,11 @@ def columns_by_keys(headings: Sequence[str], keys: Any) -> list[str]:
     else:
         raise TypeError(f"`keys` must be a list of columns or their prefix, got {keys!r:.60}.")
     if not found:
-        raise ValueError(
-            f"`keys` finds no column {some(lacking)}. Give a list of these, or the start of their "
-            f"names: {some(headings, 12)}."
+        raise InputError(
+            "no_column",
+            Option("keys"),
+            f" finds no column {some(lacking)}. Give a list of these, or the start of their "
+            f"names: {some(headings, 12)}.",
         )
     return found
 
@@ -105,9 +109,10 @@ def runs_of(columns: dict[str, Any], reading: Reading) -> tuple[ReadChain, list[
                 runs[name] = cells
     if not runs:
         what = "fractions" if fractional else "only gaps"
-        raise ValueError(
+        raise InputError(
+            "no_labels",
             f"found no cluster labels, but {what}, in {counted(len(columns), 'column')}: "
-            f"{some(columns)}. To cluster measurements, use `jaxclust cluster` or tl.cluster."
+            f"{some(columns)}. To cluster measurements, use `jaxclust cluster` or tl.cluster.",
         )
     taken = np.array([name in runs for name in columns])
     if not all(map(str.isdigit, columns)):

@@ -10,6 +10,7 @@ from jaxclust._draws.annotated import read_runs
 from jaxclust._draws.finding.columns import Choice
 from jaxclust._draws.finding.decode import ReadChain, decode
 from jaxclust._draws.finding.long_form import per_sample, widened
+from jaxclust._draws.finding.row_names import spare_names, warn_of_series_heading, with_row_names
 from jaxclust._draws.finding.variables import could_be_labels, find_draws, item_names, only
 from jaxclust._draws.numbering import absent
 from jaxclust._draws.pool import pool
@@ -17,7 +18,6 @@ from jaxclust._io.codes import GAP, GAP_CODE, WHOLE, WORD
 from jaxclust._io.doubts import warn_of_totals
 from jaxclust._io.formats import open_tree
 from jaxclust._io.headings import CLUSTERING, is_count
-from jaxclust._io.margins import spare_names, warn_of_series_heading, with_row_names
 from jaxclust._io.readers.annotated import Annotated
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._io.tree import Variable, flatten, named

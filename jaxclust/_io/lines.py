@@ -123,7 +123,8 @@ def _is_binary(head: bytes, encoding: str) -> bool:
     text = head[:4096].decode(encoding, "replace").rstrip("\0")
     if encoding in _ORDERS and 4 * sum(" " <= letter <= "~" for letter in text) < len(text):
         return True
-    return any(_CONTROL.search(line.rstrip("\0")) for line in text.split("\n")[:10])
+    odd = [bool(_CONTROL.search(line.rstrip("\0"))) for line in text.split("\n")]
+    return any(odd[:2]) or 2 * sum(odd) > len(odd)
 
 
 def _check_length(stream: Any) -> None:

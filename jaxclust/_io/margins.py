@@ -1,60 +1,58 @@
-"""Whether a table's first row is its header, and which column names the rows of labels."""
+"""Whether a table's first row is its header, and its first column its names, by their values."""
 
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
 from jaxclust._io import headings
-from jaxclust._io.codes import WORD
-from jaxclust._io.sheet import Reading, Sheet, floats, two_ways
-from jaxclust._runtime.checks import some, warn
+from jaxclust._io.sheet import Reading, floats, two_ways
+from jaxclust._runtime.checks import warn
 from jaxclust._runtime.errors import InputWarning, Option, Place
 
-Cells = Sequence[Any]
+Values = Sequence[Any]
 """Whole numbers as int, other numbers as float, words as str, and gaps as None."""
 
 
-def _words(cells: Cells) -> int:
+def _words(cells: Values) -> int:
     return sum(isinstance(cell, str) for cell in cells)
 
 
-def _distinct(cells: Cells) -> bool:
+def are_distinct(cells: Values) -> bool:
     return len(set(cells)) == len(cells)
 
 
-def _recur(cells: Cells, below: Sequence[Cells]) -> bool:
+def _recur(cells: Values, below: Sequence[Values]) -> bool:
     return any(not set(cells).isdisjoint(row) for row in below)
 
 
-def _are_numbered(cells: Cells, others: Sequence[Cells]) -> bool:
+def _are_numbered(cells: Values, others: Sequence[Values]) -> bool:
     """Whether `cells` are like g1, g2, ..., and are no labels that recur among the `others`."""
     found = headings.families([*map(str, cells)]) if _words(cells) == len(cells) else []
     whole = any(family.complete and len(family.columns) == len(cells) for family in found)
     return whole and not _recur(cells, others)
 
 
-def numeric_columns(below: Sequence[Cells], width: int) -> list[int]:
+def numeric_columns(below: Sequence[Values], width: int) -> list[int]:
     """The columns in which the rows `below` mostly have no words."""
     columns = ([row[c] for row in below[:10] if c < len(row)] for c in range(width))
     return [c for c, cells in enumerate(columns) if 2 * _words(cells) < len(cells)]
 
 
-def words_above_numbers(top: Cells, below: Sequence[Cells]) -> list[int]:
+def words_above_numbers(top: Values, below: Sequence[Values]) -> list[int]:
     return [column for column in numeric_columns(below, len(top)) if isinstance(top[column], str)]
 
 
-def are_headings(top: Cells, below: Sequence[Cells]) -> bool:
+def are_headings(top: Values, below: Sequence[Values]) -> bool:
     """Whether `top` holds only usual headings, such as item and cluster, which are no labels."""
     cells = [cell for cell in top if cell not in ("", None)]
     known = (isinstance(cell, str) and headings.USUAL.fullmatch(cell) for cell in cells)
-    return bool(cells) and all(known) and _distinct(cells) and not _recur(cells, below)
+    return bool(cells) and all(known) and are_distinct(cells) and not _recur(cells, below)
 
 
 def is_header(
-    top: Cells,
-    body: Sequence[Cells],
+    top: Values,
+    body: Sequence[Values],
     reading: Reading,
     line: int,
     shown: str,
@@ -68,7 +66,7 @@ def is_header(
     where, place = f"line {line} ({shown})", Place(line=line)
     filled = [cell for cell in top if cell is not None]
     if words := len(words_above_numbers(top, body)):
-        names = _distinct(filled) and not any(isinstance(cell, float) for cell in filled)
+        names = are_distinct(filled) and not any(isinstance(cell, float) for cell in filled)
         return names or 2 * words > len(filled) - (not reading.measured)
     if are_headings(top, body) or (len(top) > 1 and headings.IDENTIFIER.fullmatch(str(top[0]))):
         return True
@@ -94,7 +92,7 @@ def is_header(
     first, *rest = ([row[c] for c in judged] for row in (top, *body) if len(row) >= len(top))
     if not first or all(row == first for row in rest):
         return False
-    distinct = _distinct(first) and None not in first
+    distinct = are_distinct(first) and None not in first
     ordered = not reading.measured or _words(first) or _rises(leads) or _rises(first)
     if distinct and (quoted or (cornered and (named or (len(body) > 2 and ordered)))):
         return True
@@ -121,37 +119,21 @@ def is_header(
     return verdict
 
 
-def warn_of_series_heading(sheet: Sheet, labels: np.ndarray) -> None:
-    """What only a whole column of `labels` shows: a first 0 that never recurs may head it."""
-    is_bare = sheet.lines is not None and not sheet.columns
-    if is_bare and len(labels) > 9 and 0 == labels[0] < labels[1:].min():
-        warn(
-            InputWarning(
-                "header",
-                f"The only label 0 is on {sheet.where(0)}. If it is the heading that pandas gives "
-                "a Series, pass ",
-                Option("header", True),
-                ".",
-                place=sheet.place(0),
-            )
-        )
-
-
-def _rises(cells: Cells | np.ndarray) -> bool:
+def _rises(cells: Values | np.ndarray) -> bool:
     return bool((np.diff(floats(list(cells))) > 0).all())
 
 
-def _are_names_of_words(first: Cells, rest: Sequence[Cells]) -> bool | None:
+def _are_names_of_words(first: Values, rest: Sequence[Values]) -> bool | None:
     """For a row above labels that are words."""
     if not _recur(first, rest):
         if len(first) == 1 and first != [0]:  # which is how pandas heads a Series
             return are_headings(first, rest) or None
-        return _distinct(first) or 3 * len(set(first)) > 2 * len(first) > 12
+        return are_distinct(first) or 3 * len(set(first)) > 2 * len(first) > 12
     few = 2 * max(len(set(row)) for row in rest) <= len(first) or len(first) > 5
-    return None if few and _distinct(first) else False
+    return None if few and are_distinct(first) else False
 
 
-def _are_names_of_numbers(first: Cells, rest: Sequence[Cells], turned: bool) -> bool | None:
+def _are_names_of_numbers(first: Values, rest: Sequence[Values], turned: bool) -> bool | None:
     """For distinct numbers above rows of labels."""
     labels = [c for c in range(len(first)) if all(isinstance(r[c], int | None) for r in rest)]
     if len(first) == 1 or not labels:  # pandas heads a Series with 0, but so may labels start
@@ -161,10 +143,10 @@ def _are_names_of_numbers(first: Cells, rest: Sequence[Cells], turned: bool) -> 
         return True
     if len(table) > 2 and counts_up(table[:, 0], table[1:, 1:]):
         table = table[:, 1:]
-    return (not turned or _rises(table[0])) and _are_names(table[0], table[1:])
+    return (not turned or _rises(table[0])) and heads_draws(table[0], table[1:])
 
 
-def _are_names(first: np.ndarray, rest: np.ndarray) -> bool | None:
+def heads_draws(first: np.ndarray, rest: np.ndarray) -> bool | None:
     """Whether the numbers `first` name the items of the draws `rest`, or are one more draw.
 
     None if there is no telling: a chain may start with every item in a cluster of its own.
@@ -221,7 +203,9 @@ def _are_times(top: np.ndarray, below: np.ndarray, where: str, place: Place) -> 
     return header
 
 
-def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], reading: Reading) -> bool:
+def names_rows(
+    header: Values | None, first: Values, rows: Sequence[Values], reading: Reading
+) -> bool:
     """Whether the `first` column is names, by its heading, or by its words and some `rows`."""
     if reading.row_names is not None:
         return reading.row_names
@@ -240,85 +224,6 @@ def names_rows(header: Cells | None, first: Cells, rows: Sequence[Cells], readin
         return True
     apart = not _recur(first, others) if distinct > 2 else _are_numbered(first, others)
     return distinct == len(first) and (len(first) > 5 or apart)
-
-
-def with_row_names(sheet: Sheet, reading: Reading) -> Sheet:
-    """`sheet` without the column, if there is one, that names or counts its rows."""
-    if sheet.rows or sheet.codes is None or sheet.oriented or sheet.values.shape[1] < 2:
-        return sheet
-    key = headings.key_column(sheet.columns) if reading.row_names is None else None
-    if key and _distinct(sheet.written(key)):
-        return sheet.keyed_by(key)
-    first = [*map(sheet.codes.value, sheet.values[:, 0].tolist())]
-    rows = [[*map(sheet.codes.value, row)] for row in sheet.values[:20, :2000].tolist()]
-    if names_rows(sheet.columns, first, rows, reading):
-        return sheet.keyed_by(0)
-    whole = sheet.values[:, 0].min() >= 0
-    if reading.row_names is False or not (whole and _numbers_rows(sheet, reading)):
-        return sheet
-    return sheet.keyed_by(0)
-
-
-def with_item_names(sheet: Sheet, reading: Reading) -> Sheet:
-    """As `with_row_names`, but names come before the row numbers that R and pandas add."""
-    sheet = with_row_names(sheet, reading)
-    is_counted = sheet.rows and not sheet.corner and headings.is_count(sheet.rows)
-    if not is_counted or (column := spare_names(sheet, reading)) is None:
-        return sheet
-    title, others = sheet.title(column), sheet.columns or []
-    of_items = reading.items_in_rows or headings.names_runs(others)
-    if not (headings.ITEM.fullmatch(title) or (column == 0 and (of_items or title == "index"))):
-        return sheet
-    reading.notes.append(f"column {title} names the rows")
-    return sheet.keyed_by(column)
-
-
-def spare_names(sheet: Sheet, reading: Reading) -> int | None:
-    """A column of distinct words that could name the rows, and that no option speaks of."""
-    m, n = sheet.values.shape
-    if reading.row_names is not None or sheet.oriented or not (sheet.codes and n > 1 < m):
-        return None
-    spoken = [*reading.exclude, *reading.columns, reading.variable or "\n"]
-    found = []
-    for column in np.flatnonzero(2 * sheet.tally()[WORD] > m)[:20].tolist():
-        names = sheet.title(column), sheet.number(column)
-        is_free = not any(fnmatchcase(name, option) for name in names for option in spoken)
-        if is_free and _distinct(["", *sheet.written(column)]):
-            found.append(column)
-    headed = [column for column in found if headings.IDENTIFIER.fullmatch(sheet.title(column))]
-    return next(iter(headed + found * (m > 5)), None)
-
-
-def column_of_names(header: Sequence[str], columns: Sequence[Sequence[str]]) -> int:
-    """Which of two or more `columns` of a list holds the names."""
-    header = [""] * (len(columns) - len(header)) + [*header]  # R gives row names no heading
-    is_index = any(header) and not header[0] and all(map(str.isdigit, columns[0]))
-    first = int(headings.is_count(columns[0]) or (is_index and not "".join(columns[1]).isdigit()))
-    return next((c for c in range(first, len(columns)) if headings.KEY.fullmatch(header[c])), first)
-
-
-def _numbers_rows(sheet: Sheet, reading: Reading) -> bool:
-    """Whether a first column of whole numbers counts or names the rows, and is no data."""
-    first, others, heading = sheet.values[:, 0].astype(int), sheet.values[:, 1:], sheet.title(0)
-    distinct = len(np.unique(first)) == len(first)
-    headed = headings.IDENTIFIER.fullmatch(heading) or heading.lower() in ("sample", "index")
-    is_run = reading.items_in_rows and headings.names_draws([heading])
-    if reading.variable == "*" or is_run or headings.names_labels([heading]):
-        return False
-    beside_words = others.max() < 0 and sheet.tally()[WORD, 1:].all()
-    may_name = distinct and len(first) > 1 and not headings.is_clustering(heading)
-    if may_name and (headed or beside_words):
-        return True
-    names_items = reading.items_in_rows and _are_names(first, others[:, :50].T)
-    verdict = names_items or counts_up(first, others)
-    if verdict is None and sheet.columns:
-        return bool(headings.COUNTER.fullmatch(heading)) and max(map(len, sheet.columns)) > 1
-    if verdict is False and len(first) > 5 and not sheet.columns and distinct:
-        verdict = None if np.median(first) > others.max() else False  # shuffled row numbers
-    if verdict is None and sheet.lines is not None:
-        ways = {True: "row numbers", False: "labels"}
-        raise two_ways(f"the first column ({some(first)})", "row_names", ways)
-    return bool(verdict)
 
 
 def counts_up(numbers: np.ndarray, others: np.ndarray) -> bool | None:

@@ -1,11 +1,12 @@
 """A file that lists the items' names."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from jaxclust._io import headings
 from jaxclust._io.formats import read_format
 from jaxclust._io.item_names import are_names, note_repeats, repeats
 from jaxclust._io.layout import TextTable
-from jaxclust._io.margins import column_of_names
 from jaxclust._io.sheet import Reading
 from jaxclust._io.source import Source, name_of, opened
 from jaxclust._io.tree import Array, flatten, listing, named
@@ -57,7 +58,7 @@ def _from_table(
     if own and sorted(columns[0]) == sorted(own):
         given = dict(zip(columns[0], columns[1], strict=True))
         return [given[name] for name in own]
-    column = column_of_names(header, columns)
+    column = _column_of_names(header, columns)
     notes.append(f"the names are column {column + 1} of {len(columns)}")
     return columns[column]
 
@@ -70,3 +71,11 @@ def _vector(source: Source, n_items: int) -> list[str]:
         fault = f"must hold one vector of {n_items:,} names, but it holds {listing(variables)}."
         raise InputError("no_variable", fault)
     return leaves[0].load().astype(str).tolist()
+
+
+def _column_of_names(header: Sequence[str], columns: Sequence[Sequence[str]]) -> int:
+    """Which of two or more `columns` of a list holds the names."""
+    header = [""] * (len(columns) - len(header)) + [*header]  # R gives row names no heading
+    is_index = any(header) and not header[0] and all(map(str.isdigit, columns[0]))
+    first = int(headings.is_count(columns[0]) or (is_index and not "".join(columns[1]).isdigit()))
+    return next((c for c in range(first, len(columns)) if headings.KEY.fullmatch(header[c])), first)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxclust._draws.finding.long_form import widened
 from jaxclust._draws.finding.orient import items_are_rows
+from jaxclust._draws.finding.row_names import with_item_names
 from jaxclust._io import headings
 from jaxclust._io.codes import FRACTION, GAP, GAP_CODE, WHOLE, WORD
 from jaxclust._io.doubts import (
@@ -16,7 +17,7 @@ from jaxclust._io.doubts import (
     warn_of_totals,
 )
 from jaxclust._io.headings import Indexed
-from jaxclust._io.margins import counts_up, with_item_names
+from jaxclust._io.margins import counts_up
 from jaxclust._io.sheet import Reading, Sheet, no_labels, two_ways
 from jaxclust._runtime.errors import InputError, Option
 

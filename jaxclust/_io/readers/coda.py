@@ -12,6 +12,7 @@ from jaxclust._io.lines import Lines
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._io.source import Source, opened, parsing
 from jaxclust._runtime.checks import some
+from jaxclust._runtime.errors import InputError
 
 _CHAIN = re.compile(
     r"(.*?)(?:[_. -]?chain)?[_. -]?\d*\.(?:txt|out)(?:\.(?:gz|bz2|xz))?", re.IGNORECASE
@@ -53,9 +54,10 @@ def read_coda(source: Source, index: Path, reading: Reading) -> Sheet | None:
     with parsing("a CODA chain"):
         values = np.loadtxt(stream, usecols=1, ndmin=1, max_rows=length + 1)
     if len(values) != length:
-        raise ValueError(
+        raise InputError(
+            "cut_short",
             f"does not have the {length:,} lines that {index.name} lists. Give the chain and the "
-            "index of one run."
+            "index of one run.",
         )
     wanted = [entry for entry in entries if entry[0].partition("[")[0] == reading.variable]
     sizes = [stop - start for _, start, stop in wanted or entries]

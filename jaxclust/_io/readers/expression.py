@@ -127,9 +127,10 @@ def _geo(lines: Iterator[Line], reading: Reading) -> tuple[Iterator[Line], Forma
     begin = next((line for line in lines if _GEO_TABLE.match(line.text)), None)
     start = list(islice(lines := _after(lines, begin), 2)) if begin else []
     if not begin or len(start) < 2 or _GEO_TABLE.match(start[1].text):
-        raise ValueError(
+        raise InputError(
+            "no_variable",
             "is a file from GEO with no table of genes by samples. Give the series matrix or the "
-            "data set (GDS); for sequencing, the counts are among the supplementary files."
+            "data set (GDS); for sequencing, the counts are among the supplementary files.",
         )
     reading.notes.append(f"GEO's table, below line {begin.number}")
     mark, names = _header(start[0])

@@ -13,6 +13,7 @@ from jaxclust._io.readers.matrices import SparseArray
 from jaxclust._io.source import Source, parsing
 from jaxclust._io.tree import Array
 from jaxclust._runtime.checks import some, warn
+from jaxclust._runtime.errors import InputError
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -29,9 +30,10 @@ def read_npy(source: Source) -> Any:
     stream = source.seekable()
     shape, dtype = _header(stream)
     if dtype.hasobject:
-        raise ValueError(
+        raise InputError(
+            "pickled",
             "holds Python objects, and unpickling those could run code. Save an array of integers "
-            "or strings."
+            "or strings.",
         )
     if not source.path:
         source.reserve(math.prod(shape) * dtype.itemsize, f"an array of shape {shape}")
@@ -48,10 +50,11 @@ def read_npz(source: Source) -> dict[str, Array] | Array:
     members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     if not members:
         book = {"xl/workbook.bin", "content.xml"} & set(archive.namelist())
-        raise ValueError(
+        raise InputError(
+            "unknown_format",
             "is a spreadsheet workbook. Save it as .xlsx or CSV."
             if book
-            else "is a zip archive with no NumPy array in it. Unzip it first."
+            else "is a zip archive with no NumPy array in it. Unzip it first.",
         )
 
     def load(member: zipfile.ZipInfo, size: int) -> np.ndarray:
@@ -83,6 +86,6 @@ def read_npz(source: Source) -> dict[str, Array] | Array:
     if pickled:
         fault = f"{some(pickled)} must be unpickled, which could run code"
         if not any(len(array.shape) for array in arrays.values()) or "draws" in pickled:
-            raise ValueError(f"{fault}. Save arrays of integers or strings.")
+            raise InputError("pickled", f"{fault}. Save arrays of integers or strings.")
         warn(f"Passed over part of a .npz file: {fault}. Save names with .astype(str).")
     return arrays

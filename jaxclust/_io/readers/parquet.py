@@ -8,6 +8,7 @@ from typing import Any
 from jaxclust._io.objects import as_tree
 from jaxclust._io.sheet import Sheet
 from jaxclust._io.source import MEMORY_FIX, Source, extra, parsing
+from jaxclust._runtime.errors import InputError
 from jaxclust._runtime.memory import require
 
 
@@ -41,7 +42,10 @@ def read_parts(folder: Path, parts: list[str], memory_limit: float | None) -> Sh
         headings = [set(part.physical_schema.names) for part in whole.get_fragments()]
         _reserve(whole.count_rows(), len(whole.schema), memory_limit)
     if odd := [part for part, own in zip(parts, headings, strict=True) if own != headings[0]]:
-        raise ValueError(f"{odd[0]} has other columns than {parts[0]}. Give the files one by one.")
+        raise InputError(
+            "other_columns",
+            f"{odd[0]} has other columns than {parts[0]}. Give the files one by one.",
+        )
     with parsing("a folder of Parquet files"):
         frame = whole.to_table()
     return _sheet(frame, memory_limit)

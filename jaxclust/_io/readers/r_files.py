@@ -18,6 +18,7 @@ from jaxclust._io.readers.matrices import SparseArray
 from jaxclust._io.readers.r_parser import parser_for
 from jaxclust._io.source import Source, extra, parsing
 from jaxclust._io.tree import Array
+from jaxclust._runtime.errors import InputError
 
 _LATIN1 = 4
 _SPARSE = re.compile(r"[dlni](?P<shape>[gst])[CRT]Matrix")
@@ -41,9 +42,10 @@ def read_r(source: Source) -> Any:
         if not parser.file.read(1) and not isinstance(error, RecursionError):
             with parsing("R data"):
                 raise
-        raise ValueError(
+        raise InputError(
+            "r_object",
             f"holds an object that the rdata package cannot read ({error!r:.100}). In R, save just "
-            "the one that you need, as in saveRDS(z, 'z.rds')."
+            "the one that you need, as in saveRDS(z, 'z.rds').",
         ) from error
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxclust._io.lines import Line
 from jaxclust._io.sheet import Reading, Sheet
 from jaxclust._runtime.checks import counted
+from jaxclust._runtime.errors import InputError
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\w+)")
 
@@ -34,7 +35,9 @@ def without_warmup(sheet: Sheet, comments: list[Line], reading: Reading) -> Shee
     if keep.all():
         return sheet
     if not keep.any():
-        raise ValueError(f"holds only {what}, and no draws. Let the sampler run to its end.")
+        raise InputError(
+            "empty", f"holds only {what}, and no draws. Let the sampler run to its end."
+        )
     reading.notes.append(f"left out {counted(int((~keep).sum()), 'row')} of {what}")
     kept = np.flatnonzero(keep).tolist()
     return replace(

@@ -42,7 +42,7 @@ def read_workbook(source: Source, reading: Reading) -> dict[str, Sheet] | Sheet:
         chosen = chosen or [*filter(_holds_table, filled)] or filled
         cells = [*chosen[0].rows] if len(chosen) == 1 else []
     if not chosen:
-        raise ValueError("is a workbook with no cell filled.")
+        raise InputError("empty", "is a workbook with no cell filled.")
     if len(chosen) > 1:
         raise InputError(
             "several_variables",
