@@ -85,8 +85,8 @@ class Similarity:
             raise InputError(
                 "matrix_shape",
                 Option("matrix"),
-                f" must have shape (n, n), got {array.shape}. Draws must first be turned into "
-                "their similarity matrix.",
+                f" must have shape (n, n), got {array.shape}. For draws, use psm(draws), or with "
+                "mcclust's functions comp_psm(draws).",
             )
         if array.dtype.kind not in "biuf":
             array = _numbers(array, "matrix")

@@ -39,9 +39,11 @@ KINDS = {
     "small split": Kind(ANY, 64, True, False, True, True, NEW),
     "small chip": Kind(TORN, 16, True, False, True, True, NEW),
     "small transfer": Kind(TORN, 16, True, False, True, True, ITS_RIVAL),
+    "small shift": Kind(TORN, 4, True, True, False, False, ITS_RIVAL),
     "small lure": Kind(TORN, 4, True, True, True, False, ITS_RIVAL),
     "small gather": Kind(MEMBER, 8, False, False, True, False, ITS_OWN),
     "small dissolve": Kind(LOOSE, 32, True, False, False, True, THEIR_RIVALS),
+    "small shake": Kind(TORN, 4, False, False, False, False, THEIR_RIVALS),
 }
 
 CHEAP_KICK = 3e4
