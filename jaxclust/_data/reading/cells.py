@@ -24,7 +24,7 @@ _GENOTYPE = re.compile(r"((.)\2)+")
 
 
 @dataclass(frozen=True)
-class Cells:
+class TableCells:
     """The cells of a table of measurements.
 
     Attributes:
@@ -36,7 +36,7 @@ class Cells:
     words: dict[int, np.ndarray]
 
     @classmethod
-    def of(cls, sheet: Sheet) -> "Cells":
+    def of(cls, sheet: Sheet) -> "TableCells":
         if sheet.lines is None:
             sheet = _with_floats(sheet)
         words = {}
@@ -72,11 +72,11 @@ class Cells:
         numbers = map(spelled, self.sheet.values[:, column].tolist())
         return [word or number for word, number in zip(self.words[column], numbers, strict=True)]
 
-    def keyed_by(self, key: int) -> "Cells":
+    def keyed_by(self, key: int) -> "TableCells":
         words = {c - (c > key): found for c, found in self.words.items() if c != key}
-        return Cells(self.sheet.keyed_by(key), words)
+        return TableCells(self.sheet.keyed_by(key), words)
 
-    def part(self, rows: np.ndarray, columns: np.ndarray) -> "Cells":
+    def part(self, rows: np.ndarray, columns: np.ndarray) -> "TableCells":
         """Those in two masks. Columns with no heading keep their numbers as titles."""
         sheet = self.sheet
         if rows.all() and columns.all():
@@ -91,21 +91,21 @@ class Cells:
         )
         if sheet.lines is not None:
             sheet = replace(sheet, lines=sheet.lines[columns if sheet.flipped else rows])
-        return Cells(sheet, {column: found for column, found in words.items() if found.any()})
+        return TableCells(sheet, {column: found for column, found in words.items() if found.any()})
 
-    def below_first_row(self) -> "Cells":
+    def below_first_row(self) -> "TableCells":
         below = self.part(np.arange(len(self.sheet.values)) > 0, np.ones(self.width, bool))
         texts = {column: written[1:] for column, written in self.sheet.texts.items()}
-        return Cells(replace(below.sheet, texts=texts), below.words)
+        return TableCells(replace(below.sheet, texts=texts), below.words)
 
-    def transposed(self) -> "Cells":
+    def transposed(self) -> "TableCells":
         words: dict[int, np.ndarray] = {}
         for column, found in self.words.items():
             for row in np.flatnonzero(found).tolist():
                 if row not in words:
                     words[row] = np.full(self.width, "", object)
                 words[row][column] = found[row]
-        return Cells(self.sheet.transposed(), dict(sorted(words.items())))
+        return TableCells(self.sheet.transposed(), dict(sorted(words.items())))
 
 
 def _with_floats(sheet: Sheet) -> Sheet:
@@ -130,14 +130,14 @@ def _as_text(cell: Any) -> str:
     return "" if is_gap_value(cell) else str(cell)
 
 
-def decimal_mark(cells: Cells) -> str | None:
+def decimal_mark(cells: TableCells) -> str | None:
     """The decimal mark that the numbers among the words of all the columns show, if any."""
     samples = ([*map(amount, words[:_SAMPLE])] for words in cells.words.values())
     return find_decimal([found[0] for found in sample if found] for sample in samples)
 
 
 def read_amounts(
-    cells: Cells, column: int, reading: Reading, gaps: Sequence[str], usual: str | None
+    cells: TableCells, column: int, reading: Reading, gaps: Sequence[str], usual: str | None
 ) -> str | None:
     """Turn a column's words into numbers, if most are numbers in one unit, and return the unit.
 

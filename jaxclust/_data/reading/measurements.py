@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxclust._data.reading import doubts
-from jaxclust._data.reading.cells import Cells, categories, decimal_mark, read_amounts
+from jaxclust._data.reading.cells import TableCells, categories, decimal_mark, read_amounts
 from jaxclust._data.reading.gap_codes import refuse_gap_codes
 from jaxclust._data.reading.names import (
     annotations,
@@ -29,7 +29,7 @@ _REMARKS = re.compile(r"remarks?|comments?|notes", re.IGNORECASE)
 
 def measurements(sheet: Sheet, reading: Reading) -> dict[str, Any]:
     """The fields of the `DataTable` that `sheet` holds."""
-    cells = with_item_names(without_units(Cells.of(sheet), reading), reading)
+    cells = with_item_names(without_units(TableCells.of(sheet), reading), reading)
     is_unnamed = cells.sheet.excludes_key(reading.exclude)
     is_headed, turned = bool(cells.sheet.columns), reading.items_in_rows is False
     if not turned and "" in (cells.sheet.rows or ()):
@@ -59,14 +59,14 @@ def measurements(sheet: Sheet, reading: Reading) -> dict[str, Any]:
     }
 
 
-def _chosen(cells: Cells, reading: Reading) -> Cells:
+def _chosen(cells: TableCells, reading: Reading) -> TableCells:
     """The rows and columns that the options leave, less those that measure nothing."""
     sheet = cells.sheet
     wanted = sheet.chosen(reading.columns) & ~sheet.excluded(reading.exclude)
     return _kept(cells, np.ones(len(sheet.values), bool), wanted, reading)
 
 
-def _turned(cells: Cells, reading: Reading) -> Cells:
+def _turned(cells: TableCells, reading: Reading) -> TableCells:
     """The same where the items are in columns."""
     sheet = cells.sheet
     rows, columns = chosen_on_both_axes(sheet, reading)
@@ -96,7 +96,7 @@ def _by_axis(
     return [name for name in columns if name not in of_rows], [*of_rows]
 
 
-def _kept(cells: Cells, rows: np.ndarray, columns: np.ndarray, reading: Reading) -> Cells:
+def _kept(cells: TableCells, rows: np.ndarray, columns: np.ndarray, reading: Reading) -> TableCells:
     sheet = cells.sheet
     if sheet.columns:  # a spacer has no heading and no cells
         for column in (c for c, name in enumerate(sheet.columns) if not name):
@@ -132,7 +132,7 @@ def listed_missing(missing: Any) -> list[Any]:
     return [np.nan if cell is None else cell for cell in cells]
 
 
-def _read_numbers(cells: Cells, missing: list[Any], reading: Reading) -> None:
+def _read_numbers(cells: TableCells, missing: list[Any], reading: Reading) -> None:
     """Fill in the numbers that are written as text, and mark the gaps."""
     sheet = cells.sheet
     words = [word for word in np.array(reading.missing, object).flat if isinstance(word, str)]
@@ -148,7 +148,7 @@ def _read_numbers(cells: Cells, missing: list[Any], reading: Reading) -> None:
             reading.notes.append(f"{code} marks {counted(count, 'gap')}")
 
 
-def _without_remarks(cells: Cells, reading: Reading) -> Cells:
+def _without_remarks(cells: TableCells, reading: Reading) -> TableCells:
     """Leave out text that is headed as remarks, or in which hardly a word recurs."""
     kept = np.ones(cells.width, bool)
     if reading.categories and not reading.columns and not reading.as_is:
@@ -161,7 +161,7 @@ def _without_remarks(cells: Cells, reading: Reading) -> Cells:
 
 
 def _read_categories(
-    cells: Cells, missing: list[Any], reading: Reading
+    cells: TableCells, missing: list[Any], reading: Reading
 ) -> dict[str, tuple[str, ...]]:
     """Write the codes of each column of text into the values, and return its levels."""
     sheet, levels = cells.sheet, {}
@@ -177,7 +177,7 @@ def _read_categories(
     return levels
 
 
-def _holds_text(cells: Cells, columns: list[int], missing: list[Any]) -> InputError:
+def _holds_text(cells: TableCells, columns: list[int], missing: list[Any]) -> InputError:
     sheet, first = cells.sheet, columns[0]
     row, titles = int(np.flatnonzero(cells.words[first])[0]), [*map(sheet.title, columns)]
     word, has_numbers = cells.words[first][row][:60], not cells.is_categorical(first)

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from jaxclust._data.reading.cells import Cells
+from jaxclust._data.reading.cells import TableCells
 from jaxclust._io import headings
 from jaxclust._io.dialect import amount
 from jaxclust._io.doubts import TOTAL
@@ -41,7 +41,7 @@ def is_identifier(title: str) -> bool:
     return bool((headings.IDENTIFIER.fullmatch(title) and not is_plural) or _WHO.fullmatch(title))
 
 
-def without_units(cells: Cells, reading: Reading) -> Cells:
+def without_units(cells: TableCells, reading: Reading) -> TableCells:
     """`cells` without a first row that is more of the header: words above columns of numbers."""
     sheet = cells.sheet
     if reading.as_is or len(sheet.values) < 4 or not np.isnan(sheet.values[0]).all():
@@ -57,7 +57,7 @@ def without_units(cells: Cells, reading: Reading) -> Cells:
     return cells.below_first_row()
 
 
-def with_item_names(cells: Cells, reading: Reading) -> Cells:
+def with_item_names(cells: TableCells, reading: Reading) -> TableCells:
     """`cells` without the columns that name or number the rows."""
     if reading.as_is or reading.row_names is False or cells.width < 2:
         return cells
@@ -81,7 +81,7 @@ def with_item_names(cells: Cells, reading: Reading) -> Cells:
     return cells
 
 
-def _key(cells: Cells, reading: Reading) -> int | None:
+def _key(cells: TableCells, reading: Reading) -> int | None:
     sheet = cells.sheet
     title, header = sheet.title(0), sheet.columns or []
     if reading.row_names or (any(header) and header[0] in ("", "item", "Unnamed: 0")):
@@ -101,7 +101,7 @@ def _key(cells: Cells, reading: Reading) -> int | None:
     return 0 if is_named or (len(first) > 5 and headings.is_count(first)) else None
 
 
-def _names(cells: Cells, column: int, distinct: float = 0.9) -> bool:
+def _names(cells: TableCells, column: int, distinct: float = 0.9) -> bool:
     """Whether a column is of words, in every row, of which that share are `distinct`."""
     if not cells.is_text(column):
         return False
@@ -119,7 +119,7 @@ def _are_whole(values: np.ndarray) -> bool:
     return bool(len(values) and (np.isfinite(values) & (values == abs(values).round())).all())
 
 
-def annotations(cells: Cells, reading: Reading) -> np.ndarray:
+def annotations(cells: TableCells, reading: Reading) -> np.ndarray:
     """A mask of the columns that describe the rows, such as a gene's name, number or place."""
     sheet, turned = cells.sheet, reading.items_in_rows is False
     titles = sheet.titles(slice(None))

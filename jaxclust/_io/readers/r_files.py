@@ -125,7 +125,7 @@ def _convert(node: Any, source: Source) -> Any:
         "dgeMatrix",
         "lgeMatrix",
     ):  # Matrix's dense ones
-        cells = np.ma.asarray(_vector(attributes["x"], {})).reshape(
+        cells: Any = np.ma.asarray(_vector(attributes["x"], {})).reshape(
             attributes["Dim"].value, order="F"
         )
         return Array.of(cells, names=[*map(_strings, attributes["Dimnames"].value)], mixed=True)
