@@ -62,8 +62,8 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         choices=("auto", "spherical", "diagonal", "full", *KINDS, "mixed", COURSE),
         default="auto",
         help="the components: normal with this covariance, or for such columns; mixed judges each "
-        "column by its values (default: counts or binary for such a table; else full, or "
-        "diagonal for over 12 columns)",
+        "column by its values (default: counts or binary for such a table; else full; "
+        "over 12 columns, diagonal or, if they are correlated, full on principal components)",
     )
     for kind, meaning in KINDS.items():
         text = f"columns of {meaning}; --model is for the rest"

@@ -11,6 +11,7 @@ from typing import Any
 from jaxclust._data.preparation import as_asked
 from jaxclust._data.table import DataTable, as_table
 from jaxclust._fit.conclusion import best_clustering, checked_chains
+from jaxclust._fit.correlation import needs_reducing, reduced
 from jaxclust._fit.families import DISCRETE, NORMAL, joined_family, model_for_numbers
 from jaxclust._fit.merging import MergeOptions
 from jaxclust._fit.options import refuse, require_draws
@@ -67,15 +68,16 @@ def fit(
 ) -> Fit:
     """Cluster the rows of a table by a Bayesian mixture: sample it, estimate, and check the chains.
 
-    The answer is one cluster if the table shows no sign of groups. Nothing is done to the values
-    unless it is asked for. For the groups of a large real table, `cluster` is the better choice.
+    The answer is one cluster if the table shows no sign of groups. For the groups of a large real
+    table, `cluster` is the better choice.
 
     Args:
         data: An (n, d) array, a data frame, an AnnData, a file or a `DataTable`. NaN marks a gap.
         model: "full", "diagonal" or "spherical" for normal components; "counts", "binary" or
             "categorical"; "mixed" to judge each column by its values; "time-course"; or any
-            `models.Family`. "auto" is full, or diagonal for over 12 columns; but a table of raw
-            counts, or of only 0 and 1, gets its own model unless it is to be transformed.
+            `models.Family`. "auto" is full. Over 12 columns it is diagonal; or, if they are
+            correlated within groups and `gaps` is not "keep", full on principal components. A
+            table of raw counts, or of only 0 and 1, gets its own model unless it is transformed.
         counts: Columns of raw counts, by name or pattern; in an array, by position from 0. `model`
             is for the columns that this and the next two do not name.
         binary: Columns of 0 and 1, or of two words.
@@ -158,10 +160,14 @@ def fit(
         has_kinds = model in DISCRETE
     if is_course and gaps is None:
         table = notes.take(*course.interpolated(table))
+    may_reduce = model == "auto" and not (has_kinds or pca or gaps == "keep")
     gaps = gaps or ("fill" if is_course or pca else "keep")
     steps |= {"drop_constant": drop_constant, "gaps": gaps, "memory_limit": memory_limit}
     table = notes.take(*as_asked(table, **steps))
     merging.check(table)
+    unreduced = table if may_reduce and needs_reducing(table) else None
+    if unreduced is not None:
+        table = notes.take(*reduced(table, memory_limit))
 
     family: Any = model if isinstance(model, Family) else NORMAL.get(model, lambda: None)()
     course_times = course.times_of(table.column_names) if is_course else None
@@ -189,6 +195,7 @@ def fit(
     return Fit(
         table,
         tuple(notes),
+        unreduced=unreduced,
         estimate=found,
         no_groups=no_groups,
         posterior=posterior,

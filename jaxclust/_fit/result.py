@@ -47,6 +47,7 @@ class Fit:
         item_names: n names, or None.
         table: The `DataTable` that the model was given, after any preparation.
         notes: Sentences on what was done.
+        unreduced: If `fit` chose to take principal components, the table before it did.
         estimate: The `Estimate` that has those labels.
         no_groups: Why the answer is one cluster, if it is.
         posterior: The chains, as a `models.Posterior`.
@@ -67,6 +68,7 @@ class Fit:
     table: DataTable
     notes: tuple[str, ...]
     _: KW_ONLY
+    unreduced: DataTable | None = None
     estimate: Estimate | None = None
     no_groups: str | None = None
     posterior: Posterior | None = None
@@ -167,7 +169,7 @@ def write_files(
             folder.path("report.html"),
             found.estimate,
             found.draws,
-            data=found.table,
+            data=found.unreduced or found.table,
             notes=[*verdict, *found.notes],
             title=title,
             chains=found.chains,

@@ -37,7 +37,7 @@ from jaxclust.priors._numerics import in_float64
 CONCENTRATION = Gamma(4, 2)
 """The default hyperprior, Fritsch and Ickstadt's."""
 
-_MOST_FULL_COLUMNS = 12
+MOST_FULL_COLUMNS = 12
 """Up to here the default family is `Full`: a covariance's entries grow as the square."""
 
 _MOST_COLLAPSED_VALUES = 20_000
@@ -163,7 +163,7 @@ def sample(
 
 def default_family(table: np.ndarray) -> Family:
     """The normal components that suit an (n, d) table of measurements."""
-    return Full() if table.shape[1] <= _MOST_FULL_COLUMNS else Diagonal()
+    return Full() if table.shape[1] <= MOST_FULL_COLUMNS else Diagonal()
 
 
 def _model(table: np.ndarray, family: Family | None, prior: Prior | None) -> MixtureModel:

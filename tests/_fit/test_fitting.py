@@ -5,7 +5,8 @@ from scipy.sparse import csr_array
 
 import jaxclust as jc
 from jaxclust import models
-from jaxclust._fit import conclusion, fitting
+from jaxclust._data.table import as_table
+from jaxclust._fit import conclusion, correlation, fitting
 from jaxclust._fit.fitting import fit
 from jaxclust._fit.result import Fit
 from jaxclust._fit.times import times_in
@@ -31,6 +32,30 @@ def test_one_blank_cell_leaves_two_tilted_groups_as_two():
     found = fit(data, **SHORT)
     assert (found.n_clusters, found.no_groups) == (2, None)
     assert jc.adjusted_rand(truth, found.labels) > 0.98
+
+
+def wide_groups(n_factors):
+    """Three groups in 20 columns, which within a group share `n_factors` hidden ones."""
+    rng, truth = np.random.default_rng(7), np.arange(150) % 3
+    shared = rng.normal(size=(150, n_factors)) @ rng.normal(size=(n_factors, 20))
+    return 2 * rng.normal(size=(3, 20))[truth] + shared + rng.normal(size=(150, 20)), truth
+
+
+def test_only_columns_that_are_correlated_within_groups_are_reduced():
+    data = wide_groups(2)[0]
+    assert correlation.needs_reducing(as_table(data))
+    assert not correlation.needs_reducing(as_table(data[:, :12]))
+    assert not correlation.needs_reducing(as_table(wide_groups(0)[0]))
+    assert correlation.reduced(as_table(np.tile(data[:, :4], 4)), None)[0].values.shape == (150, 4)
+
+
+@pytest.mark.slow
+def test_correlated_groups_in_many_columns_are_not_cut():
+    data, truth = wide_groups(2)
+    data[::5, 3] = np.nan
+    found = fit(data, n_chains=2, n_draws=20, burn_in=100, thin=2, effort="quick")
+    assert jc.adjusted_rand(truth, found.labels) == 1
+    assert (found.unreduced.values.shape, found.table.values.shape) == ((150, 20), (150, 4))
 
 
 @pytest.mark.slow
