@@ -47,7 +47,7 @@ class Job(NamedTuple):
         return not self.suspect and sum(map(size_of, self.problem.draws)) <= SMALL_BYTES
 
 
-class Contents(NamedTuple):
+class ProblemFiles(NamedTuple):
     """What a problem's files hold, and the warnings that reading them gave."""
 
     draws: Draws
@@ -59,7 +59,7 @@ class Ahead(NamedTuple):
     """What was done for a job before its turn."""
 
     inputs: list[dict[str, Any]]
-    contents: Contents
+    contents: ProblemFiles
     solved: dict[Setting, tuple[Any, float]]  # the method with the answer, and seconds compiling
 
 
@@ -129,8 +129,8 @@ class Runner:
             if kept.record and kept.record["row"] == _STARTED:
                 remove_partials(path)
                 remove_partials(kept.record_path)
-            if kept.record and kept.has_result and not unchanged(path, kept.record["labels"]):
-                folder.set_aside(kept, "edited")
+            if not kept.record or (kept.has_result and not unchanged(path, kept.record["labels"])):
+                folder.set_aside(kept, "edited")  # any file that is there is not as we wrote it
             keep(row=_STARTED)
             try:
                 solved = ahead.solved.get(setting) if ahead else None
@@ -154,7 +154,7 @@ class Runner:
         self.folder.set_aside(kept, "stale")
         return row
 
-    def read(self, problem: Problem) -> Contents:
+    def read(self, problem: Problem) -> ProblemFiles:
         plan = self.folder.plan
         limit, truth = self.memory_limit, None
         with _reading, held_warnings() as notes:
@@ -169,7 +169,7 @@ class Runner:
                 stack = read_clusterings(source, "truth", memory_limit=limit, **plan.truth)
                 forget_numbers(stack, draws)
                 truth = as_clustering(stack, draws, "truth")
-        return Contents(draws, truth, notes)
+        return ProblemFiles(draws, truth, notes)
 
     def arguments(self, setting: Setting, device: Any) -> tuple[Any, dict[str, Any]]:
         """The loss and the keywords for `estimate`."""
@@ -182,7 +182,7 @@ class Runner:
         }
 
     def _estimate(
-        self, contents: Contents, setting: Setting, device: Any, solved: Any
+        self, contents: ProblemFiles, setting: Setting, device: Any, solved: Any
     ) -> tuple["jc.Estimate", Row]:
         (draws, truth, notes), (loss, options) = contents, self.arguments(setting, device)
         options["method"], compiling = solved or (options["method"], 0.0)

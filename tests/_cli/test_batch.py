@@ -115,6 +115,10 @@ def test_files_of_the_users_own_are_kept(command, problems):
     path.write_text("edited")
     assert command("batch a/x.npz -o mine").status == 0
     assert Path(f"{path}.edited").read_text() == "edited"
+    (path := Path("mine/labels/pear/b/y.npz.csv")).parent.mkdir()
+    path.write_text("mine")
+    assert command("batch a/x.npz b/y.npz -o mine").status == 0
+    assert Path(f"{path}.edited").read_text() == "mine"
     Path("mine/means.csv").write_text("mine")
     assert (command("collect mine").status, Path("mine/means.csv").read_text()) == (2, "mine")
 
