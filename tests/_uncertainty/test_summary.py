@@ -106,6 +106,8 @@ def test_chains_that_are_stuck_apart_give_no_probabilities():
     assert np.isnan(summary.n_clusters_posterior.probability).all()
     assert summary.warnings
     assert jc.bootstrap(planted[0], chains, n_resamples=2).warnings
+    with pytest.warns(InputWarning):
+        jc.membership(planted[0], chains)
 
     mixed = rng.permutation(chains.reshape(-1, 60)).reshape(chains.shape)
     for draws in (mixed, jc.Draws(chains, independent=True)):

@@ -9,6 +9,7 @@ from jaxclust._core.contingency import Cells, cell_blocks
 from jaxclust._draws import Draws
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.memory import require
+from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust._uncertainty.items.clusters import held_sizes, ratio
 from jaxclust._uncertainty.items.lookups import Entries, add_rows
 from jaxclust._uncertainty.items.own_cells import own_cell_sums
@@ -58,6 +59,7 @@ def membership(
     """
     subject = Subject.of(labels, draws)
     out, draws = _zeros(subject, memory_limit, "memberships"), subject.draws
+    warn_if_stuck(draws, "A membership is then only such a share.")
 
     def parts() -> Iterator[Entries]:
         for rows, found in cell_blocks(subject.labels, draws):

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._core.kernels.buffers import on_host
 from jaxclust._runtime.blocks import thread_map
 from jaxclust._runtime.checks import one_of, warn, whole_number
+from jaxclust._runtime.errors import InputWarning, Option
 from jaxclust._runtime.memory import require
 from jaxclust._runtime.progress import progress_bar
-from jaxclust._uncertainty.chains.stuck import warn_if_stuck
 from jaxclust.models._random import as_key, seed_words
 from jaxclust.models._random_effects.design import Design, checked_design
 from jaxclust.models._random_effects.moves import (
@@ -24,7 +25,6 @@ from jaxclust.models._random_effects.moves import (
 )
 from jaxclust.models._random_effects.result import RandomEffects
 from jaxclust.priors import DirichletProcess, Gamma, Prior
-from jaxclust.priors._numerics import on_host
 
 _PRECISIONS = {"mixture": Gamma(1, 1 / 16), "normal": Gamma(0.01, 0.01), "plain": None}
 
@@ -32,10 +32,9 @@ _OBSERVATIONS_PER_CALL = 2**20
 """Ctrl-C and the progress bar wait for a call to end."""
 
 _TRUNCATED_SHARE = 0.05
-_MOST_R_HAT = 1.05
 
 
-@on_host
+@on_host()
 def random_effects(
     outcome: Any,
     groups: Any,
@@ -90,7 +89,7 @@ def random_effects(
     seed, n_groups = whole_number(seed, "seed", 0), len(names.groups)
     size = 32 * n_chains * n_draws * (n_groups + slots + len(design.plain))
     what = f"Sampling {n_chains * n_draws:,} draws of {n_groups:,} groups"
-    require(size, memory_limit, what, "Keep fewer draws, or raise `memory_limit`.")
+    require(size, memory_limit, what, "Keep fewer draws, or raise ", Option("memory_limit"), ".")
 
     sweeps = max(1, _OBSERVATIONS_PER_CALL // max(len(design.groups), 2**10))
     per_call = max(1, sweeps // thin)
@@ -100,7 +99,7 @@ def random_effects(
     chances = np.zeros((n_chains, len(design.groups)))
     whole = jax.device_put(whole)
 
-    @on_host
+    @on_host()
     def stretch(c: int, first: int, count: int) -> None:
         arguments = (whole, seed_words(seed, c), states[c], first, count, thin)
         states[c], records, total = jax.device_get(_advance(sweeps, *arguments))
@@ -121,9 +120,12 @@ def random_effects(
     fit = RandomEffects(model, draws, design, names, chances.mean(axis=0) / n_draws, n_chains)
     if (share := draws.truncated.mean()) > _TRUNCATED_SHARE:
         warn(f"The truncation at {slots} components bound in {share:.0%} of the draws. Raise it.")
-    if fit.r_hat > _MOST_R_HAT:
-        warn(f"The chains disagree (R-hat {fit.r_hat:.2f}). Raise `burn_in` and `thin`.")
-    warn_if_stuck(fit.draws, "The groups' intervals and ranks are then rough.")
+    if not fit.chains_agree:
+        text = (
+            f"The chains disagree (R-hat {fit.r_hat:.2f}), so each interval spans those of all the "
+            "chains, and means and ranks are rough. Raise "
+        )
+        warn(InputWarning("chains_disagree", text, Option("burn_in"), " and ", Option("thin"), "."))
     return fit
 
 

@@ -9,6 +9,7 @@ from jaxclust._draws import Draws
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import as_level, some
 from jaxclust._uncertainty.chains.mixing import r_hat
+from jaxclust._uncertainty.chains.stuck import stuck_apart
 from jaxclust._uncertainty.table import Printed, Table
 from jaxclust.models._random_effects.design import Design, Names
 from jaxclust.models._random_effects.moves import EffectsState
@@ -16,6 +17,8 @@ from jaxclust.priors._arrays import finite_array
 
 _LEAST_JUDGED = 20
 """Draws in a chain, for R-hat."""
+
+_MOST_R_HAT = 1.05
 
 
 class RandomEffects(Printed):
@@ -34,6 +37,9 @@ class RandomEffects(Printed):
         effective_parameters: p_D: that, less the deviance at the posterior means of p.
         dic: `mean_deviance` + `effective_parameters`. Lower is better.
         r_hat: The largest split R-hat of the deviance, sigma and beta; NaN for very short chains.
+        chains_agree: False if that is above 1.05, or if the chains are stuck at different
+            clusterings. How many chains found a mode is not its probability, so each interval then
+            spans those of all the chains.
 
     >>> from jaxclust.models import random_effects
     >>> cured, dose = [5, 15, 40, 60, 85, 95], [0, 1] * 3
@@ -69,6 +75,8 @@ class RandomEffects(Printed):
         self.dic = self.mean_deviance + self.effective_parameters
         traces = [np.split(x, n_chains) for x in (self.deviance, self.spread, *states.slopes.T)]
         self.r_hat = max(map(r_hat, traces)) if len(traces[0][0]) >= _LEAST_JUDGED else np.nan
+        self.chains_agree = not (self.r_hat > _MOST_R_HAT or stuck_apart(self.draws))
+        self._n_pools = 1 if self.chains_agree else n_chains
 
     def odds_ratios(self, per: Mapping[str, float] | None = None, *, level: float = 0.95) -> Table:
         """For each `covariate`, the posterior mean `odds_ratio` exp(beta per), `lower` and `upper`.
@@ -84,7 +92,7 @@ class RandomEffects(Printed):
                 f"`per` names {some(unknown)}, but the covariates are {some(self.covariate_names)}."
             )
         rises = finite_array([per.get(name, 1) for name in self.covariate_names], "per")
-        summary = _summary("odds_ratio", np.exp(self.coefficients * rises), level)
+        summary = self._summary("odds_ratio", np.exp(self.coefficients * rises), level)
         return Table({"covariate": np.array(self.covariate_names, str), **summary})
 
     def groups(self, *, level: float = 0.95) -> Table:
@@ -102,7 +110,7 @@ class RandomEffects(Printed):
             sum(rankdata(-self.effects[s], axis=1).sum(axis=0) for s in spans(m, 2**20 // g)) / m
         )
         counts = {"group": self.group_names, "successes": self._successes, "trials": self._trials}
-        chances = _summary("probability", expit(self.effects), level)
+        chances = self._summary("probability", expit(self.effects), level)
         return Table({**counts, **chances, "mean_rank": ranks, "rank": rankdata(ranks, "min")})
 
     def density(self, effects: Any) -> np.ndarray:
@@ -122,12 +130,12 @@ class RandomEffects(Printed):
             f"draws. DIC {self.dic:.1f}: mean deviance {self.mean_deviance:.1f}, and "
             f"{self.effective_parameters:.1f} effective parameters."
         )
+        head += "" if self.chains_agree else " The chains disagree, so these figures are rough."
         return [head, self.odds_ratios()] if self.covariate_names else [head]
 
-
-def _summary(name: str, values: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    tail = (1 - as_level(level)) / 2
-    lower, upper = (
-        np.quantile(values, [tail, 1 - tail], axis=0) if values.size else np.empty((2, 0))
-    )
-    return {name: values.mean(axis=0), "lower": lower, "upper": upper}
+    def _summary(self, name: str, values: np.ndarray, level: float) -> dict[str, np.ndarray]:
+        """The mean of each column of (M, k) `values`, and its interval."""
+        tail = (1 - as_level(level)) / 2
+        pools = np.split(values, self._n_pools)
+        ends = np.quantile(pools, [tail, 1 - tail], axis=1) if values.size else np.empty((2, 1, 0))
+        return {name: values.mean(axis=0), "lower": ends[0].min(0), "upper": ends[1].max(0)}

@@ -4,7 +4,9 @@ from scipy.special import expit
 
 import jaxclust as jc
 from jaxclust import priors
-from jaxclust.models import random_effects
+from jaxclust.models import RandomEffects, random_effects
+from jaxclust.models._random_effects.design import checked_design
+from jaxclust.models._random_effects.moves import EffectsState
 
 SUCCESSES, TRIALS = np.array([1, 2, 3, 1, 4, 5]), np.array([5, 4, 5, 3, 5, 6])
 GROUPS, X = np.repeat([0, 1, 2], 2), np.array([10, 30, 20, 0, 40, 50.0])
@@ -68,6 +70,26 @@ def test_known_effects_are_recovered_and_clustered():
     heights = fit.density(np.arange(-10, 10, 0.05))
     assert heights.sum() * 0.05 == pytest.approx(1, abs=1e-3)
     assert fit.density(2) > 5 * fit.density(1)
+
+
+@pytest.mark.parametrize("apart", [0, 3])
+def test_a_mode_that_one_chain_of_many_found_is_inside_the_intervals(apart):
+    design, names = checked_design(SUCCESSES, GROUPS, None, TRIALS)
+    rng, lone = np.random.default_rng(0), np.arange(2000) < 40  # the first of 50 chains
+    states = EffectsState(
+        slopes=np.empty((2000, 0)),
+        effects=rng.normal(0, 0.1, (2000, 3)) + np.outer(lone, [apart, 0, 0]),
+        labels=np.outer(lone, [apart > 0, 0, 0]),
+        means=np.zeros((2000, 2)),
+        log_weights=np.zeros((2000, 2)),
+        spread=rng.random(2000),
+        values={},
+        fits=rng.random(2000),
+        truncated=np.zeros(2000, bool),
+    )
+    fit = RandomEffects("mixture", states, design, names, np.full(6, 0.5), 50)
+    assert fit.chains_agree == (not apart)
+    assert fit.groups().upper[0] == pytest.approx(expit(apart + 0.196), abs=0.01)
 
 
 def test_a_seed_fixes_the_draws_and_a_perfect_split_is_flagged():
