@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -167,5 +166,5 @@ def save_figure(path: str, size: tuple[float, float], draw: Callable[[Any, Any],
     """`write_figure`, and a word that the file was written, if matplotlib was there to do it."""
     from jaxclust._fit.figure import write_figure
 
-    write_figure(path, size, draw)
-    announce(path if sys.modules.get("jaxclust.plot") else None)
+    if write_figure(path, size, draw):
+        announce(path)

@@ -11,18 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._core.kernels.buffers import on_host
 from jaxclust._runtime import stored
 from jaxclust.models._gaps import Gaps, completions
 from jaxclust.models._model import Items, MixtureModel
 from jaxclust.models._posterior import Posterior, padded_capacity
 from jaxclust.models._random import as_key, seed_words
-from jaxclust.priors._numerics import on_host
 from jaxclust.priors._part import Values
 
 _DRAWS = 100
 
 
-@on_host
+@on_host()
 def predictive_gains(posterior: Posterior) -> np.ndarray:
     """Each item's log density given the others, under the mixture less under one component.
 

@@ -9,8 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclust._runtime.devices import host_device
-
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -27,20 +25,6 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         with jax.enable_x64(True):
             return function(*args, **kwargs)
-
-    return wrapped
-
-
-def on_host(function: Callable[P, R]) -> Callable[P, R]:
-    """`function`, run with 64-bit JAX types on the CPU, whatever JAX's default device.
-
-    It is for loops of many small steps, each of which a GPU would have to report to the host.
-    """
-
-    @functools.wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.default_device(host_device()):
-            return in_float64(function)(*args, **kwargs)
 
     return wrapped
 

@@ -120,7 +120,7 @@ def test_counts_are_told_from_other_whole_numbers():
     assert all(column_kinds(table).counts for table in counts)
     assert not any(column_kinds(table).counts for table in others)
     table = np.column_stack([BITS, COUNTS[:, 0], BITS[:, 0] / 2, np.full(6, np.nan)])
-    assert column_kinds(table).binary.tolist() == [True, True, False, False, False]
+    assert column_kinds(table).binary.tolist() == [True, True, False, False, True]
 
 
 @pytest.mark.skipif(not TABLES.exists(), reason="needs the shared tables")

@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclust._core.kernels.buffers import on_host
 from jaxclust._draws import Draws
+from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans, thread_map
 
 LABELS = 2**22
 """The labels, and the costs, of one block of draws."""
 
 
-@partial(jax.jit, donate_argnums=0)
+@partial(stored.jit, donate_argnums=0)
 def _add_weights(totals: Array, block: Array, targets: Array, weights: Array) -> Array:
     firsts = jnp.arange(len(totals)) * totals.shape[1]
 
@@ -27,7 +28,7 @@ def _add_weights(totals: Array, block: Array, targets: Array, weights: Array) ->
     return lax.scan(add, totals.ravel(), (block, targets, weights))[0].reshape(totals.shape)
 
 
-@jax.jit
+@stored.jit
 def _sum_by_label(values: Array, block: Array) -> Array:
     def add(labels: Array) -> Array:
         sums = jnp.zeros((values.shape[1] + 1, values.shape[1]), values.dtype)
@@ -54,7 +55,7 @@ def allocations(draws: Draws, targets: np.ndarray, k: int) -> np.ndarray:
     """
     columns = np.column_stack([np.full(len(targets), k + 1), np.minimum(targets, k)])
     blocks, size = _blocks(draws, 0)
-    with jax.enable_x64(True):
+    with on_host():
         totals = jnp.zeros((draws.n_items, k + 2))
         for rows in blocks:
             parts = draws.block(rows), columns[rows], draws.weights[rows]
@@ -65,11 +66,11 @@ def allocations(draws: Draws, targets: np.ndarray, k: int) -> np.ndarray:
 def label_sums(draws: Draws, values: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Blocks of draws of K clusters, and (m, K, K) sums of the (n, K) `values` by their labels."""
     blocks, size = _blocks(draws, values.shape[1] ** 2)
-    with jax.enable_x64(True):
+    with on_host():
         placed = jnp.asarray(values)
 
     def add(rows: slice) -> tuple[slice, np.ndarray]:
-        with jax.enable_x64(True):
+        with on_host():
             sums = _sum_by_label(placed, _padded(draws.block(rows), size))
         return rows, np.asarray(sums)[: rows.stop - rows.start]
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxclust._core.kernels.buffers import on_host
 from jaxclust._runtime.blocks import spans
 from jaxclust.models._merging.distances import spanning_walks
 from jaxclust.models._merging.mixtures import NormalMixtures
-from jaxclust.priors._numerics import on_host
 
 _GRID_POINTS = 41
 _DRAWS_AT_ONCE = 50
@@ -24,7 +24,7 @@ class Hierarchy(NamedTuple):
     sizes: np.ndarray
 
     @classmethod
-    @on_host
+    @on_host()
     def of(
         cls, distance: str, mixtures: NormalMixtures, sizes: np.ndarray, strays: float
     ) -> "Hierarchy":

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._core.kernels.buffers import on_host
 from jaxclust._data.table import as_table
 from jaxclust._draws import Draws, as_clustering, as_draws, match_names
 from jaxclust._losses.indices import adjusted_rand
@@ -25,7 +26,6 @@ from jaxclust.models._merging.mixtures import (
 from jaxclust.models._posterior import Posterior
 from jaxclust.models._rows import rows_of
 from jaxclust.priors._arrays import finite_array
-from jaxclust.priors._numerics import on_host
 
 RULES = ("stability", "silhouette", "predictive", "adjusted_rand")
 
@@ -202,7 +202,7 @@ class ComponentTree:
             self.draws, groups, same_cluster, tree=self, epsilon=epsilon, rule=rule, scores=scores
         )
 
-    @on_host
+    @on_host()
     def scores(self, *criteria: str, grid: Any = None, reference: Any = None) -> Table:
         """A row for each `epsilon` of `grid`, with the expected `n_clusters` and the `criteria`.
 
@@ -266,7 +266,7 @@ class ComponentTree:
 
         return _blockwise(block, items, _VALUES_AT_ONCE // width)
 
-    @on_host
+    @on_host()
     def predictive_index(self, grid: Any = None) -> np.ndarray:
         """(G epsilons, d) the mean over the items of r^2, column by column.
 
@@ -280,7 +280,7 @@ class ComponentTree:
         each = (self._judge(kernels.residuals, e, items, width) for e in self._epsilons(grid))
         return np.array([(scores**2).mean(axis=0) for scores in each])
 
-    @on_host
+    @on_host()
     def _same_cluster(self, epsilon: float, by_chain: bool) -> np.ndarray:
         """(n,) over all the draws; or the lowest in any one chain."""
         whole, chain = self._table("The same-cluster probability")[1], self.draws.chain[self._kept]
@@ -293,7 +293,7 @@ class ComponentTree:
                 chances[items] = np.min(each, axis=0)
         return chances
 
-    @on_host
+    @on_host()
     def distances(self, draw: int) -> np.ndarray:
         """(L, L) distances between the components of one draw, in the order of their labels."""
         if (draw := whole_number(draw, "draw", 0)) >= len(self.draws):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxclust._core.kernels.buffers import on_host
 from jaxclust._data.table import as_table
 from jaxclust._draws import by_size
 from jaxclust._io.item_names import checked_names
@@ -16,7 +17,6 @@ from jaxclust.models._time_courses.merges import greedy_merges
 from jaxclust.models._time_courses.profiles import Profiles, profiles_of
 from jaxclust.models._time_courses.regression import BasisFamily, checked_family, item_statistics
 from jaxclust.priors import FactorialCohesion, Prior
-from jaxclust.priors._numerics import on_host
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +92,7 @@ class Agglomeration:
         )
 
 
-@on_host
+@on_host()
 def agglomerate(
     data: Any,
     family: BasisFamily,

@@ -86,7 +86,5 @@ def _checked(times: Any) -> tuple[np.ndarray, int]:
     """The times as floats, and how many are distinct."""
     array = finite_array(times, "times")
     if array.ndim != 1 or (count := len(np.unique(array))) < 2:
-        raise ValueError(
-            f"`times` must hold one number for each column, not all equal, got {times!r:.80}."
-        )
+        raise bad_value("times", "one number for each column, not all equal", array.tolist())
     return array, count
