@@ -1,6 +1,6 @@
 """Check that a GPU gives the CPU's results, and print both times.
 
-    python benchmarks/gpu.py [--items 1000000] [--draws 500] [--minutes 7]
+    python benchmarks/gpu.py [--items 1000000] [--draws 500] [--minutes 7] [--only WORD ...]
 
 Install jaxclust[cuda] first. Each job runs twice on each side, and the second, warm, time is shown.
 No job starts once `--minutes` have passed. It exits with 1 if any result differs. With no GPU,
@@ -86,6 +86,7 @@ def main() -> int:
     parser.add_argument("--items", type=int, default=10**6)
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--minutes", type=float, default=7)
+    parser.add_argument("--only", nargs="+", default=[""], help="jobs with such a word")
     parser.add_argument("--pretend", action="store_true")
     args, started, agree = parser.parse_args(), time.perf_counter(), True
     gpu: Any = jax.devices()[0]
@@ -97,6 +98,8 @@ def main() -> int:
     print(f"{args.draws:,} draws of {args.items:,} items, JAX {jax.__version__}")
     print(f"{'seconds':28}{'CPU':>8}  {name}")
     for title, (job, same) in jobs(args.items, args.draws).items():
+        if not any(word in title for word in args.only):
+            continue
         if time.perf_counter() - started > 60 * args.minutes:
             print(f"{title:28}not run: out of time")
             continue

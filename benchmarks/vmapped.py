@@ -1,7 +1,7 @@
 """`ops.greedy` and `estimate_many` against `estimate`.
 
     python benchmarks/vmapped.py speed [--problems 1000] [--earlier CHECKOUT]
-    python benchmarks/vmapped.py quality [--seeds 0 12] [--salso]
+    python benchmarks/vmapped.py quality [--seeds 0 12] [--kinds KIND ...] [--salso]
 
 `speed` times small problems, warm: a loop, `estimate_many`, `vmap(ops.greedy)`, and the
 `estimate_many` of an earlier checkout. `quality` takes the problems of quality.py. With `--salso`,
@@ -69,11 +69,11 @@ def speed(count: int, earlier: str | None, is_earlier: bool) -> None:
         subprocess.run(again, env=os.environ | {"PYTHONPATH": earlier}, check=True)
 
 
-def quality(seeds: range, with_salso: bool) -> None:
+def quality(seeds: range, kinds: list[str] | None, with_salso: bool) -> None:
     from problems import KINDS, problem
 
     over_estimate, over_salso = [], []
-    for seed, kind in product(seeds, KINDS):
+    for seed, kind in product(seeds, kinds or KINDS):
         draws = jc.Draws(problem(kind, seed))
         k = int(draws.n_labels.max())
         for loss in ("pear", "vi", "binder"):
@@ -83,7 +83,10 @@ def quality(seeds: range, with_salso: bool) -> None:
             if with_salso:
                 theirs = run_salso(draws.labels, loss, "lean")["labels"]
                 over_salso.append(ours - jc.expected_loss(theirs, draws, loss))
-            print(f"{kind}_{seed} {loss}: {over_estimate[-1]:+.1e} in {found.n_rounds} rounds")
+            print(
+                f"{kind}_{seed} {loss}: {over_estimate[-1]:+.1e} in {found.n_rounds} rounds",
+                flush=True,
+            )
         jax.clear_caches()
     close = np.less_equal(over_estimate, 1e-4)
     print(f"Within 1e-4 of estimate in {close.sum()} of {len(close)} cases")
@@ -98,13 +101,14 @@ def main() -> None:
     parser.add_argument("--earlier", metavar="CHECKOUT")
     parser.add_argument("--is-earlier", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--seeds", nargs=2, type=int, default=(0, 12), metavar=("FROM", "TO"))
+    parser.add_argument("--kinds", nargs="+", help="of problems.py; by default all")
     parser.add_argument("--salso", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     if args.what == "speed":
         speed(args.problems, args.earlier, args.is_earlier)
     else:
-        quality(range(*args.seeds), args.salso)
+        quality(range(*args.seeds), args.kinds, args.salso)
 
 
 if __name__ == "__main__":

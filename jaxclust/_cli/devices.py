@@ -29,10 +29,20 @@ def _address(text: str) -> str:
     return text
 
 
+def _wanted(text: str) -> int | str:
+    """`--devices`, parsed. "cpu" holds at once: JAX starts every GPU when it is first used."""
+    wanted: int | str = options.whole(1, all="all", cpu="cpu")(text)
+    if wanted == "cpu" and process.is_own():
+        import jax
+
+        jax.config.update("jax_platforms", "cpu")
+    return wanted
+
+
 def add_devices_flag(group: Any, use: str) -> None:
     group.add_argument(
         "--devices",
-        type=options.whole(1, all="all", cpu="cpu"),
+        type=_wanted,
         metavar="N|all|cpu",
         help=f"{use} JAX's first N devices, or all; or use no GPU (default: 1)",
     )
@@ -119,8 +129,6 @@ def local(wanted: int | str) -> list[Any]:
     import jax
 
     if wanted == "cpu":
-        if process.is_own():  # or JAX would start every GPU, and reserve its memory
-            jax.config.update("jax_platforms", "cpu")
         return jax.devices("cpu")[:1]
     found = jax.devices()
     if isinstance(wanted, int) and wanted > len(found):

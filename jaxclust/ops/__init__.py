@@ -9,8 +9,8 @@
 - **Counts are int32**, exact below 2^31 items. **Floats** are float32, or float64 with x64 on; the
   soft criteria follow `memberships`. Each function states its error in float32. In float64 it is
   below 1e-12.
-- **`weights`** are (M,), not negative, not all zero and need not sum to 1. Being traced, they are
-  not checked.
+- **`weights`** are (M,), not negative, not all zero and need not sum to 1. Others make the result
+  NaN. A draw that holds fewer than two items has no say.
 - **`axis_name`** names the axis of a `shard_map` that splits the items. The tables are summed over
   it, and every shard gets the result. Pad the last shard with the label -1.
 

@@ -92,10 +92,21 @@ def as_weights(weights: Any, m: int, dtype: Any) -> Array:
     return array
 
 
-def mean(values: Array, weights: Any) -> Array:
-    """The weighted mean along the last axis."""
-    weights = as_weights(weights, values.shape[-1], values.dtype)
-    return (values * jnp.broadcast_to(weights, values.shape)).sum(axis=-1) / weights.sum()
+def shares_of_draws(weights: Array, n: Array) -> Array:
+    """(M,) `weights` that sum to 1, for draws of `n` items. NaN if they are no valid weights.
+
+    As in `Draws`, a draw of fewer than two items has no say, unless the problem has only one item.
+    """
+    has_say = n > jnp.clip(n.max(), 1, 2) - 0.5  # soft tables do not add up exactly
+    weights = jnp.where(weights < 0, jnp.nan, jnp.where(has_say, weights, 0))
+    return weights / weights.sum()
+
+
+def mean(values: Array, weights: Any, tables: Array) -> Array:
+    """The weighted mean along the last axis, which has a value for each of the `tables`."""
+    weights = as_weights(weights, len(tables), values.dtype)
+    shares = shares_of_draws(weights, tables.sum(axis=(1, 2)))
+    return (values * jnp.broadcast_to(shares, values.shape)).sum(axis=-1)
 
 
 def margins(tables: Array) -> tuple[Array, Array, Array]:

@@ -79,9 +79,10 @@ def as_clustering(labels: Any, name: str, landscape: Landscape) -> Array:
 
 
 def is_void(landscape: Landscape, labels: Array) -> Array:
-    """Whether `labels` or the draws have a label out of range, so that no result is right."""
+    """Whether a label is out of range or the weights are not valid, so that no result is right."""
     ours = has_strays(labels, landscape.n_clusters, landscape.axis_name)
-    return ours | has_strays(landscape.draws, landscape.n_labels, landscape.axis_name)
+    theirs = has_strays(landscape.draws, landscape.n_labels, landscape.axis_name)
+    return ours | theirs | jnp.isnan(landscape.shares(jnp.ones_like(landscape.weights))).any()
 
 
 @stored.jit

@@ -86,7 +86,7 @@ def pear(
     0.6667
     """
     counts = tables(labels, draws, n_clusters=n_clusters, n_labels=n_labels, axis_name=axis_name)
-    return mean(index_of(_shares(counts)), weights)
+    return mean(index_of(_shares(counts)), weights, counts)
 
 
 def pear_psm(
@@ -108,7 +108,7 @@ def pear_psm(
     0.64
     """
     counts = tables(labels, draws, n_clusters=n_clusters, n_labels=n_labels, axis_name=axis_name)
-    return index_of(mean(_shares(counts), weights))
+    return index_of(mean(_shares(counts), weights, counts))
 
 
 @jax.jit

@@ -18,7 +18,15 @@ from jax import Array, lax
 from jaxclust._losses import Loss, as_loss
 from jaxclust._losses.evaluation import check_traceable
 from jaxclust._runtime.errors import InputError, Option
-from jaxclust.ops._common import AxisName, as_bounds, as_labels, as_limit, as_weights, over_shards
+from jaxclust.ops._common import (
+    AxisName,
+    as_bounds,
+    as_labels,
+    as_limit,
+    as_weights,
+    over_shards,
+    shares_of_draws,
+)
 from jaxclust.ops._counting import count
 
 
@@ -111,9 +119,8 @@ class Landscape:
         return LossSums(joint, candidate, draw, sizes.sum(axis=1).astype(jnp.float64))
 
     def shares(self, n: Array) -> Array:
-        """(M,) weights that sum to 1, for draws of `n` items. A draw with none has no say."""
-        weights = jnp.where(n > 0, self.weights, 0).astype(n.dtype)
-        return weights / weights.sum()
+        """(M,) weights that sum to 1, for draws of `n` items."""
+        return shares_of_draws(self.weights.astype(n.dtype), n)
 
     def loss(self, sums: LossSums) -> Array:
         """The expected loss at (M,) `sums`."""

@@ -80,11 +80,6 @@ def _soft_tables(
     return totals[:, :-1], totals[:, -1].sum(axis=1)
 
 
-def _soft_shares(memberships: Any, draws: Any, n_labels: int, axis_name: AxisName) -> Array:
-    tables, doubt = _soft_tables(memberships, draws, n_labels, axis_name)
-    return pair_shares(tables, tables.dtype, doubt)
-
-
 def soft_pear(
     memberships: Any, draws: Any, *, n_labels: int, weights: Any = None, axis_name: AxisName = None
 ) -> Array:
@@ -107,7 +102,8 @@ def soft_pear(
     >>> round(float(soft_pear(jax.nn.one_hot([0, 0, 1, 1], 2), draws, n_labels=2)), 4)
     0.6667
     """
-    return mean(index_of(_soft_shares(memberships, draws, n_labels, axis_name)), weights)
+    tables, doubt = _soft_tables(memberships, draws, n_labels, axis_name)
+    return mean(index_of(pair_shares(tables, tables.dtype, doubt)), weights, tables)
 
 
 def soft_pear_psm(
@@ -121,7 +117,8 @@ def soft_pear_psm(
     >>> round(float(soft_pear_psm(jax.nn.one_hot([0, 0, 1, 1], 2), draws, n_labels=2)), 4)
     0.64
     """
-    return index_of(mean(_soft_shares(memberships, draws, n_labels, axis_name), weights))
+    tables, doubt = _soft_tables(memberships, draws, n_labels, axis_name)
+    return index_of(mean(pair_shares(tables, tables.dtype, doubt), weights, tables))
 
 
 def soft_binder(
@@ -142,8 +139,9 @@ def soft_binder(
     >>> float(soft_binder([[0.5, 0.5], [1.0, 0.0]], [[0, 0]], n_labels=1))
     0.25
     """
-    _, merged, split, _ = _soft_shares(memberships, draws, n_labels, axis_name)
-    return mean(split_cost * split + merge_cost * merged, weights)
+    tables, doubt = _soft_tables(memberships, draws, n_labels, axis_name)
+    _, merged, split, _ = pair_shares(tables, tables.dtype, doubt)
+    return mean(split_cost * split + merge_cost * merged, weights, tables)
 
 
 def soft_vi(
@@ -170,4 +168,4 @@ def soft_vi(
     rows, columns, n = (jnp.maximum(total, 1) for total in margins(tables))
     cells = jnp.maximum(tables, 1)
     bits = split_cost * jnp.log2(columns / cells) + merge_cost * jnp.log2(rows / cells)
-    return mean((tables / n * bits).sum(axis=2).sum(axis=1), weights)
+    return mean((tables / n * bits).sum(axis=2).sum(axis=1), weights, tables)

@@ -85,7 +85,7 @@ def run_trials(
         return ~trials.is_finished(budget) & (trials.n_rounds < budget.max_rounds)
 
     # With no `start`, one cluster is the first to beat. PEAR jumps there, so no descent finds it.
-    labels = jnp.zeros_like(is_held, jnp.int32) if start is None else start.astype(jnp.int32)
+    labels = jnp.where(is_held, 0 if start is None else start, 0).astype(jnp.int32)
     first = begin(landscape, jnp.where(labels < landscape.max_clusters, labels, -1))
     none, patience = jnp.int32(0), budget.patience * (budget.n_starts < 2)  # no starts can agree
     return lax.while_loop(goes_on, one_trial, Trials(first, none, none, none, patience))

@@ -230,3 +230,11 @@ def test_the_cpu_alone_starts_no_gpu_and_no_card_is_reserved(spawn, chain):
     process = spawn("estimate chain.npy --devices cpu", told, env={"JAX_PLATFORMS": "absent,cpu"})
     out, err = process.communicate()  # to start that platform would be an error
     assert (process.returncode, out.split()[-1]) == (0, "false"), err
+
+
+@pytest.mark.slow
+def test_the_cpu_alone_holds_for_what_a_command_does_before_it_asks_for_devices(spawn):
+    saved = Path(__file__).parents[1] / "samples" / "clustering-2.npz"  # loading it starts JAX
+    line = f"predict {saved} absent.csv -o out.csv --devices cpu"
+    _, err = spawn(line, env={"JAX_PLATFORMS": "absent,cpu"}).communicate()
+    assert "absent.csv" in err

@@ -62,6 +62,13 @@ def test_expected_loss_and_move_gains_are_those_of_the_definition(loss):
     np.testing.assert_allclose(gains, plain(labels) - np.array(moved), atol=1e-7)
     for function in (ops.expected_loss, ops.move_gains):
         assert np.isnan(function(labels + 2, draws, **options)).all()
+        assert np.isnan(function(labels, draws, **options | {"weights": weights - 0.5})).all()
+    draws[0, 1:], weights[0] = -1, 0
+    without = ops.expected_loss(labels, draws, **options)
+    assert (
+        ops.expected_loss(labels, draws, **options | {"weights": weights + (weights == 0)})
+        == without
+    )
 
 
 @pytest.mark.slow
@@ -94,9 +101,10 @@ def test_a_start_is_never_made_worse_and_is_merged_and_split_under_scan():
         only = {"n_starts": 0, "patience": 0, "max_rounds": rounds}
         return None, ops.greedy(draws, loss="vi", start=wrong, **only, **BOUNDS)
 
-    found = jax.lax.scan(search, None, jnp.arange(1, 12))[1]
+    found = jax.lax.scan(search, None, jnp.arange(12))[1]
+    assert np.isfinite(found.expected_loss).all()
     assert (np.diff(found.expected_loss) <= 0).all()
-    assert (found.n_rounds <= np.arange(1, 12)).all()
+    assert (found.n_rounds <= np.arange(12)).all()
     assert (found.converged[0], found.converged[-1]) == (False, True)
     assert found.labels[-1].tolist() == [*truth, -1, -1, -1, -1]
 

@@ -84,6 +84,14 @@ def test_absent_items_are_left_out():
     np.testing.assert_allclose(everything(labels, draws, WEIGHTS), want, rtol=0, atol=2e-6)
 
 
+def test_a_draw_of_under_two_items_has_no_say_and_a_negative_weight_gives_nan():
+    draws = LABELS.copy()
+    draws[-1], draws[-2, 1:] = -1, -1
+    want = exact(LABELS[0], draws[:-2], WEIGHTS[:-2])
+    np.testing.assert_allclose(everything(LABELS[0], draws, WEIGHTS), want, rtol=0, atol=2e-6)
+    assert np.isnan(everything(LABELS[0], LABELS, WEIGHTS - 0.2)).all()
+
+
 @pytest.mark.parametrize("stray", [4, -2, 2**31 - 1])
 def test_any_other_label_out_of_range_gives_nan(stray):
     draws = LABELS.copy()
