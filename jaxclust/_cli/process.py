@@ -13,7 +13,7 @@ from typing import Any
 
 from jaxclust._cli import status
 from jaxclust._io.write import UNFINISHED
-from jaxclust._runtime import cache
+from jaxclust._runtime import cache, slurm
 
 ECHO = 0.5
 """Seconds in which a second signal is the same Ctrl-C. `timeout` and launchers send it twice."""
@@ -118,6 +118,9 @@ def prepare() -> None:
     cache.enable()
     # JAX would reserve 75% of a card at once, and leave too little for a second shard or command.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if cores := slurm.cores():  # XLA and BLAS would fill a node on which Slurm binds no cores
+        for name in ("PJRT_NPROC", "OMP_NUM_THREADS"):
+            os.environ.setdefault(name, str(cores))
     if (platforms := os.environ.get("JAX_PLATFORMS")) and "cpu" not in platforms.split(","):
         os.environ["JAX_PLATFORMS"] += ",cpu"  # the search needs it; the first stays the default
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage

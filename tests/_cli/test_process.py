@@ -238,3 +238,19 @@ def test_the_cpu_alone_holds_for_what_a_command_does_before_it_asks_for_devices(
     line = f"predict {saved} absent.csv -o out.csv --devices cpu"
     _, err = spawn(line, env={"JAX_PLATFORMS": "absent,cpu"}).communicate()
     assert "absent.csv" in err
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the names of threads in /proc")
+def test_xla_keeps_to_the_cores_that_slurm_gave(spawn):
+    told = """
+import atexit, pathlib
+@atexit.register
+def tell():
+    import jax
+    jax.devices("cpu")
+    names = [path.read_text() for path in pathlib.Path("/proc/self/task").glob("*/comm")]
+    print(sum("XLAEigen" in name for name in names))
+"""
+    out, err = spawn("--version", told, env={"SLURM_CPUS_PER_TASK": "1"}).communicate()
+    assert out.split()[-1] == "1", err

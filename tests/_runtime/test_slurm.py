@@ -7,7 +7,6 @@ import pytest
 from jaxclust._cli import devices
 from jaxclust._cli.main import parse
 from jaxclust._runtime import blocks, memory, slurm
-from jaxclust._runtime.gpus import own_gpus
 
 
 @pytest.mark.parametrize(
@@ -65,5 +64,7 @@ def test_threads_keep_to_the_cores_of_the_task_where_slurm_binds_none(monkeypatc
 )
 def test_each_task_gets_its_own_gpus(monkeypatch, cards, tasks, rank, more, own):
     job = {"SLURM_STEP_TASKS_PER_NODE": str(tasks), "SLURM_LOCALID": str(rank)}
-    monkeypatch.setattr(os, "environ", {"CUDA_VISIBLE_DEVICES": cards, **job, **more})
-    assert own_gpus() == own
+    args = parse(["estimate", "draws.npy", "--distributed"])
+    job |= {"SLURM_STEP_NODELIST": "node1", "CUDA_VISIBLE_DEVICES": cards}
+    monkeypatch.setattr(os, "environ", job | more)
+    assert devices._cluster(args)["local_device_ids"] == own
