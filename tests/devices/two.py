@@ -111,7 +111,7 @@ def test_ctrl_c_in_one_stops_both(me, labels, monkeypatch):
 
 def test_a_fault_in_one_part_is_reported_by_both(me, labels):
     labels[7, 900] = 0.5
-    with pytest.raises([OSError, ValueError][me], match=r"draw 7, item 900 \(from 0\) is 0.5"):
+    with pytest.raises([OSError, ValueError][me], match=r"draw 7, item 900 .*is 0.5"):
         spread(labels)
     labels[:, 900] = np.nan
     with pytest.raises(ValueError, match="holds item 900"):

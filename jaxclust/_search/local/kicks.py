@@ -154,7 +154,7 @@ class Kicker:
         return labels
 
 
-class KickKind(NamedTuple):
+class HostKick(NamedTuple):
     make: Callable[[Kicker, LocalOptimum], np.ndarray | None]
     weight: float  # its share of the work, beside the kernel's small kicks
     plain_weight: float  # and without them: in a search by the PSM, or of very few items
@@ -162,11 +162,11 @@ class KickKind(NamedTuple):
 
 
 KICKS = {
-    "regroup": KickKind(Kicker.regroup, 3, 0, is_priced=True),
-    "merge": KickKind(Kicker.merge, 2, 2),
-    "cross": KickKind(Kicker.cross, 1, 1),
-    "split": KickKind(Kicker.split, 0, 3),
-    "seed": KickKind(Kicker.seed, 0, 1),
-    "shift": KickKind(Kicker.shift, 0, 2),
-    "shake": KickKind(Kicker.shake, 0, 1),
+    "regroup": HostKick(Kicker.regroup, 3, 0, is_priced=True),
+    "merge": HostKick(Kicker.merge, 2, 2),
+    "cross": HostKick(Kicker.cross, 1, 1),
+    "split": HostKick(Kicker.split, 0, 3),
+    "seed": HostKick(Kicker.seed, 0, 1),
+    "shift": HostKick(Kicker.shift, 0, 2),
+    "shake": HostKick(Kicker.shake, 0, 1),
 }
