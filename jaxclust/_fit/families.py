@@ -90,7 +90,8 @@ def _groups(table: DataTable, model: str, named: Mapping[str, Any]) -> dict[str,
                     text, place = f"Column {name!r} is in both ", Place(column=name)
                     raise InputError("option_conflict", text, *both, place=place)
     rest = [j for j, name in enumerate(names) if name not in kinds]
-    guesses = _guessed(table, rest) if model == "mixed" else {}
+    declared = {j: "categorical" for j in rest if model == "auto" and names[j] in table.coded}
+    guesses = _guessed(table, rest) if model == "mixed" else declared
     groups: dict[str, list[int]] = {}
     for j, name in enumerate(names):
         groups.setdefault(kinds.get(name) or guesses.get(j, model), []).append(j)

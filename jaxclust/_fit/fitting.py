@@ -147,13 +147,14 @@ def fit(
         refuse(vars(course), " needs ", Option("model", COURSE), ".")
     if agglomerates:
         require_draws(chains | search)
-    if has_kinds:
-        reason = " is for measurements alone, with no counts or categories. Leave it out."
-        refuse(steps | {"merge": merge, "gaps": gaps == "fill"}, reason)
     _check_search(search)
 
     notes = _Notes(quiet)
     table = _named_columns(as_table(data, as_is=isinstance(model, Family)))
+    has_kinds |= model == "auto" and bool(table.coded)
+    if has_kinds:
+        reason = " is for measurements alone, with no counts or categories. Leave it out."
+        refuse(steps | {"merge": merge, "gaps": gaps == "fill"}, reason)
     if isinstance(model, str) and not (has_kinds or is_course):
         is_plain = model == "auto" and not any([*steps.values(), merge, gaps == "fill"])
         model = model_for_numbers(table, model, may_choose=is_plain)

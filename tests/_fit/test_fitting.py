@@ -127,6 +127,13 @@ def test_columns_are_named_and_the_model_takes_the_rest(given):
     assert given(NUMBERS.to_numpy(), counts=[1])[1].columns == ((0,), (1,))
 
 
+def test_numbers_that_are_declared_to_be_categories_are_no_measurements(given):
+    frame = NUMBERS.assign(site=pd.Categorical([3, 1, 3, 7]))
+    family = given(frame)[1]
+    assert [*map(type, family.families)] == [models.Full, models.Categorical]
+    assert given(frame, counts=["n"])[1].columns == ((0,), (1,), (2,))
+
+
 def test_counts_and_bits_get_their_own_model_or_else_a_warning(given):
     counts = np.random.default_rng(0).poisson([1, 4, 2], (200, 3))
     assert isinstance(given(counts)[1], models.NegativeBinomial)
