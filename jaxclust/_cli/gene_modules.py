@@ -30,7 +30,7 @@ _TABLES = ("genes", "modules", "eigengenes", "traits", "enrichment", "preservati
 _FILES = ("report.html", *(f"{name}.csv" for name in _TABLES), "modules.gmt", "modules.npz")
 _PASSED_ON = (
     *("counts", "log", "signed", "min_size", "min_support"),
-    *("n_runs", "seed", "memory_limit", "progress"),
+    *("n_runs", "average_replicates", "seed", "memory_limit", "progress"),
 )
 
 _MODULES_SHOWN = 10
@@ -55,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--counts", action=either, help="whether the numbers are raw counts")
     group.add_argument("--log", action=either, help="whether to scale samples and take logarithms")
+    group.add_argument(
+        "--average-replicates", action=either, help="count technical replicates once (the default)"
+    )
     group.add_argument(
         "--covariates",
         metavar="FILE|COLUMNS",

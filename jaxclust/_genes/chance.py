@@ -113,7 +113,7 @@ def _evening(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     def evened(genes: np.ndarray) -> np.ndarray:
         profiles = values[genes] * weights
         profiles -= profiles.mean(axis=1, keepdims=True)
-        return profiles / np.linalg.norm(profiles, axis=1, keepdims=True)
+        return profiles / np.linalg.norm(profiles, axis=1, keepdims=True).clip(1e-12)
 
     return evened
 

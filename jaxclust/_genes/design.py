@@ -9,6 +9,7 @@ import numpy as np
 from jaxclust._data.table import DataTable, titles
 from jaxclust._genes.expression import LEAST_SAMPLES
 from jaxclust._genes.samples import sample_table
+from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import counted
 from jaxclust._runtime.errors import InputError, Option, Place
 
@@ -35,10 +36,11 @@ class SampleDesign:
         if self.basis.shape[1] == 1:
             return centred
         effects = centred @ self.basis
-        for row in np.flatnonzero(is_gap.any(axis=1)):
-            absent = self.basis[is_gap[row]]
-            gram = (1 + 1e-9) * np.eye(absent.shape[1]) - absent.T @ absent
-            effects[row] = np.linalg.solve(gram, effects[row])
+        (m, q), gappy = self.basis.shape, np.flatnonzero(is_gap.any(axis=1))
+        for block in spans(len(gappy), max(2**21 // (m * q), 1)):
+            rows = gappy[block]
+            grams = (self.basis.T * ~is_gap[rows, None]) @ self.basis + 1e-9 * np.eye(q)
+            effects[rows] = np.linalg.solve(grams, effects[rows, :, None])[..., 0]
         return np.where(is_gap, 0, centred - effects @ self.basis.T)
 
     def to_free(self, vectors: np.ndarray) -> np.ndarray:

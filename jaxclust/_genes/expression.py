@@ -15,6 +15,8 @@ from jaxclust._io.source import is_file, name_of
 from jaxclust._runtime.checks import counted, true_or_false
 from jaxclust._runtime.errors import InputError, Option, Place
 
+LEAST_GENES = 20
+
 LEAST_SAMPLES = 8
 """With fewer, unrelated genes match each other as well as a module's do."""
 

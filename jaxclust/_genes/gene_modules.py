@@ -10,9 +10,9 @@ from jaxclust._cluster.workers import Workers
 from jaxclust._genes.chance import beyond_chance
 from jaxclust._genes.design import design_of
 from jaxclust._genes.eigengenes import correlations, first_component, nearest_modules
-from jaxclust._genes.expression import expression_table
+from jaxclust._genes.expression import LEAST_GENES, expression_table
 from jaxclust._genes.gaps import joined_across_gaps
-from jaxclust._genes.profiles import GeneProfiles, profiles_of
+from jaxclust._genes.profiles import GeneProfiles, independent_part, profiles_of
 from jaxclust._genes.result import GeneModules
 from jaxclust._genes.runs import make_runs
 from jaxclust._genes.scaling import chosen_scale
@@ -26,8 +26,6 @@ from jaxclust._runtime.checks import (
 from jaxclust._runtime.errors import InputError
 from jaxclust._uncertainty.items.summary import summarize
 
-LEAST_GENES = 20
-
 
 def gene_modules(
     expression: Any,
@@ -38,6 +36,7 @@ def gene_modules(
     min_size: int = 5,
     min_support: float = 0.5,
     n_runs: int = 24,
+    average_replicates: bool = True,
     counts: bool | None = None,
     log: bool | None = None,
     genes_in_rows: bool | None = None,
@@ -65,6 +64,8 @@ def gene_modules(
         min_support: More than this share of the runs must put a gene in its module. A lower share
             places more genes, less surely.
         n_runs: More runs make the answer depend less on the seed.
+        average_replicates: Count technical replicates as one sample. They are told by being close
+            to each other and differing only by noise.
         counts: Whether the values are raw counts. By default, judged from the table.
         log: Whether to scale the samples and take logarithms. By default, unless the values seem
             to be logs already.
@@ -89,15 +90,18 @@ def gene_modules(
     if gene_names is not None:
         table = replace(table, item_names=_checked_names(gene_names, table.values.shape[0]))
     design = design_of(covariates, table)
-    profiles = profiles_of(table, chosen_scale(table, counts, log), design, workers.limit)
+    scale = chosen_scale(table, counts, log)
+    average_replicates = true_or_false(average_replicates, "average_replicates")
+    profiles = profiles_of(table, scale, design, workers.limit, average_replicates)
     if (n := len(profiles.values)) < LEAST_GENES:
         text = f"The table has {counted(n, 'gene')} to cluster, and modules need {LEAST_GENES}."
         raise InputError("few_genes", " ".join([text, *profiles.notes]))
 
-    runs = make_runs(profiles, design, n_runs, signed, rng, workers, progress)
+    distinct, space = independent_part(profiles, design, workers.limit)
+    runs = make_runs(distinct, space, n_runs, signed, rng, workers, progress)
     candidates, support = _agreed(runs, min_size, min_support, seed, workers.limit)
-    candidates = joined_across_gaps(candidates, profiles, signed)
-    modules = beyond_chance(candidates, profiles.values, design.n_free, signed, min_size, rng)
+    candidates = joined_across_gaps(candidates, distinct, signed)
+    modules = beyond_chance(candidates, distinct.values, space.n_free, signed, min_size, rng)
     modules.sort(key=lambda genes: (-len(genes), genes[0]))
 
     n_agreed, n_placed = (sum(map(len, groups)) for groups in (candidates, modules))
@@ -115,6 +119,7 @@ def gene_modules(
         notes=notes,
         _left_out=profiles.left_out,
         _basis=design.basis,
+        _replicates=profiles.replicates,
         **_described(modules, profiles, support, signed),
     )
 

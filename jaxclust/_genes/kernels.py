@@ -7,11 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxclust._runtime import stored
+from jaxclust.priors._numerics import add_rows
+
 GENES_AT_ONCE = 512
 
 
 def product(left: Array, right: Array | np.ndarray) -> Array:
     return jnp.matmul(left, right, precision="highest")
+
+
+@stored.jit
+def sample_products(values: Array, samples: Array) -> Array:
+    """(s, m) the products of some samples with all, over the genes of (n, m) profiles."""
+    return product(values[:, samples].T, values)
 
 
 def unit(rows: Array) -> Array:
@@ -45,6 +54,7 @@ def cluster_sums(rows: Array, labels: Array, n_clusters: int) -> Array:
             jax.lax.dynamic_slice_in_dim(array, block * size, size)
             for array in (rows, labels, jnp.arange(n))
         )
-        return sums.at[jnp.where(places >= block * size, own, n_clusters)].add(part, mode="drop")
+        return add_rows(sums, jnp.where(places >= block * size, own, n_clusters), part)
 
-    return jax.lax.fori_loop(0, -(-n // size), step, jnp.zeros((n_clusters, *rows.shape[1:])))
+    start = jnp.zeros((n_clusters + 1, *rows.shape[1:]), rows.dtype)  # the last takes the overlap
+    return jax.lax.fori_loop(0, -(-n // size), step, start)[:-1]

@@ -3,7 +3,7 @@
 The product of two profiles is the correlation of their genes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,20 @@ from jaxclust._core.kernels.native import aligned_zeros
 from jaxclust._data.kinds import Scale
 from jaxclust._data.matrices import dense_part
 from jaxclust._data.table import DataTable, titles
-from jaxclust._genes.design import SampleDesign
+from jaxclust._genes.design import SampleDesign, span_of
+from jaxclust._genes.expression import LEAST_SAMPLES
+from jaxclust._genes.outliers import outlier_weights
+from jaxclust._genes.replicates import averaged, replicate_groups
 from jaxclust._genes.scaling import scaling_of
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.checks import counted, warn
-from jaxclust._runtime.errors import InputWarning, Place
+from jaxclust._runtime.errors import InputError, InputWarning, Option, Place
 from jaxclust._runtime.memory import require
 
 _CELLS = 2**20
 """The values in a block of genes."""
+
+_DAMPING_ROUNDS = 3
 
 LEAST_SEEN = 3
 """A gene must rise above the faint level, and leave its usual value, in so many samples."""
@@ -35,6 +40,7 @@ class GeneProfiles:
         gaps: (n, m) where the gaps are, or None.
         spreads: (n,) the lengths of the profiles before they were made 1.
         left_out: For every gene of the table, "" or why it is not among the n.
+        replicates: (m,) for each sample, the first of its technical replicates, or else itself.
         notes: Each step, as a sentence.
     """
 
@@ -42,6 +48,7 @@ class GeneProfiles:
     gaps: np.ndarray | None
     spreads: np.ndarray
     left_out: np.ndarray
+    replicates: np.ndarray
     notes: tuple[str, ...]
 
     @property
@@ -51,37 +58,81 @@ class GeneProfiles:
 
 
 def profiles_of(
-    table: DataTable, scale: Scale, design: SampleDesign, memory_limit: float | None
+    table: DataTable,
+    scale: Scale,
+    design: SampleDesign,
+    memory_limit: float | None,
+    find_replicates: bool = False,
 ) -> GeneProfiles:
     """Prepare a table whose genes are in rows. It is read in blocks, and never changed."""
     n, m = table.values.shape
-    require(10 * n * m, memory_limit, f"The profiles of {n:,} genes in {m:,} samples")
+    require(10 * n * m, memory_limit, f"Preparing {n:,} genes in {m:,} samples")
     scaling = scaling_of(table, scale)
 
     values, gaps = aligned_zeros((n, m), np.float32, clear=False), np.zeros((n, m), bool)
     spreads, left_out, size = np.empty(n, np.float32), np.zeros(n, "U5"), 0
+    levels = np.empty(n)
     for rows in spans(n, _CELLS // m):
         block, reasons = dense_part(table.values, rows, slice(None)), left_out[rows]
         is_gap, is_flat = np.isnan(block), _is_flat(block)
         block = scaling.logs(block)
+        levels[rows] = block.sum(axis=1, where=~is_gap) / (~is_gap).sum(axis=1).clip(1)
         reasons[(block >= scaling.faint_log).sum(axis=1) < LEAST_SEEN] = "faint"
-        block, lengths = _residuals(block, is_gap, design)
+        block, lengths = _unit_residuals(block, is_gap, design)
         reasons[(is_flat | (lengths == 0)) & (reasons == "")] = "flat"
         reasons[2 * is_gap.sum(axis=1) > m] = "gaps"
         kept = reasons == ""
         place = slice(size, size := size + int(kept.sum()))
-        values[place], spreads[place] = block[kept] / lengths[kept, None], lengths[kept]
+        values[place], spreads[place] = block[kept], lengths[kept]
         if is_gap.any():
             gaps[place] = is_gap[kept]
 
     n_gaps = int(np.count_nonzero(gaps))
     notes = [scaling.note, *_left_out_notes(left_out)]
     notes += [f"{counted(n_gaps, 'gap')} took the mean of their genes."] * bool(n_gaps)
-    notes += _outlier_notes(values[:size], table)
     notes += [f"The effects of {design.title} were removed from each gene."] * bool(design.title)
-    return GeneProfiles(
-        values[:size], gaps[:size] if n_gaps else None, spreads[:size], left_out, (*notes,)
+    values, spreads = values[:size], spreads[:size]
+    replicates = (
+        replicate_groups(values, levels[left_out == ""], design)
+        if find_replicates
+        else np.arange(m)
     )
+    notes += _replicate_notes(replicates, table)
+    notes += _outlier_notes(_damp_outliers(values, spreads, gaps[:size], replicates, design), table)
+    return GeneProfiles(
+        values, gaps[:size] if n_gaps else None, spreads, left_out, replicates, (*notes,)
+    )
+
+
+def independent_part(
+    profiles: GeneProfiles, design: SampleDesign, memory_limit: float | None
+) -> tuple[GeneProfiles, SampleDesign]:
+    """The profiles and their design, with one sample for each group of technical replicates."""
+    (n, m), groups = profiles.values.shape, profiles.replicates
+    if (size := len(np.unique(groups))) == m:
+        return profiles, design
+    design = replace(design, basis=span_of(averaged(design.basis.T, groups).T))
+    if design.n_free < LEAST_SAMPLES - 1:
+        raise InputError(
+            "few_samples",
+            f"Some of the {m} samples are copies of each other, or nearly. That leaves "
+            f"the worth of {design.n_free + 1}, and modules need {LEAST_SAMPLES}. If they are "
+            "separate biological samples, pass ",
+            Option("average_replicates", False),
+            ".",
+        )
+    require(5 * n * (m + 2 * size), memory_limit, f"Averaging the replicates of {n:,} genes")
+    values, spreads = aligned_zeros((n, size), np.float32, clear=False), profiles.spreads.copy()
+    gaps = np.zeros((n, size), bool)
+    for rows in spans(n, _CELLS // m):
+        block = averaged(profiles.values[rows], groups)
+        if profiles.gaps is not None:
+            known = averaged(~profiles.gaps[rows], groups)
+            block, gaps[rows] = block / np.where(known, known, 1), known == 0
+        values[rows], lengths = _unit_residuals(block, gaps[rows], design)
+        spreads[rows] *= lengths
+    own = {"values": values, "spreads": spreads, "replicates": np.arange(size)}
+    return replace(profiles, gaps=gaps if gaps.any() else None, **own), design
 
 
 def _is_flat(block: np.ndarray) -> Any:
@@ -91,29 +142,76 @@ def _is_flat(block: np.ndarray) -> Any:
     return known - np.maximum(*((block == end).sum(axis=1) for end in ends)) < LEAST_SEEN
 
 
-def _residuals(
+def _unit_residuals(
     logs: np.ndarray, is_gap: np.ndarray, design: SampleDesign
 ) -> tuple[np.ndarray, ...]:
-    """The logs less their fit to `design`, with 0 in the gaps, and their lengths."""
+    """The logs less their fit to `design`, with 0 in the gaps, at unit length; and the lengths."""
     known = np.maximum((~is_gap).sum(axis=1, keepdims=True), 1)
     logs = np.where(is_gap, 0, logs - np.nansum(logs, axis=1, keepdims=True) / known)
     before = np.linalg.norm(logs, axis=1)
     residuals = design.removed_from(logs, is_gap)
     lengths = np.linalg.norm(residuals, axis=1)
-    return residuals, np.where(lengths > 1e-5 * before, lengths, 0)
+    lengths = np.where(lengths > 1e-5 * before, lengths, 0)
+    return residuals / np.where(lengths, lengths, np.inf)[:, None], lengths
 
 
-def _outlier_notes(values: np.ndarray, table: DataTable) -> list[str]:
-    """Warn of a sample that is unlike all the others. Only the user can tell why it is."""
-    shares = np.einsum("ij,ij->j", values, values) / max(len(values), 1)
-    if shares.max() < max(0.25, 5 / len(shares)):
+def _damp_outliers(
+    values: np.ndarray,
+    spreads: np.ndarray,
+    gaps: np.ndarray,
+    replicates: np.ndarray,
+    design: SampleDesign,
+) -> np.ndarray:
+    """Draw wild samples towards what the others predict, in place, and return the (m,) weights.
+
+    The wildest may hide others, so they are sought again.
+    """
+    (n, m), total = values.shape, np.ones(values.shape[1])
+    for _ in range(_DAMPING_ROUNDS):
+        weights = outlier_weights(values, replicates)
+        if not (wild := np.flatnonzero(weights < 1)).size:
+            break
+        total *= weights
+        # Takes their residuals to those from a fit that leaves them out.
+        unfitted = np.linalg.pinv(
+            np.eye(len(wild)) - design.basis[wild] @ design.basis[wild].T, 1e-6
+        )
+        for rows in spans(n, _CELLS // m):
+            block = values[rows].astype(float)
+            own = block[:, wild] @ unfitted
+            block[:, wild] -= own
+            bound = 2 * block.std(axis=1, keepdims=True)  # a weight cannot tame the very largest
+            block[:, wild] += (own * weights[wild]).clip(-bound, bound)
+            block[gaps[rows]] = np.nan
+            values[rows], lengths = _unit_residuals(block, gaps[rows], design)
+            spreads[rows] *= lengths
+    return total
+
+
+def _outlier_notes(weights: np.ndarray, table: DataTable) -> list[str]:
+    """Warn of the wild samples. Only the user can tell why they are."""
+    wild = np.argsort(weights)[: (weights < 1).sum()]
+    if not wild.size:
         return []
     text = (
-        f"The sample {titles(table, [shares.argmax()])} holds {shares.max():.0%} of the genes' "
-        "variance, so it shapes every module. If it has failed or is no sample, leave it out."
+        f"In {counted(len(wild), 'sample')} unlike any other ({titles(table, wild)}), the values "
+        "were drawn towards their genes' means, so as not to shape every module. Check whether "
+        "such a sample has failed."
     )
-    warn(InputWarning("outlying_sample", text, place=Place(column=int(shares.argmax()))))
+    warn(InputWarning("outlying_sample", text, place=Place(column=int(wild[0]))))
     return [text]
+
+
+def _replicate_notes(replicates: np.ndarray, table: DataTable) -> list[str]:
+    sizes = np.bincount(replicates)
+    if sizes.max() == 1:
+        return []
+    example = titles(table, np.flatnonzero(replicates == sizes.argmax()))
+    return [
+        f"{sizes[sizes > 1].sum():,} samples repeat one another as technical replicates do, in "
+        f"{counted(int((sizes > 1).sum()), 'group')} (such as {example}). Each group was averaged, "
+        "and counts as one sample in finding modules and testing traits."
+    ]
 
 
 def _left_out_notes(left_out: np.ndarray) -> list[str]:

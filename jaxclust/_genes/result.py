@@ -24,7 +24,8 @@ from jaxclust._runtime.checks import bad_value, counted, whole_number
 from jaxclust._runtime.errors import InputError, Option
 from jaxclust._uncertainty.table import Printed, Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks `replicates`."""
 
 _IN_HEADER = ("gene_names", "sample_names", "signed", "notes")
 """The other fields are the arrays of the file. Their names are part of its format."""
@@ -68,6 +69,7 @@ class GeneModules(Printed):
     _left_out: np.ndarray
     _explained: np.ndarray
     _basis: np.ndarray  # (m, q), of the mean and the covariates
+    _replicates: np.ndarray  # (m,), the first of each sample's technical replicates
 
     @property
     def n_modules(self) -> int:
@@ -115,11 +117,11 @@ class GeneModules(Printed):
             the `effect` is "r", a correlation, for numbers and for two categories (it is positive
             if the later in sorted order is higher). For more categories it is "eta", the square
             root of the share of variance between them. `highest_in` names the top category,
-            `n_samples` counts those that have the trait, and `adjusted_p` is Benjamini and
-            Hochberg's, over all the rows.
+            `n_samples` counts those that have the trait (technical replicates as one), and
+            `adjusted_p` is Benjamini and Hochberg's, over all the rows.
         """
         table = sample_table(samples, "samples", self.sample_names, len(self._basis))
-        return trait_tests(self.eigengenes, table, self._basis, "samples")
+        return trait_tests(self.eigengenes, table, self._basis, self._replicates, "samples")
 
     def enrichment(self, gene_sets: Any) -> Table:
         """Test each module for over-representation of each set, among the clustered genes.
@@ -200,8 +202,9 @@ class GeneModules(Printed):
     def load(cls, path: PathLike) -> Self:
         """Read a file that `save` wrote, in this release or an earlier one."""
         stored, parts = store.load(path, "gene_modules", FORMAT_VERSION), {}
+        arrays = {"replicates": np.arange(len(stored.arrays["basis"])), **stored.arrays}
         for name in (field.name for field in fields(cls)):
-            part = stored.metadata[name] if name in _IN_HEADER else stored.arrays[name.lstrip("_")]
+            part = stored.metadata[name] if name in _IN_HEADER else arrays[name.lstrip("_")]
             parts[name] = tuple(part) if isinstance(part, list) else part
         return cls(**parts)  # type: ignore[arg-type]
 

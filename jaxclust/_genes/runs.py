@@ -23,6 +23,7 @@ from jaxclust._genes.profiles import GeneProfiles
 from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.progress import progress_bar
+from jaxclust.priors._numerics import add_rows
 
 HELD_OUT, MOST_HELD_OUT = 0.2, 64
 """The share of the samples that a run does not see, and the most of those that check it."""
@@ -198,8 +199,7 @@ def k_means(points: Array, weights: Array, seeds: Array | np.ndarray) -> Array:
 
     def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         labels = each_gene(lambda point: highest(product(state[1], point)), points)
-        return labels, unit(jax.ops.segment_sum(weighted, labels, len(seeds)))
+        return labels, unit(add_rows(jnp.zeros_like(state[1]), labels, weighted))
 
-    return jax.lax.fori_loop(0, N_STEPS, step, (jnp.zeros(len(points), jnp.int32), points[seeds]))[
-        0
-    ]
+    start = jnp.zeros(len(points), jnp.int32), points[seeds]
+    return jax.lax.fori_loop(0, N_STEPS, step, start)[0]

@@ -22,8 +22,11 @@ FAINT_SHARE = 0.05
 _LEAST_REFERENCE, _MOST_REFERENCE = 20, 2000
 """The number of genes on which samples are compared."""
 
-_GENOME = 2000
+_GENOME = 500
 """Fewer genes may have been picked because they go together."""
+
+_FARTHEST = 20
+"""The most that a log counts for in finding offsets, in median deviations from its gene."""
 
 _SHALLOW, _ENOUGH = 0.5, 20
 """A sample is shallow below the first share of the median depth. It measures a gene well enough if
@@ -68,8 +71,15 @@ def chosen_scale(table: DataTable, counts: bool | None, log: bool | None) -> Sca
     if counts or log is False:
         return "counts" if counts else "plain"
     seen = scale_of(table.values.T)
+    if seen == "counts" and _are_shares(table.values):
+        seen = "amounts"
     is_overruled = (seen == "counts" and counts is False) or (seen == "plain" and log)
     return "amounts" if is_overruled else seen
+
+
+def _are_shares(values: Any) -> bool:
+    """Whether every sample sums to a million, as TPM and CPM do."""
+    return values.dtype.kind == "f" and np.allclose(values.sum(axis=0, dtype=float), 1e6, 1e-3)
 
 
 def scaling_of(table: DataTable, scale: Scale) -> SampleScaling:
@@ -167,6 +177,10 @@ def _of_logs(logs: np.ndarray, is_genome: bool) -> SampleScaling:
     """
     logs = logs[np.fmax.reduce(logs, axis=1) > np.fmin.reduce(logs, axis=1)]
     if is_genome and len(logs) >= _LEAST_REFERENCE:
+        # One sample on another scale, such as one not yet logged, would swamp each gene's mean.
+        logs = logs - _medians(logs.T)[:, None]
+        bound = _FARTHEST * np.median(values_above_zero(abs(logs)))
+        logs = logs.clip(-bound, bound)
         offsets, centred = _steady_medians(logs), logs - np.nanmean(logs, axis=1, keepdims=True)
         if np.mean(np.nan_to_num(centred) @ offsets > 0) > 0.9:
             note = (

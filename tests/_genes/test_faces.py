@@ -142,6 +142,12 @@ def test_the_sample_of_format_1_opens():
     assert np.array_equal(stored.var.gene_module.cat.codes, result.labels)
 
 
+def test_the_sample_of_format_2_keeps_its_replicates():
+    result = jc.GeneModules.load(SAMPLES / "gene-modules-2.npz")
+    assert result.eigengenes.shape == (2, 24)
+    assert {*result.traits({"dose": np.arange(24) % 20}).n_samples.tolist()} == {20}
+
+
 def test_names_stay_text(found, planted, tmp_path):
     def hostile(names):
         return tuple(f'=<script>"{name}' for name in names)

@@ -9,13 +9,15 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.cluster import hierarchy
 
 import jaxclust as jc
 from jaxclust._genes import kernels, runs
 from jaxclust._genes.joining import joined
 from jaxclust._runtime.errors import LimitError
-from tests.faults import refused
+from tests.faults import refused, warned
+from tests.models.test_accelerator import unordered_sums
 
 
 def unit(rows):
@@ -243,3 +245,40 @@ assert used == set(jax.devices()[1:]) and result.labels.tolist() == {found.label
 """
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     subprocess.run([sys.executable, "-c", code], env=env, check=True)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1], ids=["copies", "lanes"])
+def test_technical_replicates_count_once(logs, found, noise, tmp_path):
+    rng, which = np.random.default_rng(0), np.r_[:40, :20, :5]
+    repeated = logs.values[:, which] + rng.normal(0, noise, (len(logs), len(which)))
+    jc.gene_modules(repeated).save(tmp_path / "modules.npz")
+    result = jc.GeneModules.load(tmp_path / "modules.npz")
+    assert np.array_equal(result._replicates, which)
+    assert recovery(result, found.labels) > 0.95
+    assert result.eigengenes.shape == (3, 65)
+
+    dose = rng.normal(size=40)
+    tests = result.traits({"dose": dose[which], "lane": np.arange(65) // 40})
+    assert {(row.trait, row.n_samples) for row in tests} == {("dose", 40), ("lane", 65)}
+    for row in tests[tests.trait == "dose"]:
+        means = np.bincount(which, result.eigengenes[row.module]) / np.bincount(which)
+        assert row.p_value == pytest.approx(stats.pearsonr(means, dose).pvalue)
+
+
+def test_copies_do_not_make_up_for_too_few_samples(logs):
+    with refused("few_samples", ("average_replicates", False)):
+        jc.gene_modules(np.tile(logs.values[:, :5], 2))
+
+
+def test_wild_samples_do_not_divide_modules(logs, found):
+    wild = logs.assign(s1=logs.s1.values[::-1], s2=2**logs.s2)
+    with warned("outlying_sample", column=1):
+        result = jc.gene_modules(wild, log=False)
+    assert recovery(result, found.labels) > 0.95
+    assert np.nanmax(abs(result.genes.kme - found.genes.kme)) < 0.1
+
+
+def test_a_run_adds_in_a_fixed_order_on_a_gpu():
+    rows, labels = np.ones((9, 3), "f4"), np.zeros(9, "i4")
+    assert not unordered_sums(lambda *given: kernels.cluster_sums(*given, 2), rows, labels)
+    assert not unordered_sums(runs.k_means, rows, rows[:, 0], labels[:2])

@@ -9,7 +9,6 @@ from jaxclust._genes.design import design_of
 from jaxclust._genes.expression import expression_table
 from jaxclust._genes.profiles import profiles_of
 from jaxclust._genes.scaling import chosen_scale, depths_of
-from tests.faults import warned
 
 
 def prepared(values, covariates=None, counts=None, log=None):
@@ -89,9 +88,17 @@ def test_genes_that_cannot_be_judged_are_left_out_with_the_reason(planted, logs)
     assert left_out[:5].tolist() == ["flat", "flat", "gaps", "flat", ""]
 
 
-def test_an_outlying_sample_is_named(logs):
-    with warned("outlying_sample", column=0):
-        prepared(logs.assign(s1=logs.s1.values[::-1]))
+def test_tpm_are_not_taken_for_counts():
+    rng = np.random.default_rng(0)
+    rates = rng.poisson(15 + rng.lognormal(5, 1.4, (1500, 1)), (1500, 20)) / rng.uniform(
+        1, 5, (1500, 1)
+    )
+    assert prepared(1e6 * rates / rates.sum(axis=0))[0] == "amounts"
+
+
+def test_logs_of_a_few_hundred_genes_lose_their_samples_offsets(logs):
+    shifted = prepared(logs + np.linspace(-2, 2, 40))[1].values
+    assert np.median((shifted * prepared(logs)[1].values).sum(axis=1)) > 0.95
 
 
 def test_columns_about_the_genes_are_left_out(logs):
