@@ -37,12 +37,11 @@ BATCH = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Greedy(SearchMethod):
-    """Move items one at a time; then merge, split and found clusters, keeping whatever gains.
+    """Move items, and merge, split and add clusters, keeping whatever lowers the loss.
 
-    A start is a draw, or `init` for the first. They copy parts from each
-    other, and now and then the worse half start anew. It ends when they agree, further changes
-    gain nothing, and no single move gains.
-    With up to 9 items and 256 distinct draws, it scores every partition instead, unless quick.
+    Each start is a draw, or `init` for the first. The starts copy parts from each other, and the
+    search ends when they agree and no further change gains. With up to 9 items and 256 distinct
+    draws, it scores every partition instead, unless the effort is quick.
 
     Args:
         n_starts: By default 1, 2 or 6, as `effort` says, and fewer on huge inputs.

@@ -16,6 +16,7 @@ from jaxclust._losses import AnyLoss
 from jaxclust._losses.evaluation import mean_loss
 from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
+from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 
 AT_ONCE = 2**20
@@ -76,8 +77,8 @@ def from_tables(
     rows, draws, first = passes.rows, passes.rows.draws, passes.rows.first[:-1]
     gains = np.empty((len(items), labels.max() + 2))
     k = -(-gains.shape[1] // STEP) * STEP
-    what, fix = "The gains of moves", "Use fewer clusters, or raise `memory_limit`."
-    require(16 * len(rows) * k + gains.nbytes, memory_limit, what, fix)
+    what, fix = "The gains of moves", ("Use fewer clusters. Or raise ", Option("memory_limit"), ".")
+    require(16 * len(rows) * k + gains.nbytes, memory_limit, what, *fix)
     table = passes.count(labels, k)
     sums = np.array(sum_table(table, rows, loss.family))
     sizes, n = np.add.reduceat(table, first).T, draws.n_present.astype(float)

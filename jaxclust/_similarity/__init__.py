@@ -158,8 +158,10 @@ class Similarity:
         """
         rows, cols = self._positions(rows, "rows"), self._positions(cols, "cols")
         what = f"A block of {len(rows):,} x {len(cols):,} entries"
-        fix = "Ask for fewer rows at a time, or raise `memory_limit`."
-        threads = self._threads(8 * len(rows) * len(cols), pairs.TILE_BYTES, self._limit, what, fix)
+        fix = "Ask for fewer rows at a time. Or raise ", Option("memory_limit"), "."
+        threads = self._threads(
+            8 * len(rows) * len(cols), pairs.TILE_BYTES, self._limit, what, *fix
+        )
         out = np.empty((len(rows), len(cols)))
         self._fill(out, rows, cols, threads)
         return out
