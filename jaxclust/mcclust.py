@@ -182,7 +182,7 @@ def comp_psm(cls: Any) -> np.ndarray:
 
 
 def pear(cls: Any, psm: Any) -> Any:
-    """The adjusted Rand index against the PSM (criterion 13), of (n,) or each of (C, n) labels.
+    """The adjusted Rand index against the PSM, of (n,) or each of (C, n) labels.
 
     >>> round(pear([1, 1, 2], [[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]), 4)
     0.9231

@@ -70,7 +70,10 @@ def _costs(split_cost: float, merge_cost: float) -> dict[str, float]:
 
 
 class Binder(Loss):
-    """Binder's loss: 2 (split_cost (B - J) + merge_cost (A - J)) / n^2.
+    """Binder's loss, which counts the pairs of items that are wrongly split or merged.
+
+    It is 2 (split_cost (B - J) + merge_cost (A - J)) / n^2, where A pairs are together in the
+    clustering, B in the draw and J in both.
 
     B - J counts the pairs that the candidate splits and the draw does not, and A - J those that it
     merges. A higher `split_cost` gives fewer clusters.
@@ -86,7 +89,10 @@ class Binder(Loss):
 
 
 class VI(Loss):
-    """The variation of information in bits: split_cost (Hj - Hb) + merge_cost (Hj - Ha).
+    """The variation of information in bits, with costs for splits and merges.
+
+    It is split_cost (Hj - Hb) + merge_cost (Hj - Ha), for the entropies Ha of the clustering, Hb of
+    the draw and Hj of the two jointly.
 
     Ha, Hb and Hj are the entropies of the candidate, the draw and both. A higher `split_cost`
     gives fewer clusters.

@@ -22,7 +22,10 @@ def _ratio(top: np.ndarray, bottom: np.ndarray, joint: Counts, a: Counts, b: Cou
 
 
 def adjusted_rand(a: Any, b: Any, *, paired: bool = False) -> Any:
-    """The adjusted Rand index: (J - A B / N) / ((A + B) / 2 - A B / N).
+    """How well two clusterings agree on pairs of items: 1 if equal, and near 0 by chance.
+
+    It is (J - A B / N) / ((A + B) / 2 - A B / N), where of N pairs, J are together in both, A in
+    `a` and B in `b`.
 
     Of the N pairs of items, J are together in both clusterings, A in `a` and B in `b`. The index
     is 1 for equal partitions and 0 on average for unrelated ones.
@@ -52,7 +55,7 @@ def adjusted_rand(a: Any, b: Any, *, paired: bool = False) -> Any:
 
 
 def rand(a: Any, b: Any, *, paired: bool = False) -> Any:
-    """The Rand index, the share of pairs on which two clusterings agree: 1 - (A + B - 2 J) / N.
+    """The Rand index: the share of the pairs of items on which two clusterings agree.
 
     Arguments, shapes and symbols are those of `adjusted_rand`.
 
@@ -65,7 +68,7 @@ def rand(a: Any, b: Any, *, paired: bool = False) -> Any:
 
 
 def jaccard(a: Any, b: Any, *, paired: bool = False) -> Any:
-    """The Jaccard index of the pairs that are together: J / (A + B - J).
+    """Of the pairs of items that either clustering joins, the share that both join.
 
     Arguments, shapes and symbols are those of `adjusted_rand`.
 
@@ -78,7 +81,7 @@ def jaccard(a: Any, b: Any, *, paired: bool = False) -> Any:
 
 
 def fowlkes_mallows(a: Any, b: Any, *, paired: bool = False) -> Any:
-    """The Fowlkes-Mallows index: J / sqrt(A B).
+    """The geometric mean of precision and recall on pairs of items.
 
     Arguments, shapes and symbols are those of `adjusted_rand`.
 

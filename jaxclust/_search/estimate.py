@@ -40,7 +40,9 @@ def estimate(
     devices: Any = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """The clustering c with the least posterior expected loss, sum_m w_m loss(c, draw m).
+    """Find the clustering that agrees best with the draws.
+
+    That is the c of least posterior expected loss, `sum_m w_m loss(c, draw m)`.
 
     Args:
         draws: (M, n) labels or a `Draws`. A `Similarity` will do for "pear_psm", "binder" and

@@ -21,7 +21,7 @@ from jaxclust._similarity import Similarity
 def estimate_many(
     problems: Iterable[Any], loss: Any = "pear", *, progress: bool | None = None, **options: Any
 ) -> list[Estimate]:
-    """`[estimate(draws, loss, **options) for draws in problems]`, but faster.
+    """Estimate each of many problems, faster than a loop over `estimate`.
 
     Each core takes one problem at a time. Small problems of like size are instead solved together
     by `ops.greedy`, if there are 500 of them on a CPU or 8 on an accelerator. Such an answer passes

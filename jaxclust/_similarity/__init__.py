@@ -248,7 +248,7 @@ class Similarity:
 
 
 def psm(draws: Any, *, memory_limit: float | None = None, devices: Any = None) -> Similarity:
-    """The posterior similarity matrix: entry i, j is sum_m w_m [draw m has i and j together].
+    """The posterior similarity matrix: the share of the draws that put two items together.
 
     Nothing is computed until you ask for a block, a product or the dense form. With absent items
     an entry divides by the weight of the draws that hold both, and is 0 if none does.

@@ -31,7 +31,7 @@ class Shrinkage(NamedTuple):
 
 
 def shrinkage(draws: Any, *, memory_limit: float | None = None) -> Shrinkage:
-    """PEAR's threshold on the similarity of a pair, and an upper bound on criterion 13.
+    """The similarity above which PEAR joins a pair, and an upper bound on `pear_psm`.
 
     If each of the N pairs could be joined or not on its own, the best choice would be the l most
     similar, for the l that maximises (S_l - l p) / (l (1 - 2 p) / 2 + N p / 2). S_l is the sum of

@@ -68,8 +68,10 @@ def sample(
     devices: Any = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Draw partitions from p(partition | data), which is proportional to the prior times the
-    product over the clusters of the family's marginal likelihood.
+    """Draw clusterings of a table from a mixture model's posterior.
+
+    That is proportional to the prior times the product, over the clusters, of the family's marginal
+    likelihood.
 
     Args:
         data: (n, d) numbers, with items in rows; (n,) is one column. A data frame's index names

@@ -12,7 +12,9 @@ from jaxclust.priors._prior import Prior
 
 @dataclass(frozen=True, kw_only=True)
 class FactorialCohesion(Prior):
-    """p is proportional to the product over the clusters of weight (n_k!)^power.
+    """A prior that favours large clusters, by the factorials of their sizes.
+
+    p is proportional to the product over the clusters of weight (n_k!)^power.
 
     It is not normalised: its log probabilities share a constant that depends on n alone.
 

@@ -16,7 +16,9 @@ from jaxclust.priors._part import Hyperprior
 
 @dataclass(frozen=True)
 class Gamma(Hyperprior):
-    """The density proportional to x^(shape - 1) exp(-rate x), of mean shape / rate.
+    """A Gamma hyperprior, of mean shape / rate.
+
+    Its density is proportional to x^(shape - 1) exp(-rate x).
 
     >>> Gamma(4, 2).typical()
     2.0

@@ -182,7 +182,9 @@ def _count_probabilities(urn: Urn, n: int, width: int) -> Array:
 
 @dataclass(frozen=True)
 class DirichletProcess(Urn):
-    """p = alpha^K Gamma(alpha) / Gamma(alpha + n) times the product of (n_k - 1)!.
+    """The Dirichlet process, or Chinese restaurant, prior on partitions.
+
+    p = alpha^K Gamma(alpha) / Gamma(alpha + n) times the product of (n_k - 1)!.
 
     Args:
         concentration: alpha: a number above 0, a `Gamma` or a `PairBeta`.

@@ -200,7 +200,7 @@ def test_constraints_arrive(command, chain):
 
 
 @pytest.mark.slow
-def test_the_descent_can_be_made_on_the_device(command):
+def test_the_descent_can_be_made_on_the_device(command, chain):
     ran = command("estimate chain.npy --descent device --json")
     assert json.loads(ran.out)["options"]["method_options"]["descent"] == "device"
     assert json.loads(ran.out)["converged"]

@@ -48,7 +48,7 @@ def expected_loss(
 
 
 def pear(labels: Any, draws: Any, *, memory_limit: float | None = None, devices: Any = None) -> Any:
-    """The posterior expected adjusted Rand index: sum_m w_m ARI(labels, draw m).
+    """PEAR: a clustering's mean adjusted Rand index with the draws.
 
     It measures agreement with the draws, and with the truth only if the model is right.
 

@@ -99,7 +99,9 @@ def modes(
     memory_limit: float | None = None,
     progress: bool | None = None,
 ) -> Modes:
-    """A few clusterings that make the mean loss from a draw to the nearest of them least.
+    """Find a few clusterings that together describe the draws.
+
+    They make the mean loss from a draw to the nearest of them least.
 
     Each draw goes to its nearest clustering, and each clustering becomes the estimate of its own
     draws, until the mean stops falling. Under the VI this is WASABI (Balocchi and Wade, 2025). The

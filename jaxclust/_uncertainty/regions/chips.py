@@ -175,7 +175,7 @@ class Chips(Printed):
 def chips(
     draws: Any, *, n_starts: int | None = None, seed: int = 0, memory_limit: float | None = None
 ) -> Chips:
-    """For each size, the set of items and the grouping of it that most draws are found to share.
+    """Find, for each size, the set of items whose grouping most draws share.
 
     This is CHIPS (Barrientos, Page, Dahl and Dunson, 2024). Unlike `confident_core`, it chooses the
     grouping too. The search is greedy, so better cores may exist. A start takes O(M n K).

@@ -53,7 +53,9 @@ def random_effects(
     memory_limit: float | None = None,
     progress: bool | None = None,
 ) -> RandomEffects:
-    """Sample the logistic regression logit p = gamma_group + beta' (x - median x).
+    """Fit a logistic regression with an effect for each group, and cluster the groups.
+
+    The model is logit p = gamma_group + beta' (x - median x).
 
     Args:
         outcome: (N,) 0 or 1; or counts of successes, with `trials`.

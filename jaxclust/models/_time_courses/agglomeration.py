@@ -101,7 +101,9 @@ def agglomerate(
     item_names: Any = None,
     progress: bool | None = None,
 ) -> Agglomeration:
-    """From singletons to one cluster, join the two whose union most raises the posterior.
+    """Cluster time courses by joining, step by step, the two clusters that fit best together.
+
+    From singletons to one cluster, each union is the one that most raises the posterior.
 
     With L a cluster's marginal likelihood and W its cohesion under the prior, joining A and B gains
     log L(A + B) W(A + B) - log L(A) W(A) - log L(B) W(B). Time grows as n^2, and memory as n.

@@ -11,7 +11,9 @@ from jaxclust.priors._arrays import finite_array
 def fourier_basis(
     times: Any, n_harmonics: int | None = None, *, period: float | None = None
 ) -> np.ndarray:
-    """(r, 1 + 2 H) columns: 1, then cos and sin of 2 pi h t / period for h from 1 to H.
+    """A basis of a constant, and cosines and sines of the times.
+
+    It has (r, 1 + 2 H) columns: 1, then cos and sin of 2 pi h t / period for h from 1 to H.
 
     Args:
         times: (r,) numbers.

@@ -56,7 +56,9 @@ class Separation(NamedTuple):
 def cluster_profiles(
     labels: Any, data: Any, family: BasisFamily, *, level: float = 0.95
 ) -> Profiles:
-    """Each cluster's posterior curve, which follows a Student's t about B m.
+    """Each cluster's posterior curve and its band.
+
+    The curve follows a Student's t about the basis times the mean of its coefficients.
 
     For a cluster of n profiles y, m = (g V^-1 + n B'B)^-1 B' sum(y).
 

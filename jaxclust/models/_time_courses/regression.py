@@ -160,7 +160,9 @@ class Regression(BasisFamily):
 
 @dataclass(frozen=True, eq=False)
 class ProportionalRegression(BasisFamily):
-    """`Regression` in which a cluster of m profiles has the hyperparameters m a, m b and m g.
+    """`Regression` with hyperparameters that grow with the cluster's size.
+
+    A cluster of m profiles has m a, m b and m g.
 
     Far from 0 the fixed prior joins any two profiles, even opposite ones, since one outlier is
     likelier than two. This one does so much less often. It has no fixed base measure, so of the
