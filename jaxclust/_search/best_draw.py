@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._runtime.blocks import spans
 from jaxclust._runtime.errors import InputError, Option
 from jaxclust._search import common
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 
 LABELS_AT_ONCE = 2**28
 """The labels that are compared between two looks at the clock."""
@@ -29,7 +29,7 @@ class BestDraw(SearchMethod):
 
     name: ClassVar[str] = "draws"
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         common.refuse_init(run, self.name)
         draws = common.distinct_draws(run, self.name)
         is_whole = draws.n_present == draws.n_items

@@ -44,7 +44,7 @@ class Answer(NamedTuple):
     loss: float
 
 
-class Run:
+class SearchRun:
     """One call of `estimate`, as its method sees it.
 
     Attributes:
@@ -92,7 +92,7 @@ class Run:
         self._deadline = self._started + (np.inf if time_limit is None else time_limit)
         self._distinct: Draws | None = None
         self._objective: Objective | None = None
-        self._whole: Run | None = None
+        self._whole: SearchRun | None = None
         self._lock, self._halt = threading.Lock(), halt.get()
 
     @property
@@ -134,9 +134,9 @@ class Run:
         """Random numbers that depend on the seed and `stream` alone."""
         return np.random.default_rng([self._seed, stream])
 
-    def on_sample(self, draws: Draws, rng: np.random.Generator) -> "Run":
+    def on_sample(self, draws: Draws, rng: np.random.Generator) -> "SearchRun":
         """This search on the `draws` of some items, in one process. It stops when this does."""
-        part = Run(
+        part = SearchRun(
             draws,
             self.loss,
             effort="quick" if self.effort == "quick" else "default",
@@ -194,11 +194,11 @@ class SearchMethod(ABC):
         return True
 
     def _takes_constraints(self, n_items: int) -> bool:
-        """Whether it keeps to `Run.constraints`."""
+        """Whether it keeps to `SearchRun.constraints`."""
         return False
 
     @abstractmethod
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         """Offer `run` at least one clustering, or refuse what this method cannot do."""
 
     def _settings(self) -> dict[str, Any]:
@@ -213,7 +213,7 @@ class SearchMethod(ABC):
         return {key: v if isinstance(v, plain) else "custom" for key, v in values.items()}
 
 
-def _search_and_check(method: SearchMethod, run: Run) -> None:
+def _search_and_check(method: SearchMethod, run: SearchRun) -> None:
     try:
         with jax.default_device(run.device):
             method._search(run)
@@ -229,7 +229,7 @@ def _search_and_check(method: SearchMethod, run: Run) -> None:
         run.stopped_by, run.outgrown = "memory_limit", str(error)
 
 
-def drive(method: SearchMethod, run: Run, progress: bool | None) -> None:
+def drive(method: SearchMethod, run: SearchRun, progress: bool | None) -> None:
     """Search in a thread, so that this one is free to draw the bar and to hear Ctrl-C at once."""
     shown = wanted(progress)
     if threading.current_thread() is not threading.main_thread() and not shown:
@@ -253,7 +253,7 @@ def drive(method: SearchMethod, run: Run, progress: bool | None) -> None:
         pool.shutdown(wait=False)
 
 
-def _watch(run: Run, finishes_in: Callable[[float], bool], shown: bool) -> None:
+def _watch(run: SearchRun, finishes_in: Callable[[float], bool], shown: bool) -> None:
     if not shown:
         while not finishes_in(0.1):
             pass

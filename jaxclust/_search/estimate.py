@@ -12,7 +12,7 @@ from jaxclust._runtime.devices import Devices, as_devices
 from jaxclust._runtime.errors import InputError, InputWarning, Option
 from jaxclust._runtime.memory import allowance
 from jaxclust._search.border import border_groups
-from jaxclust._search.driver import EFFORTS, Run, SearchMethod, drive
+from jaxclust._search.driver import EFFORTS, SearchMethod, SearchRun, drive
 from jaxclust._search.greedy import Greedy
 from jaxclust._search.grouping import groups_supported
 from jaxclust._search.local.constrained import project
@@ -91,7 +91,7 @@ def estimate(
         same |= {"n_clusters": n_clusters, "min_cluster_size": min_cluster_size}
         _check_in_step(devices, source, method, loss=loss, fixed=constraints.groups, **same)
 
-    run = Run(
+    run = SearchRun(
         source,
         loss,
         effort=effort,
@@ -159,7 +159,7 @@ def best_labels(
     """Only the labels that `estimate` would give, for code that searches hundreds of times."""
     method, constraints = Greedy(), as_constraints(n_clusters, min_cluster_size, None, draws)
     start, limit = _start_and_limit(draws, method, init, max_clusters, constraints, seed)
-    run = Run(
+    run = SearchRun(
         draws,
         as_loss(loss),
         effort=effort,

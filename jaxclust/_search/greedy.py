@@ -10,7 +10,7 @@ from jaxclust._core.kernels.tolerances import LEAST_GAIN
 from jaxclust._draws import Draws, by_size
 from jaxclust._runtime.blocks import spans, thread_map
 from jaxclust._runtime.checks import one_of, whole_number
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 from jaxclust._search.local.population import evolve, loss_of, threads
 from jaxclust._search.local.search import LocalSearch
 from jaxclust._search.local.starts import extend, sample_of_items
@@ -67,7 +67,7 @@ class Greedy(SearchMethod):
     def _takes_constraints(self, n_items: int) -> bool:
         return True
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         if run.max_clusters == 1:
             labels = np.zeros(run.source.n_items, np.int32)
             return run.conclude(labels, run.objective.score(labels[None])[0], True)
@@ -98,21 +98,21 @@ class Greedy(SearchMethod):
         run.conclude(winner.state.labels, winner.state.loss, converged)
 
 
-def _is_tiny(run: Run) -> bool:
+def _is_tiny(run: SearchRun) -> bool:
     """Whether scoring every partition takes no longer than a search, and cannot miss."""
     if run.source.n_items > TINY_ITEMS or run.effort == "quick" or run.distributed:
         return False
     return not isinstance(run.distinct, Draws) or len(run.distinct) <= TINY_DRAWS
 
 
-def _is_too_fine(run: Run) -> bool:
+def _is_too_fine(run: SearchRun) -> bool:
     """Whether `init` has so many more clusters than a draw that a descent from it would crawl."""
     if run.init is None or run.init.max() < FINE:
         return False
     return bool(run.init.max() > 8 * run.objective.sample(run.rng()).max())
 
 
-def _start_from_sample(run: Run, stream: int) -> np.ndarray | None:
+def _start_from_sample(run: SearchRun, stream: int) -> np.ndarray | None:
     """For very many items: search a sample of them, and extend its answer to the rest."""
     rng = run.rng(2**20 + stream)
     if not (sample := sample_of_items(run, rng)):
@@ -124,7 +124,7 @@ def _start_from_sample(run: Run, stream: int) -> np.ndarray | None:
     return extend(run, rng, items, by_size(part.best.labels))
 
 
-def _descents(run: Run, streams: range, share: float) -> list[LocalSearch]:
+def _descents(run: SearchRun, streams: range, share: float) -> list[LocalSearch]:
     """A search at a local optimum for each of `streams`, which are a `share` of the starts."""
     is_rival = 0 in streams and _is_too_fine(run)
 

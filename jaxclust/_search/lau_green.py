@@ -10,7 +10,7 @@ import numpy as np
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
 from jaxclust._search import common
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 from jaxclust._search.objective.protocol import SearchState
 from jaxclust._search.objective.similarity import SMALL, RowObjective
 
@@ -35,7 +35,7 @@ class LauGreen(SearchMethod):
     def _is_limited_by(self, draws: Draws) -> bool:
         return False
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         if run.loss.formula is not binder:
             raise ValueError(
                 f"The method 'lau_green' is for Binder's loss, got {run.loss.name!r}. Pass "
@@ -54,7 +54,7 @@ class LauGreen(SearchMethod):
         run.conclude(state.labels, state.loss, True)
 
 
-def _walk(run: Run, state: SearchState, most: int | None = None) -> SearchState:
+def _walk(run: SearchRun, state: SearchState, most: int | None = None) -> SearchState:
     """Make at most `most` passes, and offer what they reach even if they are stopped."""
     run.offer(state.labels, state.loss)
     try:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from jaxclust._runtime.checks import true_or_false
 from jaxclust._search import common
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 from jaxclust._search.hierarchy import best_cut, cut_losses, link
 
 
@@ -16,7 +16,7 @@ class _Linkage(SearchMethod):
     def __post_init__(self) -> None:
         object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         common.refuse_init(run, self.name)
         common.offer(run, common.start(run))  # there is no cut to give until the tree is whole
         tree = link(common.similarity(run), self.name, run.pulse)

@@ -28,7 +28,7 @@ class Search:
         rng: A NumPy `Generator` made from the seed. Take all random numbers from it.
     """
 
-    def __init__(self, run: driver.Run) -> None:
+    def __init__(self, run: driver.SearchRun) -> None:
         self._run, self._starts = run, 0
         self.n_items: int = run.source.n_items
         self.max_clusters: int = run.max_clusters
@@ -163,7 +163,7 @@ class Adapter(driver.SearchMethod):
     def name(self) -> str:  # type: ignore[override]
         return self.method.name
 
-    def _search(self, run: driver.Run) -> None:
+    def _search(self, run: driver.SearchRun) -> None:
         self.method.search(Search(run))
         if run.best is None:
             raise ValueError(

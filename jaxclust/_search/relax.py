@@ -18,7 +18,7 @@ from jaxclust._runtime.checks import true_or_false, whole_number
 from jaxclust._runtime.errors import Option
 from jaxclust._runtime.memory import require
 from jaxclust._search import common
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 
 PLANS = {"quick": (1, 40), "default": (1, 100), "thorough": (4, 200)}
 """The starts and the steps at each effort."""
@@ -104,7 +104,7 @@ class Relax(SearchMethod):
                 object.__setattr__(self, name, whole_number(given, name, 1))
         object.__setattr__(self, "polish", true_or_false(self.polish, "polish"))
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         key = run.loss.formula, run.loss.average
         if key not in _CRITERIA:
             raise ValueError(
@@ -135,7 +135,7 @@ class Relax(SearchMethod):
                 common.polish(run, labels, stream)
 
     def _descend(
-        self, run: Run, setup: _Setup, draws: Draws, start: np.ndarray, share_done: float
+        self, run: SearchRun, setup: _Setup, draws: Draws, start: np.ndarray, share_done: float
     ) -> np.ndarray:
         """Optimise the logits `start`, and offer and return their rounding."""
         logits, labels = jnp.asarray(start, jnp.float32), jnp.asarray(draws.block())

@@ -24,7 +24,7 @@ from jaxclust._losses import Loss, as_loss
 from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import cores, spans
 from jaxclust._runtime.devices import Devices
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 from jaxclust._search.greedy import Greedy
 from jaxclust._search.methods import as_method
 
@@ -61,7 +61,7 @@ class Solved(Greedy):
     device: str
     seconds: float  # its share of the group's time
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         run.helped_by.add(self.device)
         run.conclude(self.labels, self.loss, True)
 

@@ -76,7 +76,7 @@ def pear(
     weights: Any = None,
     axis_name: AxisName = None,
 ) -> Array:
-    """Criterion 12: sum_m w_m ARI(labels, draw m), for (n,) `labels` and (M, n) `draws`.
+    """PEAR: the mean adjusted Rand index of (n,) `labels` with (M, n) `draws`.
 
     Each draw is compared on the items that neither side marks -1. The result is a float
     scalar, within 2e-6 in float32. More is better.
@@ -98,7 +98,9 @@ def pear_psm(
     weights: Any = None,
     axis_name: AxisName = None,
 ) -> Array:
-    """Criterion 13: the index of `labels` against the PSM, that is, with J and B averaged first.
+    """The adjusted Rand index of `labels` against the PSM.
+
+    It is PEAR with the counts of pairs averaged over the draws first.
 
     Shapes, dtype and error are those of `pear`. Where a draw has absent items, its shares of
     the pairs that remain are averaged, which is near the index against the PSM but not equal to it.

@@ -83,7 +83,7 @@ def _soft_tables(
 def soft_pear(
     memberships: Any, draws: Any, *, n_labels: int, weights: Any = None, axis_name: AxisName = None
 ) -> Array:
-    """Criterion 12 of soft memberships: sum_m w_m ARI(E J, E A, B). More is better.
+    """PEAR for soft memberships, from the expected counts of pairs. More is better.
 
     On one-hot rows this is `pear`. Its gradient is finite there, and at empty clusters.
 
@@ -109,7 +109,7 @@ def soft_pear(
 def soft_pear_psm(
     memberships: Any, draws: Any, *, n_labels: int, weights: Any = None, axis_name: AxisName = None
 ) -> Array:
-    """Criterion 13 of soft memberships: ARI(sum_m w_m E J, E A, sum_m w_m B). More is better.
+    """`pear_psm` for soft memberships, from the expected counts of pairs. More is better.
 
     On one-hot rows this is `pear_psm`. Arguments and result are those of `soft_pear`.
 

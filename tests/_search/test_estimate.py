@@ -15,7 +15,7 @@ from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._losses import as_loss
 from jaxclust._search import driver
-from jaxclust._search.driver import Run, Stop
+from jaxclust._search.driver import SearchRun, Stop
 from jaxclust._search.local import population, starts
 from jaxclust._search.local.descent import converge
 from jaxclust._search.objective.protocol import MoveGains
@@ -145,7 +145,7 @@ def test_an_easy_problem_ends_after_one_generation_and_a_rugged_one_does_not(mon
 
 def test_the_search_of_a_sample_stops_with_the_whole():
     given = {"effort": "quick", "max_clusters": 4, "init": None, "seed": 0, "memory_limit": None}
-    run = Run(jc.Draws(DRAWS), as_loss("vi"), started=0.0, time_limit=None, **given)
+    run = SearchRun(jc.Draws(DRAWS), as_loss("vi"), started=0.0, time_limit=None, **given)
     part = run.on_sample(jc.Draws(DRAWS[:, :9]), run.rng())
     part.pulse()
     run.stopped_by = "interrupted"
@@ -224,14 +224,14 @@ def test_time_limit(chain):
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """Press it at the first offer."""
-    offer, once = driver.Run.offer, threading.Lock()
+    offer, once = driver.SearchRun.offer, threading.Lock()
 
     def offer_and_interrupt(*args):
         offer(*args)
         if once.acquire(blocking=False):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
-    monkeypatch.setattr(driver.Run, "offer", offer_and_interrupt)
+    monkeypatch.setattr(driver.SearchRun, "offer", offer_and_interrupt)
 
 
 def test_ctrl_c_stops_many_problems(chain, ctrl_c, monkeypatch):

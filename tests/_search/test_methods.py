@@ -53,7 +53,7 @@ def test_a_time_limit_gives_a_scored_clustering(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_ctrl_c_hands_over_the_best_so_far(monkeypatch, method):
-    pulse, pressed = driver.Run.pulse, []
+    pulse, pressed = driver.SearchRun.pulse, []
 
     def press_once(run):
         if run.best and not pressed:
@@ -62,7 +62,7 @@ def test_ctrl_c_hands_over_the_best_so_far(monkeypatch, method):
                 threading.Event().wait(0.01)
         pulse(run)
 
-    monkeypatch.setattr(driver.Run, "pulse", press_once)
+    monkeypatch.setattr(driver.SearchRun, "pulse", press_once)
     with pytest.raises(jc.Interrupted) as caught:
         binder(method)
     fit = caught.value.estimate

@@ -12,7 +12,7 @@ from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._core.tables import packed
 from jaxclust._draws.chain import Chain
 from jaxclust._runtime.devices import as_devices
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 
 N = 1001
 OWN = [range(502), range(502, N)]
@@ -92,7 +92,7 @@ def test_one_clock_stops_both(me, labels):
 
 
 def test_ctrl_c_in_one_stops_both(me, labels, monkeypatch):
-    offer = Run.offer
+    offer = SearchRun.offer
 
     def interrupt(run, *given):
         if me == 1 and run.best is None:
@@ -103,7 +103,7 @@ def test_ctrl_c_in_one_stops_both(me, labels, monkeypatch):
         offer(run, *given)
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(Run, "offer", interrupt)
+    monkeypatch.setattr(SearchRun, "offer", interrupt)
     with pytest.raises(jc.Interrupted) as stop:
         jc.estimate(spread(labels), devices=jax.devices())
     assert stop.value.estimate.stop_reason == "interrupted"

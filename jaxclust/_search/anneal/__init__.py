@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._runtime.checks import positive_number, whole_number
 from jaxclust._search import common
 from jaxclust._search.anneal.chains import Chains
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 
 PLANS = {"quick": (25, 1e7), "default": (150, 5e7), "thorough": (750, 2.5e8)}
 """The sweeps at each effort, and the most labels or entries of the PSM that a chain reads."""
@@ -57,7 +57,7 @@ class Anneal(SearchMethod):
                 f"got {self.end_temperature}."
             )
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         best = np.array([common.start(run, chain) for chain in range(self.n_chains)])
         common.offer(run, best)
         if run.max_clusters == 1:
@@ -69,7 +69,7 @@ class Anneal(SearchMethod):
         for chain, labels in enumerate(best):
             common.polish(run, labels, chain)
 
-    def _cool(self, run: Run, best: np.ndarray) -> None:
+    def _cool(self, run: SearchRun, best: np.ndarray) -> None:
         """Anneal from the (chains, n) `best`, and keep in it the best that each chain has shown."""
         room = min(run.max_clusters, max(LEAST_ROOM, 2 * (int(best.max()) + 1)))
         chains = Chains(run.source, run.loss, best, room, run.memory_limit)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from jaxclust._draws import Draws
 from jaxclust._losses.builtin import binder
-from jaxclust._search.driver import Run, SearchMethod
+from jaxclust._search.driver import SearchMethod, SearchRun
 from jaxclust._search.exact.enumeration import enumerate_all
 from jaxclust._search.exact.subsets import MOST_ITEMS
 from jaxclust._search.greedy import Greedy
@@ -39,7 +39,7 @@ class Exact(SearchMethod):
     def _takes_constraints(self, n_items: int) -> bool:
         return n_items <= MOST_ITEMS
 
-    def _search(self, run: Run) -> None:
+    def _search(self, run: SearchRun) -> None:
         if (n := run.source.n_items) <= MOST_ITEMS:
             return enumerate_all(run)
         if run.loss.formula is not binder or n > MOST_PROGRAM_ITEMS:

@@ -9,7 +9,7 @@ from jaxclust._losses.evaluation import weighted_mean
 from jaxclust._runtime.blocks import spans, thread_map
 from jaxclust._runtime.memory import require
 from jaxclust._search import common
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 from jaxclust._search.exact.subsets import (
     LANES,
     Partitions,
@@ -42,7 +42,7 @@ def _sums(draws: Draws, rows: slice, loss: AnyLoss, members: np.ndarray) -> np.n
     return unit(loss.family, n) * np.array(counted)
 
 
-def _subset_sums(run: Run) -> list[SubsetSums]:
+def _subset_sums(run: SearchRun) -> list[SubsetSums]:
     """For each block of draws; or just for their mean, wherever that settles the loss."""
     draws, loss, n = run.distinct, run.loss, run.source.n_items
     members = np.arange(2**n)[:, None] >> np.arange(n) & 1  # (subsets, n) of each bit mask
@@ -76,7 +76,7 @@ def _allowed(found: Partitions, constraints: Constraints) -> np.ndarray:
     return is_fine.all(axis=1) & (found.counts >= (constraints.n_clusters or 0))
 
 
-def enumerate_all(run: Run) -> None:
+def enumerate_all(run: SearchRun) -> None:
     """Offer the best partition within `max_clusters` and the constraints."""
     common.offer(run, common.start(run))
     n, lanes, least = run.source.n_items, _subset_sums(run), np.inf

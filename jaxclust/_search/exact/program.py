@@ -15,7 +15,7 @@ from scipy.spatial.distance import squareform
 from jaxclust._draws import Draws
 from jaxclust._runtime.blocks import spans
 from jaxclust._search import common
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 
 TOLERANCE = 1e-6
 """HiGHS's own, on constraints and on the objective, in which a pair costs at most 1."""
@@ -27,7 +27,7 @@ FIRST_TRY = 4.0
 """Seconds. HiGHS cannot be interrupted, so it gets this long, then 4 times as long, and so on."""
 
 
-def _pair_costs(run: Run) -> tuple[float, np.ndarray]:
+def _pair_costs(run: SearchRun) -> tuple[float, np.ndarray]:
     """The loss of all singletons, and what joining each pair i < j adds to it."""
     source, costs = run.source, run.loss.parameters
     if isinstance(source, Draws) and source.has_missing:
@@ -51,7 +51,7 @@ def _pair_costs(run: Run) -> tuple[float, np.ndarray]:
 class Program:
     """The variables x are the pairs i < j, row after row. It keeps `run.lower_bound` up to date."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: SearchRun) -> None:
         self._run, self._n = run, run.source.n_items
         self._apart, changes = _pair_costs(run)
         self._unit = float(abs(changes).max()) or 1.0
@@ -134,7 +134,7 @@ class Program:
         return self._add(variables[is_broken], -1, -1)
 
 
-def prove(run: Run, program: Program) -> None:
+def prove(run: SearchRun, program: Program) -> None:
     """Replace `run.best` by the optimum, or show that it is one."""
     whole = False
 

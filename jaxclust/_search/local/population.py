@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import count, product
 
 from jaxclust._runtime.blocks import thread_map
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 from jaxclust._search.local.kicks import LocalOptimum
 from jaxclust._search.local.overlap import Overlap
 from jaxclust._search.local.search import LocalSearch
@@ -24,7 +24,7 @@ REPLACEMENT = 4
 """Every so many generations the worse half start anew, if they have not met the best before."""
 
 
-def threads(run: Run) -> int | None:
+def threads(run: SearchRun) -> int | None:
     """The most threads on which to run starts."""
     return None if run.objective.pass_work > THREAD_WORK and not run.distributed else 1
 
@@ -34,7 +34,7 @@ def loss_of(search: LocalSearch) -> float:
 
 
 def _generation(
-    run: Run, searches: list[LocalSearch], work: float, *, is_first: bool, replaces: bool
+    run: SearchRun, searches: list[LocalSearch], work: float, *, is_first: bool, replaces: bool
 ) -> None:
     """Each of `searches` spends `work`. The best comes first, and never gives up its optimum.
 
@@ -63,7 +63,10 @@ def _are_alike(one: LocalOptimum, other: LocalOptimum) -> bool:
 
 
 def evolve(
-    run: Run, searches: list[LocalSearch], reserves: Callable[[], list[LocalSearch]], share: float
+    run: SearchRun,
+    searches: list[LocalSearch],
+    reserves: Callable[[], list[LocalSearch]],
+    share: float,
 ) -> LocalSearch:
     """Returns the best of `searches`. They are a `share` of the starts, for the progress bar.
 

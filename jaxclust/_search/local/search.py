@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxclust._core.kernels.tolerances import LEAST_GAIN
 from jaxclust._core.tables.tables import MoveGains
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 from jaxclust._search.local.constrained import project
 from jaxclust._search.local.descent import FEW_ITEMS, TINY, converge, descend, detour, merge_down
 from jaxclust._search.local.kicks import KICKS, Kicker, LocalOptimum
@@ -40,7 +40,7 @@ class LocalSearch:
 
     incumbent: LocalOptimum
 
-    def __init__(self, run: Run, stream: int, start: np.ndarray | None) -> None:
+    def __init__(self, run: SearchRun, stream: int, start: np.ndarray | None) -> None:
         self._run, self.rng = run, run.rng(stream)
         start = first_start(run, self.rng) if start is None else start
         self._start_clusters = int(start.max()) + 1

@@ -7,7 +7,7 @@ import numpy as np
 from jaxclust._core.kernels.passes.passes import Passes
 from jaxclust._draws import Draws, by_size
 from jaxclust._runtime.checks import held_warnings
-from jaxclust._search.driver import Run
+from jaxclust._search.driver import SearchRun
 from jaxclust._search.local.constrained import project
 from jaxclust._search.objective.tables import TableObjective
 
@@ -32,7 +32,7 @@ def _pairs(labels: np.ndarray) -> int:
     return int((np.bincount(labels + 1)[1:] ** 2).sum())
 
 
-def first_start(run: Run, rng: np.random.Generator) -> np.ndarray:
+def first_start(run: SearchRun, rng: np.random.Generator) -> np.ndarray:
     """A start from the finest of a few draws, since merges are easier to find than splits.
 
     It is never from a stray draw with far more clusters than most, such as a chain's first.
@@ -43,7 +43,7 @@ def first_start(run: Run, rng: np.random.Generator) -> np.ndarray:
     return project(labels, run.constraints, run.max_clusters, rng)
 
 
-def extremes(run: Run) -> np.ndarray:
+def extremes(run: SearchRun) -> np.ndarray:
     """One cluster and all singletons, if allowed. A loss such as PEAR can jump there."""
     n = run.source.n_items
     both = np.zeros((1 + (run.max_clusters == n), n), np.int32)
@@ -51,7 +51,7 @@ def extremes(run: Run) -> np.ndarray:
     return both[[run.constraints.allow(labels) for labels in both]]
 
 
-def sample_of_items(run: Run, rng: np.random.Generator) -> tuple[np.ndarray, Draws] | None:
+def sample_of_items(run: SearchRun, rng: np.random.Generator) -> tuple[np.ndarray, Draws] | None:
     """Some of very many items in few clusters, and their draws. None for any other problem."""
     objective, n = run.objective, run.source.n_items
     if not isinstance(objective, TableObjective) or n < MANY_ITEMS:
@@ -70,7 +70,9 @@ def sample_of_items(run: Run, rng: np.random.Generator) -> tuple[np.ndarray, Dra
         return None
 
 
-def extend(run: Run, rng: np.random.Generator, items: np.ndarray, known: np.ndarray) -> np.ndarray:
+def extend(
+    run: SearchRun, rng: np.random.Generator, items: np.ndarray, known: np.ndarray
+) -> np.ndarray:
     """A start from the `known` labels of some `items`.
 
     A descent on the devices places the others. Without one, a vote or naive Bayes does.
