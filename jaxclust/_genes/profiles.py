@@ -131,8 +131,8 @@ def independent_part(
             block, gaps[rows] = block / np.where(known, known, 1), known == 0
         values[rows], lengths = _unit_residuals(block, gaps[rows], design)
         spreads[rows] *= lengths
-    own = {"values": values, "spreads": spreads, "replicates": np.arange(size)}
-    return replace(profiles, gaps=gaps if gaps.any() else None, **own), design
+    profiles = replace(profiles, values=values, spreads=spreads, replicates=np.arange(size))
+    return replace(profiles, gaps=gaps if gaps.any() else None), design
 
 
 def _is_flat(block: np.ndarray) -> Any:
