@@ -24,8 +24,7 @@ from jaxclust._runtime.checks import bad_value, counted, whole_number
 from jaxclust._runtime.errors import InputError, Option
 from jaxclust._uncertainty.table import Printed, Table
 
-FORMAT_VERSION = 2
-"""Version 1 lacks `replicates`."""
+FORMAT_VERSION = 1
 
 _IN_HEADER = ("gene_names", "sample_names", "signed", "notes")
 """The other fields are the arrays of the file. Their names are part of its format."""
@@ -202,9 +201,8 @@ class GeneModules(Printed):
     def load(cls, path: PathLike) -> Self:
         """Read a file that `save` wrote, in this release or an earlier one."""
         stored, parts = store.load(path, "gene_modules", FORMAT_VERSION), {}
-        arrays = {"replicates": np.arange(len(stored.arrays["basis"])), **stored.arrays}
         for name in (field.name for field in fields(cls)):
-            part = stored.metadata[name] if name in _IN_HEADER else arrays[name.lstrip("_")]
+            part = stored.metadata[name] if name in _IN_HEADER else stored.arrays[name.lstrip("_")]
             parts[name] = tuple(part) if isinstance(part, list) else part
         return cls(**parts)  # type: ignore[arg-type]
 

@@ -142,8 +142,8 @@ def test_the_sample_of_format_1_opens():
     assert np.array_equal(stored.var.gene_module.cat.codes, result.labels)
 
 
-def test_the_sample_of_format_2_keeps_its_replicates():
-    result = jc.GeneModules.load(SAMPLES / "gene-modules-2.npz")
+def test_a_stored_sample_keeps_its_replicates():
+    result = jc.GeneModules.load(SAMPLES / "gene-modules-1-replicates.npz")
     assert result.eigengenes.shape == (2, 24)
     assert {*result.traits({"dose": np.arange(24) % 20}).n_samples.tolist()} == {20}
 
