@@ -92,8 +92,9 @@ def _check_base(base: Any, is_prepared: bool, text_columns: list[str]) -> None:
     if not Base(base).takes_n_clusters:
         raise InputError(
             "no_n_clusters",
-            f"`base` cannot be told a number of clusters: {base!r:.80} has no `n_clusters` or "
-            "`n_components`. Wrap it in a function base(rows, seed, n_clusters).",
+            Option("base"),
+            f" cannot be told a number of clusters: {base!r:.80} has no parameter n_clusters or "
+            "n_components. Wrap it in a function base(rows, seed, n_clusters).",
         )
     if is_prepared:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from jaxclust._cluster.cells import members_of
 from jaxclust._cluster.ladder import Ladder, least_items
 from jaxclust._cluster.mending import Mender, Survey
-from jaxclust._cluster.runs import MixtureRunner, Run
+from jaxclust._cluster.runs import MixtureRun, MixtureRunner
 from jaxclust._cluster.summary import Summariser
 from jaxclust._cluster.voting import MixtureVoters, ballots, tally
 from jaxclust._losses.indices import adjusted_rand
@@ -66,7 +66,7 @@ class Ensemble:
     def consensus(self, counts: list[int]) -> Consensus:
         """That of the first of `counts` of runs whose halves agree, or of the last."""
         runner = self.runner
-        runs: list[Run] = []
+        runs: list[MixtureRun] = []
         surveys: list[Survey] = []
         for count in counts:
             (first, some), (second, others) = (self.runs(-((len(runs) - count) // 2)) for _ in "12")
@@ -86,7 +86,7 @@ class Ensemble:
         n_parted = round(np.median([survey.n_groups for survey in surveys])) if surveys else None
         return Consensus(voters, search, rows, halves, n_parted)
 
-    def runs(self, count: int) -> tuple[list[Run], list[Survey]]:
+    def runs(self, count: int) -> tuple[list[MixtureRun], list[Survey]]:
         """At least `count` runs, which share no choice with those of another call."""
         runs = Ladder(self.runner, self.n_items, self.least).runs(count)
         mender = Mender(self.runner, joins=self.least == 1)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxclust._cluster import joining
 from jaxclust._cluster.cloud import is_one_cloud
 from jaxclust._cluster.gaps import DIP
-from jaxclust._cluster.runs import BATCH, LABELLED, MixtureRunner, Run, Runs, mean_agreement
+from jaxclust._cluster.runs import BATCH, LABELLED, MixtureRun, MixtureRunner, Runs, mean_agreement
 
 PILOT = 8
 """The runs at each size that judge it."""
@@ -67,7 +67,7 @@ class Ladder:
         self._runner, self._n_items, self._least = runner, n_items, least
         self._top = runner.run(runner.largest, PILOT, least)
 
-    def runs(self, n_runs: int) -> list[Run]:
+    def runs(self, n_runs: int) -> list[MixtureRun]:
         """At least `n_runs` runs, in whole batches."""
         if self._is_one_cloud():
             choices, shares = [(self._top, BY_SURE_DIPS)], np.ones(1)
@@ -77,14 +77,14 @@ class Ladder:
             choices, scores = self._choices()
             shares = np.exp((scores - scores.max()) / TOLERANCE)
         ends = np.rint(np.cumsum(shares) / shares.sum() * -(-n_runs // BATCH)).astype(int)
-        made: list[Run] = []
+        made: list[MixtureRun] = []
         for (pilot, rule), count in zip(choices, BATCH * np.diff(ends, prepend=0), strict=True):
             made += self._joined(pilot, rule)[:count]
             if count > PILOT:
                 made += self._joined(self._runner.run(pilot.size, count - PILOT, self._least), rule)
         return made
 
-    def _joined(self, runs: Runs, rule: Rule) -> list[Run]:
+    def _joined(self, runs: Runs, rule: Rule) -> list[MixtureRun]:
         return runs.joined(self._hills(runs, rule))
 
     def _labels(self, runs: Runs, rule: Rule, n_rows: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxclust._cluster.cells import k_means, members_of
 from jaxclust._cluster.gaps import SURE, SURE_ON_A_LINE, gap_groups
 from jaxclust._cluster.preparation import LEAST_VARIANCE
 from jaxclust._cluster.refitting import refitted
-from jaxclust._cluster.runs import BATCH, MixtureRunner, Run, mean_agreement
+from jaxclust._cluster.runs import BATCH, MixtureRun, MixtureRunner, mean_agreement
 from jaxclust._cluster.shapes import LINE, MOST_DIMENSIONS, dimension, islands_and_shapes
 
 SHARE = 0.9
@@ -69,7 +69,7 @@ class Mender:
     runner: MixtureRunner
     joins: bool
 
-    def mended(self, runs: list[Run]) -> tuple[list[Run], list[Survey]]:
+    def mended(self, runs: list[MixtureRun]) -> tuple[list[MixtureRun], list[Survey]]:
         """`runs` after mending, and the surveys, of which each batch of runs has its own."""
         runner = self.runner
         if not runner.points.numbers.shape[1]:
@@ -91,7 +91,7 @@ class Mender:
             known[survey.rows] = labels.clusters
         wholes = [self._wholes(survey, clusters) for survey in surveys]
 
-        def mend(r: int) -> Run:
+        def mend(r: int) -> MixtureRun:
             labels = with_wholes(parted[r], wholes[r // BATCH])
             if labels is found[r]:
                 return runs[r]

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxclust._cluster import components
 from jaxclust._cluster.cells import renumbered, sums_by
 from jaxclust._cluster.points import ComponentKind, Points, statistics
-from jaxclust._cluster.runs import Run
+from jaxclust._cluster.runs import MixtureRun
 from jaxclust._runtime import stored
 from jaxclust._runtime.blocks import spans
 
@@ -19,7 +19,9 @@ BORROWED = 20
 """The rows that the variance of all components is worth, in a later column of one of them."""
 
 
-def refitted(points: Points, labels: np.ndarray, clusters: np.ndarray, kind: ComponentKind) -> Run:
+def refitted(
+    points: Points, labels: np.ndarray, clusters: np.ndarray, kind: ComponentKind
+) -> MixtureRun:
     """The run with a component for each of the (n,) `labels`, within each of the `clusters`."""
     clusters = renumbered(clusters)
     labels = renumbered(labels * (clusters.max() + 1) + clusters)
@@ -35,7 +37,9 @@ def refitted(points: Points, labels: np.ndarray, clusters: np.ndarray, kind: Com
     coefficients[:, 0] += constants
     hills = np.zeros(k, int)
     hills[labels] = clusters
-    return Run(np.bincount(labels), np.hstack([coefficients, later], dtype=np.float32), hills)
+    return MixtureRun(
+        np.bincount(labels), np.hstack([coefficients, later], dtype=np.float32), hills
+    )
 
 
 def _statistics_of(points: Points, kind: ComponentKind) -> np.ndarray:

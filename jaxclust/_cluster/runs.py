@@ -29,7 +29,7 @@ LABELLED = 1024
 """The rows that one call of `_best` labels."""
 
 
-class Run(NamedTuple):
+class MixtureRun(NamedTuple):
     """The T components of one run.
 
     Attributes:
@@ -56,10 +56,11 @@ class Runs:
         """(R, T) the rows in each component."""
         return self.fit.totals[..., 0]
 
-    def joined(self, hills: np.ndarray) -> list[Run]:
+    def joined(self, hills: np.ndarray) -> list[MixtureRun]:
         """Each run by itself, with its components on the (R, T) `hills`."""
         return [
-            Run(*parts) for parts in zip(self.counts, self.fit.coefficients, hills, strict=True)
+            MixtureRun(*parts)
+            for parts in zip(self.counts, self.fit.coefficients, hills, strict=True)
         ]
 
     @cached_property
@@ -129,7 +130,7 @@ class MixtureRunner:
         fit = FittedRuns(*map(np.concatenate, zip(*fits, strict=True)))
         return Runs(fit, size, self.kind.rounding)
 
-    def best(self, runs: list[Run], points: Points) -> np.ndarray:
+    def best(self, runs: list[MixtureRun], points: Points) -> np.ndarray:
         """(R, n) each point's best component in each of `runs`, which are whole batches."""
         batches = np.split(np.array([run.coefficients for run in runs]), len(runs) // BATCH)
 

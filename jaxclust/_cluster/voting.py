@@ -11,7 +11,7 @@ from jax import Array
 from jaxclust._cluster.cells import renumbered
 from jaxclust._cluster.components import NEVER
 from jaxclust._cluster.points import ComponentKind, Points, flattened, product, statistics
-from jaxclust._cluster.runs import Run
+from jaxclust._cluster.runs import MixtureRun
 from jaxclust._consensus.nearest import nearest
 from jaxclust._data.averages import FEWEST
 from jaxclust._runtime import stored
@@ -66,7 +66,7 @@ class MixtureVoters:
     n_later: int = 0
 
     @classmethod
-    def of(cls, runs: list[Run], kind: ComponentKind, n_statistics: int) -> "MixtureVoters":
+    def of(cls, runs: list[MixtureRun], kind: ComponentKind, n_statistics: int) -> "MixtureVoters":
         """With no ballot yet. A component of very few rows would reveal them, and is left out."""
         used = [np.flatnonzero(run.counts >= min(FEWEST - 0.5, run.counts.max())) for run in runs]
         slots = -(-max(map(len, used)) // 8) * 8
