@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from jaxclust._cluster.cells import members_of
 from jaxclust._cluster.dividing import divided, joined
 from jaxclust._cluster.ensemble import FROM_EACH, SUMMARISED, Ensemble, run_counts
+from jaxclust._cluster.ladder import least_items
 from jaxclust._cluster.points import Points, flattened
 from jaxclust._cluster.predictor import Predictor
 from jaxclust._cluster.preparation import Preparation
@@ -17,7 +19,7 @@ from jaxclust._cluster.voting import MixtureVoters, Neighbours, ballots, tally
 from jaxclust._cluster.workers import Workers
 from jaxclust._consensus import base_runs
 from jaxclust._data.averages import cell_means, cells
-from jaxclust._data.recipe import LEADING, NARROW
+from jaxclust._data.recipe import LEADING, NARROW, middle_and_radius
 from jaxclust._data.steps import Projected
 from jaxclust._runtime.checks import counted
 from jaxclust._runtime.errors import InputError, Option
@@ -121,11 +123,13 @@ class Fitting:
         return np.array(fitted, np.min_scalar_type(-k))
 
     def _pool(self, rng: np.random.Generator) -> tuple[np.ndarray, Points]:
-        """Some rows in random order, and their points."""
+        """Some rows in random order, without strays, and their points."""
         n, preparation = self.values.shape[0], self.preparation
         row_bytes = 64 * (len(preparation.model.rounding) + int(preparation.is_coded.sum()))
         pool = rng.choice(n, min(n, POOL, max(self.workers.limit // row_bytes, 2**13)), False)
-        return pool, preparation.points(self.values, pool)
+        points = preparation.points(self.values, pool)
+        is_kept = ~_is_stray(points.numbers, int(np.ceil(least_items(n))))
+        return pool[is_kept], points.take(is_kept)
 
     def _runner(
         self, points: Points, least: int, rng: np.random.Generator, bar: Any
@@ -203,6 +207,20 @@ class Fitting:
                 f" is {self.n_clusters:,}, but the table has only "
                 f"{counted(distinct, 'distinct row')}. Ask for fewer.",
             )
+
+
+def _is_stray(numbers: np.ndarray, least: int) -> np.ndarray:
+    """(n,) whether each row is far out, with too few near it to make a group of `least`.
+
+    A run would have to put it in another group's normal, which then grows wide enough to take in
+    its neighbours.
+    """
+    middle, radius = middle_and_radius(numbers)
+    distances = np.linalg.norm(numbers - middle, axis=1)
+    if (is_stray := distances > radius).any():
+        far = numbers[is_stray]
+        is_stray[is_stray] = KDTree(far).query(far, [least])[0][:, 0] > distances[is_stray] / 2
+    return is_stray
 
 
 def _what_is_open(n_clusters: int, n_parted: int | None) -> list[str]:

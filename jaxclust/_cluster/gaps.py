@@ -80,14 +80,16 @@ def _merged(rows: np.ndarray, groups: list[np.ndarray], valley: Valley) -> list[
         is_kept = np.ones(len(groups), bool)
         for a, b in pairs:
             both = np.concatenate([groups[a], groups[b]])
-            is_first = _parted(rows[both], len(groups[a]), valley)
+            own = rows.take(both, axis=0)
+            is_first = _parted(own, len(groups[a]), valley)
             if is_first is None:
+                centres[a] += (centres[b] - centres[a]) * len(groups[b]) / len(both)
                 groups[a], is_kept[b] = both, False
                 is_apart[a] = is_apart[:, a] = np.arange(len(groups)) == a
             else:
                 groups[a], groups[b] = both[is_first], both[~is_first]
                 is_apart[a, b] = is_apart[b, a] = True
-            centres[a], centres[b] = rows[groups[a]].mean(axis=0), rows[groups[b]].mean(axis=0)
+                centres[[a, b]] = [side @ own / side.sum() for side in (is_first, ~is_first)]
         groups = [group for group, kept in zip(groups, is_kept, strict=True) if kept]
         centres, is_apart = centres[is_kept], is_apart[is_kept][:, is_kept]
     return groups
@@ -124,7 +126,8 @@ def held_out_scores(rows: np.ndarray, n_first: int) -> np.ndarray:
     scored by the line that the others give: with many columns, its own would always show a gap.
     """
     n, d = rows.shape
-    centred = rows - rows.mean(axis=0, dtype=float)
+    centred = rows.astype(float)
+    centred -= np.full(n, 1 / n) @ centred
     sides = (np.arange(n) >= n_first) - (n - n_first) / n
     scatter, contrast = centred.T @ centred, sides @ centred
     spread = (np.trace(scatter) - contrast @ contrast / (sides @ sides)) / (n - 2)

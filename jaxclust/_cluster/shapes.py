@@ -84,7 +84,13 @@ def islands_and_shapes(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray
 
     if graph.dimension > CLUMPED:
         # The dip that chance leaves in fewer than 1 of 10 uniform squares with so many rows.
-        hills = graph.hills(12, 0.15 * np.log(len(shapes) / 6))
+        chance = 0.15 * np.log(len(shapes) / 6)
+        hills = graph.hills(12, chance)
+        if not islands.any() and graph.dimension >= LINE:
+            # A few rows can bridge two thick curves, which would then pass for one hollow group.
+            parts = graph.hills(12, 1.5 * chance)
+            if all(len(g) >= LEAST_ROWS and graph.is_hollow(g, rng) for g in members_of(parts)):
+                shapes[:] = parts
         for groups in islands, hills:
             take(groups, lambda group: graph.is_hollow(group, rng))
         if min(graph.dimension, rows.shape[1]) < SHEET:

@@ -175,7 +175,7 @@ class Recipe:
         """Far rows are held back while the axes are found, or they would take the first ones."""
         sample, d = self._sample, self._sample.width
         count = asked or min(COMPONENTS, max(2, sample.size // ROWS_PER_AXIS))
-        middle, radius = _middle_and_radius(sample.held())
+        middle, radius = middle_and_radius(sample.held())
 
         def held_back(rows: Any) -> np.ndarray:
             """In units of `radius` from the middle, and no further than 1."""
@@ -210,7 +210,7 @@ class Recipe:
 
     def _draw_in(self) -> None:
         values = self._sample.held()
-        middle, radius = _middle_and_radius(values)
+        middle, radius = middle_and_radius(values)
         n_far = int((np.linalg.norm(values - middle, axis=1) > radius).sum())
         note = f"Rows far from the rest, {100 * n_far / len(values):.2g}% of all, were drawn in."
         self._add(steps.DrawnIn(middle, radius), note * bool(n_far))
@@ -221,7 +221,7 @@ class Recipe:
         self._add(steps.Scaled(values.mean(axis=0), float(spread)))
 
 
-def _middle_and_radius(values: np.ndarray) -> tuple[np.ndarray, float]:
+def middle_and_radius(values: np.ndarray) -> tuple[np.ndarray, float]:
     """The middle of some rows, and the distance from it beyond which a row is `FAR`.
 
     Rows that are all the same, and so at the middle, do not count.

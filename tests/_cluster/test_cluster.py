@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.cluster import DBSCAN, KMeans
+from sklearn.datasets import make_moons
 
 import jaxclust as jc
 from tests.faults import refused
@@ -276,6 +277,20 @@ def test_a_memory_limit_that_is_too_low_is_refused_with_our_own_options():
     with pytest.raises(MemoryError) as caught:
         jc.cluster(GOOD, memory_limit=100)
     assert [option.name for option in caught.value.options] == ["n_runs", "memory_limit"]
+
+
+@pytest.mark.slow
+def test_a_stray_row_does_not_join_two_groups():
+    rng, classes = np.random.default_rng(1), np.arange(150) % 3
+    rows = 0.9 * rng.normal(size=(3, 40))[classes] + rng.normal(size=(150, 40))
+    rows[0] = rng.uniform(1e3, 9e3, 40)
+    assert jc.adjusted_rand(jc.cluster(rows, n_runs=8).labels[1:], classes[1:]) > 0.9
+
+
+@pytest.mark.slow
+def test_curves_that_a_few_rows_bridge_stay_apart():
+    rows, classes = make_moons(400, noise=0.07, random_state=3)
+    assert jc.adjusted_rand(jc.cluster(rows), classes) > 0.9
 
 
 @pytest.mark.slow
