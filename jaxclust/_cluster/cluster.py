@@ -76,7 +76,8 @@ def cluster(
         standardize_rows: Give each row mean 0 and variance 1, to cluster profiles by their shape.
         standardize: Whether to put the columns on one scale. By default, unless the table is wide
             and its columns seem to share a unit.
-        pca: The number of principal components, or 0 for none. By default 50, beyond 16 columns.
+        pca: The number of principal components, or 0 for none. By default, beyond 16 columns, 50,
+            or up to 100 for a table of over 10,000 rows.
         categorical: Columns of numbers that stand for categories: names, or positions from 0.
             Unordered pandas categoricals are among them anyway.
         item_names: n distinct names. By default, those of the table's rows.

@@ -21,6 +21,10 @@ NARROW = 16
 COMPONENTS, LEADING = 50, 10
 """The principal components of a wider table, and the first of them, whose mean variance is 1."""
 
+ROWS_PER_LATER_AXIS = 200
+"""A large table gets an axis for so many rows of the sample, if that is more. It can hold more
+groups, and each group that has columns of its own needs an axis."""
+
 ROWS_PER_AXIS = 3
 """With fewer rows for each axis, the later axes describe single rows and not groups."""
 
@@ -174,7 +178,8 @@ class Recipe:
     def _project(self, asked: int | None) -> None:
         """Far rows are held back while the axes are found, or they would take the first ones."""
         sample, d = self._sample, self._sample.width
-        count = asked or min(COMPONENTS, max(2, sample.size // ROWS_PER_AXIS))
+        most = max(COMPONENTS, sample.size // ROWS_PER_LATER_AXIS)
+        count = asked or min(most, max(2, sample.size // ROWS_PER_AXIS))
         middle, radius = middle_and_radius(sample.held())
 
         def held_back(rows: Any) -> np.ndarray:
