@@ -82,9 +82,11 @@ def row_spans(values: Any, cells: int) -> list[slice]:
 def varying(values: Any) -> np.ndarray:
     """(d,) whether each column holds two or more values. NaN is none."""
     if not isinstance(values, np.ndarray):
-        low = high = np.full(values.shape[1], np.nan)
+        low, high = np.full((2, values.shape[1]), np.nan)
         for rows in row_spans(values, 4 * _CELLS):  # since SciPy copies what it reduces
-            low = np.fmin(low, dense(values[rows].nanmin(axis=0)).ravel())
-            high = np.fmax(high, dense(values[rows].nanmax(axis=0)).ravel())
+            if len(left := np.flatnonzero(~(low < high))):  # most drop out in the first block
+                block = values[rows][:, left]
+                low[left] = np.fmin(low[left], dense(block.nanmin(axis=0)).ravel())
+                high[left] = np.fmax(high[left], dense(block.nanmax(axis=0)).ravel())
         return low < high
     return np.fmin.reduce(values, axis=0) < np.fmax.reduce(values, axis=0)
