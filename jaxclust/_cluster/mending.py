@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxclust._cluster import few_rows
 from jaxclust._cluster.cells import k_means, members_of
 from jaxclust._cluster.gaps import SURE, SURE_ON_A_LINE, gap_groups
 from jaxclust._cluster.preparation import LEAST_VARIANCE
@@ -93,7 +94,8 @@ class Mender:
 
         def mend(r: int) -> MixtureRun:
             labels = with_wholes(parted[r], wholes[r // BATCH])
-            if labels is found[r]:
+            # In a table of few rows, a run's subsample may hold too little of a set to keep it.
+            if labels is found[r] and len(own[r].rows) < runner.points.size:
                 return runs[r]
             is_known = labels.clusters >= 0
             points = runner.points.take(own[r].rows[is_known])
@@ -104,16 +106,22 @@ class Mender:
         return runner.workers.map(mend, range(len(runs)), n_bytes, "Mending a run"), surveys
 
     def _survey(self, rng: np.random.Generator) -> Survey:
-        n = self.runner.points.size
+        n, model = self.runner.points.size, self.runner.model
         rows = rng.permutation(n)[: int(np.ceil(SHARE * n))]
-        numbers, model = self.runner.points.numbers[rows, :MOST_COLUMNS], self.runner.model
-        # Rounded values are blurred by half a step, or each would be a peak between two gaps.
-        blur = np.sqrt(3 * model.rounding[:MOST_COLUMNS] - 2 * LEAST_VARIANCE)
-        numbers += blur * rng.standard_normal(numbers.shape, np.float32)
-        gaps, deep_gaps, shapes = surveyed(numbers, rng)
+        gaps, deep_gaps, shapes = surveyed(self._blurred(rows, rng), rng)
+        if n <= few_rows.MOST_ROWS:  # a set of three cannot spare a row, so all are looked at
+            sets = few_rows.tight_sets(self._blurred(np.arange(n), rng))
+            if sets.max() > gaps.max():
+                return Survey(np.arange(n), sets, sets, np.full(n, -1))
         # Rows that are one shape in their numbers may still differ in their categories.
         has_shapes = self.joins and model.family is None
         return Survey(rows, gaps, deep_gaps, shapes if has_shapes else np.full(len(rows), -1))
+
+    def _blurred(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Rounded values are blurred by half a step, or each would be a peak between two gaps."""
+        numbers = self.runner.points.numbers[rows, :MOST_COLUMNS]
+        blur = np.sqrt(3 * self.runner.model.rounding[:MOST_COLUMNS] - 2 * LEAST_VARIANCE)
+        return numbers + (blur * rng.standard_normal(numbers.shape, np.float32)).astype(np.float32)
 
     def _wholes(self, survey: Survey, clusters: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The members of each shape that the runs' `clusters` cut at random, and its cells."""

@@ -13,7 +13,7 @@ from sklearn.datasets import make_moons
 import jaxclust as jc
 from tests.faults import refused
 
-pytestmark = pytest.mark.filterwarnings("ignore:Another seed")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Another seed")]
 
 TWO_PAIRS = [[0, 0], [7, 0], [30, 30], [37, 30]]
 
@@ -57,7 +57,6 @@ def test_one_cloud_is_one_cluster(kind):
     assert jc.cluster(rows, n_runs=16).n_clusters == 1
 
 
-@pytest.mark.slow
 def test_eight_overlapping_normals_are_found_nearly_as_by_their_true_centres(blobs):
     centres = np.array([*product([-1.75, 1.75], repeat=3)])
     rows, classes = blobs(centres, 10_000)
@@ -67,7 +66,6 @@ def test_eight_overlapping_normals_are_found_nearly_as_by_their_true_centres(blo
     assert jc.adjusted_rand(result, classes) > best - 0.03
 
 
-@pytest.mark.slow
 def test_close_groups_that_small_subsamples_always_join_are_kept_apart(blobs):
     rows = blobs([[0, 0, 0], [0, 0, 3.3], [12, 0, 0], [0, 12, 0], [12, 12, 0], [0, 0, -12]], 9000)[
         0
@@ -76,7 +74,6 @@ def test_close_groups_that_small_subsamples_always_join_are_kept_apart(blobs):
 
 
 @pytest.mark.parametrize("others", [[[0, 0, 0]], [[0, 0, 0], [-9, 0, 0], [0, -9, 0]]])
-@pytest.mark.slow
 def test_a_rare_group_is_a_cluster_of_its_own(blobs, others):
     rows = blobs(others, 50_000)[0]
     rows[:100] = blobs([[5, 5, 5]], 100)[0]
@@ -98,7 +95,6 @@ def test_two_sets_of_eight_samples_are_told_apart_and_sixteen_alike_are_not():
     assert jc.adjusted_rand(jc.cluster(rows, n_runs=8), sets) == 1
 
 
-@pytest.mark.slow
 def test_types_beyond_the_leading_components_are_found_and_the_tree_has_their_lineages():
     rng, types = np.random.default_rng(0), np.arange(1800) % 30
     rows = rng.normal(size=(1800, 40))
@@ -202,7 +198,6 @@ def test_raw_counts_are_recognised_whether_dense_or_sparse():
     assert np.array_equal(result.predict(sparse.csc_array(3 * table)).cluster, result.labels)
 
 
-@pytest.mark.slow
 def test_text_and_a_few_counts_have_families_of_their_own(tmp_path):
     rng = np.random.default_rng(0)
     classes = rng.integers(2, size=400)
@@ -279,7 +274,6 @@ def test_a_memory_limit_that_is_too_low_is_refused_with_our_own_options():
     assert [option.name for option in caught.value.options] == ["n_runs", "memory_limit"]
 
 
-@pytest.mark.slow
 def test_a_stray_row_does_not_join_two_groups():
     rng, classes = np.random.default_rng(1), np.arange(150) % 3
     rows = 0.9 * rng.normal(size=(3, 40))[classes] + rng.normal(size=(150, 40))
@@ -287,16 +281,21 @@ def test_a_stray_row_does_not_join_two_groups():
     assert jc.adjusted_rand(jc.cluster(rows, n_runs=8).labels[1:], classes[1:]) > 0.9
 
 
-@pytest.mark.slow
 def test_curves_that_a_few_rows_bridge_stay_apart():
     rows, classes = make_moons(400, noise=0.07, random_state=3)
     assert jc.adjusted_rand(jc.cluster(rows), classes) > 0.9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("name", "least"), [("cell_lines_counts", 0.9), ("galactose", 0.8)])
 def test_real_tables_give_their_known_classes(shared, name, least):
     """Over seeds, since about half of the runs divide one of the cell lines."""
     table = np.load(shared / "data" / "tables" / f"{name}.npz")
     found = [jc.cluster(table["x"], seed=seed) for seed in range(3)]
     assert np.mean([jc.adjusted_rand(each, table["truth"]) for each in found]) > least
+
+
+@pytest.mark.parametrize("sizes", [[3, 3], [3, 3, 3], [4, 4, 4], [9, 3], [6], [12]], ids=str)
+def test_sets_of_three_or_four_samples_are_found_and_one_set_is_whole(sizes):
+    rng, truth = np.random.default_rng(3), np.repeat(np.arange(len(sizes)), sizes)
+    table = rng.normal(size=(len(truth), 1000)) + 0.7 * rng.normal(size=(len(sizes), 1000))[truth]
+    assert jc.adjusted_rand(jc.cluster(table).labels, truth) == 1
