@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclust.ops._common import over_shards
 from jaxclust.ops._crossover import crossover
 from jaxclust.ops._descent import Descent, begin, descend, either
 from jaxclust.ops._kicks import KickKind, kicked
@@ -23,6 +24,9 @@ KICKS = (
 
 NOTABLE = 1e-5
 """Losses that differ by less than this share count as equal, in deciding when to stop."""
+
+FEW = 12
+"""Up to so many items, the search always has its whole patience."""
 
 LEAST_ROUNDS = 3
 """Of a descent from a draw: one that moves items, and two that find nothing more."""
@@ -87,7 +91,9 @@ def run_trials(
     # With no `start`, one cluster is the first to beat. PEAR jumps there, so no descent finds it.
     labels = jnp.where(is_held, 0 if start is None else start, 0).astype(jnp.int32)
     first = begin(landscape, jnp.where(labels < landscape.max_clusters, labels, -1))
-    none, patience = jnp.int32(0), budget.patience * (budget.n_starts < 2)  # no starts can agree
+    # One start cannot agree with another, and on a few items starts often agree by chance.
+    n_items = over_shards(is_held.sum(), landscape.axis_name)
+    none, patience = jnp.int32(0), budget.patience * ((budget.n_starts < 2) | (n_items <= FEW))
     return lax.while_loop(goes_on, one_trial, Trials(first, none, none, none, patience))
 
 
