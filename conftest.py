@@ -16,6 +16,14 @@ def pytest_make_parametrize_id(val: object, argname: str) -> str | None:
     return argname if isinstance(val, bytes) else None
 
 
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Doctests cannot mark themselves. Those of the manual, the samplers and `ops` are slow."""
+    for item in items:
+        is_costly = item.path.suffix == ".md" or {"models", "_fit", "ops"} & {*item.path.parts}
+        if isinstance(item, pytest.DoctestItem) and is_costly:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _own_compile_cache(tmp_path_factory: pytest.TempPathFactory) -> None:
     """Use the compile cache as users do, but keep it out of the home folder."""

@@ -11,6 +11,8 @@ import pytest
 
 import jaxclust as jc
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -7,6 +7,8 @@ import pytest
 
 import jaxclust as jc
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def table(tmp_path):
@@ -89,7 +91,6 @@ def test_some_clusters_are_clustered_again_and_the_others_kept(command, table, e
     assert set(labels.name) == {"lymph,0", "lymph,1", "other"}
 
 
-@pytest.mark.slow
 def test_consensus_gives_the_pac_of_each_k(command, table):
     flags = "--exclude kind --n-clusters 3-4 --n-runs 8 -o pac.csv --figure pac.png"
     ran = command(f"consensus cells.csv {flags}")

@@ -8,6 +8,8 @@ import pytest
 import jaxclust as jc
 from jaxclust.models import Full, Posterior
 
+pytestmark = pytest.mark.slow
+
 TRUTH = np.repeat([0, 1], 15)
 DATA = np.random.default_rng(0).normal(size=(30, 2)) + 20 * TRUTH[:, None]
 SHORT = "--chains 2 --draws 20 --burn-in 50"
@@ -26,7 +28,6 @@ def genes(command):
     return f"fit data.csv --exclude kind {SHORT}"
 
 
-@pytest.mark.slow
 def test_from_a_table_to_labels_draws_and_a_report(command, genes, table, stopped_chains):
     ran = command(f"{genes} -o new/out --json")
     assert ran.status == 0
@@ -94,7 +95,6 @@ def write_survey(truth):
     Path("data.csv").write_text("\n".join(map(",".join, [columns, *rows])))
 
 
-@pytest.mark.slow
 def test_a_mixed_table_with_gaps_is_fitted_saved_and_resumed(command, table, stopped_chains):
     write_survey(truth := np.arange(40) % 2)
     line = "fit data.csv --model mixed --chains 1 --draws 20 --burn-in 40 --thin 2"

@@ -13,6 +13,7 @@ def test_from_draws_to_labels(command, chain, table):
     assert jc.pear(labels, chain[0]) >= jc.pear(chain[1], chain[0]) - 1e-12
 
 
+@pytest.mark.slow
 def test_from_measurements_to_labels(command, table):
     """The groups differ only in their fractions, which NumPy before 2.3 would have cut off."""
     truth = np.arange(60) % 2

@@ -11,6 +11,8 @@ import pytest
 
 from jaxclust._cli.main import main, parse
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -8,6 +8,8 @@ import pytest
 import jaxclust as jc
 from jaxclust._io import store
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = Path(__file__).parents[1] / "samples" / "merged-1.npz"
 
 

@@ -13,7 +13,10 @@ import pytest
 from jaxclust._cli.main import COMMANDS
 from jaxclust._cli.process import is_interrupt
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits"),
+]
 
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
 
@@ -232,7 +235,6 @@ def test_the_cpu_alone_starts_no_gpu_and_no_card_is_reserved(spawn, chain):
     assert (process.returncode, out.split()[-1]) == (0, "false"), err
 
 
-@pytest.mark.slow
 def test_the_cpu_alone_holds_for_what_a_command_does_before_it_asks_for_devices(spawn):
     saved = Path(__file__).parents[1] / "samples" / "clustering-2.npz"  # loading it starts JAX
     line = f"predict {saved} absent.csv -o out.csv --devices cpu"
@@ -240,7 +242,6 @@ def test_the_cpu_alone_holds_for_what_a_command_does_before_it_asks_for_devices(
     assert "absent.csv" in err
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the names of threads in /proc")
 def test_xla_keeps_to_the_cores_that_slurm_gave(spawn):
     told = """

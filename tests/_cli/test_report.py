@@ -73,6 +73,7 @@ def test_the_map_and_the_annotation_come_from_the_table_or_from_files(command, c
     assert "which is no file" in command("report chain.npy -o - --map umap").err
 
 
+@pytest.mark.slow
 def test_commands_take_an_anndata(command, chain):
     best, rng = jc.estimate(chain[0]).labels, np.random.default_rng(0)
     obs = {f"run{m}": pd.Categorical(run.astype(str)) for m, run in enumerate(chain[0])}

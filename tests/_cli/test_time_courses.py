@@ -36,6 +36,7 @@ def test_agglomeration_writes_labels_path_and_profiles(command, table):
     assert printed.keys() == json.loads((SAMPLES / "agglomeration-1.json").read_text()).keys()
 
 
+@pytest.mark.slow
 def test_the_flags_reach_the_model(command, monkeypatch):
     monkeypatch.setattr("jaxclust._fit.result.write_figure", lambda *_: None)
     np.savetxt("basis.csv", own := np.vander(TIMES / 90, 3), delimiter=",")

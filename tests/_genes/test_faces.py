@@ -13,6 +13,8 @@ import jaxclust as jc
 from jaxclust._cli.main import main
 from tests.faults import refused
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 

@@ -228,6 +228,7 @@ def test_a_missing_extra_names_its_command(tmp_path, monkeypatch, name, module, 
         read_draws(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_public_chains_match_their_npz(shared):
     folder = shared / "data" / "public" / "draws"
     originals = [path for path in sorted(folder.iterdir()) if path.suffix != ".npz"]

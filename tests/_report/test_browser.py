@@ -9,6 +9,8 @@ import pytest
 
 import jaxclust as jc
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["T細胞", "Клетки", "خلايا", "می\u200cشود", "कोशिका", "<b>&amp;", "$α_1$"]  # noqa: RUF001
 LAPTOP, PHONE, A4 = 1280, 375, 718
 

@@ -83,6 +83,7 @@ def test_the_verdict_gives_the_right_figures(write):
     assert [w[:49] for w in warnings] == ["Do not rely on cluster 2, with 10% of the items. "]
 
 
+@pytest.mark.slow
 def test_independent_runs_get_halves_and_no_talk_of_chains(write):
     sweep = [np.arange(48) // size for size in range(2, 26)]
     assert "--independent" in " ".join(write(sweep[10], sweep)[0])

@@ -9,6 +9,8 @@ import jaxclust as jc
 from jaxclust._search import greedy
 from tests import dense
 
+pytestmark = pytest.mark.slow
+
 PROBLEMS = 200
 
 

@@ -38,6 +38,7 @@ def asked(rng, n):
     return {name: value for bit, (name, value) in enumerate(every.items()) if chosen >> bit & 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loss", "enumerates"), [("pear", True), ("vi", True), ("pear", False), ("vi_lb", False)]
 )

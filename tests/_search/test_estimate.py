@@ -39,6 +39,7 @@ def neighbours(labels, most):
     return moved.reshape(-1, len(labels))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [*dense.LOSSES, jc.Binder(split_cost=3), jc.VI(merge_cost=2)])
 @pytest.mark.parametrize("most", [3, 60])
 def test_ends_where_no_move_gains(loss, most):
@@ -99,6 +100,7 @@ def test_whole_weights_equal_repeated_draws():
     assert [weighted.expected_loss, repeated.expected_loss] == pytest.approx([expected] * 2)
 
 
+@pytest.mark.slow
 def test_noise_ends_as_singletons_without_founding_them_one_by_one():
     noise = np.random.default_rng(0).integers(20, size=(40, 1500))
     fit = jc.estimate(noise, "binder", max_clusters=None, effort="quick")
@@ -106,6 +108,7 @@ def test_noise_ends_as_singletons_without_founding_them_one_by_one():
     assert fit.trace[1, 1] == pytest.approx(fit.expected_loss)  # straight after the start
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize("loss", ["nid", "vi"])
 def test_no_move_gains_with_absent_items_and_tiny_weights(loss):
@@ -300,6 +303,7 @@ def test_refusals(options, words):
         jc.estimate(DRAWS, **options)
 
 
+@pytest.mark.slow
 def test_problems_of_many_sizes_share_their_code(caplog):
     def compiles(sizes, loss):
         caplog.clear()

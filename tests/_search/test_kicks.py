@@ -89,6 +89,7 @@ def chains_that_never_met(modes, size=60, length=30):
     return np.where(rng.random(draws.shape) < 0.1, rng.integers(4, size=draws.shape), draws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", [0, 0.2])
 @pytest.mark.parametrize("loss", ["pear", "vi"])
 def test_blocks_are_joined_as_no_draw_joins_them(loss, absent):

@@ -12,6 +12,8 @@ from jaxclust._search import driver, lau_green
 from jaxclust._search.objective import similarity
 from tests import dense
 
+pytestmark = pytest.mark.slow
+
 LABELS = dense.noisy_draws(0, 20, 24, 4, noise=0.45)
 WEIGHTS = np.random.default_rng(1).random(20)
 DRAWS = jc.Draws(LABELS, weights=WEIGHTS)

@@ -7,6 +7,8 @@ import pytest
 
 import jaxclust as jc
 
+pytestmark = pytest.mark.slow
+
 CHAINS = [
     "bench/cube_2k",
     "public/draws/bayesmix_uni",

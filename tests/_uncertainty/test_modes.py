@@ -155,6 +155,7 @@ def test_bad_arguments():
         jc.modes(raw, memory_limit=10)
 
 
+@pytest.mark.slow
 def test_galaxy_is_no_worse_than_the_best_of_wasabi(shared):
     raw = np.load(shared / "data/public/draws/galaxy.draw.npz")["draws"]
     assert (jc.modes(raw, 3).curve.distance[1:] <= [0.90536880, 0.88730973]).all()

@@ -90,6 +90,7 @@ def test_a_split_lowers_support_and_an_improbable_clustering_is_warned_of():
     assert not jc.summarize([0] * 20, [[0] * 19 + [1]]).warnings  # a stray item is no fault
 
 
+@pytest.mark.slow
 def test_chains_that_are_stuck_apart_give_no_probabilities():
     planted = [np.arange(60) // 30] * 3 + [np.minimum(np.arange(60) // 15, 2)]
     rng = np.random.default_rng(0)

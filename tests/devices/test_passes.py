@@ -18,6 +18,8 @@ from jaxclust._search.objective.on_device import DeviceDescent
 from jaxclust._similarity import matmul
 from tests import dense
 
+pytestmark = pytest.mark.slow
+
 M, N, K = 19, 2500, 18
 PLAIN = dense.noisy_draws(0, M, N, 3, noise=0.6).astype(np.int8)
 SOURCES = {
@@ -113,7 +115,6 @@ def descents(monkeypatch):
     return found
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_sampled", [False, True])
 def test_an_accelerator_makes_the_descents(chain, gpu, descents, monkeypatch, is_sampled):
     if is_sampled:

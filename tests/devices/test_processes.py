@@ -15,6 +15,8 @@ import jaxclust as jc
 from jaxclust._cli import main
 from jaxclust._runtime.devices import host_device
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 SRUN = f"""#!/bin/bash

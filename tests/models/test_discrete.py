@@ -41,6 +41,7 @@ def _answers(family, data, keys):
     return jax.vmap(family.log_marginal)(before + each), steps, drawn @ each[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts", "categorical"])
 @in_float64
 def test_marginals_predictives_and_draws_are_scipys(name):
@@ -61,6 +62,7 @@ def test_large_sums_do_not_overflow_in_float32():
     assert float(ours) == pytest.approx(exact - 1e6 * np.log(2), rel=1e-5)
 
 
+@pytest.mark.slow
 @in_float64
 def test_joined_hyperparameters_follow_their_posteriors():
     prior = Gamma(2, 0.4)
@@ -150,6 +152,7 @@ def test_the_moments_of_joined_families_keep_the_columns_order():
     assert np.asarray(covariance) == pytest.approx(np.diag([12, 0.1875, 4]))
 
 
+@pytest.mark.slow
 def test_a_saved_posterior_opens():
     posterior = Posterior.load(Path(__file__).parents[1] / "samples/posterior-1-joined.npz")
     kinds = [type(family) for family in posterior.family.families]

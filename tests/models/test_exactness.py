@@ -21,6 +21,8 @@ from tests.models.reference import (
     urn_probabilities,
 )
 
+pytestmark = pytest.mark.slow
+
 URNS = {"dirichlet": (1.3, 0), "pitman_yor": (0.5, 0.2), "finite": (2.4, -0.6)}
 SAMPLERS = {"collapsed": Collapsed(), "blocked": Blocked(truncation=20, split_merge_every=1)}
 
@@ -84,7 +86,6 @@ def test_so_do_those_of_counts_and_categories(sampler, family):
     assert mean < 4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", SAMPLED_GAPS)
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_so_do_those_with_gaps_that_are_sampled(sampler, family):

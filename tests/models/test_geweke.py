@@ -16,6 +16,8 @@ from jaxclust.models._random import as_key, seed_words
 from jaxclust.priors import DirichletProcess, FiniteDirichlet, Gamma, PairBeta, PitmanYor, Wishart
 from jaxclust.priors._numerics import in_float64
 
+pytestmark = pytest.mark.slow
+
 CHAINS, STEPS, N = 2000, 8, 5
 SHARED = {"mean": [1, -2], "shrinkage": Gamma(3, 2)}
 MODELS = {

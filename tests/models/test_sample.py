@@ -25,6 +25,8 @@ from jaxclust.priors import DirichletProcess, Gamma
 from tests.faults import warned
 from tests.models import reference
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = Path(__file__).parents[1] / "samples"
 TRUTH = np.repeat([0, 1], 15)
 DATA = np.random.default_rng(0).normal(size=(30, 2)) + 20 * TRUTH[:, None]

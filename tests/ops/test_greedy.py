@@ -16,6 +16,8 @@ from jaxclust.ops._landscape import as_landscape
 from tests import dense
 from tests.faults import refused
 
+pytestmark = pytest.mark.slow
+
 BOUNDS = {"n_clusters": 4, "n_labels": 4}
 
 
@@ -71,7 +73,6 @@ def test_expected_loss_and_move_gains_are_those_of_the_definition(loss):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["pear", "vi", OWN], ids=str)
 def test_vmap_finds_what_brute_force_does(loss):
     draws, weights = map(np.array, zip(*map(problem, range(30)), strict=True))
@@ -91,7 +92,6 @@ def test_vmap_finds_what_brute_force_does(loss):
         assert (np.diff(np.bincount(labels)) <= 0).all()
 
 
-@pytest.mark.slow
 def test_a_start_is_never_made_worse_and_is_merged_and_split_under_scan():
     truth = np.repeat([0, 1, 2], [30, 20, 10])
     draws = np.pad(np.tile(truth, (5, 1)), [(0, 0), (0, 4)], constant_values=-1)
@@ -109,7 +109,6 @@ def test_a_start_is_never_made_worse_and_is_merged_and_split_under_scan():
     assert found.labels[-1].tolist() == [*truth, -1, -1, -1, -1]
 
 
-@pytest.mark.slow
 def test_past_65_537_items_each_round_falls_and_no_move_is_left():
     draws = dense.noisy_draws(5, 13, 100_003, 3, noise=0.7).astype(np.int8)  # no block divides it
     landscape = as_landscape(draws, "pear", **BOUNDS)
@@ -129,7 +128,6 @@ def test_blocks_cover_every_row_once(block, monkeypatch):
     assert rows.tolist() == list(range(7))
 
 
-@pytest.mark.slow
 def test_a_million_items_lower_for_a_gpu_and_take_no_n_by_k_array():
     draws = jax.ShapeDtypeStruct((500, 10**6), np.int8)
     search = jax.jit(partial(ops.greedy, loss="vi", n_clusters=128, n_labels=8))
@@ -161,7 +159,6 @@ assert mesh.size == 2 and sharded[-1]
 """
 
 
-@pytest.mark.slow
 def test_shards_with_x64_off_give_what_one_device_gives_with_it_on():
     settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(

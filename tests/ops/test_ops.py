@@ -15,6 +15,8 @@ from jaxclust import ops
 from jaxclust.ops import _soft
 from tests import dense
 
+pytestmark = pytest.mark.slow
+
 LABELS = dense.noisy_draws(0, 19, 30, 4, noise=0.4)
 WEIGHTS = np.random.default_rng(1).random(19)
 COUNTS = {"n_clusters": 5, "n_labels": 4}

@@ -36,6 +36,7 @@ def test_every_quantity_follows_from_the_urn(prior, strength, discount):
     assert stats.chisquare(seen[exact > 0], 30_000 * exact[exact > 0]).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hyperprior", "law"),
     [(Gamma(4, 2), stats.gamma(4, scale=1 / 2)), (PairBeta(1, 2), stats.betaprime(2, 1))],

@@ -13,6 +13,8 @@ from scipy import sparse
 import jaxclust as jc
 from tests.faults import refused
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = Path(__file__).parents[1] / "samples" / "result-1.h5ad"
 KEYS = [f"leiden_{seed}" for seed in range(8)]
 

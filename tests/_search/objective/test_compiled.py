@@ -18,6 +18,8 @@ from jaxclust._core.tables.layouts import DenseTables, SparseTables
 from jaxclust._losses import as_loss
 from jaxclust._search.objective.tables import TableObjective
 
+pytestmark = pytest.mark.slow
+
 
 def compiled(function, donate, *args, mark=native.as_one_call):
     with jax.enable_x64(True):

@@ -212,7 +212,7 @@ def test_new_sizes_and_parameters_compile_nothing(caplog):
     ("labels", "draws", "loss", "message"),
     [
         ([0, 1], [[0, 1], [0, np.nan]], "pear", "draw 1, item 1"),
-        ([0, 0.5], [[0, 1]], "pear", "`labels`.*item 1"),
+        ([0, 0.5], [[0, 1]], "pear", "item 1 .*`labels`"),
         ([0, 1], [[0, 1], [0]], "pear", "ragged"),
         ([], [[]], "pear", "empty"),
         ([0, 1, 2], [[0, 1]], "pear", "3 items but `draws` has 2"),
@@ -237,6 +237,7 @@ def test_a_formula_in_plain_python_is_told_what_to_use(formula):
         jc.estimate(draws, loss)
 
 
+@pytest.mark.slow
 def test_lists_of_estimates_and_series_are_matched_by_name():
     run = pd.Series([0, 0, 1, 2], list("abcd"))
     draws = jc.Draws([run, run[::-1]])

@@ -17,6 +17,8 @@ from jaxclust._search.local.descent import converge
 from jaxclust._search.objective.tables import TableObjective
 from tests import dense
 
+pytestmark = pytest.mark.slow
+
 N = 45
 CASES = [
     ("pear", DenseTables, False),

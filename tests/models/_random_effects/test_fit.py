@@ -8,6 +8,8 @@ from jaxclust.models import RandomEffects, random_effects
 from jaxclust.models._random_effects.design import checked_design
 from jaxclust.models._random_effects.moves import EffectsState
 
+pytestmark = pytest.mark.slow
+
 SUCCESSES, TRIALS = np.array([1, 2, 3, 1, 4, 5]), np.array([5, 4, 5, 3, 5, 6])
 GROUPS, X = np.repeat([0, 1, 2], 2), np.array([10, 30, 20, 0, 40, 50.0])
 
