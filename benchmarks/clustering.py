@@ -175,7 +175,7 @@ def made(*_: Path) -> bool:
 def timed(*words: str | Path, cache: Path) -> tuple[float, float, str]:
     """The seconds, peak bytes and output of a new Python process."""
     env, started = os.environ | {"XDG_CACHE_HOME": str(cache)}, time.perf_counter()
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    pipes = {"stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, *words], env=env, **pipes) as process:
         output, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
     if status:
