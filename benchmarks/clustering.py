@@ -210,6 +210,7 @@ def million(shared: Path, folder: Path) -> bool:
 
 
 SCANPY = (
+    "s.csr_array.getnnz = s.csr_matrix.getnnz; "  # scanpy calls it on what pynndescent returns
     "import scanpy as sc; a = sc.AnnData(x); sc.pp.normalize_total(a); sc.pp.log1p(a); "
     "sc.pp.pca(a); sc.pp.neighbors(a); sc.tl.leiden(a, flavor='igraph', n_iterations=2); "
     "labels = a.obs.leiden.cat.codes"
