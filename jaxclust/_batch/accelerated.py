@@ -17,7 +17,9 @@ def run(
     runner: Runner, jobs: Sequence[Job], devices: Sequence[Any], report: Callable[[Row], None]
 ) -> None:
     """Deal the small jobs out in bundles, and the others one by one."""
-    small = [job for job in jobs if job.is_small]
+    small, rest = list[Job](), list[Job]()
+    for job in jobs:
+        (small if job.is_small else rest).append(job)
     size = min(terms_for(devices[0]).at_once, -(-len(small) // len(devices)))
     bundles = [small[span] for span in spans(len(small), size)]
     room = allowance(runner.memory_limit) // (4 * len(devices))
@@ -29,7 +31,7 @@ def run(
             yield from runner.solve(job, device, ahead.pop(index, None))
 
     runner.deal(bundles, solve, devices, report)
-    runner.run([job for job in jobs if not job.is_small], devices, report)
+    runner.run(rest, devices, report)
 
 
 def _read_ahead(runner: Runner, bundle: list[Job], room: int) -> dict[int, Ahead]:
@@ -58,5 +60,6 @@ def _solve_together(
             for group in like_problems([one.contents.draws for one in ones], loss, device, options):
                 with compile_spans() as compiles:
                     solved = group.solve(device)
+                compiling = covered(compiles) / len(group.members)
                 for index, method in solved.items():
-                    ones[index].solved[setting] = method, covered(compiles) / len(group.members)
+                    ones[index].solved[setting] = method, compiling

@@ -8,6 +8,8 @@ have a known chance, which is then multiplied by the number of ways to form k se
 import numpy as np
 from scipy import special
 
+from jaxclust._data.averages import cell_means
+
 MOST_ROWS = 48
 """With more, there are either rows enough in each set for its gaps, or too many sets to count."""
 
@@ -38,7 +40,7 @@ def tight_sets(rows: np.ndarray) -> np.ndarray:
     for k in range(min(n // LEAST_SET, rank + 1), 1, -1):
         leading = components[:, : k - 1]
         sets = cut_tree(ward(leading), k).ravel()
-        means = np.array([leading[sets == each].mean(axis=0) for each in range(k)])
+        means = cell_means(leading, sets)
         within = np.linalg.norm(leading - means[sets], 2) ** 2  # along the worst direction
         is_tight = within < MOST_WITHIN and _chance(n, k, within) < FALSE_ALARMS
         if is_tight and np.bincount(sets).min() >= LEAST_SET:

@@ -10,13 +10,17 @@ from jaxclust._runtime.errors import InputError, Option
 from jaxclust._runtime.memory import require
 
 
+def tables_among(variables: list[Variable], reading: Reading) -> list[Variable]:
+    """Those that `reading` names; or else the tables, or failing those all."""
+    if reading.variable:
+        return named(variables, reading.variable)
+    return [v for v in variables if len(v.shape) == 2 and not v.is_vector] or variables
+
+
 def find_table(tree: Any, reading: Reading) -> Sheet:
     """The table of measurements in `tree`."""
     variables = list(flatten(tree))
-    if reading.variable:
-        found = named(variables, reading.variable)
-    else:
-        found = [v for v in variables if len(v.shape) == 2 and not v.is_vector] or variables
+    found = tables_among(variables, reading)
     if not found or len((variable := only(found)).leaves) > 1 or len(variable.shape) not in (1, 2):
         wanted = f" {reading.variable!r}" * bool(reading.variable)
         raise InputError(

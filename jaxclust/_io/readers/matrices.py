@@ -10,7 +10,8 @@ import numpy as np
 from jaxclust._io.headings import is_count
 from jaxclust._io.readers.annotated import Annotated
 from jaxclust._io.sheet import Reading
-from jaxclust._io.tree import Array, flatten, named
+from jaxclust._io.tree import Array, flatten
+from jaxclust._io.variables import tables_among
 
 _CELL = re.compile(r"[ACGT]{8}|^(?i:cell)[_. -]?\d")
 
@@ -96,10 +97,10 @@ def sparse_frame(frame: Any) -> NamedMatrix | None:
 
 def sparse_table(tree: Any, reading: Reading) -> NamedMatrix | None:
     """The table that `reading` asks of `tree`, if that is a sparse matrix."""
-    variables = list(flatten(tree))
-    tables = [v for v in variables if len(v.shape) == 2 and not v.is_vector]
-    found = named(variables, reading.variable) if reading.variable else tables
+    found = tables_among(list(flatten(tree)), reading)
     if len(found) != 1 or not isinstance(leaf := found[0].leaves[0], SparseArray):
+        return None
+    if found[0].is_vector and not reading.variable:
         return None
     matrix, sides, name = leaf.matrix, [Side(leaf.along(axis)) for axis in (0, 1)], found[0].name
     notes = [f"variable {name}"] * bool(name)
